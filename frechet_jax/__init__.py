@@ -1,0 +1,70 @@
+"""A batch engine for the Fréchet (inverse Weibull) law. Names load on first use, and JAX with them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from frechet_jax.data.censored import Censored as Censored
+    from frechet_jax.distributions.divergence import kl_divergence as kl_divergence
+    from frechet_jax.distributions.frechet import Frechet as Frechet
+    from frechet_jax.distributions.stress_strength import stress_strength as stress_strength
+    from frechet_jax.distributions.truncated import TruncatedFrechet as TruncatedFrechet
+    from frechet_jax.estimators.bayes import Bayes as Bayes
+    from frechet_jax.estimators.custom import CustomEstimator as CustomEstimator
+    from frechet_jax.estimators.custom import MinimumLoss as MinimumLoss
+    from frechet_jax.fitting.fit import fit as fit
+    from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
+    from frechet_jax.fitting.result import Fit as Fit
+    from frechet_jax.fitting.result import FitWarning as FitWarning
+    from frechet_jax.inference.goodness import goodness_of_fit as goodness_of_fit
+    from frechet_jax.inference.information import covariance as covariance
+    from frechet_jax.inference.information import information as information
+    from frechet_jax.inference.information import stderr as stderr
+    from frechet_jax.inference.intervals import interval as interval
+    from frechet_jax.inference.stress import stress_strength_interval as stress_strength_interval
+    from frechet_jax.inference.targets import Quantile as Quantile
+    from frechet_jax.inference.targets import Reliability as Reliability
+    from frechet_jax.inference.targets import ReturnLevel as ReturnLevel
+    from frechet_jax.numerics.status import Status as Status
+    from frechet_jax.report.fit_plots import plot_fit as plot_fit
+    from frechet_jax.report.study_page import write_report as write_report
+    from frechet_jax.study.result import StudyResult as StudyResult
+    from frechet_jax.study.study import Study as Study
+
+_HOMES = {
+    "data.censored": ["Censored"],
+    "distributions.divergence": ["kl_divergence"],
+    "distributions.frechet": ["Frechet"],
+    "distributions.stress_strength": ["stress_strength"],
+    "distributions.truncated": ["TruncatedFrechet"],
+    "estimators.bayes": ["Bayes"],
+    "estimators.custom": ["CustomEstimator", "MinimumLoss"],
+    "fitting.fit": ["fit"],
+    "fitting.likelihood": ["log_likelihood"],
+    "fitting.result": ["Fit", "FitWarning"],
+    "inference.goodness": ["goodness_of_fit"],
+    "inference.information": ["covariance", "information", "stderr"],
+    "inference.intervals": ["interval"],
+    "inference.stress": ["stress_strength_interval"],
+    "inference.targets": ["Quantile", "Reliability", "ReturnLevel"],
+    "numerics.status": ["Status"],
+    "report.fit_plots": ["plot_fit"],
+    "report.study_page": ["write_report"],
+    "study.result": ["StudyResult"],
+    "study.study": ["Study"],
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Censored, weighted and masked samples."""

@@ -1,0 +1,135 @@
+"""One sample of any scheme, as exact values and censored ones."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from frechet_jax.data.sample import Sample
+from frechet_jax.numerics.arrays import record, static
+from frechet_jax.numerics.sorting import sort
+
+
+@record
+class Bounds:
+    """Values in (lower, upper]. `upper` is None when all are right-censored."""
+
+    lower: Array
+    upper: Array | None
+    weights: Array
+
+    @property
+    def points(self) -> Array:
+        """A finite value that stands for each interval, where it has one."""
+        if self.upper is None:
+            return self.lower
+        return jnp.where(jnp.isfinite(self.upper), self.upper, self.lower)
+
+
+@record
+class Observations:
+    """Entries of weight zero do not count, and may hold anything. No weights means all ones."""
+
+    values: Array
+    weights: Array | None
+    censored: Bounds | None
+    malformed: Array
+    has_frequencies: bool = static()
+
+    @property
+    def active(self) -> Array:
+        return jnp.ones(self.values.shape, bool) if self.weights is None else self.weights > 0
+
+    @property
+    def lowest_upper(self) -> Array:
+        """The smallest exact value or upper bound."""
+        lowest = jnp.where(self.active, self.values, jnp.inf).min()
+        if self.censored is None or self.censored.upper is None:
+            return lowest
+        return jnp.minimum(lowest, jnp.where(self.censored.weights > 0, self.censored.upper, jnp.inf).min())
+
+    @property
+    def highest_lower(self) -> Array:
+        """The largest exact value or lower bound."""
+        highest = jnp.where(self.active, self.values, -jnp.inf).max()
+        if self.censored is None:
+            return highest
+        return jnp.maximum(highest, jnp.where(self.censored.weights > 0, self.censored.lower, -jnp.inf).max())
+
+
+def _sorted(sample: Sample, x: Array, counts: Array | None) -> tuple[Array, Array | None]:
+    """Ascending, with the entries that do not count last."""
+    if counts is None:
+        return sort(x), None
+    # NaN would sort behind the padding and be lost; -inf is as invalid, and stays in view.
+    keys = jnp.where(counts > 0, jnp.where(jnp.isnan(x), -jnp.inf, x), jnp.inf)
+    if sample.weights is None:
+        return sort(keys), (lax.iota(x.dtype, len(x)) < counts.sum()).astype(x.dtype)
+    order = jnp.argsort(lax.stop_gradient(keys))
+    return keys[order], counts[order]
+
+
+def observe(sample: Sample, ordered: bool = False) -> Observations:
+    """Apply one sample's censoring scheme, weights and mask."""
+    x, counts = jnp.broadcast_to(sample.values, sample.size), sample.counts()
+    malformed = jnp.asarray(False)
+    if counts is not None and sample.weights is not None:
+        malformed = ~jnp.all((counts >= 0) & (counts < jnp.inf))
+    frequencies = sample.weights is not None
+    if sample.detail is None:
+        x, counts = _sorted(sample, x, counts) if ordered else (x, counts)
+        return Observations(x, counts, None, malformed, frequencies)
+
+    if sample.scheme == "type2":
+        malformed |= jnp.any(jnp.isnan(x) if counts is None else jnp.isnan(x) & (counts > 0))
+    if sample.scheme == "type2" or (ordered and sample.scheme == "type1"):
+        x, counts = _sorted(sample, x, counts)
+    units = jnp.ones_like(x) if counts is None else counts
+    exact, censored, wrong = _SCHEMES[sample.scheme](x, sample.detail, units)
+    return Observations(x, exact, censored, malformed | wrong, frequencies)
+
+
+Split = tuple[Array, Bounds, Array]
+
+
+def _type1(x: Array, cutoff: Array, units: Array) -> Split:
+    past = x >= cutoff
+    survivors = jnp.where(past, units, 0).sum(keepdims=True)
+    return jnp.where(past, 0, units), Bounds(cutoff, None, survivors), jnp.isnan(cutoff[0])
+
+
+def _type2(x: Array, failures: Array, units: Array) -> Split:
+    remaining = failures - (jnp.cumsum(units) - units)
+    exact = jnp.where(remaining > units, units, jnp.where(remaining > 0, remaining, 0))
+    last = x[jnp.sum(exact > 0, keepdims=True) - 1]
+    survivors = units.sum() - failures
+    return exact, Bounds(last, None, survivors), ~((failures[0] > 0) & (survivors[0] >= 0))
+
+
+def _progressive(x: Array, removed: Array, units: Array) -> Split:
+    withdrawn = jnp.where(units > 0, removed, 0) * units
+    return units, Bounds(x, None, withdrawn), ~jnp.all((withdrawn >= 0) & (withdrawn < jnp.inf))
+
+
+def _right(x: Array, flags: Array, units: Array) -> Split:
+    return jnp.where(flags, 0, units), Bounds(x, None, jnp.where(flags, units, 0)), jnp.asarray(False)
+
+
+def _left(x: Array, flags: Array, units: Array) -> Split:
+    censored = Bounds(jnp.full_like(x, -jnp.inf), x, jnp.where(flags, units, 0))
+    return jnp.where(flags, 0, units), censored, jnp.any(flags & (units > 0) & ~jnp.isfinite(x))
+
+
+def _bounds(lower: Array, upper: Array, units: Array) -> Split:
+    upper = jnp.broadcast_to(upper, lower.shape)
+    exact = lower == upper
+    censored = Bounds(jnp.where((lower == 0) & (upper < jnp.inf), -jnp.inf, lower), upper, jnp.where(exact, 0, units))
+    return jnp.where(exact, units, 0), censored, jnp.any((units > 0) & ~(lower <= upper))
+
+
+_SCHEMES = {
+    "type1": _type1,
+    "type2": _type2,
+    "progressive": _progressive,
+    "right": _right,
+    "left": _left,
+    "bounds": _bounds,
+}

@@ -1,0 +1,80 @@
+"""Samples as the caller gave them: values, censoring, weights and mask."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.data.censored import Censored
+from frechet_jax.numerics.arrays import as_array, cast, record, static, with_rank, working_dtype
+
+
+@record
+class Sample:
+    """Arrays whose last axis is one sample, or has length one. `detail` is what the scheme needs."""
+
+    values: Array
+    detail: Array | None = None
+    weights: Array | None = None
+    where: Array | None = None
+    scheme: str = static(default="complete")
+
+    @property
+    def size(self) -> int:
+        return np.broadcast_shapes(*(leaf.shape[-1:] for leaf in jax.tree.leaves(self)))[0]
+
+    @property
+    def batch_shapes(self) -> dict[str, tuple[int, ...]]:
+        parts = {"data": self.values, "censoring": self.detail, "weights": self.weights, "where": self.where}
+        return {name: part.shape[:-1] for name, part in parts.items() if part is not None}
+
+    def counts(self) -> Array | None:
+        """For one sample, the weights with the mask applied, or None if there are neither."""
+        if self.weights is None and self.where is None:
+            return None
+        weights = jnp.ones((), self.values.dtype) if self.weights is None else self.weights
+        return jnp.broadcast_to(weights if self.where is None else jnp.where(self.where, weights, 0), self.size)
+
+
+def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sample:
+    """Check the arguments that describe the data, and bring them to one float type."""
+    if isinstance(data, Censored):
+        values, detail, scheme = data._values, data._detail, data.scheme
+    else:
+        values, detail, scheme = as_array(data, "data"), None, "complete"
+    if values.ndim == 0:
+        raise ValueError("data must have shape (..., n), the last axis one sample, not be a single number")
+    dtype = dtype or working_dtype(values.dtype)
+    if detail is not None and detail.dtype != bool:
+        detail = cast(detail, dtype)
+    if weights is not None:
+        weights = cast(as_array(weights, "weights"), dtype)
+    if where is not None:
+        where = as_array(where, "where")
+        if where.dtype != bool and not (isinstance(where, np.ndarray) and np.isin(where, (0, 1)).all()):
+            raise ValueError("where must be a boolean mask; for counts, use weights=")
+        where = cast(where, np.dtype(bool))
+    parts = [cast(values, dtype), detail, weights, where]
+    sample = Sample(*(part if part is None else with_rank(part, max(part.ndim, 1)) for part in parts), scheme)
+    try:
+        size = sample.size
+    except ValueError:
+        shapes = [leaf.shape for leaf in jax.tree.leaves(sample)]
+        raise ValueError(
+            f"the data, weights and where do not broadcast along the last axis, which is one sample: {shapes}"
+        ) from None
+    if size == 0:
+        raise ValueError("the samples are empty: the last axis of the data has length 0")
+    if scheme == "type2" and weights is None and isinstance(detail, np.ndarray) and np.any(detail > size):
+        raise ValueError(f"failures cannot exceed the {size} units: x must hold the survivors too, as inf")
+    return sample
+
+
+def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"the batch shapes (all axes but a sample's) do not broadcast: {listed}") from None

@@ -1,0 +1,33 @@
+"""Recognise the censoring scheme behind concrete bounds."""
+
+import numpy as np
+
+from frechet_jax.data.sample import Sample
+
+SCHEMES = ("complete", "type1", "type2", "right", "left", "bounds")
+
+
+def recognise(lower: np.ndarray, upper: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """For each row, the index in SCHEMES of the simplest scheme that could have produced it."""
+    censored = counted & (lower != upper)
+    right = np.all(~censored | (upper == np.inf), axis=-1)
+    left = np.all(~censored | (((lower == 0) | (lower == -np.inf)) & (upper < np.inf)), axis=-1)
+    first, last = np.where(censored, lower, np.inf).min(-1), np.where(censored, lower, -np.inf).max(-1)
+    largest = np.where(counted & ~censored, lower, -np.inf).max(-1)
+    at_one_time = right & (first == last)
+    cases = [~censored.any(-1), at_one_time & (first > largest), at_one_time & (first == largest), right, left]
+    return np.select(cases, range(len(cases)), len(cases))
+
+
+def as_scheme(scheme: str, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray | None, where: np.ndarray | None) -> Sample:
+    """Bounds that fit a scheme, as a sample of that scheme."""
+    censored = lower != upper
+    counts = (1 if weights is None else weights) * (np.ones(lower.shape, bool) if where is None else where)
+    values, detail = lower, {"complete": None, "right": censored, "left": censored, "bounds": upper}.get(scheme)
+    if scheme == "left":
+        values = upper
+    elif scheme == "type1":
+        detail = np.where(censored & (counts > 0), lower, np.inf).min(-1, keepdims=True)
+    elif scheme == "type2":
+        detail = np.where(censored, 0, counts).sum(-1, keepdims=True).astype(lower.dtype)
+    return Sample(values, detail, weights, where, scheme)  # type: ignore[arg-type]

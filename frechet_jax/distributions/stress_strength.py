@@ -1,0 +1,94 @@
+"""P(stress < strength) for two independent laws."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.distributions.frame import Frame
+from frechet_jax.distributions.law import Law
+from frechet_jax.numerics.arrays import map_scalars
+from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.quadrature import tanh_sinh
+from frechet_jax.numerics.stable import capped_exp, log_ratio
+
+
+def require_laws(**laws: Law) -> None:
+    for name, law in laws.items():
+        if not isinstance(law, Law):
+            raise ValueError(f"{name} must be a Frechet or a TruncatedFrechet (of a fit, pass its .dist)")
+    shapes = {name: law.batch_shape for name, law in laws.items()}
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(f"the laws' batch shapes do not broadcast: {shapes}") from None
+
+
+def reframe(z: Array, source: Frame, target: Frame) -> Array:
+    """The same point in another frame, without forming x, which may overflow."""
+    finite = jnp.isfinite(z)
+    offset = (source.loc - target.loc) / source.anchor
+    floor = jnp.where(offset > 0, jnp.log(jnp.where(offset > 0, offset, 1.0)) - 40, -jnp.inf)
+    log_excess = jnp.where(finite, source.log_excess(jnp.where(finite, z, 0.0)), z)
+    log_excess = jnp.maximum(log_excess, jax.lax.stop_gradient(floor))
+    finite = jnp.isfinite(log_excess)
+    safe = jnp.where(finite, log_excess, 0.0)
+    relative = offset * capped_exp(-safe)
+    above = relative > -1
+    moved = safe + jnp.log1p(jnp.where(above, relative, 0.0)) + log_ratio(source.anchor, target.anchor)
+    return jnp.where(finite, jnp.where(above, target.stretch * moved - target.shift, -jnp.inf), log_excess)
+
+
+def log_probability(stress: Law, strength: Law) -> Array:
+    """log ∫ f_strength F_stress for one pair, split wherever the integrand turns sharply."""
+    ours, theirs = strength._window(), stress._window()
+
+    def integrand(z: Array) -> Array:
+        at = reframe(z, strength._frame(), stress._frame())
+        alive = at > theirs.lower
+        below_top = alive & (at < theirs.upper)
+        # Past this depth the stress's distribution function is zero in any precision.
+        log_cdf = theirs.logcdf(jnp.where(below_top, jnp.maximum(at, -30.0), 0.0))
+        return jnp.where(alive, ours.logpdf(z) + jnp.where(below_top, log_cdf, 0.0), -jnp.inf)
+
+    def marks(log_p: list[float], law: Law) -> Array:
+        logs = jnp.asarray(log_p, ours.a.dtype)
+        return law._window().quantile(logs, jnp.log(-jnp.expm1(logs)))
+
+    first, middle = marks([-800.0, -1.0], strength)
+    turns = reframe(marks([-800.0, -1.0, -1e-16], stress), stress._frame(), strength._frame())
+    start = jnp.minimum(jnp.maximum(first, turns[0]), ours.upper)
+    stop = jnp.minimum(jnp.maximum(middle, turns[1]) + 45, ours.upper)
+    stop = jnp.where(jnp.isfinite(stop), stop, 1e3)
+    corners = jnp.stack([start, middle, turns[1], turns[2], stop])
+    corners = jnp.sort(jnp.where(corners < start, start, jnp.where(corners > stop, stop, corners)))
+
+    trial = jax.lax.stop_gradient(tanh_sinh(corners, 65)[0])
+    peak = trial[jnp.argmax(jax.lax.stop_gradient(integrand(trial)))]
+    z, width = tanh_sinh(jnp.sort(jnp.append(corners, peak)), 161)
+    logs = integrand(z)
+    top = jax.lax.stop_gradient(jnp.maximum(logs.max(), -1e30))
+    total = jnp.sum(width * jnp.exp(logs - top))
+    return jnp.where(total > 0, top + jnp.log(jnp.where(total > 0, total, 1.0)), -jnp.inf)
+
+
+def probability(stress: Law, strength: Law) -> Array:
+    """P(stress < strength) for one pair."""
+    valid = stress._valid() & strength._valid()
+    value = jnp.exp(log_probability(*gate(valid, (stress, strength))))
+    # Rounding may pass 1 by a little; the derivative there is still wanted.
+    return jnp.where(valid, value - jax.lax.stop_gradient(jnp.maximum(value - 1, 0.0)), jnp.nan)
+
+
+_kernel = jax.jit(lambda stress, strength: map_scalars(probability, stress, strength))
+
+
+def stress_strength(stress: Law, strength: Law) -> Array:
+    """P(Y < X) for a stress Y and an independent strength X, with relative accuracy when it is tiny.
+
+    >>> from frechet_jax import Frechet
+    >>> round(float(stress_strength(stress=Frechet(2.0, 1.0), strength=Frechet(2.0, 3.0))), 4)
+    0.9
+    """
+    require_laws(stress=stress, strength=strength)
+    return _kernel(stress, strength)

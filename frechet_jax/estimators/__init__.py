@@ -1,0 +1,1 @@
+"""The estimators, each written for one sample."""

@@ -1,0 +1,106 @@
+"""What an estimator must provide, and the common ways to provide it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.estimators.problem import Problem
+from frechet_jax.numerics.linalg import Objective, Point, gradient_of
+from frechet_jax.numerics.newton import Minimum, best_of, minimize, newton
+from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.stable import epsilon
+from frechet_jax.numerics.status import Status, first_failure
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimator:
+    """A method, written for one sample. Batching, statuses, gradients and studies come from outside."""
+
+    name: ClassVar[str]
+    ordered: ClassVar[bool] = True  # wants the sample sorted
+    takes_censoring: ClassVar[bool] = False
+    takes_truncation: ClassVar[bool] = False
+    takes_known_scale: ClassVar[bool] = True
+    takes_masks: ClassVar[bool] = True  # if not, ragged rows are fitted length by length
+    needs_shape: ClassVar[bool] = False
+    equivariant: ClassVar[bool] = False  # under x -> c x^k, which makes its errors pivots
+
+    def solve(self, problem: Problem, solver: Any) -> Root:
+        """The unknowns and their status. This is never differentiated."""
+        raise NotImplementedError
+
+    def equations(self, problem: Problem, x: Array) -> Array:
+        """One differentiable residual for each unknown, zero at the solution."""
+        raise NotImplementedError
+
+
+def explicit(x: Array, problem: Problem) -> Root:
+    """An estimate from a formula, which has no answer where it is not finite or the shape not positive."""
+    wrong = ~jnp.all(jnp.isfinite(x)) | ~(problem.law(tuple(x)).a > 0)
+    return Root(x, first_failure((wrong, Status.NO_SOLUTION)), jnp.int32(0))
+
+
+class ClosedForm(Estimator):
+    def formula(self, problem: Problem) -> Array:
+        raise NotImplementedError
+
+    def solve(self, problem: Problem, solver: Any) -> Root:
+        return explicit(self.formula(problem), problem)
+
+    def equations(self, problem: Problem, x: Array) -> Array:
+        return x - self.formula(problem)
+
+
+def window_starts(problem: Problem) -> Array:
+    """Starts for a truncated fit: as if untruncated, then nearer to each of the limiting power laws."""
+    start = problem.safe_start()
+    factors = [[1.0, 1.0], [0.25, 1.0], [1.0, 0.1]] if len(start) == 2 else [[1.0], [0.1]]
+    return start[None] * jnp.asarray(factors, start.dtype)
+
+
+class Minimizer(Estimator):
+    def objective(self, problem: Problem) -> Objective:
+        raise NotImplementedError
+
+    def starts(self, problem: Problem) -> Array:
+        """One row for each search. A convex loss needs only one."""
+        return window_starts(problem) if problem.truncated else problem.safe_start()[None]
+
+    def settled(self, problem: Problem, best: Minimum) -> Array | bool:
+        """Whether the remaining starts may be skipped."""
+        return False
+
+    def solve(self, problem: Problem, solver: Any) -> Root:
+        loss = self.objective(problem)
+        best = best_of(
+            lambda start: minimize(loss, start, problem.domain, solver),
+            unless_failed(problem, self.starts(problem)),
+            lambda best: self.settled(problem, best),
+        )
+        return Root(best.x, best.status, best.iterations)
+
+    def equations(self, problem: Problem, x: Array) -> Array:
+        return gradient_of(self.objective(problem), x)
+
+
+def unless_failed(problem: Problem, start: Array) -> Array:
+    """NaN for a sample already known to fail, which ends its search at once and spares its block."""
+    return jnp.where(problem.status == 0, start, jnp.nan)
+
+
+def match(residuals: Callable[[Point], Array], problem: Problem, starts: Array) -> Root:
+    """Solve residuals = 0 for a truncated law, by Gauss-Newton. A positive minimum is no solution."""
+
+    def derivatives(x: Array) -> tuple[Array, Array, Array]:
+        jacobian, r = jax.jacfwd(lambda x: (residuals(tuple(x)),) * 2, has_aux=True)(x)
+        normal = jnp.sum(jacobian[:, :, None] * jacobian[:, None, :], axis=0)
+        return jnp.sum(r * r) / 2, jnp.sum(jacobian * r[:, None], axis=0), normal
+
+    starts = unless_failed(problem, starts)
+    best = best_of(lambda start: newton(derivatives, start, problem.domain, 60), starts, lambda _: True)
+    unmatched = jnp.isfinite(best.loss) & (best.loss > 100 * epsilon(best.loss) ** 0.7)
+    return Root(best.x, first_failure((unmatched, Status.NO_SOLUTION), otherwise=best.status), best.iterations)

@@ -1,0 +1,58 @@
+"""The posterior mean of the scale, when the shape is known."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.estimators.base import ClosedForm
+from frechet_jax.estimators.problem import Problem
+from frechet_jax.numerics.stable import log_gamma_ratio
+
+
+@dataclasses.dataclass(frozen=True)
+class Bayes(ClosedForm):
+    """A Gamma(a, b) prior on scale ** shape, with b a rate. The default is Jeffreys' prior.
+
+    The posterior is Gamma(n + a, Σ x ** -shape + b).
+    """
+
+    a: float = 0.0
+    b: float = 0.0
+    _exponent: float = dataclasses.field(default=-1.0, kw_only=True)
+
+    name = "bayes"
+    ordered = False
+    takes_known_scale = False
+    needs_shape = True
+
+    def __post_init__(self) -> None:
+        try:
+            vars(self).update({name: float(value) for name, value in vars(self).items()})
+        except (TypeError, ValueError):
+            raise ValueError("a prior's parameters must be single, concrete numbers") from None
+        if not all(map(math.isfinite, vars(self).values())) or self.a < 0 or self.b < 0:
+            raise ValueError(f"a gamma prior needs finite a >= 0 and b >= 0, and a power a finite c: {self}")
+
+    @classmethod
+    def power(cls, c: float) -> "Bayes":
+        """The prior proportional to scale ** c."""
+        return cls(_exponent=c)
+
+    def __repr__(self) -> str:
+        if self._exponent != -1:
+            return f"Bayes.power({self._exponent!r})"
+        return f"Bayes(a={self.a!r}, b={self.b!r})"
+
+    def posterior_shape(self, count: Array, shape: Array) -> Array:
+        value = count + self.a + (self._exponent + 1) / shape
+        return jnp.where(value > 0, value, jnp.nan)
+
+    def formula(self, problem: Problem) -> Array:
+        data, frame, shape = problem.data, problem.frame, problem.known.shape
+        log_rate = jnp.log(data.total(jnp.exp(-data.z)))
+        if self.b > 0:
+            log_rate = jnp.logaddexp(log_rate, math.log(self.b) + shape * jnp.log(frame.anchor) + frame.shift)
+        log_mean = log_gamma_ratio(self.posterior_shape(data.count, shape), 1 / shape)
+        return problem.unknowns(1.0, shape * log_mean - log_rate)

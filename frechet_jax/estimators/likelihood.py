@@ -1,0 +1,117 @@
+"""One sample in standardised logarithms, and its log-likelihood."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.data.observations import Bounds, Observations
+from frechet_jax.distributions.frame import Frame
+from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.standard import Gumbel, Standard
+from frechet_jax.numerics.arrays import record, replace
+
+Limits = tuple[Array, Array]
+
+
+def weighted_sum(weights: Array | None, terms: Array) -> Array:
+    return jnp.sum(terms if weights is None else weights * terms)
+
+
+@record
+class Standardised:
+    """Every entry is harmless here: one that does not count has weight zero and an ordinary value."""
+
+    z: Array
+    weights: Array | None
+    censored: Bounds | None
+    limits: Limits | None
+    impossible: Array  # the law gives some entry no probability
+
+    @property
+    def count(self) -> Array:
+        """The number of exact values."""
+        return jnp.asarray(len(self.z), self.z.dtype) if self.weights is None else self.weights.sum()
+
+    def total(self, terms: Array) -> Array:
+        return weighted_sum(self.weights, terms)
+
+    def mean(self, terms: Array) -> Array:
+        return self.total(terms) / self.count
+
+    def log_likelihood(self, law: Standard, lowest: Array | None = None) -> Array:
+        """The log-likelihood of z. Given a lower bound on z, a faster form serves the plain law."""
+        if isinstance(law, Gumbel) and lowest is not None:
+            # With b outside the sum, every derivative needs only the three sums of z^k exp(-a z).
+            above = self.z - lowest
+            above = above if self.weights is None else jnp.where(self.weights > 0, above, 0.0)
+            top = law.b - law.a * lowest
+            log_a = jnp.log(jnp.where(self.count > 0, law.a, 1.0))
+            decay = jnp.exp(top) * self.total(jnp.exp(-law.a * above))
+            exact = self.count * (log_a + law.b) - law.a * self.total(self.z) - decay
+        else:
+            exact = self.total(law.logpdf(self.z))
+        if self.censored is None:
+            return exact
+        lower, upper = self.censored.lower, self.censored.upper
+        masses = law.logsf(lower) if upper is None else law.log_mass(lower, upper)
+        return exact + jnp.sum(self.censored.weights * masses)
+
+
+def _bounds(bounds: Bounds, frame: Frame, window: Limits | None, filler: Array) -> tuple[Bounds, Array]:
+    lower, upper = bounds.lower, bounds.upper
+    floor, ceiling = (frame.loc, jnp.inf) if window is None else (jnp.maximum(window[0], frame.loc), window[1])
+    top = jnp.inf if upper is None else upper
+    possible = (top > floor) & (lower < ceiling)
+    counts = (bounds.weights > 0) & possible & ((lower > floor) | (top < ceiling))
+    impossible = jnp.any((bounds.weights > 0) & ~possible)
+    weights = jnp.where(counts, bounds.weights, 0)
+    low = frame.z(jnp.where(lower > floor, lower, floor if window is None else window[0]))
+    low = jnp.where(counts, low, filler)
+    if upper is None:
+        return Bounds(low, None, weights), impossible
+    high = frame.z(jnp.where(counts & (upper < ceiling), upper, ceiling))
+    return Bounds(low, high, weights), impossible
+
+
+def standardise(
+    observations: Observations, frame: Frame, window: Limits | None, filler: Array | None = None
+) -> Standardised:
+    """`filler` is a value inside the support, by default the frame's anchor."""
+    x, active = observations.values, observations.active
+    inside = frame.covers(x)
+    if window is not None:
+        inside &= (x >= window[0]) & (x <= window[1])
+    limits = None if window is None else (frame.z(window[0]), frame.z(window[1]))
+    z, impossible = frame.finite_z(x, active & inside), jnp.any(active & ~inside)
+    spare = jnp.zeros((), x.dtype) - frame.shift if filler is None else frame.z(filler)
+    if limits is not None:
+        # A filler on the window's upper edge would have no probability above it.
+        width = jnp.minimum(limits[1] - limits[0], 2.0) / 2
+        spare = jnp.clip(spare, limits[0] + width / 2, limits[1] - width / 2)
+    if observations.weights is not None and (limits is not None or filler is not None):
+        z = jnp.where(active & inside, z, spare)
+    censored = None
+    if observations.censored is not None:
+        censored, missed = _bounds(observations.censored, frame, window, spare)
+        impossible |= missed
+    return Standardised(z, observations.weights, censored, limits, impossible)
+
+
+def in_frame(
+    observations: Observations, frame: Frame, law: Standard, window: Limits | None, filler: Array | None = None
+) -> Array:
+    """The log-likelihood of the values themselves, under a standard law in a frame."""
+    data = standardise(observations, frame, window, filler)
+    if data.limits is not None:
+        law = replace(law, lower=data.limits[0], upper=data.limits[1])
+    value = data.log_likelihood(law) + data.total(frame.log_slope(data.z))
+    return jnp.where(data.impossible, -jnp.inf, value)
+
+
+def log_likelihood(dist: Law, observations: Observations) -> Array:
+    standard = dist._standard()
+    window = None if isinstance(standard, Gumbel) else dist._support()
+    value = in_frame(observations, dist._frame(), standard, window)
+    unknown = observations.malformed | jnp.any(observations.active & jnp.isnan(observations.values))
+    if observations.censored is not None:
+        unknown |= jnp.any((observations.censored.weights > 0) & jnp.isnan(observations.censored.lower))
+    return jnp.where(unknown | ~dist._valid(), jnp.nan, value)

@@ -1,0 +1,138 @@
+"""Maximum likelihood with a free location.
+
+The likelihood is unbounded as the location nears the smallest value, and may rise for ever as it
+falls. So the profile likelihood of eta = log(smallest value - location) is scanned for interior
+maxima, and the highest is refined.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.data.observations import Bounds, Observations
+from frechet_jax.estimators.likelihood import in_frame
+from frechet_jax.estimators.mle import MaximumLikelihood
+from frechet_jax.estimators.problem import Known, pose
+from frechet_jax.numerics.arrays import replace, select
+from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.solvers import iterate
+from frechet_jax.numerics.stable import epsilon
+from frechet_jax.numerics.status import Status, first_failure
+
+_SCAN = np.r_[-55, -42, -32, -25, -20, -16, -13, -10.5, -8.5, -7, np.arange(-6, 4.1, 0.5), 4.8, 6.5, 8.5, 10.8]
+
+
+class _Probe(NamedTuple):
+    eta: Array
+    loglik: Array
+    slope: Array
+    shape: Array
+    scale: Array
+    status: Array
+
+
+class _Search(NamedTuple):
+    index: Array
+    latest: _Probe
+    limit: _Probe  # the end of the scan, which stands for the Gumbel law
+    rising: _Probe
+    falling: _Probe
+    converged: Array
+
+
+def _measured_from(origin: Array, observations: Observations) -> Observations:
+    bounds = observations.censored
+    if bounds is not None:
+        bounds = Bounds(bounds.lower - origin, None if bounds.upper is None else bounds.upper - origin, bounds.weights)
+    return replace(observations, values=observations.values - origin, censored=bounds)
+
+
+def _typical_distance(observations: Observations) -> Array:
+    """The geometric mean of the nonzero distances from the origin."""
+    values = observations.values
+    weights = jnp.ones_like(values) if observations.weights is None else observations.weights
+    if observations.censored is not None:
+        values = jnp.concatenate([values, observations.censored.points])
+        weights = jnp.concatenate([weights, observations.censored.weights])
+    usable = (weights > 0) & (values != 0) & jnp.isfinite(values)
+    weights = jnp.where(usable, weights, 0)
+    mean_log = jnp.sum(weights * jnp.log(jnp.where(usable, jnp.abs(values), 1))) / weights.sum()
+    return jnp.where(usable.any(), jnp.exp(mean_log), 1.0)
+
+
+def _probe(observations: Observations, known: Known, unit: Array, eta: Array, solver: Any) -> _Probe:
+    problem = pose(observations, known._replace(loc=-unit * jnp.exp(eta)))
+    found = MaximumLikelihood().solve(problem, solver)
+    frame, law = problem.frame, problem.law(tuple(found.x))
+
+    def profile(growth: Array) -> Array:
+        # A free scale moves with the location: at the optimum that changes nothing but the rounding.
+        moved = replace(frame, loc=frame.loc * growth, anchor=frame.anchor * (growth if problem.free_scale else 1))
+        return in_frame(observations, moved, law, known.window, None if problem.free_scale else 0 * unit)
+
+    loglik, slope = jax.jvp(profile, (jnp.ones_like(eta),), (jnp.ones_like(eta),))
+    status = jnp.where(problem.status == 0, found.status, problem.status)
+    slope = jnp.where(status == 0, slope, jnp.nan)
+    return _Probe(eta, loglik, slope, *problem.parameters(tuple(found.x)), status)
+
+
+def _too_few_values(observations: Observations, known: Known) -> Array:
+    values, top = observations.values, observations.highest_lower
+    free = 1 + (known.shape is None) + (known.scale is None)
+    distinct = jnp.where(jnp.any(observations.active & (values > 0) & (values < top)), 3, jnp.where(top > 0, 2, 1))
+    censors = False if observations.censored is None else jnp.any(observations.censored.weights > 0)
+    return (distinct < free) & ~jnp.asarray(censors)
+
+
+def solve_with_location(observations: Observations, known: Known, solver: Any) -> Root:
+    """Shape, scale and location."""
+    smallest = observations.lowest_upper
+    origin = jnp.where(jnp.isfinite(smallest), smallest, 0.0)
+    observations = _measured_from(origin, observations)
+    known = known._replace(window=None if known.window is None else tuple(end - origin for end in known.window))
+    unit, eps = _typical_distance(observations), epsilon(origin)
+    scan = jnp.asarray(_SCAN[(1.6 * math.log(eps) <= _SCAN) & (-0.31 * math.log(eps) >= _SCAN)], origin.dtype)
+
+    def height(first: _Probe, second: _Probe) -> Array:
+        return jnp.maximum(first.loglik, second.loglik)
+
+    def step(old: _Search) -> _Search:
+        scanning, rising, falling = old.index < len(scan), old.rising, old.falling
+        secant = rising.eta + (falling.eta - rising.eta) * rising.slope / (rising.slope - falling.slope)
+        eta = jnp.where(scanning, scan[jnp.minimum(old.index, len(scan) - 1)], secant)
+        new = _probe(observations, known, unit, eta, solver)
+        peak = (old.latest.slope > 0) & (new.slope <= 0) & (height(old.latest, new) > height(rising, falling))
+        scanned = select(peak, (old.latest, new), (rising, falling))
+        # The Illinois rule: an end that stays put twice has its slope halved.
+        damping = jnp.where((new.slope > 0) == (old.latest.slope > 0), 0.5, 1.0).astype(eta.dtype)
+        refined = select(
+            new.slope > 0,
+            (new, falling._replace(slope=falling.slope * damping)),
+            (rising._replace(slope=rising.slope * damping), new),
+        )
+        ends = select(scanning, scanned, refined)
+        converged = ~scanning & ((ends[1].eta - ends[0].eta < eps**0.6 * (1 + jnp.abs(eta))) | (new.slope == 0))
+        return _Search(old.index + 1, new, select(scanning, new, old.limit), *ends, converged)
+
+    def finished(search: _Search) -> Array:
+        bracketed = search.rising.slope > search.falling.slope
+        return search.converged | ((search.index >= len(scan)) & ~bracketed)
+
+    nan = jnp.full_like(origin, jnp.nan)
+    none = _Probe(nan, jnp.full_like(origin, -jnp.inf), nan, nan, nan, jnp.int32(0))
+    last, steps = iterate(step, _Search(jnp.int32(0), none, none, none, none, jnp.asarray(False)), finished, 150)
+    best, limit, has_peak = last.latest, last.limit, jnp.isfinite(last.rising.eta)
+    distance = unit * jnp.exp(best.eta)
+    status = first_failure(
+        (limit.status == int(Status.INVALID_DATA), Status.INVALID_DATA),
+        (_too_few_values(observations, known), Status.DEGENERATE),
+        ((limit.slope > 0) & (~has_peak | (limit.loglik > best.loglik)), Status.GUMBEL_LIMIT),
+        (~has_peak & (limit.status == int(Status.NOT_CONVERGED)), Status.NOT_CONVERGED),
+        (~has_peak | (distance < 64 * eps * jnp.abs(origin)), Status.NO_SOLUTION),
+        (~last.converged | (best.status != 0), Status.NOT_CONVERGED),
+    )
+    return Root(jnp.stack([best.shape, best.scale, origin - distance]), status, steps)

@@ -1,0 +1,105 @@
+"""The method of moments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from frechet_jax.distributions.standard import Window
+from frechet_jax.estimators.base import Estimator, explicit, match, window_starts
+from frechet_jax.estimators.order import from_relative, relative_values, z_of_relative
+from frechet_jax.estimators.problem import GUMBEL_SD, Problem
+from frechet_jax.numerics.linalg import Point
+from frechet_jax.numerics.roots import Root, increasing_root
+from frechet_jax.numerics.stable import polynomial
+from frechet_jax.numerics.status import Status, first_failure
+
+
+def _zeta(k: int) -> float:
+    edge = 2000.5
+    tail = edge ** (1 - k) / (k - 1) - k * edge ** (-k - 1) / 24
+    return float(np.sum(np.arange(2000.0, 0, -1) ** -k) + tail)
+
+
+_SERIES = [_zeta(k) * (2**k - 2) / k for k in range(2, 19)]
+
+
+def _spread(w: Array) -> Array:
+    """sqrt(log(1 + CV²)) of the law with 2 / shape = 1 - exp(-w); close to linear in w."""
+    xi = -jnp.expm1(-w) / 2
+    direct = w + gammaln(1 + jnp.exp(-w)) - 2 * gammaln(1 - xi)
+    return jnp.sqrt(jnp.where(xi < 0.06, xi * xi * polynomial(_SERIES, xi), direct))
+
+
+class Moments(Estimator):
+    """Match the coefficient of variation, then the mean. The estimated shape always exceeds 2."""
+
+    name = "moments"
+    ordered = False
+    takes_truncation = True
+    takes_known_scale = False
+
+    def solve(self, problem: Problem, solver: Any) -> Root:
+        if problem.truncated:
+            return match(_truncated_residuals(problem), problem, _truncated_starts(problem))
+        if not problem.free_shape:
+            return explicit(_matching_mean(problem, 1 / problem.known.shape), problem)
+        target = _sample_spread(problem)
+        root = increasing_root(lambda w: _spread(w) - target, target * (2 / GUMBEL_SD))
+        status = first_failure((problem.data.count <= 1, Status.DEGENERATE), otherwise=root.status)
+        return Root(_matching_mean(problem, -jnp.expm1(-root.x) / 2), status, root.iterations)
+
+    def equations(self, problem: Problem, x: Array) -> Array:
+        if problem.truncated:
+            return _truncated_residuals(problem)(tuple(x))
+        xi = 1 / problem.parameters(tuple(x))[0]
+        mean = (x - _matching_mean(problem, xi))[-1:]
+        if not problem.free_shape:
+            return mean
+        return jnp.append(mean, _spread(-jnp.log1p(-2 * xi)) - _sample_spread(problem))
+
+
+def _mean_and_squared_cv(problem: Problem) -> tuple[Array, Array]:
+    y = relative_values(problem)
+    mean = problem.data.mean(y)
+    return mean, problem.data.mean((y - mean) ** 2) / mean**2
+
+
+def _sample_spread(problem: Problem) -> Array:
+    count = problem.data.count
+    return jnp.sqrt(jnp.log1p(_mean_and_squared_cv(problem)[1] * count / (count - 1)))
+
+
+def _matching_mean(problem: Problem, xi: Array) -> Array:
+    log_scale = jnp.log(problem.data.mean(relative_values(problem))) - gammaln(1 - xi)
+    return from_relative(problem, xi, jnp.where(xi < 1, log_scale, jnp.nan))
+
+
+def _truncated_residuals(problem: Problem) -> Callable[[Point], Array]:
+    """The first two raw moments, matched as the mean and the CV with divisor n."""
+    mean, squared_cv = _mean_and_squared_cv(problem)
+    z_mean, tilt = z_of_relative(problem, jnp.log(mean)), 1 / problem.frame.stretch
+
+    def residuals(x: Point) -> Array:
+        law = problem.law(x)
+        assert isinstance(law, Window)
+        log_mean = law.log_expected_exp(tilt, 129)
+        found = [(log_mean - tilt * z_mean) / jnp.minimum(tilt, 1.0)]
+        if problem.free_shape:
+            exists = jnp.isfinite(law.upper) | (law.a > 2 * tilt)
+            found.append(jnp.log(jnp.where(exists, law.central_moment(2, tilt, log_mean, 129), jnp.inf) / squared_cv))
+        return jnp.stack(found)
+
+    return residuals
+
+
+def _truncated_starts(problem: Problem) -> Array:
+    """Without an upper limit, a start needs a shape large enough for the moments to exist."""
+    starts = window_starts(problem)
+    if not problem.free_shape:
+        return starts
+    least = jnp.where(jnp.isinf(problem.known.window[1]), 2.5 / problem.frame.stretch, 0.0)
+    return starts.at[:, 0].max(least)

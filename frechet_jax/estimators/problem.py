@@ -1,0 +1,162 @@
+"""What an estimator is given: one checked sample, in coordinates free of units."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.data.observations import Observations
+from frechet_jax.distributions.frame import Frame
+from frechet_jax.distributions.framed import FramedLaw
+from frechet_jax.distributions.frechet import Frechet
+from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.standard import Gumbel, Standard, Window
+from frechet_jax.estimators.likelihood import Limits, Standardised, standardise, weighted_sum
+from frechet_jax.numerics.arrays import build, record
+from frechet_jax.numerics.linalg import Point
+from frechet_jax.numerics.newton import Domain
+from frechet_jax.numerics.stable import log_ratio, times_exp
+from frechet_jax.numerics.status import Status, first_failure
+
+GUMBEL_SD = np.pi / 6**0.5
+
+
+class Known(NamedTuple):
+    """The parameters that are held fixed, and the truncation window. None is free, or absent."""
+
+    shape: Any
+    scale: Any
+    loc: Any
+    window: Any
+
+
+@record
+class Problem:
+    """In z the law is F = exp(-exp(b - a z)). A known shape makes a = 1, and a known scale b = 0.
+
+    The unknowns `x` are the free ones of (a, b) or, under truncation, of (a, a exp(b)).
+    """
+
+    observations: Observations
+    known: Known
+    frame: Frame
+    data: Standardised
+    lowest: Array  # the smallest z
+    status: Array
+
+    @property
+    def free_shape(self) -> bool:
+        return self.known.shape is None
+
+    @property
+    def free_scale(self) -> bool:
+        return self.known.scale is None
+
+    @property
+    def truncated(self) -> bool:
+        return self.known.window is not None
+
+    @property
+    def domain(self) -> Domain:
+        second = (1e-2, True) if self.truncated else (1.0, False)
+        coordinates = [(1e-2, True)] * self.free_shape + [second] * self.free_scale
+        return Domain(tuple(c[0] for c in coordinates), tuple(c[1] for c in coordinates))
+
+    def unknowns(self, a: Any, b: Any) -> Array:
+        a, b = (jnp.asarray(value, self.lowest.dtype) for value in (a if self.free_shape else 1.0, b))
+        second = a * jnp.exp(b) if self.truncated else b
+        return jnp.array([a] * self.free_shape + [second] * self.free_scale, a.dtype)
+
+    def through(self, a: Any, z: Array, u: Any) -> Array:
+        """The unknowns of the line u = a z - b through a point, at slope a if the shape is free."""
+        return self.unknowns(a, (a if self.free_shape else 1.0) * z - u)
+
+    def law(self, x: Point) -> Standard:
+        a = x[0] if self.free_shape else jnp.ones_like(self.lowest)
+        if self.data.limits is None:
+            return Gumbel(a, x[-1] if self.free_scale else jnp.zeros_like(a))
+        return Window(a, x[-1] if self.free_scale else a, *self.data.limits)
+
+    def parameters(self, x: Point) -> tuple[Array, Array]:
+        """Shape and scale."""
+        law = self.law(x)
+        b = law.b if isinstance(law, Gumbel) else jnp.log(law.rate / law.a)
+        scale = times_exp(self.frame.anchor, self.frame.log_excess(b / law.a))
+        return law.a * self.frame.stretch, scale if self.free_scale else self.known.scale
+
+    def dist(self, x: Point) -> Law:
+        law = self.law(x)
+        if isinstance(law, Window):
+            return FramedLaw(self.frame, law, *self.known.window)
+        shape, scale = self.parameters(x)
+        return build(Frechet, shape=shape, scale=scale, loc=self.frame.loc)
+
+    def safe_start(self) -> Array:
+        """The moment estimate on z, flattened until no term of the likelihood is large."""
+        room = jnp.log(2 + self.data.count) + 2
+        a = jnp.minimum(GUMBEL_SD, room / jnp.maximum(-self.lowest, 1e-3))
+        return self.unknowns(a, -np.euler_gamma if self.free_shape else 0.0)
+
+    def negative_log_likelihood(self, x: Point) -> Array:
+        return -self.data.log_likelihood(self.law(x), self.lowest)
+
+
+def _landmarks(observations: Observations, loc: Array) -> list[tuple[Array, Array | None]]:
+    """Values above the location, with weights, that show where the sample lies."""
+    groups = [(observations.values - loc, observations.weights)]
+    if observations.censored is not None:
+        excess = observations.censored.points - loc
+        groups.append((excess, jnp.where((excess > 0) & (excess < jnp.inf), observations.censored.weights, 0)))
+    return lax.stop_gradient(groups)
+
+
+def _any_value(groups: list[tuple[Array, Array | None]]) -> Array:
+    found: Any = 1.0
+    for values, weights in reversed(groups):
+        largest = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
+        found = jnp.where(largest > 0, largest, found)
+    return found
+
+
+def _frame(observations: Observations, known: Known) -> tuple[Frame, Array, Array, Array, Array]:
+    """A frame that centres the sample; the lowest z and a value of the sample; its weight and spread."""
+    groups = _landmarks(observations, known.loc)
+    member = _any_value(groups)
+    anchor = member if known.scale is None else known.scale
+    reference = lax.stop_gradient(anchor)
+    total: Any = 0.0
+    first = second = total
+    lowest: Any = jnp.inf
+    for values, weights in groups:
+        logs = log_ratio(values if weights is None else jnp.where(weights > 0, values, member), reference)
+        total += jnp.asarray(len(values), values.dtype) if weights is None else weights.sum()
+        first, second = first + weighted_sum(weights, logs), second + weighted_sum(weights, logs * logs)
+        lowest = jnp.minimum(lowest, logs.min())
+    mean, square = first / total, second / total
+    if known.scale is not None:
+        centre, variance = jnp.zeros_like(mean), square
+    elif known.shape is not None:
+        centre, variance = lowest, square
+    else:
+        centre, variance = mean, jnp.maximum(square - mean * mean, 1e-7 * square)
+    stretch = lax.rsqrt(variance) if known.shape is None else known.shape
+    frame = Frame(known.loc, anchor, stretch, stretch * centre)
+    return frame, lax.stop_gradient(stretch * (lowest - centre)), member + known.loc, total, square
+
+
+def pose(observations: Observations, known: Known) -> Problem:
+    """Check and standardise one sample, whose location is known."""
+    frame, lowest, member, total, square = _frame(observations, known)
+    filler = None if known.scale is None else lax.stop_gradient(member)
+    data = standardise(observations, frame, known.window, filler)
+    invalid = observations.malformed | data.impossible | ~jnp.isfinite(known.loc)
+    for value in (known.shape, known.scale):
+        if value is not None:
+            invalid |= ~((value > 0) & (value < jnp.inf))
+    if known.window is not None:
+        invalid |= ~(known.window[0] < known.window[1])
+    flat = (total == 0) | ((square == 0) if known.shape is None else False)
+    censors = jnp.asarray(False) if data.censored is None else jnp.any(data.censored.weights > 0)
+    status = first_failure((invalid, Status.INVALID_DATA), (flat & censors, Status.NO_SOLUTION), (flat, Status.DEGENERATE))
+    return Problem(observations, known, frame, data, lowest, status)

@@ -1,0 +1,1 @@
+"""Checking a call and mapping an estimator over a batch."""

@@ -1,0 +1,44 @@
+"""The log-likelihood of a batch, as a loss for gradient descent."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.data.censored import Censored
+from frechet_jax.data.observations import observe
+from frechet_jax.data.sample import Sample, common_batch, gather_sample
+from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.stress_strength import require_laws
+from frechet_jax.estimators import likelihood
+from frechet_jax.fitting.batching import map_rows
+from frechet_jax.numerics.arrays import as_array, cast, with_rank, working_dtype
+from frechet_jax.numerics.implicit import gate
+
+
+def _row(_: None, row: tuple[Law, Sample]) -> Array:
+    def evaluate(row: tuple[Law, Sample]) -> Array:
+        return likelihood.log_likelihood(row[0], observe(row[1]))
+
+    return evaluate(gate(jnp.isfinite(evaluate(jax.lax.stop_gradient(row))), row))
+
+
+def log_likelihood(dist: Law, data: Any, *, weights: Any = None, where: Any = None) -> Array:
+    """The log-likelihood of each sample: shape (...,) for data of shape (..., n).
+
+    The law broadcasts over the batch. To give every value its own law, as with covariates, make each
+    value a sample of one: `data[:, None]`. A value outside the support gives -inf.
+    """
+    require_laws(dist=dist)
+    data = data if isinstance(data, Censored) else as_array(data, "data")
+    values = data._values if isinstance(data, Censored) else data
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = working_dtype(jnp.result_type(values.dtype, *jax.tree.leaves(dist), float))
+    sample = gather_sample(data, weights, where, dtype)
+    batch = common_batch(sample.batch_shapes | {"dist": dist.batch_shape})
+    rows = (
+        jax.tree.map(lambda leaf: with_rank(cast(leaf, dtype), len(batch)), dist),
+        jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample),
+    )
+    return map_rows(_row, None, rows, batch, sample.size)

@@ -1,0 +1,1 @@
+"""Information, intervals and goodness of fit."""

@@ -1,0 +1,81 @@
+"""One simulation for all samples of the same design, where the estimator's errors are pivots."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.data.sample import Sample
+from frechet_jax.estimators.problem import Known
+from frechet_jax.fitting.batching import map_rows
+from frechet_jax.fitting.result import Fit
+from frechet_jax.fitting.row import Estimate, Setup, fit_row, make_dist
+from frechet_jax.inference.resampling import resample
+from frechet_jax.numerics.arrays import is_traced
+
+PIVOTAL_SCHEMES = ("complete", "type2", "progressive")
+
+
+def why_not_pivotal(setup: Setup, scheme: str, truncated: bool) -> str | None:
+    if not setup.estimator.equivariant:
+        return f"method {setup.estimator.name!r} has no pivot"
+    if truncated or "loc" in setup.free:
+        return f"a fit with {'truncation' if truncated else 'a free location'} has no pivot"
+    if scheme not in PIVOTAL_SCHEMES:
+        return "only complete, Type-II and progressively censored samples have a pivot"
+    return None
+
+
+class Designs(NamedTuple):
+    """The distinct designs of a batch: each one's number of values, and its failures or removals."""
+
+    counts: Any
+    details: Any
+
+
+def find_designs(fit: Fit) -> tuple[Designs, Any]:
+    """The designs, and the index of each sample's own. The sample must have no weights."""
+    sample, size = fit._sample, fit._sample.size
+    dtype, progressive = fit.shape.dtype, sample.scheme == "progressive"
+    traced = is_traced((sample.detail, sample.where, sample.values if progressive else None))
+    xp: Any = jnp if traced else np
+    where = xp.ones(1, bool) if sample.where is None else xp.asarray(sample.where)
+    where = xp.broadcast_to(where, (*where.shape[:-1], size))
+    detail = xp.zeros(1, dtype) if sample.detail is None else xp.asarray(sample.detail)
+    if progressive:
+        times, detail, kept = xp.broadcast_arrays(xp.asarray(sample.values), detail, where)
+        order = xp.argsort(xp.where(kept, times, np.inf), axis=-1, stable=True)
+        detail = xp.take_along_axis(xp.where(kept, detail, 0), order, axis=-1)
+    counts = where.sum(axis=-1, keepdims=True).astype(dtype)
+    batch = np.broadcast_shapes(counts.shape[:-1], detail.shape[:-1])
+    parts = [xp.broadcast_to(part, (*batch, part.shape[-1])) for part in (counts, detail)]
+    table = xp.concatenate(parts, axis=-1).reshape(-1, 1 + detail.shape[-1])
+    index = np.arange(len(table))
+    if not traced:
+        table, index = np.unique(table, axis=0, return_inverse=True)
+    return Designs(table[:, 0], table[:, 1:]), index.reshape(batch).astype(np.int32)
+
+
+def _one_draw(config: tuple, row: tuple[Array, Array], designs: Designs, stream: Array) -> Any:
+    setup, scheme, size, masked, measure = config
+    index, draw = row
+    one = jnp.ones((), designs.counts.dtype)
+    positions = jax.lax.iota(one.dtype, size)
+    detail = None if scheme == "complete" else designs.details[index]
+    design = Sample(positions, detail, None, positions < designs.counts[index] if masked else None, scheme)
+    sample = resample(design, make_dist(one, one, 0 * one, None), stream, draw)
+    known = Known(None if "shape" in setup.free else one, None if "scale" in setup.free else one, 0 * one, None)
+    return measure(fit_row(setup, (sample, known)), sample)
+
+
+def simulate_designs(
+    fit: Fit, designs: Designs, stream: Array, draws: int, measure: Callable[[Estimate, Sample], Any], size: int = 0
+) -> Any:
+    """`measure`, (designs, draws), of fits to samples from the law with shape and scale 1."""
+    size, count = size or fit._sample.size, len(designs.counts)
+    config = (fit._setup, fit._sample.scheme, size, fit._sample.where is not None, measure)
+    rows = (np.arange(count, dtype=np.int32)[:, None], np.arange(draws, dtype=np.uint32)[None])
+    return map_rows(_one_draw, config, rows, (count, draws), size, jax.device_put(designs), stream)

@@ -1,0 +1,121 @@
+"""Tests of fit, with p-values that allow for the parameters having been estimated."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.data.observations import observe
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.law import Law
+from frechet_jax.estimators.table import unknown_choice
+from frechet_jax.fitting.result import Fit, checked, map_fit
+from frechet_jax.fitting.row import Estimate
+from frechet_jax.inference.designs import find_designs, simulate_designs, why_not_pivotal
+from frechet_jax.inference.resampling import check_draws, refits, row_numbers, unit_by_unit, with_scheme
+from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.streams import stream_of, substream
+
+STATISTICS = ("ad", "ks", "cvm")
+TESTABLE_SCHEMES = ("complete", "type1", "type2")
+_LARGEST_SIMULATED = 2048  # a complete sample's null law has settled by this size
+
+
+class GoodnessOfFit(NamedTuple):
+    statistic: Array
+    pvalue: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class _Statistic:
+    """The distance from the empirical distribution function, up to where censoring starts."""
+
+    name: str
+    without_extremes: bool  # they define the window, and say nothing about the fit
+
+    def of(self, dist: Law, sample: Sample) -> tuple[Array, Array]:
+        """The statistic, and the same on a scale where its null law hardly depends on n."""
+        observations = observe(sample, ordered=True)
+        x, active = observations.values, observations.active
+        rank, seen = lax.iota(x.dtype, len(x)) + 1, active.sum(dtype=x.dtype)
+        if self.without_extremes:
+            lower, upper = dist._support()
+            rank -= jnp.sum(active & (x <= lower), dtype=x.dtype)
+            active &= (x > lower) & (x < upper)
+            seen = active.sum(dtype=x.dtype)
+        n, end = seen, jnp.full_like(seen, jnp.inf)
+        if observations.censored is not None:
+            n = seen + observations.censored.weights[0]
+            end = jnp.where((n > seen) | (sample.scheme == "type1"), observations.censored.lower[0], end)
+        x = jnp.where(active, x, dist.median())
+        u, top = dist.cdf(x), dist.cdf(end)
+
+        def total(terms: Array) -> Array:
+            return jnp.sum(jnp.where(active, terms, 0))
+
+        if self.name == "ks":
+            gaps = jnp.where(active, jnp.maximum(rank / n - u, u - (rank - 1) / n), 0)
+            value = jnp.maximum(gaps.max(), top - seen / n)
+            return value, jnp.sqrt(n) * value + 1 / (6 * jnp.sqrt(n))
+        if self.name == "cvm":
+            value = total((u - (rank - 0.5) / n) ** 2) + seen / (12 * n * n) + n / 3 * (top - seen / n) ** 3
+            return value, value
+        p = (rank - 0.5) / n
+        # Each term is centred near zero, or their sum would swamp the statistic in a large float32 sample.
+        value = -total(2 * p * dist.logcdf(x) + 2 * (1 - p) * dist.logsf(x) + 1) + (seen - n * top)
+        value += (seen * seen * dist.logcdf(end) - (n - seen) ** 2 * jnp.where(n > seen, dist.logsf(end), 0)) / n
+        return value, value
+
+    def __call__(self, estimate: Estimate, sample: Sample) -> Array:
+        return jnp.where(estimate.status == 0, self.of(estimate.dist, sample)[1], jnp.nan)
+
+
+def _compare(statistic: _Statistic, row: Fit, null: Array) -> GoodnessOfFit:
+    value, scaled = statistic.of(row.dist, row._sample)
+    usable = jnp.sum(~jnp.isnan(null), dtype=value.dtype)
+    # A tiny sample can be fitted perfectly, and then rounding must not decide.
+    beyond = jnp.sum(null >= scaled * (1 - 1e3 * jnp.finfo(value.dtype).eps), dtype=value.dtype)
+    return GoodnessOfFit(value, jnp.where((usable >= 19) & ~jnp.isnan(value), (1 + beyond) / (1 + usable), jnp.nan))
+
+
+def _against_design(statistic: _Statistic, row: Fit, index: Array, nulls: Array) -> GoodnessOfFit:
+    return _compare(statistic, row, nulls[index])
+
+
+def _against_refits(config: tuple[_Statistic, int], row: Fit, number: Array, stream: Array) -> GoodnessOfFit:
+    statistic, draws = config
+    return _compare(statistic, row, refits(jax.lax.stop_gradient(row), substream(stream, number), draws, statistic))
+
+
+def goodness_of_fit(fit: Fit, key: Any, statistic: str = "ad", *, draws: Any = None) -> GoodnessOfFit:
+    """Test each sample against its fitted law, by "ad", "ks" or "cvm".
+
+    The null law is simulated with the same method and censoring: once for each design where the
+    statistic is a pivot (9,999 draws by default), and otherwise for each sample (999).
+    """
+    if statistic not in STATISTICS:
+        raise unknown_choice("statistic", statistic, STATISTICS)
+    recast = with_scheme(checked(fit), TESTABLE_SCHEMES)
+    if recast is None:
+        raise ValueError(
+            "a test of fit needs complete data, Censored.type1 or Censored.type2; "
+            "for other censoring, judge the fit with plot_fit"
+        )
+    fit, stream = unit_by_unit(recast, "a test of fit"), stream_of(key)
+    sample, measure = fit._sample, _Statistic(statistic, fit._setup.window_from_sample)
+    if why_not_pivotal(fit._setup, sample.scheme, fit._window is not None):
+        draws = check_draws(draws, 999)
+        config, width = (measure, draws), draws * sample.size
+        return map_fit(_against_refits, config, fit, row_numbers(fit), shared=(stream,), width=width)
+    designs, index = find_designs(fit)
+    size = sample.size
+    if sample.scheme == "complete" and size > _LARGEST_SIMULATED:
+        size = _LARGEST_SIMULATED
+        if not is_traced(designs):
+            counts, merged = np.unique(np.minimum(designs.counts, size), return_inverse=True)
+            designs, index = designs._replace(counts=counts), merged[index].astype(np.int32)
+    nulls = simulate_designs(fit, designs, stream, check_draws(draws, 9999), measure, size)
+    return map_fit(_against_design, measure, fit, np.asarray(index), shared=(nulls,))

@@ -1,0 +1,111 @@
+"""`interval`: check the request, and hand it to its kind."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from frechet_jax.estimators.table import unknown_choice
+from frechet_jax.fitting.result import Fit, FitWarning, checked, first_index, map_fit
+from frechet_jax.fitting.row import Setup
+from frechet_jax.inference.bootstrap import bootstrap_interval, repeatable
+from frechet_jax.inference.credible import credible_interval
+from frechet_jax.inference.designs import why_not_pivotal
+from frechet_jax.inference.exact import exact_interval
+from frechet_jax.inference.profile import profile_interval
+from frechet_jax.inference.resampling import check_draws, row_numbers, unit_by_unit, with_scheme
+from frechet_jax.inference.targets import Parameter, Target, as_target
+from frechet_jax.inference.wald import Ends, information_interval
+from frechet_jax.numerics.arrays import as_array, cast, is_traced
+from frechet_jax.numerics.streams import stream_of
+
+KINDS = ("wald", "transformed", "profile", "exact", "bootstrap", "credible")
+DEFAULT_DRAWS = {"exact": 20_000, "bootstrap": 999}
+
+
+def why_not(kind: str, setup: Setup, scheme: str, truncated: bool) -> str | None:
+    """Why a kind of interval does not apply to such a fit, or None if it does."""
+    name = setup.estimator.name
+    if kind == "exact":
+        return why_not_pivotal(setup, scheme, truncated)
+    if kind == "credible":
+        return None if name == "bayes" else "it needs a Bayes fit"
+    if kind == "bootstrap":
+        return None
+    return None if name == "mle" else f"it belongs to method 'mle', not {name!r}"
+
+
+def check_kind(kind: Any, setup: Setup, scheme: str, truncated: bool) -> None:
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise unknown_choice("kind of interval", kind, KINDS)
+    if reason := why_not(kind, setup, scheme, truncated):
+        usable = [other for other in KINDS if not why_not(other, setup, scheme, truncated)]
+        usable = [other for other in usable if other != "bootstrap" or scheme != "bounds"]
+        raise ValueError(f"kind {kind!r} does not apply: {reason}. Use {' or '.join(map(repr, usable))}")
+
+
+def check_level(level: Any, dtype: Any) -> Any:
+    array = as_array(level, "level")
+    if array.ndim or (not is_traced(array) and not 0 < float(array) < 1):
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {level}")
+    return cast(array, dtype)
+
+
+def interval(
+    fit: Fit, of: Any = "shape", *, level: Any = 0.95, kind: str = "transformed", key: Any = None, draws: Any = None
+) -> tuple[Array, Array]:
+    """Lower and upper confidence limits for each sample of a fit.
+
+    Args:
+        of: "shape", "scale", "loc", "rate", a `Reliability`, `Quantile` or `ReturnLevel`, or a
+            scalar function of the law. A target's argument broadcasts with the batch.
+        kind: "wald", "transformed", "profile", "exact", "bootstrap" or "credible".
+        key: a JAX random key, for "exact" and "bootstrap".
+        draws: simulated samples: by default 20,000 for "exact" and 999 for "bootstrap".
+    """
+    if kind == "exact":
+        fit = with_scheme(checked(fit), ("complete",)) or fit
+    check_kind(kind, checked(fit)._setup, fit._sample.scheme, fit._window is not None)
+    target = as_target(of, fit.shape.dtype)
+    if not fit.free or (isinstance(target, Parameter) and target.name not in (*fit.free, "rate")):
+        raise ValueError(f"{of!r} is fixed in this fit, and has no interval; estimated are: {fit.free}")
+    stream = stream_of(key) if kind in DEFAULT_DRAWS else None
+    ends = interval_ends(fit, target, kind, check_level(level, fit.shape.dtype), stream, draws)
+    warn_of_gaps(fit.status, ends, kind)
+    return ends
+
+
+def interval_ends(fit: Fit, target: Target, kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None) -> Ends:
+    """A checked request. `numbers` chooses each sample's bootstrap stream, by default its position."""
+    if kind in DEFAULT_DRAWS:
+        draws = check_draws(draws, DEFAULT_DRAWS[kind])
+        if not is_traced(level) and (draws + 1) * (1 - float(level)) < 1.999:
+            raise ValueError(f"{draws} draws cannot reach the tails of a {float(level):g} interval: raise draws")
+    if kind == "exact":
+        return exact_interval(unit_by_unit(fit, "an exact interval"), target, level, stream, draws)
+    if kind == "bootstrap":
+        fit, numbers = repeatable(fit), row_numbers(fit) if numbers is None else numbers
+        width = draws * fit._sample.size
+        return map_fit(bootstrap_interval, draws, fit, target, numbers, shared=(level, stream), width=width)
+    kernel = {"profile": profile_interval, "credible": credible_interval}.get(kind, information_interval)
+    return map_fit(kernel, kind, fit, target, shared=(level,), width=fit._sample.size * (8 if kind == "profile" else 1))
+
+
+_REMEDIES = {
+    "bootstrap": "More than a tenth of their refits failed: try kind='profile'.",
+    "profile": "The search for a limit did not converge: try float64 or kind='transformed'.",
+    "credible": "The target is not monotone in the scale there.",
+}
+
+
+def warn_of_gaps(status: Any, ends: Ends, kind: str) -> None:
+    """The fit has already warned of the samples that it failed."""
+    if is_traced((status, ends)):
+        return
+    missing = (np.asarray(status) == 0) & (np.isnan(ends[0]) | np.isnan(ends[1]))
+    if missing.any():
+        remedy = _REMEDIES.get(kind, "The target or its standard error is not finite there.")
+        place = f", the first at index {first_index(missing)[1]}" if missing.ndim else ""
+        message = f"{missing.sum()} of {missing.size} {kind} intervals have a NaN limit{place}. {remedy}"
+        warnings.warn(message, FitWarning, stacklevel=3)

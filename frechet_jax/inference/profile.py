@@ -1,0 +1,179 @@
+"""Profile-likelihood intervals, for any target.
+
+An end of the interval is the extreme of the target over the likelihood region. A barrier method finds
+it from inside, so the search never leaves the region or the parameter space.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.data.observations import observe
+from frechet_jax.distributions.law import Law
+from frechet_jax.estimators.likelihood import log_likelihood
+from frechet_jax.estimators.problem import pose
+from frechet_jax.fitting.result import Fit, known_of
+from frechet_jax.inference.information import standard_error
+from frechet_jax.inference.targets import Level, Target
+from frechet_jax.inference.wald import Ends, critical_value
+from frechet_jax.numerics.arrays import replace
+from frechet_jax.numerics.implicit import Solved, solve_implicitly
+from frechet_jax.numerics.linalg import Point, apply, inverse
+from frechet_jax.numerics.newton import Domain, newton
+from frechet_jax.numerics.stable import epsilon
+from frechet_jax.numerics.status import Status, first_failure
+
+Inputs = tuple[Fit, Target, Array, Array]  # the fit, the target, the critical value, and -1 or 1 for the end
+
+
+class _Chart(NamedTuple):
+    """Coordinates in which the likelihood region is close to an ellipse."""
+
+    centre: Array
+    dist: Callable[[Point], Law]
+    loss: Callable[[Point], Array]
+    floors: dict[int, Array]  # lower limits, which stand for the edge of the parameter space
+
+
+def _fixed_location_chart(row: Fit) -> _Chart:
+    problem = pose(observe(row._sample), known_of(row)._replace(window=row._window))
+    a = row.shape / problem.frame.stretch
+    centre = problem.through(a, replace(problem.frame, loc=0 * row.loc).z(row.scale), 0.0)
+    small = lax.stop_gradient(centre) * epsilon(a) ** 0.4
+    floors = {i: small[i] for i, positive in enumerate(problem.domain.positive) if positive}
+    return _Chart(centre, problem.dist, problem.negative_log_likelihood, floors)
+
+
+def _free_location_chart(row: Fit) -> _Chart:
+    """The coordinates of the generalised extreme-value law, relative to the estimate."""
+    observations = observe(row._sample)
+
+    def dist(x: Point) -> Law:
+        moves = dict(zip(row.free, x, strict=True))
+        tail = moves.get("shape", 1.0)
+        scale = row.scale * jnp.exp(moves["scale"]) / tail if "scale" in moves else row.scale
+        loc = row.loc + (row.scale - scale) + moves["loc"] * row.scale / row.shape
+        return replace(row.dist, shape=row.shape / tail, scale=scale, loc=loc)
+
+    centre = jnp.asarray([float(name == "shape") for name in row.free], row.shape.dtype)
+    gumbel = jnp.minimum(lax.stop_gradient(row.shape) * epsilon(centre) ** 0.25, 0.3)
+    floors = {0: gumbel} if "shape" in row.free else {}
+    return _Chart(centre, dist, lambda x: -log_likelihood(dist(x), observations), floors)
+
+
+class _Barrier:
+    """The problem for one end, in coordinates `step` where the region is roughly a ball."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.row, self.target, z, self.side = inputs
+        self.chart = (_free_location_chart if "loc" in self.row.free else _fixed_location_chart)(self.row)
+        self.evaluate = jax.jit(lambda x: jnp.stack([self.chart.loss(tuple(x)), self._linked(tuple(x))]))
+        (loss, self.estimate), (_, gradient), (hessian, _) = self.expand(self.chart.centre)
+        covariance = lax.stop_gradient(inverse(hessian))
+        self.ceiling = loss + z * z / 2
+        self.error = lax.stop_gradient(standard_error(gradient, covariance))
+        self.axes = _cholesky(covariance)
+
+    def _linked(self, x: Point) -> Array:
+        dist = self.chart.dist(x)
+        if _on_own_scale(self.row, self.target):
+            return self.target(dist)
+        return self.target.link(dist, self.row)
+
+    def expand(self, x: Array) -> tuple[Array, Array, Array]:
+        """The loss and the linked target, with their gradients and Hessians."""
+
+        def first(x: Array) -> tuple[Array, tuple[Array, Array]]:
+            gradients, values = jax.jacfwd(lambda x: (self.evaluate(x),) * 2, has_aux=True)(x)
+            return gradients, (values, gradients)
+
+        hessians, (values, gradients) = jax.jacfwd(first, has_aux=True)(x)
+        return values, gradients, hessians
+
+    def point(self, step: Array) -> Array:
+        return self.chart.centre + apply(self.axes, step)
+
+    def derivatives(self, step: Array, weight: Array | float) -> tuple[Array, Array, Array]:
+        x = self.point(step)
+        (loss, linked), (slope, pull), (curvature, bend) = self.expand(x)
+        slack, gain = self.ceiling - loss, -self.side / self.error
+        value = gain * (linked - self.estimate) - weight * jnp.log(slack)
+        gradient = gain * pull + weight * slope / slack
+        hessian = gain * bend + weight * (curvature + slope[:, None] * slope[None, :] / slack) / slack
+        for i, floor in self.chart.floors.items():
+            value -= weight * jnp.log(x[i] - floor)
+            gradient = gradient.at[i].add(-weight / (x[i] - floor))
+            hessian = hessian.at[i, i].add(weight / (x[i] - floor) ** 2)
+        turned = jax.vmap(apply, (None, 0))
+        return value, apply(self.axes.T, gradient), turned(self.axes.T, turned(self.axes.T, hessian).T)
+
+    def end(self, step: Array, weight: float) -> Array:
+        """The barrier holds the target back by its weight, to first order."""
+        return self.evaluate(self.point(step))[1] + self.side * weight * self.error
+
+    def runs_away(self, step: Array) -> Array:
+        """Whether the region reaches an edge of the parameter space, with the target still changing."""
+        x, found = self.point(step), jnp.asarray(False)
+        for i, floor in self.chart.floors.items():
+            near = (x[i] < 0.05 * self.chart.centre[i]) | (x[i] < 2 * floor)
+            loss, linked = self.evaluate(x.at[i].set(floor))
+            beyond = self.evaluate(x.at[i].set(floor / 2))[1]
+            found |= near & (loss < self.ceiling + 0.01) & (self.side * (beyond - linked) > 0.01 * self.error)
+        return found
+
+
+def _on_own_scale(row: Fit, target: Target) -> bool:
+    """With a free location a quantile has no lower limit."""
+    return "loc" in row.free and isinstance(target, Level)
+
+
+def _cholesky(matrix: Array) -> Array:
+    columns = []
+    for i in range(len(matrix)):
+        columns.append(jnp.where(np.arange(len(matrix)) >= i, matrix[:, i] / jnp.sqrt(matrix[i, i]), 0.0))
+        matrix = matrix - columns[-1][:, None] * columns[-1][None, :]
+    return jnp.stack(columns, axis=1)
+
+
+def _last_weight(like: Array) -> float:
+    return epsilon(like) ** 0.27
+
+
+def _solve(inputs: Inputs) -> Solved:
+    barrier = _Barrier(inputs)
+    origin, last = jnp.zeros_like(barrier.chart.centre), _last_weight(inputs[2])
+    domain = Domain((1.0,) * len(origin), (False,) * len(origin))
+
+    def stage(step: Array, weight: Array) -> tuple[Array, Array]:
+        found = newton(lambda step: barrier.derivatives(step, weight), step, domain, 80)
+        return found.x, found.status
+
+    weights = np.geomspace(0.5, last, 2 + round(-math.log10(last)))
+    step, statuses = lax.scan(stage, origin, jnp.asarray(weights, origin.dtype))
+    end, converged = barrier.end(step, last), statuses[-1] == 0
+    overflows = ~converged & (barrier.side * (end - barrier.estimate) > 25 * barrier.error)
+    unbounded = barrier.runs_away(step) | overflows
+    constant = (barrier.error == 0) | (jnp.isinf(barrier.estimate) & ("loc" not in barrier.row.free))
+    end = jnp.where(unbounded, barrier.side * jnp.inf, jnp.where(converged, end, jnp.nan))
+    status = first_failure((unbounded | constant, Status.NO_SOLUTION), otherwise=statuses[-1])
+    return Solved(step, jnp.where(constant, barrier.estimate, end), status, jnp.int32(0))
+
+
+def _system(step: Array, inputs: Inputs) -> tuple[Array, Array]:
+    barrier, last = _Barrier(inputs), _last_weight(step)
+    return barrier.derivatives(step, last)[1], barrier.end(step, last)
+
+
+def profile_interval(_: Any, row: Fit, target: Target, level: Array) -> Ends:
+    def end(side: Array) -> Array:
+        return solve_implicitly(_solve, _system, (row, target, critical_value(level), side)).outputs
+
+    ends = jax.vmap(end)(jnp.asarray([-1, 1], level.dtype))
+    if _on_own_scale(row, target):
+        return ends[0], ends[1]
+    return target.unlink(ends[0], row), target.unlink(ends[1], row)

@@ -1,0 +1,134 @@
+"""New samples like the one that was fitted: the same size, window and censoring scheme."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.data.sample import Sample
+from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
+from frechet_jax.distributions.law import Law
+from frechet_jax.fitting.batching import block_rows
+from frechet_jax.fitting.ragged import repeat_index, whole_counts
+from frechet_jax.fitting.result import Fit, known_of, with_sample
+from frechet_jax.fitting.row import Estimate, fit_row
+from frechet_jax.numerics.arrays import is_traced, map_blocks, replace
+from frechet_jax.numerics.stable import positive_log
+from frechet_jax.numerics.streams import uniforms
+
+MAX_DRAWS = 10**7
+
+
+def check_draws(draws: Any, default: int) -> int:
+    if draws is None:
+        return default
+    if isinstance(draws, bool) or not isinstance(draws, int | np.integer) or not 19 <= draws <= MAX_DRAWS:
+        raise ValueError(f"draws must be a whole number from 19 to {MAX_DRAWS:,}, not {draws!r}")
+    return int(draws)
+
+
+def with_scheme(fit: Fit, schemes: tuple[str, ...]) -> Fit | None:
+    """The fit with its data recast as the first of the schemes that describes every sample, if one does."""
+    sample = fit._sample
+    if sample.scheme in schemes:
+        return fit
+    if sample.scheme not in ("bounds", "right") or is_traced(sample):
+        return None
+    arrays = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*np.shape(fit.status), sample.size)), sample)
+    lower = arrays.values
+    upper = arrays.detail if sample.scheme == "bounds" else np.where(arrays.detail, np.inf, lower)
+    counted = np.asarray(fit.ok)[..., None] & (True if arrays.where is None else arrays.where)
+    counted = counted & (True if arrays.weights is None else arrays.weights > 0)
+    found = {SCHEMES[code] for code in np.unique(recognise(lower, upper, counted))} - {"complete"}
+    for scheme in schemes:
+        if scheme in SCHEMES and found <= ({"type1", "type2", "right"} if scheme == "right" else {scheme}):
+            return with_sample(fit, as_scheme(scheme, lower, upper, arrays.weights, arrays.where))
+    return None
+
+
+def unit_by_unit(fit: Fit, purpose: str) -> Fit:
+    """The fit with each value of its data repeated by its weight."""
+    sample, batch = fit._sample, np.shape(fit.status)
+    if not fit._setup.estimator.takes_masks and (sample.weights is not None or sample.where is not None):
+        raise ValueError(f"{purpose} with {fit._setup.estimator.name} needs samples without weights or a mask")
+    if sample.weights is None:
+        return fit
+    index, mask = repeat_index(whole_counts(sample, batch, purpose))
+
+    def repeated(leaf: Any) -> Any:
+        xp = jnp if is_traced(leaf) else np
+        return xp.take_along_axis(xp.broadcast_to(leaf, (*batch, sample.size)), index, axis=-1)
+
+    detail = sample.detail if sample.scheme in ("complete", "type1", "type2") else repeated(sample.detail)
+    return with_sample(fit, Sample(repeated(sample.values), detail, None, mask, sample.scheme))  # type: ignore[arg-type]
+
+
+def draw_values(dist: Law, log_p: Array, log_q: Array) -> Array:
+    x = dist._frame().x(dist._standard().quantile(log_p, log_q))
+    return jnp.clip(x, *dist._support())
+
+
+def draw_sample(dist: Law, stream: Array, row: Array, size: int, offset: int = 0) -> Array:
+    u = uniforms(stream, row, size, dist.shape.dtype, offset)
+    return draw_values(dist, positive_log(u), positive_log(1 - u))
+
+
+def _progressive(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+    """Survival falls at each failure by a uniform draw to the power 1 / (units at risk)."""
+    assert sample.detail is not None
+    size = sample.size
+    counted = jnp.broadcast_to(True if sample.where is None else sample.where, size)
+    order = jnp.argsort(lax.stop_gradient(jnp.where(counted, sample.values, jnp.inf)))
+    removed, counted = jnp.broadcast_to(sample.detail, size)[order], counted[order]
+    at_risk = jnp.maximum(lax.cumsum(jnp.where(counted, 1 + removed, 0), reverse=True), 1)
+    log_q = jnp.cumsum(positive_log(uniforms(stream, draw, size, removed.dtype)) / at_risk)
+    x = draw_values(dist, jnp.log(-jnp.expm1(log_q)), log_q)
+    return Sample(x, removed, None, None if sample.where is None else counted, sample.scheme)
+
+
+def _randomly_censored(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+    """A censored unit keeps its censoring time. The others draw a later one from the Kaplan-Meier estimate."""
+    assert sample.detail is not None
+    size, sign = sample.size, 1 if sample.scheme == "right" else -1
+    counted = jnp.broadcast_to(True if sample.where is None else sample.where, size)
+    times = jnp.where(counted, sign * sample.values, -jnp.inf)
+    censored = counted & sample.detail
+    order = jnp.lexsort((censored, lax.stop_gradient(times)))
+    times, censored, counted = times[order], censored[order], counted[order]
+    uncensored = jnp.cumprod(jnp.where(censored, 1 - 1 / (size - lax.iota(times.dtype, size)), 1))
+    later = jnp.searchsorted(-uncensored, -uncensored * uniforms(stream, draw, size, times.dtype, 2**31))
+    limit = jnp.where(censored, times, jnp.append(times, jnp.full(1, jnp.inf, times.dtype))[later])
+    x = sign * draw_sample(dist, stream, draw, size)
+    return Sample(sign * jnp.minimum(x, limit), x > limit, None, None if sample.where is None else counted, sample.scheme)
+
+
+def resample(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+    """Draw number `draw` of one sample's design."""
+    if sample.scheme == "progressive":
+        return _progressive(sample, dist, stream, draw)
+    if sample.scheme in ("right", "left"):
+        return _randomly_censored(sample, dist, stream, draw)
+    x = draw_sample(dist, stream, draw, sample.size)
+    if sample.where is None:
+        return replace(sample, values=x)
+    # Packed to the front, a masked sample draws what the shorter sample would.
+    count = jnp.broadcast_to(sample.where, sample.size).sum(dtype=jnp.int32)
+    return replace(sample, values=x, where=lax.iota(jnp.int32, sample.size) < count)
+
+
+def refits(row: Fit, stream: Array, draws: int, measure: Callable[[Estimate, Sample], Any]) -> Any:
+    """`measure` of each refit to a sample drawn from the fitted law."""
+
+    def one(draw: Array) -> Any:
+        sample = resample(row._sample, row.dist, stream, draw)
+        return measure(fit_row(row._setup, (sample, known_of(row))), sample)
+
+    return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(row._sample.size))
+
+
+def row_numbers(fit: Fit) -> np.ndarray:
+    """What gives each sample of a batch its own random numbers."""
+    return np.arange(np.size(fit.status), dtype=np.uint32).reshape(np.shape(fit.status))

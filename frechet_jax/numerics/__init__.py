@@ -1,0 +1,1 @@
+"""Solvers, implicit derivatives, quadrature and stable primitives."""

@@ -1,0 +1,146 @@
+"""Safeguarded Newton minimisation in one to three unknowns."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.numerics.arrays import select
+from frechet_jax.numerics.linalg import Objective, descent_direction, second_order
+from frechet_jax.numerics.solvers import descend, iterate
+from frechet_jax.numerics.stable import epsilon
+from frechet_jax.numerics.status import Status, first_failure
+
+Derivatives = Callable[[Array], tuple[Array, Array, Array]]
+STEP_LIMIT = 150
+_STEPS_OUTSIDE = 12
+
+
+class Domain(NamedTuple):
+    """Per coordinate: the size below which steps count as absolute, and whether it must end up positive.
+
+    A loss may continue smoothly past zero. A search that settles there has shown that the best
+    admissible point lies on the boundary.
+    """
+
+    floor: tuple[float, ...]
+    positive: tuple[bool, ...]
+
+    def distance(self, x: Array, step: Array) -> Array:
+        return jnp.max(jnp.abs(step) / (jnp.abs(x) + jnp.asarray(self.floor, x.dtype)))
+
+    def excludes(self, x: Array) -> Array:
+        rounding = 1e3 * epsilon(x) * jnp.asarray(self.floor, x.dtype)
+        return jnp.any(np.asarray(self.positive) & (x <= rounding))
+
+
+class Minimum(NamedTuple):
+    x: Array
+    loss: Array
+    status: Array
+    iterations: Array
+
+
+class _Search(NamedTuple):
+    x: Array
+    loss: Array
+    step: Array
+    trusted: Array  # so close to a minimum that rounding may hide the decrease
+    converged: Array
+    outside: Array
+
+
+def newton(derivatives: Derivatives, start: Array, domain: Domain, limit: int = STEP_LIMIT) -> Minimum:
+    """Minimise with backtracking, at one evaluation a step.
+
+    `OK` means that the Hessian was positive definite at a point whose Newton step was negligible.
+    """
+    eps = epsilon(start)
+
+    def step(old: _Search) -> _Search:
+        x = old.x + old.step
+        loss, gradient, hessian = derivatives(x)
+        direction, definite = descent_direction(gradient, hessian)
+        size = domain.distance(x, direction)
+        better = old.trusted | (loss <= old.loss + 4 * eps * jnp.abs(old.loss))
+        moved = _Search(
+            x,
+            loss,
+            direction * jnp.minimum(1.0, 2 / size),
+            definite & (size < eps**0.25),
+            definite & (size < eps**0.42),
+            jnp.where(domain.excludes(x), old.outside + 1, 0),
+        )
+        shortened = old._replace(step=old.step * 0.3, trusted=jnp.asarray(False))
+        return select(better & jnp.isfinite(loss) & jnp.isfinite(size), moved, shortened)
+
+    def finished(search: _Search) -> Array:
+        stalled = ~search.trusted & ~(domain.distance(search.x, search.step) > eps)
+        return search.converged | stalled | (search.outside >= _STEPS_OUTSIDE)
+
+    yes, no, worst = jnp.asarray(True), jnp.asarray(False), jnp.asarray(jnp.inf, start.dtype)
+    first = _Search(start, worst, jnp.zeros_like(start), yes, no, jnp.int32(0))
+    last, steps = iterate(step, first, finished, limit)
+    x = jnp.where(last.converged, last.x + last.step, last.x)
+    status = first_failure(
+        (domain.excludes(x) & jnp.isfinite(last.loss), Status.NO_SOLUTION),
+        (~last.converged, Status.NOT_CONVERGED),
+    )
+    return Minimum(x, last.loss, status, steps)
+
+
+def minimize(loss: Objective, start: Array, domain: Domain, solver: Any = None) -> Minimum:
+    """Minimise by Newton's method, or by another solver whose answer Newton's method then verifies."""
+
+    def derivatives(x: Array) -> tuple[Array, Array, Array]:
+        return second_order(loss, x)
+
+    if solver is None:
+        return newton(derivatives, start, domain)
+    positive = np.asarray(domain.positive)
+
+    def constrained(free: Array) -> Array:
+        return jnp.where(positive, jnp.exp(jnp.where(positive, free, 0.0)), free)
+
+    # Gradient methods expect a loss of order one.
+    unit = jnp.abs(loss(tuple(start))) + float(jnp.finfo(start.dtype).tiny)
+    free, steps = descend(
+        lambda free: loss(tuple(constrained(free))) / unit,
+        jnp.where(positive, jnp.log(start), start),
+        solver,
+    )
+    claimed = constrained(free)
+    checked = newton(derivatives, claimed, domain, limit=2 * _STEPS_OUTSIDE)
+    short = ~(domain.distance(claimed, checked.x - claimed) < 4 * epsilon(start) ** 0.25)
+    status = first_failure((short & (checked.status == 0), Status.NOT_CONVERGED), otherwise=checked.status)
+    return checked._replace(status=status, iterations=steps)
+
+
+def best_of(
+    search: Callable[[Array], Minimum], starts: Array, settled: Callable[[Minimum], Any] = lambda _: False
+) -> Minimum:
+    """Search from each start in turn, until `settled`, and keep the lowest loss.
+
+    An unfinished search that got clearly lower than a finished one wins: it shows that the
+    finished one is not the optimum.
+    """
+    if len(starts) == 1:
+        return search(starts[0])
+
+    def step(carry: tuple[Array, Minimum]) -> tuple[Array, Minimum]:
+        index, best = carry
+        found = search(starts[index])
+        margin = epsilon(starts) ** 0.6 * jnp.abs(found.loss)
+        only_success = (found.status == 0) & (best.status != 0)
+        lower = jnp.where(only_success, found.loss - margin, found.loss + margin) < best.loss
+        best = select(lower, found, best)._replace(iterations=best.iterations + found.iterations)
+        return index + 1, best
+
+    def finished(carry: tuple[Array, Minimum]) -> Array:
+        return (carry[1].status == 0) & settled(carry[1])
+
+    worst = jnp.asarray(jnp.inf, starts.dtype)
+    nothing = Minimum(starts[0], worst, first_failure(otherwise=Status.NOT_CONVERGED), jnp.int32(0))
+    return iterate(step, (jnp.int32(0), nothing), finished, len(starts))[0][1]

@@ -1,0 +1,99 @@
+"""The loops that jaxopt runs. No other module imports it, and this one does so on first use."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.numerics.stable import epsilon
+
+State = TypeVar("State")
+QUASI_NEWTON = ("bfgs", "lbfgs")
+OPTAX_STEPS = 5000
+
+
+@functools.cache
+def _jaxopt() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        import jaxopt.base
+    return jaxopt
+
+
+class _Progress(NamedTuple):
+    iter_num: Array
+    error: Array
+
+
+@functools.cache
+def _iteration() -> Any:
+    @dataclasses.dataclass(eq=False)
+    class Iteration(_jaxopt().base.IterativeSolver):  # type: ignore[misc]
+        step: Callable
+        finished: Callable
+        maxiter: int
+        tol: float = 0.5
+        implicit_diff: bool = False
+        jit: bool = True
+        unroll: bool = False
+        verbose: bool = False
+
+        def __post_init__(self) -> None:
+            """Leave `update` unwrapped: the caller compiles the whole loop."""
+
+        def init_state(self, init_params: Any) -> None:
+            return None
+
+        def update(self, params: Any, state: _Progress | None) -> Any:
+            # jaxopt unrolls the first update. An empty one keeps the step from compiling twice.
+            if state is not None:
+                params = self.step(params)
+            count = jnp.int32(0) if state is None else state.iter_num + 1
+            remaining = jnp.where(self.finished(params), jnp.float32(0), jnp.float32(1))
+            return _jaxopt().OptStep(params, _Progress(count, remaining))
+
+    return Iteration
+
+
+def iterate(
+    step: Callable[[State], State], start: State, finished: Callable[[State], Any], limit: int
+) -> tuple[State, Array]:
+    """Apply `step` until `finished`, at most `limit` times. Returns the state and the number of steps."""
+    state, progress = _iteration()(step, finished, limit + 1).run(start)
+    return state, progress.iter_num
+
+
+def descend(loss: Callable[[Array], Array], start: Array, solver: Any) -> tuple[Array, Array]:
+    """Where "bfgs", "lbfgs" or an optax optimiser stops, and its steps. The caller judges the point."""
+    tolerance = epsilon(start) ** 0.55
+    if not isinstance(solver, str):
+        return _descend_with_optax(loss, start, solver, tolerance)
+    method = _jaxopt().BFGS if solver == "bfgs" else _jaxopt().LBFGS
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        point, state = method(loss, maxiter=200, tol=tolerance, implicit_diff=False).run(start)
+    return point, state.iter_num.astype(jnp.int32)
+
+
+def _descend_with_optax(
+    loss: Callable[[Array], Array], start: Array, optimiser: Any, tolerance: float
+) -> tuple[Array, Array]:
+    import optax
+
+    optimiser = optax.with_extra_args_support(optimiser)
+
+    def step(carry: tuple) -> tuple:
+        point, state, _ = carry
+        value, gradient = jax.value_and_grad(loss)(point)
+        update, state = optimiser.update(gradient, state, point, value=value, grad=gradient, value_fn=loss)
+        slope = jnp.abs(gradient).max()
+        return jnp.where(slope > tolerance, optax.apply_updates(point, update), point), state, slope
+
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        first = (start, optimiser.init(start), jnp.asarray(jnp.inf, start.dtype))
+        (point, _, _), steps = iterate(step, first, lambda carry: ~(carry[2] > tolerance), OPTAX_STEPS)
+    return point, steps

@@ -1,0 +1,137 @@
+"""Elementary functions that keep their accuracy, and finite derivatives, at extreme arguments."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+_ATANH = [2 / (2 * k + 1) for k in range(12)]
+_BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798]
+_LOG_SINHC = [b / (2 * k * math.factorial(2 * k)) for k, b in enumerate(_BERNOULLI, 1)]
+_STIRLING = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI[:7], 1)]
+
+
+def epsilon(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def capped_exp(x: Array) -> Array:
+    """exp(x), held a little under the largest float."""
+    return jnp.exp(jnp.minimum(x, 0.95 * math.log(jnp.finfo(x.dtype).max)))
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Horner's rule, with the constant term first."""
+    total: Any = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _twice_atanh(s: Array) -> Array:
+    """log((1 + s) / (1 - s)) for |s| < 0.23."""
+    return s * polynomial(_ATANH if s.dtype == np.float64 else _ATANH[:6], s * s)
+
+
+@jax.custom_jvp
+def log_ratio(x: Array, reference: Array) -> Array:
+    """log(x / reference) of positive, finite floats.
+
+    The quotient is never formed, so it cannot overflow and near-ties keep all their digits. Being plain
+    arithmetic it also vectorises, which XLA's CPU logarithm does not.
+
+    >>> round(float(log_ratio(jnp.float32(1e30), jnp.float32(1e-30))), 3)
+    138.155
+    """
+    info = jnp.finfo(x.dtype)
+    integer = np.dtype(f"int{info.bits}").type
+    shift, one = integer(info.nmant), np.ones((), x.dtype).view(integer)
+    reference_bits = lax.bitcast_convert_type(reference, integer)
+    base_bits = (reference_bits & integer((1 << info.nmant) - 1)) | one
+    apart = lax.bitcast_convert_type(x, integer) - reference_bits
+    doublings = (apart + integer(1 << (info.nmant - 1))) >> shift
+    near = lax.bitcast_convert_type(base_bits + (apart - (doublings << shift)), x.dtype)
+    base = lax.bitcast_convert_type(base_bits, x.dtype)
+    whole = doublings.astype(jnp.int32).astype(x.dtype) * math.log(2)
+    return whole + _twice_atanh((near - base) / (near + base))
+
+
+@log_ratio.defjvp
+def _log_ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return log_ratio(*primals), tangents[0] / primals[0] - tangents[1] / primals[1]
+
+
+def positive_log(x: Array) -> Array:
+    """A fast log(x), for positive and finite x only."""
+    return log_ratio(x, jnp.ones((), x.dtype))
+
+
+def _log_exprel_series(x: Array) -> Array:
+    return x / 2 + x * x * polynomial(_LOG_SINHC, x * x)
+
+
+def _log1m_small(e: Array) -> Array:
+    """log(1 - e) for 0 <= e <= exp(-1)."""
+    return _twice_atanh(e / (e - 2))
+
+
+@jax.custom_jvp
+@jax.jit
+def log_cloglog(y: Array) -> Array:
+    """log(1 - exp(-exp(y))): the log survival function of a Gumbel variable at -y.
+
+    >>> float(log_cloglog(jnp.float32(-1000)))
+    -1000.0
+    """
+    t = jnp.exp(y)
+    return jnp.where(y < 0, y + _log_exprel_series(-t), _log1m_small(jnp.exp(-t)))
+
+
+@log_cloglog.defjvp
+def _log_cloglog_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = log_cloglog(primals[0])
+    y = jnp.minimum(primals[0], 8.0)  # the slope has underflowed by here
+    return value, jnp.exp(y - value - jnp.exp(y)) * tangents[0]
+
+
+@jax.jit
+def log_exprel(x: Array) -> Array:
+    """log((exp(x) - 1) / x), smooth through zero."""
+    small = jnp.abs(x) < 0.05
+    near = jnp.where(small, x, 0.0)
+    far = jnp.where(small, 1.0, jnp.abs(x))
+    series = near / 2 + near * near * polynomial(_LOG_SINHC[:4], near * near)
+    return jnp.where(small, series, jnp.maximum(x, 0.0) + positive_log(-jnp.expm1(-far) / far))
+
+
+@jax.jit
+def log1prel(x: Array) -> Array:
+    """log(1 + x) / x, smooth through zero."""
+    small = jnp.abs(x) < 0.02
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    series = polynomial(_ATANH[:4], (near / (2 + near)) ** 2) / (2 + near)
+    return jnp.where(small, series, jnp.log1p(far) / far)
+
+
+def log_gamma_ratio(m: Array, d: Array) -> Array:
+    """log(Γ(m + d) / Γ(m)) for m > 0 and d >= 0, without cancellation at large m."""
+    large = m > 10
+    big = jnp.where(large, m, 11.0)
+
+    def remainder(x: Array) -> Array:
+        return polynomial(_STIRLING, 1 / (x * x)) / x
+
+    stirling = (big - 0.5) * jnp.log1p(d / big) + d * (jnp.log(big + d) - 1)
+    return jnp.where(large, stirling + remainder(big + d) - remainder(big), gammaln(m + d) - gammaln(m))
+
+
+def times_exp(factor: Array, x: Array) -> Array:
+    """factor * exp(x), finite whenever the product is."""
+    half = jnp.exp(x / 2)
+    # The barrier stops the compiler from regrouping the product.
+    return lax.optimization_barrier(factor * half) * half

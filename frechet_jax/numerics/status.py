@@ -1,0 +1,53 @@
+"""How a fit ended."""
+
+import enum
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(enum.IntEnum):
+    """The outcome for one sample. Anything but `OK` comes with NaN estimates."""
+
+    OK = 0
+    INVALID_DATA = 1
+    DEGENERATE = 2
+    NO_SOLUTION = 3
+    GUMBEL_LIMIT = 4
+    NOT_CONVERGED = 5
+
+    @property
+    def message(self) -> str:
+        """The cause, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The estimate passed its checks.",
+    Status.INVALID_DATA: (
+        "A value is NaN, infinite, not above the location or outside the truncation window, or a weight, "
+        "bound or fixed parameter is impossible. Correct it, or leave it out with where=. "
+        "Values past the range of float32 need jax_enable_x64."
+    ),
+    Status.DEGENERATE: "There are too few distinct values. Add data, or hold the shape fixed.",
+    Status.NO_SOLUTION: (
+        "This method has no finite estimate for these data. "
+        "Add data, hold a parameter fixed or use another method."
+    ),
+    Status.GUMBEL_LIMIT: (
+        "The likelihood is highest in the Gumbel limit: the data show no Fréchet tail. "
+        "Hold the location fixed, or use another law."
+    ),
+    Status.NOT_CONVERGED: (
+        "The solver stopped at a point that is not a verified solution. "
+        "Use float64, the default solver or another method."
+    ),
+}
+
+
+def first_failure(*checks: tuple[Array, Status], otherwise: Array | Status = Status.OK) -> Array:
+    """The status of the first check whose condition is true."""
+    status = jnp.asarray(int(otherwise) if isinstance(otherwise, Status) else otherwise, jnp.int32)
+    for failed, cause in reversed(checks):
+        status = jnp.where(failed, int(cause), status)
+    return status

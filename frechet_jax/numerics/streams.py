@@ -1,0 +1,49 @@
+"""Counter-based random numbers: a draw depends on its stream, row and position, and on nothing else.
+
+This is Threefry-2x32 (Salmon et al., 2011), the cipher behind `jax.random`. It is spelt out here so that
+padding a sample leaves its draws alone, so that a stored study keeps its streams under any JAX release,
+and because unrolled rounds vectorise on a CPU.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+def threefry(stream: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    keys = (stream[0], stream[1], stream[0] ^ stream[1] ^ np.uint32(0x1BD11BDA))
+    left, right = left + keys[0], right + keys[1]
+    for group in range(5):
+        for bits in _ROTATIONS[group % 2]:
+            left = left + right
+            right = ((right << bits) | (right >> (32 - bits))) ^ left
+        left, right = left + keys[(group + 1) % 3], right + keys[(group + 2) % 3] + (group + 1)
+    return left, right
+
+
+def uniforms(stream: Array, row: Array, width: int, dtype: Any, offset: int = 0) -> Array:
+    """Draws strictly inside (0, 1), for positions `offset` onwards in one row of a stream."""
+    high, low = threefry(stream, row.astype(jnp.uint32), lax.iota(jnp.uint32, width) + np.uint32(offset))
+    if np.dtype(dtype) == np.float32:
+        return lax.bitcast_convert_type((high >> 9) | np.uint32(0x3F800000), dtype) - (1 - 2.0**-24)
+    bits = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
+    return lax.bitcast_convert_type(bits | np.uint64(0x3FF << 52), dtype) - (1 - 2.0**-53)
+
+
+def substream(stream: Array, index: Array) -> Array:
+    """An independent stream for each index."""
+    return jnp.stack(threefry(stream, index.astype(jnp.uint32), jnp.uint32(0xFFFFFFFF)))
+
+
+def stream_of(key: Any) -> Array:
+    """The stream, two 32-bit words, that belongs to one JAX random key."""
+    typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    raw = getattr(key, "dtype", None) == np.uint32 and np.ndim(key) == 1
+    if not (raw or (typed and key.ndim == 0)):
+        raise ValueError("this simulation needs one random key: pass key=jax.random.key(0)")
+    return jax.random.bits(key, (2,), jnp.uint32)

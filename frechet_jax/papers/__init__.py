@@ -1,0 +1,1 @@
+"""Five published studies, and how their tables compare with ours."""
