@@ -20,9 +20,9 @@ class Frame:
         excess = x - self.loc
         return (excess >= jnp.finfo(excess.dtype).tiny) & (excess < jnp.inf)
 
-    def finite_z(self, x: Array, usable: Array) -> Array:
+    def finite_z(self, x: Array, usable: Array | None) -> Array:
         """z where usable, and the anchor's z elsewhere, so that no derivative is NaN."""
-        excess = jnp.where(usable, jnp.where(usable, x, 0.0) - self.loc, self.anchor)
+        excess = x - self.loc if usable is None else jnp.where(usable, x - self.loc, self.anchor)
         return self.stretch * log_ratio(excess, self.anchor) - self.shift
 
     def z(self, x: Array) -> Array:

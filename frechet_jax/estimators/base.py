@@ -10,7 +10,7 @@ from jax import Array
 
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of
-from frechet_jax.numerics.newton import Minimum, best_of, minimize, newton
+from frechet_jax.numerics.newton import Derivatives, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure
@@ -66,6 +66,10 @@ class Minimizer(Estimator):
     def objective(self, problem: Problem) -> Objective:
         raise NotImplementedError
 
+    def derivatives(self, problem: Problem) -> Derivatives | None:
+        """A faster way to the objective's value, gradient and Hessian than autodiff, if there is one."""
+        return None
+
     def starts(self, problem: Problem) -> Array:
         """One row for each search. A convex loss needs only one."""
         return window_starts(problem) if problem.truncated else problem.safe_start()[None]
@@ -75,9 +79,9 @@ class Minimizer(Estimator):
         return False
 
     def solve(self, problem: Problem, solver: Any) -> Root:
-        loss = self.objective(problem)
+        loss, derivatives = self.objective(problem), self.derivatives(problem)
         best = best_of(
-            lambda start: minimize(loss, start, problem.domain, solver),
+            lambda start: minimize(loss, start, problem.domain, solver, derivatives),
             unless_failed(problem, self.starts(problem)),
             lambda best: self.settled(problem, best),
         )

@@ -4,41 +4,60 @@ import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.estimators.base import Minimizer, window_starts
+from frechet_jax.estimators.curvature import distance_derivatives
+from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.order import Ranked, local_starts, ranked
 from frechet_jax.estimators.problem import Problem
+from frechet_jax.estimators.regression import regress
 from frechet_jax.numerics.linalg import Objective, Point
-from frechet_jax.numerics.newton import Minimum
+from frechet_jax.numerics.newton import Derivatives, Minimum
+from frechet_jax.numerics.stable import positive_log
 
 
 class _SquaredDistance(Minimizer):
-    """A weighted mean of (F(x(i)) - p(i))²."""
+    """A weighted sum of (F(x(i)) - p(i))²."""
 
     takes_truncation = equivariant = True
     each_repeat = False
+    close_fit = 0.002
 
     def positions(self, sample: Ranked) -> Array:
         return sample.p
 
-    def emphasis(self, sample: Ranked) -> Array | float:
-        return 1.0
+    def weights(self, sample: Ranked) -> Array | None:
+        return sample.weights
 
     def objective(self, problem: Problem) -> Objective:
         sample = ranked(problem, self.each_repeat)
-        positions, emphasis = self.positions(sample), self.emphasis(sample)
+        positions, weights = self.positions(sample), self.weights(sample)
+        return lambda x: weighted_sum(weights, (problem.law(x).cdf(sample.z) - positions) ** 2)
 
-        def loss(x: Point) -> Array:
-            law = problem.law(x)
-            value = sample.mean(emphasis * (law.cdf(sample.z) - positions) ** 2)
-            return value if problem.truncated else jnp.where(law.a > 0, value, jnp.inf)
-
-        return loss
+    def derivatives(self, problem: Problem) -> Derivatives | None:
+        if problem.truncated:
+            return None
+        sample = ranked(problem, self.each_repeat)
+        return distance_derivatives(problem, sample.z, self.positions(sample), self.weights(sample))
 
     def starts(self, problem: Problem) -> Array:
-        local = local_starts(problem)
-        return jnp.concatenate([window_starts(problem), local[:3]]) if problem.truncated else local
+        if problem.truncated:
+            return jnp.concatenate([window_starts(problem), local_starts(problem)[:3]])
+        # With F linearised about each position, the loss is a weighted regression.
+        sample = ranked(problem, self.each_repeat)
+        p, weights = self.positions(sample), self.weights(sample)
+        p = jnp.clip(p, 0.25 / sample.count, 1 - 0.25 / (sample.count + 1))
+        t = -positive_log(p)
+        line = regress(problem, sample.z, -positive_log(t), (p * t) ** 2 * (1 if weights is None else weights))
+        line = jnp.where(problem.law(tuple(line)).a > 0, line, problem.safe_start())
+        return jnp.concatenate([line[None], local_starts(problem)])
 
     def settled(self, problem: Problem, best: Minimum) -> Array | bool:
-        return False
+        """A rival minimum gives up on part of the sample, so it can only beat a poor fit.
+
+        In simulations of clean and of contaminated samples of 8 or more, none beat a mean loss under
+        twice `close_fit`.
+        """
+        enough = problem.observations.active.sum() >= 8
+        return not problem.truncated and enough & (best.loss < self.close_fit * problem.data.count)
 
 
 class LeastSquares(_SquaredDistance):
@@ -50,9 +69,10 @@ class WeightedLeastSquares(_SquaredDistance):
 
     name = "wlse"
     each_repeat = True
+    close_fit = 0.004
 
-    def emphasis(self, sample: Ranked) -> Array:
-        return 0.25 / (sample.p * (1 - sample.p))
+    def weights(self, sample: Ranked) -> Array:
+        return (0.25 if sample.weights is None else 0.25 * sample.weights) / (sample.p * (1 - sample.p))
 
 
 class CramerVonMises(_SquaredDistance):

@@ -18,7 +18,7 @@ def weighted_sum(weights: Array | None, terms: Array) -> Array:
 
 @record
 class Standardised:
-    """Every entry is harmless here: one that does not count has weight zero and an ordinary value."""
+    """An entry that does not count has weight zero here, and an ordinary value."""
 
     z: Array
     weights: Array | None
@@ -72,23 +72,20 @@ def _bounds(bounds: Bounds, frame: Frame, window: Limits | None, filler: Array) 
     return Bounds(low, high, weights), impossible
 
 
-def standardise(
-    observations: Observations, frame: Frame, window: Limits | None, filler: Array | None = None
-) -> Standardised:
-    """`filler` is a value inside the support, by default the frame's anchor."""
+def standardise(observations: Observations, frame: Frame, window: Limits | None, z: Array | None = None) -> Standardised:
+    """`z` is the exact values' own, if the caller has it."""
     x, active = observations.values, observations.active
     inside = frame.covers(x)
     if window is not None:
         inside &= (x >= window[0]) & (x <= window[1])
-    limits = None if window is None else (frame.z(window[0]), frame.z(window[1]))
-    z, impossible = frame.finite_z(x, active & inside), jnp.any(active & ~inside)
-    spare = jnp.zeros((), x.dtype) - frame.shift if filler is None else frame.z(filler)
-    if limits is not None:
-        # A filler on the window's upper edge would have no probability above it.
-        width = jnp.minimum(limits[1] - limits[0], 2.0) / 2
-        spare = jnp.clip(spare, limits[0] + width / 2, limits[1] - width / 2)
-    if observations.weights is not None and (limits is not None or filler is not None):
-        z = jnp.where(active & inside, z, spare)
+    impossible = jnp.any(active & ~inside)
+    z = frame.finite_z(x, None if observations.weights is None else active) if z is None else z
+    limits, spare = None, jnp.zeros((), x.dtype)
+    if window is not None:
+        limits = (frame.z(window[0]), frame.z(window[1]))
+        margin = jnp.minimum(limits[1] - limits[0], 2.0) / 4
+        spare = jnp.clip(spare, limits[0] + margin, limits[1] - margin)
+        z = z if observations.weights is None else jnp.where(active, z, spare)
     censored = None
     if observations.censored is not None:
         censored, missed = _bounds(observations.censored, frame, window, spare)
@@ -96,11 +93,9 @@ def standardise(
     return Standardised(z, observations.weights, censored, limits, impossible)
 
 
-def in_frame(
-    observations: Observations, frame: Frame, law: Standard, window: Limits | None, filler: Array | None = None
-) -> Array:
+def in_frame(observations: Observations, frame: Frame, law: Standard, window: Limits | None) -> Array:
     """The log-likelihood of the values themselves, under a standard law in a frame."""
-    data = standardise(observations, frame, window, filler)
+    data = standardise(observations, frame, window)
     if data.limits is not None:
         law = replace(law, lower=data.limits[0], upper=data.limits[1])
     value = data.log_likelihood(law) + data.total(frame.log_slope(data.z))

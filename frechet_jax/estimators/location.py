@@ -72,7 +72,7 @@ def _probe(observations: Observations, known: Known, unit: Array, eta: Array, so
     def profile(growth: Array) -> Array:
         # A free scale moves with the location: at the optimum that changes nothing but the rounding.
         moved = replace(frame, loc=frame.loc * growth, anchor=frame.anchor * (growth if problem.free_scale else 1))
-        return in_frame(observations, moved, law, known.window, None if problem.free_scale else 0 * unit)
+        return in_frame(observations, moved, law, known.window)
 
     loglik, slope = jax.jvp(profile, (jnp.ones_like(eta),), (jnp.ones_like(eta),))
     status = jnp.where(problem.status == 0, found.status, problem.status)

@@ -1,14 +1,19 @@
 """Maximum likelihood."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from frechet_jax.estimators.base import Minimizer, explicit, unless_failed
+from frechet_jax.estimators.curvature import likelihood_derivatives
+from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
-from frechet_jax.numerics.arrays import replace
+from frechet_jax.numerics.arrays import replace, select
 from frechet_jax.numerics.linalg import Objective
+from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.roots import Bracket, Root
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon, positive_log
@@ -23,6 +28,9 @@ class MaximumLikelihood(Minimizer):
     def objective(self, problem: Problem) -> Objective:
         return problem.negative_log_likelihood
 
+    def derivatives(self, problem: Problem) -> Derivatives | None:
+        return None if problem.truncated else likelihood_derivatives(problem, problem.data)
+
     def solve(self, problem: Problem, solver: Any) -> Root:
         data = problem.data
         if data.censored is not None:
@@ -32,7 +40,7 @@ class MaximumLikelihood(Minimizer):
         if problem.truncated or not problem.free_scale or solver is not None:
             return super().solve(problem, solver)
         if problem.free_shape:
-            return _profile_halley(problem)
+            return _solve_complete(problem)
         return explicit(problem.unknowns(1.0, -positive_log(data.mean(jnp.exp(-data.z)))), problem)
 
 
@@ -48,27 +56,46 @@ def _has_no_maximum(problem: Problem) -> Array:
     return lower <= upper
 
 
-def _profile_halley(problem: Problem) -> Root:
-    """Solve the profile score of a complete sample, which is monotone in a.
+class _Profile(NamedTuple):
+    """The profile score of a complete sample, which is monotone in a.
 
     Under the weights exp(-a z), the score and its derivatives are cumulants of z, so a step is one pass.
     """
-    data, lowest = problem.data, problem.lowest
-    above = data.z - lowest
-    tolerance = epsilon(lowest) ** 0.27
 
-    def step(carry: tuple[Bracket, Array]) -> tuple[Bracket, Array]:
-        a = carry[0].x
-        decay = jnp.exp(-a * above)
-        total = data.total(decay)
-        m1, m2, m3 = (data.total(decay * above**power) / total for power in (1, 2, 3))
-        variance, third = m2 - m1 * m1, m3 - m1 * (3 * m2 - 2 * m1 * m1)
-        score, slope, bend = -lowest - m1 - 1 / a, variance + 1 / a**2, -third - 2 / a**3
-        move = -score / (slope - jnp.minimum(score * bend / (2 * slope), slope / 2))
-        log_total = move * (-m1 + move * (variance / 2 - move * third / 6))
-        b = (a + move) * lowest - positive_log(total / data.count) - log_total
-        return carry[0].advance(score, move, tolerance), b
+    above: Array  # z less its minimum
+    weights: Array | None
+    mean: Array
 
+    def search(self, start: Array, tolerance: float, limit: int, third: Array | None) -> tuple:
+        """Halley's method. The third cumulant only speeds it up, so an old value will do."""
+        above = self.above
+        powers = [above, above * above] + [above**3] * (third is None)
+        terms = [self.weights, *(power if self.weights is None else self.weights * power for power in powers)]
+
+        def step(carry: tuple) -> tuple:
+            a = carry[0].x
+            decay = jnp.exp(-a * above)
+            total, *sums = (weighted_sum(term, decay) for term in terms)
+            m1, m2, *m3 = (value / total for value in sums)
+            variance, skew = m2 - m1 * m1, m3[0] - m1 * (3 * m2 - 2 * m1 * m1) if third is None else third
+            score, slope, bend = self.mean - m1 - 1 / a, variance + 1 / a**2, -skew - 2 / a**3
+            move = -score / (slope - jnp.minimum(score * bend / (2 * slope), slope / 2))
+            moved_total = total * (1 - move * (m1 - move * m2 / 2))
+            return carry[0].advance(score, move, tolerance), moved_total, skew
+
+        return iterate(step, (Bracket.around(start), start, start), lambda carry: carry[0].finished, limit)
+
+
+def _solve_complete(problem: Problem) -> Root:
+    lowest, dtype = problem.lowest, problem.lowest.dtype
+    profile = _Profile(problem.data.z - lowest, problem.data.weights, -lowest)
     start = unless_failed(problem, jnp.full_like(lowest, GUMBEL_SD))
-    (last, b), steps = iterate(step, (Bracket.around(start), start), lambda carry: carry[0].finished, 100)
-    return Root(jnp.stack([last.x, b]), first_failure((~last.converged, Status.NOT_CONVERGED)), steps)
+    third, early = None, jnp.int32(0)
+    if dtype == np.float64:
+        # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
+        rough = jax.tree.map(lambda leaf: leaf.astype(np.float32), profile)
+        (near, _, skew), early = rough.search(start.astype(np.float32), 0.02, 10, None)
+        start, third = select(near.converged, (near.x.astype(dtype), skew.astype(dtype)), (start, 0 * start))
+    (last, total, _), steps = profile.search(start, epsilon(lowest) ** 0.33, 100, third)
+    b = last.x * lowest - positive_log(total / problem.data.count)
+    return Root(jnp.stack([last.x, b]), first_failure((~last.converged, Status.NOT_CONVERGED)), early + steps)

@@ -3,14 +3,17 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from frechet_jax.estimators.base import Minimizer, explicit, unless_failed, window_starts
 from frechet_jax.estimators.order import Ranked, from_relative, local_starts, ranked, z_of_relative
 from frechet_jax.estimators.problem import Problem
-from frechet_jax.numerics.linalg import Objective, Point, gradient_of
+from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
 from frechet_jax.numerics.newton import Domain, best_of, minimize
 from frechet_jax.numerics.roots import Root
+
+_LOG_GRID = np.linspace(np.log(0.02), np.log(100), 48)  # of 1 / shape
 
 
 class Percentile(Minimizer):
@@ -39,9 +42,11 @@ class Percentile(Minimizer):
         profile = _Profile(problem)
         if not problem.free_shape:
             return explicit(profile.unknowns(jnp.ones_like(problem.lowest)), problem)
-        domain = Domain((1e-6,), (True,))
+        starts, domain = profile.starts(), Domain((1e-6,), (True,))
         best = best_of(
-            lambda start: minimize(profile.loss, start, domain, solver), unless_failed(problem, profile.starts())
+            lambda start: minimize(profile.loss, start, domain, solver, profile.derivatives),
+            unless_failed(problem, starts),
+            lambda _: starts.min() == starts.max(),
         )
         return Root(profile.unknowns(best.x[0]), best.status, best.iterations)
 
@@ -81,10 +86,41 @@ class _Profile:
         xi = spread / self.problem.frame.stretch
         return from_relative(self.problem, xi, jnp.log1p(cross / norm) - xi * self.top)
 
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        """Of `loss`, from seven sums."""
+        drop, unit, total = self.drop, 1 / self.problem.frame.stretch, self.sample.total
+        quantile = lax.optimization_barrier(jnp.exp(x[0] * unit * drop))
+        miss = self.sample.y - quantile
+        c0, c1, c2, n0, n1, n2 = (
+            total(term * power)
+            for term in (jnp.where(quantile > 0, miss * quantile, 0), jnp.where(quantile > 0, quantile**2, 0))
+            for power in (1, drop, drop * drop)
+        )
+        squares = total(miss * miss)
+
+        def expansion(point: Point) -> Array:
+            h = point[0] * unit
+            cross, norm = c0 + h * (c1 - n1 + h * (c2 - 3 * n2) / 2), n0 + 2 * h * (n1 + h * n2)
+            return jnp.where(x[0] > 0, squares + h * (h * (n2 - c2) - 2 * c1) - cross * cross / norm, jnp.inf)
+
+        return second_order(expansion, jnp.zeros_like(x))
+
     def starts(self) -> Array:
-        """Slopes from the largest value: to the one below it, and to the sample as a whole."""
-        sample, below = self.sample, z_of_relative(self.problem, 0.0) - self.sample.z
-        overall = -sample.total(below) / sample.total(self.drop)
-        usable = (sample.y < 1) & (self.drop < 0) & (sample.y > 0)
-        nearest = jnp.argmax(jnp.where(usable, sample.rank, -1))
-        return jnp.stack([-below[nearest] / self.drop[nearest], overall])[:, None]
+        """The lowest, the first and the last dip of the loss on a grid of shapes."""
+        sample, grid = self.sample, jnp.asarray(_LOG_GRID, self.drop.dtype)
+        rest = jnp.where(self.drop < 0, jnp.exp(jnp.exp(grid)[:, None] * self.drop[None]), 0)
+        weighted = rest if sample.weights is None else rest * sample.weights[None]
+        at_top = sample.total(jnp.where(self.drop < 0, 0, jnp.ones_like(self.drop)))
+        cross, norm = jnp.dot(weighted, sample.y, precision="highest"), jnp.sum(weighted * rest, axis=1)
+        gain = (cross * cross + at_top * (2 * cross - norm)) / (at_top + norm)
+        padded = jnp.pad(gain, 1, constant_values=-jnp.inf)
+        before, after = padded[:-2], padded[2:]
+        offset = (after - before) / (2 * (2 * gain - before - after))
+        inner = grid + jnp.where(jnp.isfinite(offset), offset, 0) * float(_LOG_GRID[1] - _LOG_GRID[0])
+        dips = (gain > before) & (gain >= after)
+        picks = [jnp.where(gain == gain.max(), inner, jnp.inf).min(), jnp.where(dips, inner, jnp.inf).min()]
+        picked = jnp.stack([*picks, jnp.where(dips, inner, -jnp.inf).max()])
+        # Off the light-tailed end, quantiles are linear in the reduced variate.
+        linear = sample.total(sample.y - 1) / sample.total(self.drop)
+        xi = jnp.where(picked <= grid[0], jnp.minimum(linear, jnp.exp(grid[0])), jnp.exp(picked))
+        return (xi * self.problem.frame.stretch)[:, None]

@@ -102,61 +102,66 @@ class Problem:
         return -self.data.log_likelihood(self.law(x), self.lowest)
 
 
-def _landmarks(observations: Observations, loc: Array) -> list[tuple[Array, Array | None]]:
-    """Values above the location, with weights, that show where the sample lies."""
-    groups = [(observations.values - loc, observations.weights)]
-    if observations.censored is not None:
-        excess = observations.censored.points - loc
-        groups.append((excess, jnp.where((excess > 0) & (excess < jnp.inf), observations.censored.weights, 0)))
-    return lax.stop_gradient(groups)
+class _Survey(NamedTuple):
+    """Logs of the sample's values over an anchor, and their weighted summaries."""
+
+    anchor: Array
+    logs: Array  # of the exact values; an entry that does not count stands in for one that does
+    total: Array
+    mean: Array
+    square: Array
+    lowest: Array
 
 
-def _any_value(groups: list[tuple[Array, Array | None]]) -> Array:
-    found: Any = 1.0
-    for values, weights in reversed(groups):
-        largest = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
-        found = jnp.where(largest > 0, largest, found)
-    return found
-
-
-def _frame(observations: Observations, known: Known) -> tuple[Frame, Array, Array, Array, Array]:
-    """A frame that centres the sample; the lowest z and a value of the sample; its weight and spread."""
-    groups = _landmarks(observations, known.loc)
-    member = _any_value(groups)
+def _survey(observations: Observations, known: Known) -> _Survey:
+    groups = [(observations.values - known.loc, observations.weights)]
+    if (bounds := observations.censored) is not None:
+        points = bounds.points - known.loc
+        if bounds.upper is not None:
+            points = jnp.where(bounds.lower > known.loc, (bounds.lower - known.loc) / 2 + points / 2, points)
+        groups.append(lax.stop_gradient((points, jnp.where((points > 0) & (points < jnp.inf), bounds.weights, 0))))
+    member: Any = 1.0
+    for values, weights in reversed(lax.stop_gradient(groups)):
+        found = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
+        member = jnp.where(found > 0, found, member)
     anchor = member if known.scale is None else known.scale
-    reference = lax.stop_gradient(anchor)
-    total: Any = 0.0
-    first = second = total
-    lowest: Any = jnp.inf
-    for values, weights in groups:
-        logs = log_ratio(values if weights is None else jnp.where(weights > 0, values, member), reference)
-        total += jnp.asarray(len(values), values.dtype) if weights is None else weights.sum()
-        first, second = first + weighted_sum(weights, logs), second + weighted_sum(weights, logs * logs)
-        lowest = jnp.minimum(lowest, logs.min())
-    mean, square = first / total, second / total
-    if known.scale is not None:
-        centre, variance = jnp.zeros_like(mean), square
-    elif known.shape is not None:
-        centre, variance = lowest, square
-    else:
-        centre, variance = mean, jnp.maximum(square - mean * mean, 1e-7 * square)
-    stretch = lax.rsqrt(variance) if known.shape is None else known.shape
-    frame = Frame(known.loc, anchor, stretch, stretch * centre)
-    return frame, lax.stop_gradient(stretch * (lowest - centre)), member + known.loc, total, square
+    logs = [log_ratio(v if w is None else jnp.where(w > 0, v, member), anchor) for v, w in groups]
+    pairs = lax.stop_gradient([(weights, log) for (_, weights), log in zip(groups, logs, strict=True)])
+    total: Any = sum(jnp.asarray(len(log), log.dtype) if w is None else w.sum() for w, log in pairs)
+    mean, square = (sum(weighted_sum(w, log**power) for w, log in pairs) / total for power in (1, 2))
+    return _Survey(anchor, logs[0], total, mean, square, jnp.stack([log.min() for _, log in pairs]).min())
+
+
+def _invalid(observations: Observations, known: Known, data: Standardised, survey: _Survey) -> Array:
+    # A value outside the support has already made the sums NaN, which saves a pass over plain samples.
+    invalid = observations.malformed | ~jnp.isfinite(known.loc) | (jnp.isnan(survey.square) & (survey.total != 0))
+    for value in (known.shape, known.scale):
+        if value is not None:
+            invalid |= ~((value > 0) & (value < jnp.inf))
+    if (bounds := observations.censored) is not None:
+        invalid |= data.impossible | jnp.any((bounds.weights > 0) & ~(bounds.lower < jnp.inf))
+    if known.window is not None:
+        invalid |= data.impossible | ~(known.window[0] < known.window[1])
+    return invalid
 
 
 def pose(observations: Observations, known: Known) -> Problem:
     """Check and standardise one sample, whose location is known."""
-    frame, lowest, member, total, square = _frame(observations, known)
-    filler = None if known.scale is None else lax.stop_gradient(member)
-    data = standardise(observations, frame, known.window, filler)
-    invalid = observations.malformed | data.impossible | ~jnp.isfinite(known.loc)
-    for value in (known.shape, known.scale):
-        if value is not None:
-            invalid |= ~((value > 0) & (value < jnp.inf))
-    if known.window is not None:
-        invalid |= ~(known.window[0] < known.window[1])
-    flat = (total == 0) | ((square == 0) if known.shape is None else False)
+    survey = _survey(observations, known)
+    if known.scale is not None:
+        centre, variance = jnp.zeros_like(survey.mean), survey.square
+    elif known.shape is not None:
+        centre, variance = survey.lowest, survey.square
+    else:
+        centre, variance = survey.mean, jnp.maximum(survey.square - survey.mean**2, 1e-7 * survey.square)
+    stretch = lax.rsqrt(variance) if known.shape is None else known.shape
+    frame = Frame(known.loc, survey.anchor, stretch, stretch * centre)
+    data = standardise(observations, frame, known.window, stretch * survey.logs - frame.shift)
+    flat = (survey.total == 0) | ((survey.square == 0) if known.shape is None else False)
     censors = jnp.asarray(False) if data.censored is None else jnp.any(data.censored.weights > 0)
-    status = first_failure((invalid, Status.INVALID_DATA), (flat & censors, Status.NO_SOLUTION), (flat, Status.DEGENERATE))
-    return Problem(observations, known, frame, data, lowest, status)
+    status = first_failure(
+        (_invalid(observations, known, data, survey), Status.INVALID_DATA),
+        (flat & censors, Status.NO_SOLUTION),
+        (flat, Status.DEGENERATE),
+    )
+    return Problem(observations, known, frame, data, lax.stop_gradient(stretch * (survey.lowest - centre)), status)

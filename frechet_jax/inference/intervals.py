@@ -79,9 +79,7 @@ def interval(
 def interval_ends(fit: Fit, target: Target, kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None) -> Ends:
     """A checked request. `numbers` chooses each sample's bootstrap stream, by default its position."""
     if kind in DEFAULT_DRAWS:
-        draws = check_draws(draws, DEFAULT_DRAWS[kind])
-        if not is_traced(level) and (draws + 1) * (1 - float(level)) < 1.999:
-            raise ValueError(f"{draws} draws cannot reach the tails of a {float(level):g} interval: raise draws")
+        draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
     if kind == "exact":
         return exact_interval(unit_by_unit(fit, "an exact interval"), target, level, stream, draws)
     if kind == "bootstrap":

@@ -11,7 +11,7 @@ from jax import Array, lax
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
 from frechet_jax.distributions.law import Law
-from frechet_jax.fitting.batching import block_rows
+from frechet_jax.fitting.plan import block_rows
 from frechet_jax.fitting.ragged import repeat_index, whole_counts
 from frechet_jax.fitting.result import Fit, known_of, with_sample
 from frechet_jax.fitting.row import Estimate, fit_row
@@ -22,11 +22,12 @@ from frechet_jax.numerics.streams import uniforms
 MAX_DRAWS = 10**7
 
 
-def check_draws(draws: Any, default: int) -> int:
-    if draws is None:
-        return default
+def check_draws(draws: Any, default: int, level: Any = None) -> int:
+    draws = default if draws is None else draws
     if isinstance(draws, bool) or not isinstance(draws, int | np.integer) or not 19 <= draws <= MAX_DRAWS:
         raise ValueError(f"draws must be a whole number from 19 to {MAX_DRAWS:,}, not {draws!r}")
+    if level is not None and not is_traced(level) and (draws + 1) * (1 - float(level)) < 1.999:
+        raise ValueError(f"{draws} draws cannot reach the tails of a {float(level):g} interval: raise draws")
     return int(draws)
 
 

@@ -41,6 +41,11 @@ def delta_method(stress: Fit, strength: Fit) -> tuple[Array, Array]:
     return value, jnp.where(jnp.isinf(value), 0.0, jnp.sqrt(variance))
 
 
+def delta_ends(kind: str, odds: Array, error: Array, level: Array) -> Array:
+    reach, p = jnp.asarray([-1, 1], level.dtype) * critical_value(level) * error, jax.nn.sigmoid(odds)
+    return p + reach * p * jax.nn.sigmoid(-odds) if kind == "wald" else jax.nn.sigmoid(odds + reach)
+
+
 def _row(config: tuple[str, int], rows: tuple[Fit, Fit, Array], level: Array, stream: Array) -> Ends:
     kind, draws = config
     ok = rows[0].ok & rows[1].ok
@@ -50,10 +55,7 @@ def _row(config: tuple[str, int], rows: tuple[Fit, Fit, Array], level: Array, st
         laws = [bootstrap_laws(row, substream(own, jnp.uint32(i)), draws) for i, row in enumerate((stress, strength))]
         ends = central_quantiles(map_blocks(lambda pair: probability(*pair), laws, 32), level)
     else:
-        value, error = delta_method(stress, strength)
-        reach = jnp.asarray([-1, 1], level.dtype) * critical_value(level) * error
-        p = jax.nn.sigmoid(value)
-        ends = p + reach * p * jax.nn.sigmoid(-value) if kind == "wald" else jax.nn.sigmoid(value + reach)
+        ends = delta_ends(kind, *delta_method(stress, strength), level)
     return jnp.where(ok, ends[0], jnp.nan), jnp.where(ok, ends[1], jnp.nan)
 
 
@@ -62,7 +64,7 @@ def stress_ends(stress: Fit, strength: Fit, kind: str, level: Any, stream: Any, 
     width = 2000 + stress._sample.size + strength._sample.size
     if kind == "bootstrap":
         stress, strength = repeatable(stress), repeatable(strength)
-        draws = check_draws(draws, DEFAULT_DRAWS[kind])
+        draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
         width *= draws
     if numbers is None:
         numbers = np.arange(np.prod(batch), dtype=np.uint32).reshape(batch)

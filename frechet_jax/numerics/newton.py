@@ -1,5 +1,6 @@
 """Safeguarded Newton minimisation in one to three unknowns."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -91,12 +92,11 @@ def newton(derivatives: Derivatives, start: Array, domain: Domain, limit: int = 
     return Minimum(x, last.loss, status, steps)
 
 
-def minimize(loss: Objective, start: Array, domain: Domain, solver: Any = None) -> Minimum:
+def minimize(
+    loss: Objective, start: Array, domain: Domain, solver: Any = None, derivatives: Derivatives | None = None
+) -> Minimum:
     """Minimise by Newton's method, or by another solver whose answer Newton's method then verifies."""
-
-    def derivatives(x: Array) -> tuple[Array, Array, Array]:
-        return second_order(loss, x)
-
+    derivatives = derivatives or functools.partial(second_order, loss)
     if solver is None:
         return newton(derivatives, start, domain)
     positive = np.asarray(domain.positive)

@@ -1,27 +1,77 @@
 """A fast, differentiable sort of one sample."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 
-@jax.custom_jvp
-def sort(x: Array) -> Array:
-    """Ascending order, with NaN at either end. XLA sorts the bit patterns several times faster than floats."""
+_NETWORK_SIZES = range(8, 513)
+_NETWORK_ROWS = 64
+
+
+def _sort_bits(x: Array) -> Array:
+    """XLA sorts bit patterns several times faster than floats."""
     integer = np.dtype(f"int{8 * x.dtype.itemsize}").type
 
     def flip_negatives(bits: Array) -> Array:
         return jnp.where(bits < 0, bits ^ integer(np.iinfo(integer).max), bits)
 
-    ordered = lax.sort(flip_negatives(lax.bitcast_convert_type(x, integer)), is_stable=False)
+    bits = flip_negatives(lax.bitcast_convert_type(x, integer))
+    if x.shape[-1] in _NETWORK_SIZES and x.size >= _NETWORK_ROWS * x.shape[-1]:
+        ordered = lax.platform_dependent(bits, cpu=_sort_by_network, default=_sort_natively)
+    else:
+        ordered = _sort_natively(bits)
     return lax.bitcast_convert_type(flip_negatives(ordered), x.dtype)
+
+
+def _sort_natively(keys: Array) -> Array:
+    return lax.sort(keys, is_stable=False)
+
+
+@functools.cache
+def _merge_exchange(n: int) -> np.ndarray:
+    """Batcher's sorting network: each position's partner, stage by stage."""
+    stages, positions = [], np.arange(n, dtype=np.int32)
+    top = p = 1 << ((n - 1).bit_length() - 1)
+    while p:
+        q, r, distance = top, 0, p
+        while distance:
+            partners, low = positions.copy(), positions[(positions < n - distance) & (positions & p == r)]
+            partners[low], partners[low + distance] = low + distance, low
+            stages.append(partners)
+            distance, q, r = q - p, q >> 1, p
+        p >>= 1
+    return np.stack(stages)
+
+
+def _sort_by_network(keys: Array) -> Array:
+    """With the samples side by side, every comparison is a vector operation and no branch is guessed."""
+    n = keys.shape[-1]
+
+    def stage(columns: Array, partners: Array) -> tuple[Array, None]:
+        other, lower = columns.at[partners].get(mode="promise_in_bounds"), partners > lax.iota(partners.dtype, n)
+        return jnp.where(lower[:, None], jnp.minimum(columns, other), jnp.maximum(columns, other)), None
+
+    return lax.scan(stage, keys.reshape(-1, n).T, _merge_exchange(n))[0].T.reshape(keys.shape)
+
+
+_sort_rows = jax.custom_batching.custom_vmap(_sort_bits)
+_sort_rows.def_vmap(lambda _size, batched, x: (_sort_rows(x), batched[0]))
+
+
+@jax.custom_jvp
+def sort(x: Array) -> Array:
+    """Ascending order, with NaN at either end."""
+    return _sort_rows(x)
 
 
 @sort.defjvp
 def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     order = jnp.argsort(lax.stop_gradient(primals[0]))
-    return primals[0][order], tangents[0][order]
+    return sort(primals[0]), tangents[0][order]
 
 
 def quantiles(values: Array, probabilities: Array) -> Array:

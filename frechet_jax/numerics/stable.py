@@ -10,7 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-_ATANH = [2 / (2 * k + 1) for k in range(12)]
+_ATANH_PADE = {
+    4: ((945, -735, 64), (945, -1050, 225)),
+    8: ((3828825, -6831825, 3738735, -638055, 16384), (3828825, -8108100, 5675670, -1455300, 99225)),
+}
 _BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798]
 _LOG_SINHC = [b / (2 * k * math.factorial(2 * k)) for k, b in enumerate(_BERNOULLI, 1)]
 _STIRLING = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI[:7], 1)]
@@ -33,14 +36,26 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
-def _twice_atanh(s: Array) -> Array:
-    """log((1 + s) / (1 - s)) for |s| < 0.23."""
-    return s * polynomial(_ATANH if s.dtype == np.float64 else _ATANH[:6], s * s)
+def _plus_log1p(offset: Array | float, r: Array, valid: Array | bool = True) -> Array:
+    """offset + log(1 + r) for -0.37 < r < 0.55, by a Padé form of 2 atanh(r / (2 + r)).
+
+    It ends in its one division, which XLA will not repeat in each consumer, as it would a polynomial.
+    """
+    above, below = _ATANH_PADE[r.dtype.itemsize]
+    square, base = r * r, (2 + r) * (2 + r)
+    numerator: Any = above[-1]
+    denominator: Any = below[-1]
+    power: Any = 1.0
+    for upper, lower in zip(above[-2::-1], below[-2::-1], strict=True):
+        power = power * base
+        numerator, denominator = numerator * square + upper * power, denominator * square + lower * power
+    denominator = denominator * (2 + r)
+    return (offset * denominator + 2 * r * numerator) / jnp.where(valid, denominator, jnp.nan)
 
 
 @jax.custom_jvp
 def log_ratio(x: Array, reference: Array) -> Array:
-    """log(x / reference) of positive, finite floats.
+    """log(x / reference) of positive, finite floats; NaN for any other x.
 
     The quotient is never formed, so it cannot overflow and near-ties keep all their digits. Being plain
     arithmetic it also vectorises, which XLA's CPU logarithm does not.
@@ -58,7 +73,7 @@ def log_ratio(x: Array, reference: Array) -> Array:
     near = lax.bitcast_convert_type(base_bits + (apart - (doublings << shift)), x.dtype)
     base = lax.bitcast_convert_type(base_bits, x.dtype)
     whole = doublings.astype(jnp.int32).astype(x.dtype) * math.log(2)
-    return whole + _twice_atanh((near - base) / (near + base))
+    return _plus_log1p(whole, (near - base) * (1 / base), (x >= info.tiny) & (x < jnp.inf))
 
 
 @log_ratio.defjvp
@@ -67,17 +82,12 @@ def _log_ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) 
 
 
 def positive_log(x: Array) -> Array:
-    """A fast log(x), for positive and finite x only."""
+    """A fast log(x), which is NaN unless x is positive and finite."""
     return log_ratio(x, jnp.ones((), x.dtype))
 
 
 def _log_exprel_series(x: Array) -> Array:
     return x / 2 + x * x * polynomial(_LOG_SINHC, x * x)
-
-
-def _log1m_small(e: Array) -> Array:
-    """log(1 - e) for 0 <= e <= exp(-1)."""
-    return _twice_atanh(e / (e - 2))
 
 
 @jax.custom_jvp
@@ -89,7 +99,7 @@ def log_cloglog(y: Array) -> Array:
     -1000.0
     """
     t = jnp.exp(y)
-    return jnp.where(y < 0, y + _log_exprel_series(-t), _log1m_small(jnp.exp(-t)))
+    return jnp.where(y < 0, y + _log_exprel_series(-t), _plus_log1p(0.0, -jnp.exp(-t)))
 
 
 @log_cloglog.defjvp
@@ -114,7 +124,7 @@ def log1prel(x: Array) -> Array:
     """log(1 + x) / x, smooth through zero."""
     small = jnp.abs(x) < 0.02
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
-    series = polynomial(_ATANH[:4], (near / (2 + near)) ** 2) / (2 + near)
+    series = polynomial([2, 2 / 3, 2 / 5, 2 / 7], (near / (2 + near)) ** 2) / (2 + near)
     return jnp.where(small, series, jnp.log1p(far) / far)
 
 

@@ -1,0 +1,103 @@
+"""Run a plan on every core of one CPU device, with working memory that does not grow with the batch."""
+
+import functools
+import math
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from frechet_jax.fitting.plan import Plan, run_plan, size_class
+
+_BLOCKS_PER_CALL = 64
+_ALIGNMENT = 64  # XLA reads arrays on this boundary in place, and copies the others
+# Each thread has a core of its own, so splitting single operations across threads only adds waiting.
+_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+_thread = threading.local()
+_compiling = threading.RLock()
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_batches_on_this_thread() -> None:
+    """For threads whose owner already keeps every core busy."""
+    _thread.alone = True
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(core_count(), "frechet", initializer=keep_batches_on_this_thread)
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _first_blocks(plan: Plan, used: jax.Array, varying: list, constant: list, shared: tuple) -> Any:
+    """The plan on the first `used` blocks. That number is data, so one compilation serves any batch."""
+
+    def block(index: Any) -> Any:
+        return run_plan(plan, [leaf[index] for leaf in varying], constant, shared)
+
+    def store(index: jax.Array, outputs: Any) -> Any:
+        return jax.tree.map(lambda out, new: lax.dynamic_update_index_in_dim(out, new, index, 0), outputs, block(index))
+
+    empty = jax.tree.map(lambda s: jnp.zeros((len(varying[0]), *s.shape), s.dtype), jax.eval_shape(block, 0))
+    return lax.fori_loop(jnp.int32(0), used, store, empty)
+
+
+@functools.lru_cache(maxsize=512)
+def _compiled(plan: Plan, structure: Any, shapes: tuple, _x64: bool) -> Any:
+    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
+    lowered = jax.jit(functools.partial(_first_blocks, plan)).lower(*arguments)
+    return lowered.compile(compiler_options=_OPTIONS), lowered.out_info
+
+
+def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count: int) -> Any:
+    """NumPy outputs for NumPy rows."""
+    block = size_class(count, plan.block)
+    plan, blocks, x64 = plan._replace(block=block), -(-count // block), jax.config.read("jax_enable_x64")
+    buffers = [jax.ShapeDtypeStruct((_BLOCKS_PER_CALL, block, *leaf.shape[1:]), leaf.dtype) for leaf in varying]
+    leaves, structure = jax.tree.flatten((np.int32(0), buffers, constant, shared))
+    with _compiling:
+        function, layout = _compiled(plan, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), x64)
+    outputs = jax.tree.map(lambda s: _aligned((count, *s.shape[2:]), s.dtype), layout)
+    threads = 1 if getattr(_thread, "alone", False) else min(core_count(), blocks)
+    calls = threads * -(-blocks // (threads * _BLOCKS_PER_CALL))
+    pending = [(blocks * i // calls, blocks * (i + 1) // calls) for i in reversed(range(calls))]
+
+    def work() -> None:
+        staged = [_aligned(buffer.shape, buffer.dtype) for buffer in buffers]
+        try:
+            while True:
+                try:
+                    first, last = pending.pop()
+                except IndexError:
+                    return
+                start, stop = first * block, min(last * block, count)
+                for buffer, leaf in zip(staged, varying, strict=True):
+                    rows = buffer.reshape(-1, *leaf.shape[1:])
+                    rows[: stop - start] = leaf[start:stop]
+                    rows[stop - start : (last - first) * block] = leaf[stop - 1]
+                with jax.enable_x64(x64):
+                    result = function(np.int32(last - first), staged, constant, shared)
+                for out, new in zip(jax.tree.leaves(outputs), jax.tree.leaves(result), strict=True):
+                    out[start:stop] = np.asarray(new).reshape(_BLOCKS_PER_CALL * block, *out.shape[1:])[: stop - start]
+        finally:
+            pending.clear()  # after an error or Ctrl-C, the other threads stop too
+
+    helpers = [_pool().submit(work) for _ in range(threads - 1)]
+    work()
+    for helper in helpers:
+        helper.result()
+    return outputs

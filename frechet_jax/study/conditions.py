@@ -1,0 +1,129 @@
+"""The conditions of a study: the true laws, sample sizes, censoring and truncation."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from frechet_jax.study.checks import between, distinct, known_keys, listed, whole
+
+MAX_CONDITIONS = 10_000
+MAX_N = 10_000_000
+SIDES = ("stress_", "strength_")
+_LAW_KEYS = ("shape", "scale", "rate")
+_SCHEME_KEYS = {"cutoff": "type1", "failures": "type2", "censoring": "right"}
+_WINDOW_KEYS = ("lower", "upper", "lower_quantile", "upper_quantile")
+KEYS = (*_LAW_KEYS, "n", *_SCHEME_KEYS, *_WINDOW_KEYS, *(side + key for side in SIDES for key in (*_LAW_KEYS, "n")))
+
+
+@dataclasses.dataclass(frozen=True)
+class Population:
+    """How one sample is drawn. `censoring` is the cutoff, the failures or the share, as the scheme needs."""
+
+    shape: float
+    scale: float
+    n: int
+    scheme: str
+    censoring: float
+    window: tuple[float, float] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Condition:
+    values: dict[str, Any]
+    populations: tuple[Population, ...]  # one, or the stress and the strength
+
+    @property
+    def text(self) -> str:
+        """The same for equal values, however they were written or ordered."""
+        return json.dumps({key: float(value) for key, value in self.values.items()}, sort_keys=True)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()[:16]
+
+    def stream(self, seed: int, purpose: str) -> np.ndarray:
+        digest = hashlib.sha256(f"{seed} {self.text} {purpose}".encode()).digest()
+        return np.frombuffer(digest[:8], "<u4").astype(np.uint32)
+
+
+def _checked(key: str, value: Any) -> Any:
+    if key in ("n", "failures") or key.endswith("_n"):
+        return whole(value, key, 1, MAX_N)
+    if key == "censoring":
+        number = between(value, "censoring, the expected share censored,", 0, 1, (True, False))
+    elif key.endswith("_quantile"):
+        number = between(value, key, 0, 1, (key == "lower_quantile", key == "upper_quantile"))
+    else:
+        number = between(value, key, 0, math.inf, (key == "lower", key in ("upper", "cutoff")))
+    return value if type(value) is int else number
+
+
+def _at_most_one(values: Mapping[str, Any], *keys: str) -> str | None:
+    given = [key for key in keys if key in values]
+    if len(given) > 1:
+        raise ValueError(f"a condition takes one of {' and '.join(given)}, not both")
+    return given[0] if given else None
+
+
+def _population(values: Mapping[str, Any], side: str) -> Population:
+    n = values.get(side + "n", values.get("n"))
+    for key, value in ((side + "shape", values.get(side + "shape")), ("n", n)):
+        if value is None:
+            raise ValueError(f"the key {key} is missing from [grid], or from one of the [[cases]]")
+    shape, scale = float(values[side + "shape"]), float(values.get(side + "scale", 1.0))
+    if _at_most_one(values, side + "scale", side + "rate") == side + "rate":
+        log_scale = math.log(values[side + "rate"]) / shape
+        if abs(log_scale) > 700:
+            raise ValueError(f"{side}rate = {values[side + 'rate']} at shape {shape} puts the scale out of range")
+        scale = math.exp(log_scale)
+
+    def end(name: str, default: float) -> float:
+        if _at_most_one(values, name, name + "_quantile") != name + "_quantile":
+            return float(values.get(name, default))
+        p = values[name + "_quantile"]
+        return default if p in (0, 1) else scale * math.exp(min(700, -math.log(-math.log(p)) / shape))
+
+    window = (end("lower", 0.0), end("upper", math.inf)) if values.keys() & set(_WINDOW_KEYS) else None
+    if window and window[0] >= window[1]:
+        raise ValueError(f"the truncation window needs lower < upper, not {window}")
+    key = _at_most_one(values, *_SCHEME_KEYS)
+    if values.get("failures", 0) > n:
+        raise ValueError(f"failures = {values['failures']} cannot exceed n = {n}")
+    if window and values.get("cutoff", math.inf) <= window[0]:
+        raise ValueError(f"cutoff = {values['cutoff']} lies below the truncation window {window}")
+    return Population(shape, scale, n, _SCHEME_KEYS.get(key or "", "complete"), values.get(key or "", 0), window)
+
+
+def make_condition(given: Mapping[str, Any]) -> Condition:
+    values = {key: _checked(key, value) for key, value in known_keys(given, KEYS, "a condition").items()}
+    if not any(key.startswith(SIDES) for key in values):
+        return Condition(values, (_population(values, ""),))
+    if plain := [key for key in _LAW_KEYS if key in values]:
+        raise ValueError(f"in a stress-strength study, write stress_{plain[0]} and strength_{plain[0]}, not {plain[0]}")
+    return Condition(values, tuple(_population(values, side) for side in SIDES))
+
+
+def expand(grid: Any, cases: Any) -> tuple[Condition, ...]:
+    """Cases that share no key with the grid are crossed with it; otherwise they are added to it."""
+    axes = {key: listed(values, key) for key, values in known_keys({} if grid is None else grid, KEYS, "[grid]").items()}
+    listing = [known_keys(case, KEYS, "[[cases]]") for case in listed([] if cases is None else cases, "cases", True)]
+    if not axes and not listing:
+        raise ValueError("a study needs a [grid] or [[cases]], with at least shape and n")
+    crossed = not any(key in axes for case in listing for key in case)
+    size = math.prod(map(len, axes.values()))
+    size = size * max(1, len(listing)) if crossed else size + len(listing)
+    if size > MAX_CONDITIONS:
+        raise ValueError(f"the study has {size:,} conditions, past the limit of {MAX_CONDITIONS:,}")
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    tables = [{**case, **point} for case in listing or [{}] for point in points] if crossed else [*points, *listing]
+    conditions = tuple(map(make_condition, tables))
+    distinct([condition.text for condition in conditions], "the design")
+    if len({len(condition.populations) for condition in conditions}) > 1:
+        raise ValueError("a study cannot mix one-sample and stress-strength conditions")
+    return conditions

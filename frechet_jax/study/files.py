@@ -1,0 +1,33 @@
+"""Writing files whole or not at all, and tables in which text stays text."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+PARTIAL = ".partial"
+
+
+def write_atomically(path: Path, content: bytes | str, durable: bool = False) -> None:
+    """A reader, or a run that follows a crash, sees the old file or the new one."""
+    partial = path.with_name(f".{path.name}{PARTIAL}")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe stops it."""
+    if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
+        return cell
+    return cell if cell[1:].replace(".", "", 1).isdecimal() and cell[0] == "-" else f"'{cell}"
+
+
+def to_csv(table: Any) -> str:
+    text = {name: column.map(_inert) for name, column in table.items() if column.dtype.kind == "O"}
+    return table.assign(**text).rename(columns=_inert).to_csv(index=False, lineterminator="\n")

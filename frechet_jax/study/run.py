@@ -1,0 +1,96 @@
+"""Run a study: plan its chunks, reuse the stored ones, and merge them in order."""
+
+import collections
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from frechet_jax.study import schedule
+from frechet_jax.study.chunk import Task
+from frechet_jax.study.result import StudyResult, collect
+from frechet_jax.study.spec import Spec
+from frechet_jax.study.store import Store
+from frechet_jax.study.summary import Summariser
+from frechet_jax.study.tally import Result, Tally
+
+
+def _tasks(spec: Spec, store: Store | None) -> Iterator[tuple[Task, bool]]:
+    """Ranges that tile each condition's replications, and whether each is stored. Stored ones may have any size."""
+    for index, condition in enumerate(spec.conditions):
+        rows, position = spec.chunk_rows(condition), 0
+        for start, stop in [*(store.ranges(index) if store else ()), (spec.replications, spec.replications)]:
+            if start < position:
+                continue
+            for first in range(position, start, rows):
+                yield Task(index, first, min(first + rows, start)), False
+            if stop > start:
+                yield Task(index, start, stop), True
+            position = max(start, stop)
+
+
+def _tallies(spec: Spec, store: Store | None, scheduler: schedule.Scheduler) -> Iterator[tuple[Task, Tally]]:
+    """In order, with a bounded number under way."""
+    waiting: collections.deque[tuple[Task, Tally | Callable[[], Result]]] = collections.deque()
+
+    def finish() -> tuple[Task, Tally]:
+        task, pending = waiting.popleft()
+        if isinstance(pending, Tally):
+            return task, pending
+        result = pending()
+        if store:
+            store.save(task, result)
+        return task, result[0]
+
+    for task, stored in _tasks(spec, store):
+        waiting.append((task, (store.load(task) if store and stored else None) or scheduler.submit(task)))
+        while len(waiting) >= scheduler.window():
+            yield finish()
+    while waiting:
+        yield finish()
+
+
+@contextlib.contextmanager
+def _progress_bar(spec: Spec, shown: bool) -> Iterator[Callable[[int], Any]]:
+    if not shown:
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TextColumn("{task.completed:,} of {task.total:,} replications"),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        yield functools.partial(bar.advance, bar.add_task(spec.title, total=spec.replications * len(spec.conditions)))
+
+
+def run_study(spec: Spec, out: Path | None, client: Any, progress: bool, finish: Callable[[StudyResult], Any] | None = None) -> StudyResult:
+    """`finish` runs while the folder is still held."""
+    if spec.raw and out is None:
+        raise ValueError("raw = true writes Parquet files, so the study needs a folder: pass out=")
+    with contextlib.ExitStack() as stack:
+        count = sum(-(-spec.replications // spec.chunk_rows(condition)) for condition in spec.conditions)
+        scheduler = stack.enter_context(schedule.local(spec, count) if client is None else schedule.cluster(spec, client))
+        store = stack.enter_context(Store(out, spec).opened()) if out else None
+        rows: dict[str, list] = {"summary": [], "failures": [], "ranking": []}
+        with _progress_bar(spec, progress) as advance:
+            total: Any = None
+            for task, tally in _tallies(spec, store, scheduler):
+                total = total.merge(tally) if task.start else tally
+                advance(task.stop - task.start)
+                if task.stop == spec.replications:
+                    summariser = Summariser(spec, task.condition, total)
+                    with np.errstate(all="ignore"):
+                        for name, table in rows.items():
+                            table.extend(getattr(summariser, name)())
+        result = collect(spec, rows, out)
+        if finish:
+            finish(result)
+        return result
