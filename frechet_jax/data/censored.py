@@ -95,7 +95,9 @@ class Censored:
 
     def _bounds(self) -> tuple[Array, Array]:
         with_floats = (jnp.asarray(self._values), jnp.asarray(self._detail))
-        x, detail = jnp.broadcast_arrays(*(a if a.dtype.kind in "bf" else a.astype(float) for a in with_floats))
+        x, detail = jnp.broadcast_arrays(
+            *(a if a.dtype.kind in "bf" else a.astype(float) for a in with_floats)
+        )
         if self.scheme == "bounds":
             return x, detail
         if self.scheme == "left":

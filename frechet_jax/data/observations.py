@@ -121,7 +121,9 @@ def _left(x: Array, flags: Array, units: Array) -> Split:
 def _bounds(lower: Array, upper: Array, units: Array) -> Split:
     upper = jnp.broadcast_to(upper, lower.shape)
     exact = lower == upper
-    censored = Bounds(jnp.where((lower == 0) & (upper < jnp.inf), -jnp.inf, lower), upper, jnp.where(exact, 0, units))
+    censored = Bounds(
+        jnp.where((lower == 0) & (upper < jnp.inf), -jnp.inf, lower), upper, jnp.where(exact, 0, units)
+    )
     return jnp.where(exact, units, 0), censored, jnp.any((units > 0) & ~(lower <= upper))
 
 

@@ -35,7 +35,9 @@ class Sample:
         if self.weights is None and self.where is None:
             return None
         weights = jnp.ones((), self.values.dtype) if self.weights is None else self.weights
-        return jnp.broadcast_to(weights if self.where is None else jnp.where(self.where, weights, 0), self.size)
+        return jnp.broadcast_to(
+            weights if self.where is None else jnp.where(self.where, weights, 0), self.size
+        )
 
 
 def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sample:

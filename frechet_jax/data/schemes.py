@@ -15,15 +15,26 @@ def recognise(lower: np.ndarray, upper: np.ndarray, counted: np.ndarray) -> np.n
     first, last = np.where(censored, lower, np.inf).min(-1), np.where(censored, lower, -np.inf).max(-1)
     largest = np.where(counted & ~censored, lower, -np.inf).max(-1)
     at_one_time = right & (first == last)
-    cases = [~censored.any(-1), at_one_time & (first > largest), at_one_time & (first == largest), right, left]
+    cases = [
+        ~censored.any(-1),
+        at_one_time & (first > largest),
+        at_one_time & (first == largest),
+        right,
+        left,
+    ]
     return np.select(cases, range(len(cases)), len(cases))
 
 
-def as_scheme(scheme: str, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray | None, where: np.ndarray | None) -> Sample:
+def as_scheme(
+    scheme: str, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray | None, where: np.ndarray | None
+) -> Sample:
     """Bounds that fit a scheme, as a sample of that scheme."""
     censored = lower != upper
     counts = (1 if weights is None else weights) * (np.ones(lower.shape, bool) if where is None else where)
-    values, detail = lower, {"complete": None, "right": censored, "left": censored, "bounds": upper}.get(scheme)
+    values, detail = (
+        lower,
+        {"complete": None, "right": censored, "left": censored, "bounds": upper}.get(scheme),
+    )
     if scheme == "left":
         values = upper
     elif scheme == "type1":

@@ -107,4 +107,6 @@ def match(residuals: Callable[[Point], Array], problem: Problem, starts: Array) 
     starts = unless_failed(problem, starts)
     best = best_of(lambda start: newton(derivatives, start, problem.domain, 60), starts, lambda _: True)
     unmatched = jnp.isfinite(best.loss) & (best.loss > 100 * epsilon(best.loss) ** 0.7)
-    return Root(best.x, first_failure((unmatched, Status.NO_SOLUTION), otherwise=best.status), best.iterations)
+    return Root(
+        best.x, first_failure((unmatched, Status.NO_SOLUTION), otherwise=best.status), best.iterations
+    )

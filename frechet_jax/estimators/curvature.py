@@ -92,7 +92,9 @@ def likelihood_derivatives(problem: Problem, data: Standardised) -> Derivatives:
         parts.append(_MassAboveLower(bounds))
         if bounds.upper is not None:
             capped = jnp.isfinite(bounds.upper)
-            parts.append(_ExponentialSums(jnp.where(capped, bounds.upper, 0.0), jnp.where(capped, bounds.weights, 0.0)))
+            parts.append(
+                _ExponentialSums(jnp.where(capped, bounds.upper, 0.0), jnp.where(capped, bounds.weights, 0.0))
+            )
 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
         law = problem.law(tuple(x))
@@ -100,7 +102,9 @@ def likelihood_derivatives(problem: Problem, data: Standardised) -> Derivatives:
         a, zero = jnp.where(count != 0, law.a, 1.0), jnp.zeros_like(count)
         value = law.a * total - count * (jnp.log(a) + law.b)
         linear = (value, total - count / a, -count, count / a**2, zero, zero)
-        return in_unknowns(problem, tuple(sum(terms) for terms in zip(linear, *(part(law) for part in parts), strict=True)))
+        return in_unknowns(
+            problem, tuple(sum(terms) for terms in zip(linear, *(part(law) for part in parts), strict=True))
+        )
 
     return derivatives
 
@@ -120,7 +124,13 @@ def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: 
         first = _kept(t, weighted * density)
         second = _kept(t, density * (density + miss * (t - 1)) * (1 if weights is None else weights))
         value = jnp.where(law.a > 0, jnp.sum(weighted * miss), jnp.inf)
-        sums = (jnp.sum(first * z), -first.sum(), jnp.sum(second * square), -jnp.sum(second * z), second.sum())
+        sums = (
+            jnp.sum(first * z),
+            -first.sum(),
+            jnp.sum(second * square),
+            -jnp.sum(second * z),
+            second.sum(),
+        )
         return in_unknowns(problem, (value, *(2 * term for term in sums)))
 
     return derivatives

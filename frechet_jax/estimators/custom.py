@@ -39,7 +39,9 @@ class MinimumLoss(Minimizer):
         return loss
 
     def starts(self, problem: Problem) -> Array:
-        return jnp.concatenate([window_starts(problem)[: 3 if problem.truncated else 1], local_starts(problem)])
+        return jnp.concatenate(
+            [window_starts(problem)[: 3 if problem.truncated else 1], local_starts(problem)]
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,4 +70,6 @@ class CustomEstimator(ClosedForm):
             raise ValueError("a custom estimator must return a Frechet, or two scalars (shape, scale)")
         shape, scale = (jnp.asarray(value, frame.anchor.dtype) for value in pair)
         z = frame.stretch * log_ratio(scale, frame.anchor) - frame.shift
-        return problem.through(shape / frame.stretch, jnp.where((scale > 0) & (scale < jnp.inf), z, jnp.nan), 0.0)
+        return problem.through(
+            shape / frame.stretch, jnp.where((scale > 0) & (scale < jnp.inf), z, jnp.nan), 0.0
+        )

@@ -46,7 +46,9 @@ class _SquaredDistance(Minimizer):
         p, weights = self.positions(sample), self.weights(sample)
         p = jnp.clip(p, 0.25 / sample.count, 1 - 0.25 / (sample.count + 1))
         t = -positive_log(p)
-        line = regress(problem, sample.z, -positive_log(t), (p * t) ** 2 * (1 if weights is None else weights))
+        line = regress(
+            problem, sample.z, -positive_log(t), (p * t) ** 2 * (1 if weights is None else weights)
+        )
         line = jnp.where(problem.law(tuple(line)).a > 0, line, problem.safe_start())
         return jnp.concatenate([line[None], local_starts(problem)])
 

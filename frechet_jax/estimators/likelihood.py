@@ -58,7 +58,9 @@ class Standardised:
 
 def _bounds(bounds: Bounds, frame: Frame, window: Limits | None, filler: Array) -> tuple[Bounds, Array]:
     lower, upper = bounds.lower, bounds.upper
-    floor, ceiling = (frame.loc, jnp.inf) if window is None else (jnp.maximum(window[0], frame.loc), window[1])
+    floor, ceiling = (
+        (frame.loc, jnp.inf) if window is None else (jnp.maximum(window[0], frame.loc), window[1])
+    )
     top = jnp.inf if upper is None else upper
     possible = (top > floor) & (lower < ceiling)
     counts = (bounds.weights > 0) & possible & ((lower > floor) | (top < ceiling))
@@ -72,7 +74,9 @@ def _bounds(bounds: Bounds, frame: Frame, window: Limits | None, filler: Array) 
     return Bounds(low, high, weights), impossible
 
 
-def standardise(observations: Observations, frame: Frame, window: Limits | None, z: Array | None = None) -> Standardised:
+def standardise(
+    observations: Observations, frame: Frame, window: Limits | None, z: Array | None = None
+) -> Standardised:
     """`z` is the exact values' own, if the caller has it."""
     x, active = observations.values, observations.active
     inside = frame.covers(x)

@@ -30,4 +30,6 @@ class LMoments(ClosedForm):
         l_cv = sample.mean((2 * sample.rank - n - 1) * (sample.y - mean)) / (pairs * mean)
         shortfall = sample.mean((n - sample.rank) * sample.y) / (pairs * mean)
         log_scale = jnp.log(mean) - gammaln(-jnp.log1p(-shortfall) / math.log(2))
-        return from_relative(problem, jnp.log1p(l_cv) / math.log(2), jnp.where(shortfall > 0, log_scale, jnp.nan))
+        return from_relative(
+            problem, jnp.log1p(l_cv) / math.log(2), jnp.where(shortfall > 0, log_scale, jnp.nan)
+        )

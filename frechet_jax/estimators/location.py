@@ -23,7 +23,9 @@ from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure
 
-_SCAN = np.r_[-55, -42, -32, -25, -20, -16, -13, -10.5, -8.5, -7, np.arange(-6, 4.1, 0.5), 4.8, 6.5, 8.5, 10.8]
+_SCAN = np.r_[
+    -55, -42, -32, -25, -20, -16, -13, -10.5, -8.5, -7, np.arange(-6, 4.1, 0.5), 4.8, 6.5, 8.5, 10.8
+]
 
 
 class _Probe(NamedTuple):
@@ -47,7 +49,9 @@ class _Search(NamedTuple):
 def _measured_from(origin: Array, observations: Observations) -> Observations:
     bounds = observations.censored
     if bounds is not None:
-        bounds = Bounds(bounds.lower - origin, None if bounds.upper is None else bounds.upper - origin, bounds.weights)
+        bounds = Bounds(
+            bounds.lower - origin, None if bounds.upper is None else bounds.upper - origin, bounds.weights
+        )
     return replace(observations, values=observations.values - origin, censored=bounds)
 
 
@@ -71,7 +75,9 @@ def _probe(observations: Observations, known: Known, unit: Array, eta: Array, so
 
     def profile(growth: Array) -> Array:
         # A free scale moves with the location: at the optimum that changes nothing but the rounding.
-        moved = replace(frame, loc=frame.loc * growth, anchor=frame.anchor * (growth if problem.free_scale else 1))
+        moved = replace(
+            frame, loc=frame.loc * growth, anchor=frame.anchor * (growth if problem.free_scale else 1)
+        )
         return in_frame(observations, moved, law, known.window)
 
     loglik, slope = jax.jvp(profile, (jnp.ones_like(eta),), (jnp.ones_like(eta),))
@@ -83,7 +89,9 @@ def _probe(observations: Observations, known: Known, unit: Array, eta: Array, so
 def _too_few_values(observations: Observations, known: Known) -> Array:
     values, top = observations.values, observations.highest_lower
     free = 1 + (known.shape is None) + (known.scale is None)
-    distinct = jnp.where(jnp.any(observations.active & (values > 0) & (values < top)), 3, jnp.where(top > 0, 2, 1))
+    distinct = jnp.where(
+        jnp.any(observations.active & (values > 0) & (values < top)), 3, jnp.where(top > 0, 2, 1)
+    )
     censors = False if observations.censored is None else jnp.any(observations.censored.weights > 0)
     return (distinct < free) & ~jnp.asarray(censors)
 
@@ -93,7 +101,9 @@ def solve_with_location(observations: Observations, known: Known, solver: Any) -
     smallest = observations.lowest_upper
     origin = jnp.where(jnp.isfinite(smallest), smallest, 0.0)
     observations = _measured_from(origin, observations)
-    known = known._replace(window=None if known.window is None else tuple(end - origin for end in known.window))
+    known = known._replace(
+        window=None if known.window is None else tuple(end - origin for end in known.window)
+    )
     unit, eps = _typical_distance(observations), epsilon(origin)
     scan = jnp.asarray(_SCAN[(1.6 * math.log(eps) <= _SCAN) & (-0.31 * math.log(eps) >= _SCAN)], origin.dtype)
 
@@ -115,7 +125,9 @@ def solve_with_location(observations: Observations, known: Known, solver: Any) -
             (rising._replace(slope=rising.slope * damping), new),
         )
         ends = select(scanning, scanned, refined)
-        converged = ~scanning & ((ends[1].eta - ends[0].eta < eps**0.6 * (1 + jnp.abs(eta))) | (new.slope == 0))
+        converged = ~scanning & (
+            (ends[1].eta - ends[0].eta < eps**0.6 * (1 + jnp.abs(eta))) | (new.slope == 0)
+        )
         return _Search(old.index + 1, new, select(scanning, new, old.limit), *ends, converged)
 
     def finished(search: _Search) -> Array:
@@ -124,7 +136,9 @@ def solve_with_location(observations: Observations, known: Known, solver: Any) -
 
     nan = jnp.full_like(origin, jnp.nan)
     none = _Probe(nan, jnp.full_like(origin, -jnp.inf), nan, nan, nan, jnp.int32(0))
-    last, steps = iterate(step, _Search(jnp.int32(0), none, none, none, none, jnp.asarray(False)), finished, 150)
+    last, steps = iterate(
+        step, _Search(jnp.int32(0), none, none, none, none, jnp.asarray(False)), finished, 150
+    )
     best, limit, has_peak = last.latest, last.limit, jnp.isfinite(last.rising.eta)
     distance = unit * jnp.exp(best.eta)
     status = first_failure(

@@ -89,7 +89,9 @@ class MedianMode(Estimator):
             return _solve_truncated(problem, median, mode)
         gap = (median - mode) / problem.frame.stretch
         solvable = jnp.where(gap > 0, gap, 1.0)
-        root = increasing_root(lambda xi: xi * (jnp.log1p(xi) + _MEDIAN_VARIATE) - solvable, jnp.sqrt(solvable))
+        root = increasing_root(
+            lambda xi: xi * (jnp.log1p(xi) + _MEDIAN_VARIATE) - solvable, jnp.sqrt(solvable)
+        )
         x = problem.through(1 / (root.x * problem.frame.stretch), median, _MEDIAN_VARIATE)
         return Root(x, first_failure((gap <= 0, Status.NO_SOLUTION), otherwise=root.status), root.iterations)
 

@@ -90,7 +90,9 @@ def _truncated_residuals(problem: Problem) -> Callable[[Point], Array]:
         found = [(log_mean - tilt * z_mean) / jnp.minimum(tilt, 1.0)]
         if problem.free_shape:
             exists = jnp.isfinite(law.upper) | (law.a > 2 * tilt)
-            found.append(jnp.log(jnp.where(exists, law.central_moment(2, tilt, log_mean, 129), jnp.inf) / squared_cv))
+            found.append(
+                jnp.log(jnp.where(exists, law.central_moment(2, tilt, log_mean, 129), jnp.inf) / squared_cv)
+            )
         return jnp.stack(found)
 
     return residuals

@@ -86,7 +86,9 @@ def index_of_rank(problem: Problem, rank: Array) -> Array:
     weights = problem.data.weights
     if not problem.observations.has_frequencies or weights is None:
         return jnp.clip(jnp.round(rank), 1, problem.data.count).astype(jnp.int32) - 1
-    index = jnp.searchsorted(lax.stop_gradient(jnp.cumsum(weights)), lax.stop_gradient(rank) - 0.5, side="right")
+    index = jnp.searchsorted(
+        lax.stop_gradient(jnp.cumsum(weights)), lax.stop_gradient(rank) - 0.5, side="right"
+    )
     return jnp.minimum(index, jnp.sum(weights > 0, dtype=index.dtype) - 1)
 
 

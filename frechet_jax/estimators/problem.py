@@ -12,7 +12,7 @@ from frechet_jax.distributions.framed import FramedLaw
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.standard import Gumbel, Standard, Window
-from frechet_jax.estimators.likelihood import Limits, Standardised, standardise, weighted_sum
+from frechet_jax.estimators.likelihood import Standardised, standardise, weighted_sum
 from frechet_jax.numerics.arrays import build, record
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.newton import Domain
@@ -119,7 +119,9 @@ def _survey(observations: Observations, known: Known) -> _Survey:
         points = bounds.points - known.loc
         if bounds.upper is not None:
             points = jnp.where(bounds.lower > known.loc, (bounds.lower - known.loc) / 2 + points / 2, points)
-        groups.append(lax.stop_gradient((points, jnp.where((points > 0) & (points < jnp.inf), bounds.weights, 0))))
+        groups.append(
+            lax.stop_gradient((points, jnp.where((points > 0) & (points < jnp.inf), bounds.weights, 0)))
+        )
     member: Any = 1.0
     for values, weights in reversed(lax.stop_gradient(groups)):
         found = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
@@ -134,7 +136,9 @@ def _survey(observations: Observations, known: Known) -> _Survey:
 
 def _invalid(observations: Observations, known: Known, data: Standardised, survey: _Survey) -> Array:
     # A value outside the support has already made the sums NaN, which saves a pass over plain samples.
-    invalid = observations.malformed | ~jnp.isfinite(known.loc) | (jnp.isnan(survey.square) & (survey.total != 0))
+    invalid = (
+        observations.malformed | ~jnp.isfinite(known.loc) | (jnp.isnan(survey.square) & (survey.total != 0))
+    )
     for value in (known.shape, known.scale):
         if value is not None:
             invalid |= ~((value > 0) & (value < jnp.inf))
@@ -164,4 +168,6 @@ def pose(observations: Observations, known: Known) -> Problem:
         (flat & censors, Status.NO_SOLUTION),
         (flat, Status.DEGENERATE),
     )
-    return Problem(observations, known, frame, data, lax.stop_gradient(stretch * (survey.lowest - centre)), status)
+    return Problem(
+        observations, known, frame, data, lax.stop_gradient(stretch * (survey.lowest - centre)), status
+    )

@@ -16,7 +16,9 @@ class Regression(ClosedForm):
 
     def formula(self, problem: Problem) -> Array:
         sample = ranked(problem, each_repeat=True)
-        return regress(problem, sample.z, sample.u, jnp.ones_like(sample.u) if sample.weights is None else sample.weights)
+        return regress(
+            problem, sample.z, sample.u, jnp.ones_like(sample.u) if sample.weights is None else sample.weights
+        )
 
 
 def regress(problem: Problem, z: Array, u: Array, weights: Array) -> Array:
@@ -27,4 +29,6 @@ def regress(problem: Problem, z: Array, u: Array, weights: Array) -> Array:
     if not problem.free_shape:
         return problem.through(1.0, centre, mean_u)
     offset = z - centre
-    return problem.through(jnp.sum(offset * (weights * u)) / jnp.sum(offset * offset * weights), centre, mean_u)
+    return problem.through(
+        jnp.sum(offset * (weights * u)) / jnp.sum(offset * offset * weights), centre, mean_u
+    )

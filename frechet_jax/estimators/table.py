@@ -5,7 +5,12 @@ from typing import Any
 
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes
-from frechet_jax.estimators.distance import AndersonDarling, CramerVonMises, LeastSquares, WeightedLeastSquares
+from frechet_jax.estimators.distance import (
+    AndersonDarling,
+    CramerVonMises,
+    LeastSquares,
+    WeightedLeastSquares,
+)
 from frechet_jax.estimators.lmoments import LMoments
 from frechet_jax.estimators.median_mode import MedianMode
 from frechet_jax.estimators.mle import MaximumLikelihood
@@ -45,7 +50,9 @@ def find_method(method: Any) -> Estimator:
         return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]
-    raise unknown_choice("method", method, [*METHODS, "Bayes(...)", "MinimumLoss(loss)", "CustomEstimator(f)"])
+    raise unknown_choice(
+        "method", method, [*METHODS, "Bayes(...)", "MinimumLoss(loss)", "CustomEstimator(f)"]
+    )
 
 
 def methods_that(ability: str) -> str:

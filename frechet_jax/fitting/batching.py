@@ -14,7 +14,9 @@ from frechet_jax.fitting.plan import Plan, block_rows, on_cpu, run_plan
 from frechet_jax.numerics.arrays import is_traced
 
 
-def map_rows(kernel: Callable, config: Hashable, rows: Any, batch: tuple[int, ...], width: int, *shared: Any) -> Any:
+def map_rows(
+    kernel: Callable, config: Hashable, rows: Any, batch: tuple[int, ...], width: int, *shared: Any
+) -> Any:
     """`kernel(config, row, *shared)` for every row, with outputs that lead with the batch shape.
 
     The leaves of `rows` lead with axes that broadcast to `batch`. `width` is about how many values
@@ -31,7 +33,9 @@ def map_rows(kernel: Callable, config: Hashable, rows: Any, batch: tuple[int, ..
     plan = Plan(kernel, config, structure, varies, block_rows(width))
     if not varying:
         result = run_plan(plan, [], constant, shared)
-        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape), result) if rank else result
+        return (
+            jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape), result) if rank else result
+        )
     if traced or count == 0:
         result = run_plan(plan, varying, constant, shared)
     elif on_cpu() and jax.local_device_count() == 1:

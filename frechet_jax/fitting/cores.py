@@ -50,7 +50,9 @@ def _first_blocks(plan: Plan, used: jax.Array, varying: list, constant: list, sh
         return run_plan(plan, [leaf[index] for leaf in varying], constant, shared)
 
     def store(index: jax.Array, outputs: Any) -> Any:
-        return jax.tree.map(lambda out, new: lax.dynamic_update_index_in_dim(out, new, index, 0), outputs, block(index))
+        return jax.tree.map(
+            lambda out, new: lax.dynamic_update_index_in_dim(out, new, index, 0), outputs, block(index)
+        )
 
     empty = jax.tree.map(lambda s: jnp.zeros((len(varying[0]), *s.shape), s.dtype), jax.eval_shape(block, 0))
     return lax.fori_loop(jnp.int32(0), used, store, empty)
@@ -67,7 +69,9 @@ def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count
     """NumPy outputs for NumPy rows."""
     block = size_class(count, plan.block)
     plan, blocks, x64 = plan._replace(block=block), -(-count // block), jax.config.read("jax_enable_x64")
-    buffers = [jax.ShapeDtypeStruct((_BLOCKS_PER_CALL, block, *leaf.shape[1:]), leaf.dtype) for leaf in varying]
+    buffers = [
+        jax.ShapeDtypeStruct((_BLOCKS_PER_CALL, block, *leaf.shape[1:]), leaf.dtype) for leaf in varying
+    ]
     leaves, structure = jax.tree.flatten((np.int32(0), buffers, constant, shared))
     with _compiling:
         function, layout = _compiled(plan, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), x64)
@@ -92,7 +96,9 @@ def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count
                 with jax.enable_x64(x64):
                     result = function(np.int32(last - first), staged, constant, shared)
                 for out, new in zip(jax.tree.leaves(outputs), jax.tree.leaves(result), strict=True):
-                    out[start:stop] = np.asarray(new).reshape(_BLOCKS_PER_CALL * block, *out.shape[1:])[: stop - start]
+                    out[start:stop] = np.asarray(new).reshape(_BLOCKS_PER_CALL * block, *out.shape[1:])[
+                        : stop - start
+                    ]
         finally:
             pending.clear()  # after an error or Ctrl-C, the other threads stop too
 

@@ -18,7 +18,9 @@ _CPU_BLOCKS_PER_CALL = 16
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _sharded(plan: Plan, mesh: Mesh, varying: list, constant: list, shared: tuple) -> Any:
     specs = (_SPLIT, _WHOLE, _WHOLE)
-    return jax.shard_map(plan.__call__, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)(varying, constant, shared)
+    return jax.shard_map(plan.__call__, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)(
+        varying, constant, shared
+    )
 
 
 def run_on_devices(plan: Plan, varying: list, constant: list, shared: tuple, count: int) -> Any:
@@ -30,7 +32,11 @@ def run_on_devices(plan: Plan, varying: list, constant: list, shared: tuple, cou
     parts: list = []
     for start in range(0, count, size):
         # A short last chunk repeats its final row.
-        index = slice(start, start + size) if start + size <= count else np.minimum(np.arange(start, start + size), count - 1)
+        index = (
+            slice(start, start + size)
+            if start + size <= count
+            else np.minimum(np.arange(start, start + size), count - 1)
+        )
         rows = jax.device_put([leaf[index] for leaf in varying], NamedSharding(mesh, _SPLIT))
         result = _sharded(plan, mesh, rows, constant, shared)
         if parts and not is_traced(result):

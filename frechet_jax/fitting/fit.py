@@ -55,8 +55,12 @@ def fit(
 def fit_sample(sample: Sample, estimator: Estimator, given: Known, solver: Any = None) -> Fit:
     """`fit`, without the warning, for callers that account for failures themselves."""
     setup = make_setup(estimator, sample.scheme, given, solver)
-    known = _fixed_arrays(given._replace(window=None) if setup.window_from_sample else given, sample.values.dtype)
-    fixed = dict(zip((*PARAMETERS, "lower limit", "upper limit"), (*known[:3], *(known.window or ())), strict=False))
+    known = _fixed_arrays(
+        given._replace(window=None) if setup.window_from_sample else given, sample.values.dtype
+    )
+    fixed = dict(
+        zip((*PARAMETERS, "lower limit", "upper limit"), (*known[:3], *(known.window or ())), strict=False)
+    )
     shapes = {name: value.shape for name, value in fixed.items() if value is not None}
     batch = common_batch(sample.batch_shapes | shapes)
     sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
@@ -99,9 +103,13 @@ def make_setup(estimator: Estimator, scheme: str, given: Known, solver: Any) -> 
         if window[0] is not None and window[1] is not None:
             check_window(*window)
     if scheme != "complete" and not estimator.takes_censoring:
-        raise ValueError(f"method {name!r} needs complete data; for censored data use {methods_that('takes_censoring')}")
+        raise ValueError(
+            f"method {name!r} needs complete data; for censored data use {methods_that('takes_censoring')}"
+        )
     if window is not None and not estimator.takes_truncation:
-        raise ValueError(f"method {name!r} cannot fit a truncated law; these can: {methods_that('takes_truncation')}")
+        raise ValueError(
+            f"method {name!r} cannot fit a truncated law; these can: {methods_that('takes_truncation')}"
+        )
     if from_sample and scheme != "complete":
         raise ValueError('truncation="sample" needs complete data; for censored data give (lower, upper)')
     if "loc" in free and name != "mle":
@@ -109,10 +117,14 @@ def make_setup(estimator: Estimator, scheme: str, given: Known, solver: Any) -> 
     if estimator.needs_shape and "shape" in free:
         raise ValueError(f"method {name!r} needs a known shape: pass shape=, or use mle to estimate it")
     if "scale" not in free and free and not estimator.takes_known_scale:
-        raise ValueError(f"method {name!r} cannot hold the scale fixed; these can: {methods_that('takes_known_scale')}")
+        raise ValueError(
+            f"method {name!r} cannot hold the scale fixed; these can: {methods_that('takes_known_scale')}"
+        )
     if isinstance(solver, str) and solver == "newton":
         solver = None
     is_optax = callable(getattr(solver, "init", None)) and callable(getattr(solver, "update", None))
     if not (solver is None or is_optax or (isinstance(solver, str) and solver in QUASI_NEWTON)):
-        raise ValueError(f'unknown solver {solver!r}: use None (Newton), "bfgs", "lbfgs" or an optax optimiser')
+        raise ValueError(
+            f'unknown solver {solver!r}: use None (Newton), "bfgs", "lbfgs" or an optax optimiser'
+        )
     return Setup(estimator, solver, free, from_sample)

@@ -27,7 +27,9 @@ def whole_counts(sample: Sample, batch: tuple[int, ...], purpose: str) -> np.nda
     if np.any(counts != np.floor(counts)):
         raise ValueError(f"{purpose} needs whole-number weights, which count repeats")
     if counts.sum(axis=-1).max(initial=0) * math.prod(batch) > MAX_REPEATED_VALUES:
-        raise ValueError(f"{purpose} repeats each value by its weight, and takes {MAX_REPEATED_VALUES:,} in all")
+        raise ValueError(
+            f"{purpose} repeats each value by its weight, and takes {MAX_REPEATED_VALUES:,} in all"
+        )
     return counts.astype(int)
 
 
@@ -50,7 +52,11 @@ def fit_by_length(setup: Setup, sample: Sample, known: Known, batch: tuple[int, 
 
     def fit_group(rows: np.ndarray) -> Any:
         length = lengths[rows[0]]
-        x = values[rows[:, None], index[rows, :length]] if length else jnp.full((len(rows), 1), jnp.nan, values.dtype)
+        x = (
+            values[rows[:, None], index[rows, :length]]
+            if length
+            else jnp.full((len(rows), 1), jnp.nan, values.dtype)
+        )
         inputs = (Sample(x), jax.tree.map(lambda leaf: leaf[rows], known))
         return map_rows(fit_row, setup, inputs, (len(rows),), length)
 

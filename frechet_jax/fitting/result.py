@@ -10,7 +10,6 @@ from jax import Array
 
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.law import Law
 from frechet_jax.estimators.likelihood import log_likelihood
 from frechet_jax.estimators.problem import Known
 from frechet_jax.fitting.batching import map_rows
@@ -143,7 +142,9 @@ def warn_of_failures(status: Array) -> None:
         return
     index, place = first_index(codes != 0)
     cause = Status(int(codes[index]))
-    counts = ", ".join(f"{n} {Status(code).name}" for code, n in enumerate(np.bincount(codes.ravel())) if code and n)
+    counts = ", ".join(
+        f"{n} {Status(code).name}" for code, n in enumerate(np.bincount(codes.ravel())) if code and n
+    )
     summary = f"{np.count_nonzero(codes)} of {codes.size} fits failed"
     where = f" ({counts}). The first, at index {place}, is" if codes.ndim else ":"
     warnings.warn(f"{summary}{where} {cause.name}. {cause.message}", FitWarning, stacklevel=3)

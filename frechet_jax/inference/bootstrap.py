@@ -18,7 +18,9 @@ REPEATABLE_SCHEMES = ("complete", "type1", "type2", "progressive", "right", "lef
 
 
 def repeatable(fit: Fit) -> Fit:
-    recast = with_scheme(fit, ("complete", "right", "left") if fit._sample.scheme == "bounds" else REPEATABLE_SCHEMES)
+    recast = with_scheme(
+        fit, ("complete", "right", "left") if fit._sample.scheme == "bounds" else REPEATABLE_SCHEMES
+    )
     if recast is None:
         raise ValueError(
             "the bootstrap repeats the censoring scheme, which mixed or interval bounds do not reveal: "
@@ -42,7 +44,9 @@ def bootstrap_laws(row: Fit, stream: Array, draws: int) -> Law:
     return refits(row, stream, draws, law)
 
 
-def bootstrap_interval(draws: int, row: Fit, target: Target, number: Array, level: Array, stream: Array) -> Ends:
+def bootstrap_interval(
+    draws: int, row: Fit, target: Target, number: Array, level: Array, stream: Array
+) -> Ends:
     ends = central_quantiles(jax.vmap(target)(bootstrap_laws(row, substream(stream, number), draws)), level)
     if isinstance(target, Parameter) and target.name == "loc":
         ends = jnp.minimum(ends, target.unlink(jnp.full_like(level, jnp.inf), row))

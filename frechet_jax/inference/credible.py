@@ -27,7 +27,9 @@ def gamma_quantile(m: Array, p: Array) -> Array:
 
     def solve(inputs: tuple[Array, Array, Array]) -> Solved:
         root = increasing_root(lambda x: excess(x, *inputs[:2]), inputs[2])
-        return Solved(root.x[None], jnp.where(root.status == 0, root.x, jnp.nan), root.status, root.iterations)
+        return Solved(
+            root.x[None], jnp.where(root.status == 0, root.x, jnp.nan), root.status, root.iterations
+        )
 
     inputs = (jnp.where(large, 1.0, m), p, jnp.where(large, 1.0, cube))
     solved = solve_implicitly(solve, lambda x, given: (excess(x[0], *given[:2])[None], x[0]), inputs)

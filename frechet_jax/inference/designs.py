@@ -67,12 +67,19 @@ def _one_draw(config: tuple, row: tuple[Array, Array], designs: Designs, stream:
     detail = None if scheme == "complete" else designs.details[index]
     design = Sample(positions, detail, None, positions < designs.counts[index] if masked else None, scheme)
     sample = resample(design, make_dist(one, one, 0 * one, None), stream, draw)
-    known = Known(None if "shape" in setup.free else one, None if "scale" in setup.free else one, 0 * one, None)
+    known = Known(
+        None if "shape" in setup.free else one, None if "scale" in setup.free else one, 0 * one, None
+    )
     return measure(fit_row(setup, (sample, known)), sample)
 
 
 def simulate_designs(
-    fit: Fit, designs: Designs, stream: Array, draws: int, measure: Callable[[Estimate, Sample], Any], size: int = 0
+    fit: Fit,
+    designs: Designs,
+    stream: Array,
+    draws: int,
+    measure: Callable[[Estimate, Sample], Any],
+    size: int = 0,
 ) -> Any:
     """`measure`, (designs, draws), of fits to samples from the law with shape and scale 1."""
     size, count = size or fit._sample.size, len(designs.counts)

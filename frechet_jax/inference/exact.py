@@ -74,16 +74,23 @@ def _from_table(_: None, row: Fit, target: Target, index: Array, table: _Table) 
         return row.shape / table.shape_ratio[index, 1], row.shape / table.shape_ratio[index, 0]
     if isinstance(target, Reliability) or (isinstance(target, Parameter) and target.name == "rate"):
         variate = -target.link(row.dist, row)
-        ends = (jnp.where(jnp.isinf(variate), variate, jnp.interp(variate, reach, variates)) for reach in (low, high))
+        ends = (
+            jnp.where(jnp.isinf(variate), variate, jnp.interp(variate, reach, variates))
+            for reach in (low, high)
+        )
         lower, upper = (jnp.where(jnp.isnan(low[0]), jnp.nan, target.unlink(-end, row)) for end in ends)
         return lower, upper
     variate, origin = (target.variate(), row.loc) if isinstance(target, Level) else (0 * row.shape, 0.0)
-    lower, upper = (times_exp(row.scale, jnp.interp(variate, variates, reach) / row.shape) for reach in (low, high))
+    lower, upper = (
+        times_exp(row.scale, jnp.interp(variate, variates, reach) / row.shape) for reach in (low, high)
+    )
     return origin + lower, origin + upper
 
 
 def _from_pivots(_: None, row: Fit, target: Target, index: Array, pivots: tuple, level: Array) -> Ends:
-    values = jax.vmap(lambda *errors: target(plausible_law(row.dist, *errors)))(pivots[0][index], pivots[1][index])
+    values = jax.vmap(lambda *errors: target(plausible_law(row.dist, *errors)))(
+        pivots[0][index], pivots[1][index]
+    )
     lower, upper = central_quantiles(values, level)
     return lower, upper
 
@@ -116,4 +123,6 @@ def exact_interval(fit: Fit, target: Target, level: Any, stream: Array, draws: i
     if isinstance(target, Function):
         return map_fit(_from_pivots, None, fit, target, index, shared=(pivots(), level), width=draws)
     table = _remembered(key and (*key, float(level)), lambda: _tabulate(pivots(), level))
-    return map_fit(_from_table, None, with_sample(fit, None), target, index, shared=(table,), width=len(_VARIATES))
+    return map_fit(
+        _from_table, None, with_sample(fit, None), target, index, shared=(table,), width=len(_VARIATES)
+    )

@@ -66,7 +66,9 @@ class _Statistic:
         p = (rank - 0.5) / n
         # Each term is centred near zero, or their sum would swamp the statistic in a large float32 sample.
         value = -total(2 * p * dist.logcdf(x) + 2 * (1 - p) * dist.logsf(x) + 1) + (seen - n * top)
-        value += (seen * seen * dist.logcdf(end) - (n - seen) ** 2 * jnp.where(n > seen, dist.logsf(end), 0)) / n
+        value += (
+            seen * seen * dist.logcdf(end) - (n - seen) ** 2 * jnp.where(n > seen, dist.logsf(end), 0)
+        ) / n
         return value, value
 
     def __call__(self, estimate: Estimate, sample: Sample) -> Array:
@@ -78,7 +80,9 @@ def _compare(statistic: _Statistic, row: Fit, null: Array) -> GoodnessOfFit:
     usable = jnp.sum(~jnp.isnan(null), dtype=value.dtype)
     # A tiny sample can be fitted perfectly, and then rounding must not decide.
     beyond = jnp.sum(null >= scaled * (1 - 1e3 * jnp.finfo(value.dtype).eps), dtype=value.dtype)
-    return GoodnessOfFit(value, jnp.where((usable >= 19) & ~jnp.isnan(value), (1 + beyond) / (1 + usable), jnp.nan))
+    return GoodnessOfFit(
+        value, jnp.where((usable >= 19) & ~jnp.isnan(value), (1 + beyond) / (1 + usable), jnp.nan)
+    )
 
 
 def _against_design(statistic: _Statistic, row: Fit, index: Array, nulls: Array) -> GoodnessOfFit:
@@ -87,7 +91,9 @@ def _against_design(statistic: _Statistic, row: Fit, index: Array, nulls: Array)
 
 def _against_refits(config: tuple[_Statistic, int], row: Fit, number: Array, stream: Array) -> GoodnessOfFit:
     statistic, draws = config
-    return _compare(statistic, row, refits(jax.lax.stop_gradient(row), substream(stream, number), draws, statistic))
+    return _compare(
+        statistic, row, refits(jax.lax.stop_gradient(row), substream(stream, number), draws, statistic)
+    )
 
 
 def goodness_of_fit(fit: Fit, key: Any, statistic: str = "ad", *, draws: Any = None) -> GoodnessOfFit:

@@ -22,7 +22,9 @@ def require_mle(fit: Fit, what: str) -> None:
     method = checked(fit)._setup.estimator
     if method.name != "mle":
         kinds = "'exact' or 'bootstrap'" if method.equivariant else "'bootstrap'"
-        raise ValueError(f"{what} belongs to method 'mle'; for {method.name!r}, use an interval of kind {kinds}")
+        raise ValueError(
+            f"{what} belongs to method 'mle'; for {method.name!r}, use an interval of kind {kinds}"
+        )
     if not fit.free:
         raise ValueError(f"{what} needs an estimated parameter, and this fit holds them all fixed")
 
@@ -72,7 +74,9 @@ def local_covariance(row: Fit) -> Array:
 def sensitivity(function: Callable[[Law], Array], dist: Law, free: tuple[str, ...]) -> tuple[Array, Array]:
     """A function of the law, and its gradient in local coordinates."""
     origin = jnp.zeros(len(free), dist.shape.dtype)
-    gradient, value = jax.jacfwd(lambda step: (function(nearby(dist, free, tuple(step))),) * 2, has_aux=True)(origin)
+    gradient, value = jax.jacfwd(lambda step: (function(nearby(dist, free, tuple(step))),) * 2, has_aux=True)(
+        origin
+    )
     return value, gradient
 
 

@@ -45,6 +45,19 @@ def check_kind(kind: Any, setup: Setup, scheme: str, truncated: bool) -> None:
         raise ValueError(f"kind {kind!r} does not apply: {reason}. Use {' or '.join(map(repr, usable))}")
 
 
+def default_kind(fit: Fit, units: int) -> str:
+    """The most accurate kind that applies, short of simulating where a large sample has no need of it."""
+    preferred = [
+        "credible",
+        *["exact"] * (units <= 128),
+        *["profile"] * (units <= 8192),
+        "transformed",
+        "exact",
+    ]
+    usable = (k for k in preferred if not why_not(k, fit._setup, fit._sample.scheme, fit._window is not None))
+    return next(usable, "bootstrap")
+
+
 def check_level(level: Any, dtype: Any) -> Any:
     array = as_array(level, "level")
     if array.ndim or (not is_traced(array) and not 0 < float(array) < 1):
@@ -53,7 +66,13 @@ def check_level(level: Any, dtype: Any) -> Any:
 
 
 def interval(
-    fit: Fit, of: Any = "shape", *, level: Any = 0.95, kind: str = "transformed", key: Any = None, draws: Any = None
+    fit: Fit,
+    of: Any = "shape",
+    *,
+    level: Any = 0.95,
+    kind: str = "transformed",
+    key: Any = None,
+    draws: Any = None,
 ) -> tuple[Array, Array]:
     """Lower and upper confidence limits for each sample of a fit.
 
@@ -76,7 +95,9 @@ def interval(
     return ends
 
 
-def interval_ends(fit: Fit, target: Target, kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None) -> Ends:
+def interval_ends(
+    fit: Fit, target: Target, kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None
+) -> Ends:
     """A checked request. `numbers` chooses each sample's bootstrap stream, by default its position."""
     if kind in DEFAULT_DRAWS:
         draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
@@ -87,7 +108,9 @@ def interval_ends(fit: Fit, target: Target, kind: str, level: Any, stream: Any, 
         width = draws * fit._sample.size
         return map_fit(bootstrap_interval, draws, fit, target, numbers, shared=(level, stream), width=width)
     kernel = {"profile": profile_interval, "credible": credible_interval}.get(kind, information_interval)
-    return map_fit(kernel, kind, fit, target, shared=(level,), width=fit._sample.size * (8 if kind == "profile" else 1))
+    return map_fit(
+        kernel, kind, fit, target, shared=(level,), width=fit._sample.size * (8 if kind == "profile" else 1)
+    )
 
 
 _REMEDIES = {

@@ -54,7 +54,9 @@ def unit_by_unit(fit: Fit, purpose: str) -> Fit:
     """The fit with each value of its data repeated by its weight."""
     sample, batch = fit._sample, np.shape(fit.status)
     if not fit._setup.estimator.takes_masks and (sample.weights is not None or sample.where is not None):
-        raise ValueError(f"{purpose} with {fit._setup.estimator.name} needs samples without weights or a mask")
+        raise ValueError(
+            f"{purpose} with {fit._setup.estimator.name} needs samples without weights or a mask"
+        )
     if sample.weights is None:
         return fit
     index, mask = repeat_index(whole_counts(sample, batch, purpose))
@@ -103,7 +105,13 @@ def _randomly_censored(sample: Sample, dist: Law, stream: Array, draw: Array) ->
     later = jnp.searchsorted(-uncensored, -uncensored * uniforms(stream, draw, size, times.dtype, 2**31))
     limit = jnp.where(censored, times, jnp.append(times, jnp.full(1, jnp.inf, times.dtype))[later])
     x = sign * draw_sample(dist, stream, draw, size)
-    return Sample(sign * jnp.minimum(x, limit), x > limit, None, None if sample.where is None else counted, sample.scheme)
+    return Sample(
+        sign * jnp.minimum(x, limit),
+        x > limit,
+        None,
+        None if sample.where is None else counted,
+        sample.scheme,
+    )
 
 
 def resample(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:

@@ -35,9 +35,14 @@ def delta_method(stress: Fit, strength: Fit) -> tuple[Array, Array]:
     """The log odds and their standard error."""
     odds = jax.jit(_log_odds)
     value, variance = odds(stress.dist, strength.dist), jnp.zeros_like(stress.shape)
-    for row, function in ((stress, lambda d: odds(d, strength.dist)), (strength, lambda d: odds(stress.dist, d))):
+    for row, function in (
+        (stress, lambda d: odds(d, strength.dist)),
+        (strength, lambda d: odds(stress.dist, d)),
+    ):
         if row.free:
-            variance += standard_error(sensitivity(function, row.dist, row.free)[1], local_covariance(row)) ** 2
+            variance += (
+                standard_error(sensitivity(function, row.dist, row.free)[1], local_covariance(row)) ** 2
+            )
     return value, jnp.where(jnp.isinf(value), 0.0, jnp.sqrt(variance))
 
 
@@ -52,14 +57,19 @@ def _row(config: tuple[str, int], rows: tuple[Fit, Fit, Array], level: Array, st
     stress, strength, number = gate(ok, rows)
     if kind == "bootstrap":
         own = substream(stream, number)
-        laws = [bootstrap_laws(row, substream(own, jnp.uint32(i)), draws) for i, row in enumerate((stress, strength))]
+        laws = [
+            bootstrap_laws(row, substream(own, jnp.uint32(i)), draws)
+            for i, row in enumerate((stress, strength))
+        ]
         ends = central_quantiles(map_blocks(lambda pair: probability(*pair), laws, 32), level)
     else:
         ends = delta_ends(kind, *delta_method(stress, strength), level)
     return jnp.where(ok, ends[0], jnp.nan), jnp.where(ok, ends[1], jnp.nan)
 
 
-def stress_ends(stress: Fit, strength: Fit, kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None) -> Ends:
+def stress_ends(
+    stress: Fit, strength: Fit, kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None
+) -> Ends:
     batch = common_batch({"stress": np.shape(stress.status), "strength": np.shape(strength.status)})
     width = 2000 + stress._sample.size + strength._sample.size
     if kind == "bootstrap":
@@ -73,7 +83,13 @@ def stress_ends(stress: Fit, strength: Fit, kind: str, level: Any, stream: Any, 
 
 
 def stress_strength_interval(
-    stress: Fit, strength: Fit, level: Any = 0.95, *, kind: str = "transformed", key: Any = None, draws: Any = None
+    stress: Fit,
+    strength: Fit,
+    level: Any = 0.95,
+    *,
+    kind: str = "transformed",
+    key: Any = None,
+    draws: Any = None,
 ) -> tuple[Array, Array]:
     """Confidence limits for P(stress < strength).
 

@@ -150,4 +150,6 @@ def as_target(of: Any, dtype: Any) -> Target:
         return Parameter(of)
     if callable(of) and not isinstance(of, type):
         return Function(of)
-    raise unknown_choice("target", of, [*NAMED, "Reliability(t)", "Quantile(p)", "ReturnLevel(period)", "f(dist)"])
+    raise unknown_choice(
+        "target", of, [*NAMED, "Reliability(t)", "Quantile(p)", "ReturnLevel(period)", "f(dist)"]
+    )

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-
 _NETWORK_SIZES = range(8, 513)
 _NETWORK_ROWS = 64
 
@@ -52,7 +51,10 @@ def _sort_by_network(keys: Array) -> Array:
     n = keys.shape[-1]
 
     def stage(columns: Array, partners: Array) -> tuple[Array, None]:
-        other, lower = columns.at[partners].get(mode="promise_in_bounds"), partners > lax.iota(partners.dtype, n)
+        other, lower = (
+            columns.at[partners].get(mode="promise_in_bounds"),
+            partners > lax.iota(partners.dtype, n),
+        )
         return jnp.where(lower[:, None], jnp.minimum(columns, other), jnp.maximum(columns, other)), None
 
     return lax.scan(stage, keys.reshape(-1, n).T, _merge_exchange(n))[0].T.reshape(keys.shape)

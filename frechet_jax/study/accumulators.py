@@ -77,4 +77,8 @@ class Moments(NamedTuple):
 
     @property
     def unreliable(self) -> bool:
-        return self.used > 0 and self.sd != 0 and not (self.sd > 0 and self.m2 / self.m4 * self.m2 >= _LEAST_EFFECTIVE)
+        return (
+            self.used > 0
+            and self.sd != 0
+            and not (self.sd > 0 and self.m2 / self.m4 * self.m2 >= _LEAST_EFFECTIVE)
+        )

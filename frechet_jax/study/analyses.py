@@ -76,7 +76,9 @@ def read_method(given: Any, folder: Path | None) -> Method:
     found, label = table["name"], None
     if isinstance(found, str) and ":" in found:
         found, label = load(found, folder), found.partition(":")[2]
-    if prior := {key: between(table[key], key, -math.inf, math.inf) for key in ("a", "b", "power") if key in table}:
+    if prior := {
+        key: between(table[key], key, -math.inf, math.inf) for key in ("a", "b", "power") if key in table
+    }:
         if found != "bayes" or ("power" in prior and len(prior) > 1):
             raise ValueError(f'a prior is name = "bayes" with a and b, or with power, not {dict(table)}')
         found = Bayes.power(prior["power"]) if "power" in prior else Bayes(**prior)
@@ -108,7 +110,9 @@ def read_aims(given: Any, folder: Path | None) -> list[Aim]:
         aims = [aim for name in _INDEXED if name in given for aim in _indexed(name, given[name])]
         aims += read_aims(given["name"], folder) if "name" in given else []
         if not aims or ("label" in given and len(aims) > 1):
-            raise ValueError(f"a target needs a name or a value, and a label fits one target only: {dict(given)}")
+            raise ValueError(
+                f"a target needs a name or a value, and a label fits one target only: {dict(given)}"
+            )
         return [dataclasses.replace(aim, label=_label(given, aim.label)) for aim in aims]
     if callable(given):
         return [Aim(name_of(given), Function(given))]
@@ -119,12 +123,22 @@ def read_aims(given: Any, folder: Path | None) -> list[Aim]:
             return read_aims(load(given, folder), folder)
         if call := re.fullmatch(r"(\w+)\((\d*\.?\d+(?:e[-+]?\d+)?)\)", given):
             return read_aims({"reliability" if call[1] == "R" else call[1]: float(call[2])}, folder)
-    choices = ["shape", "scale", "rate", "reliability(t)", "quantile(p)", "return_level(period)", STRESS_STRENGTH]
+    choices = [
+        "shape",
+        "scale",
+        "rate",
+        "reliability(t)",
+        "quantile(p)",
+        "return_level(period)",
+        STRESS_STRENGTH,
+    ]
     raise unknown_choice("target", given, [*choices, "module:function"])
 
 
 def read_interval(given: Any) -> Interval:
-    table = known_keys({"kind": given} if isinstance(given, str) else given, ("kind", "level", "draws"), "an interval")
+    table = known_keys(
+        {"kind": given} if isinstance(given, str) else given, ("kind", "level", "draws"), "an interval"
+    )
     kind, level = table.get("kind", "transformed"), between(table.get("level", 0.95), "level", 0, 1)
     if kind not in KINDS:
         raise unknown_choice("kind of interval", kind, KINDS)

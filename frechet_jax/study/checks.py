@@ -28,7 +28,9 @@ def whole(value: Any, name: str, least: int, most: int) -> int:
     return int(value)
 
 
-def between(value: Any, name: str, low: float, high: float, closed: tuple[bool, bool] = (False, False)) -> float:
+def between(
+    value: Any, name: str, low: float, high: float, closed: tuple[bool, bool] = (False, False)
+) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if low < number < high or (closed[0] and number == low) or (closed[1] and number == high):

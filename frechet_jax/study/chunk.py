@@ -53,7 +53,9 @@ def _from_information(kinds: tuple[str, ...], row: Fit, targets: tuple, levels: 
     """Standard errors and every interval that needs only the information, from one pass over the data."""
     covariance, z = local_covariance(row), critical_value(levels)
     errors = [standard_error(sensitivity(target, row.dist, row.free)[1], covariance) for target in targets]
-    ends = [[FROM_INFORMATION[kind](row, t, covariance, z[i]) for t in targets] for i, kind in enumerate(kinds)]
+    ends = [
+        [FROM_INFORMATION[kind](row, t, covariance, z[i]) for t in targets] for i, kind in enumerate(kinds)
+    ]
     return jnp.stack(errors), [jnp.asarray(pairs) for pairs in ends]
 
 
@@ -76,7 +78,9 @@ class Chunk:
         self.numbers = np.arange(self.task.start, self.task.stop, dtype=np.uint32)
         self.targets = tuple(as_target(aim.target, np.dtype(spec.dtype)) for aim in spec.aims if aim.target)
         self.samples = [
-            simulate(population, self._stream(f"sample {i}"), self.numbers, spec.width(population), spec.dtype)
+            simulate(
+                population, self._stream(f"sample {i}"), self.numbers, spec.width(population), spec.dtype
+            )
             for i, population in enumerate(self.condition.populations)
         ]
 
@@ -99,7 +103,9 @@ class Chunk:
 
     def analyse(self, method: Method) -> Outcome:
         spec, count = self.spec, len(self.numbers)
-        fits = [self._fit(method, *pair) for pair in zip(self.condition.populations, self.samples, strict=True)]
+        fits = [
+            self._fit(method, *pair) for pair in zip(self.condition.populations, self.samples, strict=True)
+        ]
         first, last = np.asarray(fits[0].status), np.asarray(fits[-1].status)
         status = np.where(first != 0, first, last)
         wanted = [interval for interval in spec.intervals if spec.applies(interval, method, self.condition)]
@@ -112,13 +118,21 @@ class Chunk:
             else:
                 errors, found = map_fit(_from_information, kinds, fits[0], shared=(self.targets, levels))
             errors = np.asarray(errors, float).T
-            ends = {interval: np.asarray(pairs, float).T for interval, pairs in zip(quick, found, strict=True)}
+            ends = {
+                interval: np.asarray(pairs, float).T for interval, pairs in zip(quick, found, strict=True)
+            }
         for interval in wanted:
             if interval not in ends:
-                request: Any = (interval.kind, np.asarray(interval.level, spec.dtype), self._stream(interval.kind))
+                request: Any = (
+                    interval.kind,
+                    np.asarray(interval.level, spec.dtype),
+                    self._stream(interval.kind),
+                )
                 request += (interval.draws, self.numbers)
                 pairs = [interval_ends(fits[0], target, *request) for target in self.targets]
-                ends[interval] = np.asarray(pairs or [stress_ends(fits[0], fits[1], *request)], float).swapaxes(0, 1)
+                ends[interval] = np.asarray(
+                    pairs or [stress_ends(fits[0], fits[1], *request)], float
+                ).swapaxes(0, 1)
         estimates = np.where(status == 0, self._values(tuple(fit.dist for fit in fits), count), np.nan)
         return Outcome(status, estimates, errors, [ends.get(interval) for interval in spec.intervals])
 

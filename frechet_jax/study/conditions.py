@@ -18,7 +18,13 @@ SIDES = ("stress_", "strength_")
 _LAW_KEYS = ("shape", "scale", "rate")
 _SCHEME_KEYS = {"cutoff": "type1", "failures": "type2", "censoring": "right"}
 _WINDOW_KEYS = ("lower", "upper", "lower_quantile", "upper_quantile")
-KEYS = (*_LAW_KEYS, "n", *_SCHEME_KEYS, *_WINDOW_KEYS, *(side + key for side in SIDES for key in (*_LAW_KEYS, "n")))
+KEYS = (
+    *_LAW_KEYS,
+    "n",
+    *_SCHEME_KEYS,
+    *_WINDOW_KEYS,
+    *(side + key for side in SIDES for key in (*_LAW_KEYS, "n")),
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +86,9 @@ def _population(values: Mapping[str, Any], side: str) -> Population:
     if _at_most_one(values, side + "scale", side + "rate") == side + "rate":
         log_scale = math.log(values[side + "rate"]) / shape
         if abs(log_scale) > 700:
-            raise ValueError(f"{side}rate = {values[side + 'rate']} at shape {shape} puts the scale out of range")
+            raise ValueError(
+                f"{side}rate = {values[side + 'rate']} at shape {shape} puts the scale out of range"
+            )
         scale = math.exp(log_scale)
 
     def end(name: str, default: float) -> float:
@@ -97,7 +105,9 @@ def _population(values: Mapping[str, Any], side: str) -> Population:
         raise ValueError(f"failures = {values['failures']} cannot exceed n = {n}")
     if window and values.get("cutoff", math.inf) <= window[0]:
         raise ValueError(f"cutoff = {values['cutoff']} lies below the truncation window {window}")
-    return Population(shape, scale, n, _SCHEME_KEYS.get(key or "", "complete"), values.get(key or "", 0), window)
+    return Population(
+        shape, scale, n, _SCHEME_KEYS.get(key or "", "complete"), values.get(key or "", 0), window
+    )
 
 
 def make_condition(given: Mapping[str, Any]) -> Condition:
@@ -105,14 +115,21 @@ def make_condition(given: Mapping[str, Any]) -> Condition:
     if not any(key.startswith(SIDES) for key in values):
         return Condition(values, (_population(values, ""),))
     if plain := [key for key in _LAW_KEYS if key in values]:
-        raise ValueError(f"in a stress-strength study, write stress_{plain[0]} and strength_{plain[0]}, not {plain[0]}")
+        raise ValueError(
+            f"in a stress-strength study, write stress_{plain[0]} and strength_{plain[0]}, not {plain[0]}"
+        )
     return Condition(values, tuple(_population(values, side) for side in SIDES))
 
 
 def expand(grid: Any, cases: Any) -> tuple[Condition, ...]:
     """Cases that share no key with the grid are crossed with it; otherwise they are added to it."""
-    axes = {key: listed(values, key) for key, values in known_keys({} if grid is None else grid, KEYS, "[grid]").items()}
-    listing = [known_keys(case, KEYS, "[[cases]]") for case in listed([] if cases is None else cases, "cases", True)]
+    axes = {
+        key: listed(values, key)
+        for key, values in known_keys({} if grid is None else grid, KEYS, "[grid]").items()
+    }
+    listing = [
+        known_keys(case, KEYS, "[[cases]]") for case in listed([] if cases is None else cases, "cases", True)
+    ]
     if not axes and not listing:
         raise ValueError("a study needs a [grid] or [[cases]], with at least shape and n")
     crossed = not any(key in axes for case in listing for key in case)
@@ -121,7 +138,11 @@ def expand(grid: Any, cases: Any) -> tuple[Condition, ...]:
     if size > MAX_CONDITIONS:
         raise ValueError(f"the study has {size:,} conditions, past the limit of {MAX_CONDITIONS:,}")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    tables = [{**case, **point} for case in listing or [{}] for point in points] if crossed else [*points, *listing]
+    tables = (
+        [{**case, **point} for case in listing or [{}] for point in points]
+        if crossed
+        else [*points, *listing]
+    )
     conditions = tuple(map(make_condition, tables))
     distinct([condition.text for condition in conditions], "the design")
     if len({len(condition.populations) for condition in conditions}) > 1:

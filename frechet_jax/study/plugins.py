@@ -55,10 +55,17 @@ def fingerprint(function: Callable) -> str:
         source = inspect.getsource(function)
     except (OSError, TypeError):
         code = getattr(function, "__code__", None)
-        source = repr((code.co_names, [c for c in code.co_consts if np.isscalar(c)])) if code else type(function).__name__
+        source = (
+            repr((code.co_names, [c for c in code.co_consts if np.isscalar(c)]))
+            if code
+            else type(function).__name__
+        )
     if inspect.isfunction(function):
         found = inspect.getclosurevars(function)
-        bound += [function.__defaults__, {k: v for k, v in (*found.nonlocals.items(), *found.globals.items()) if np.isscalar(v)}]
+        bound += [
+            function.__defaults__,
+            {k: v for k, v in (*found.nonlocals.items(), *found.globals.items()) if np.isscalar(v)},
+        ]
     text = f"{source} {bound} {module if module.startswith(LOCAL_PREFIX) else ''}"
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -68,16 +68,26 @@ def _progress_bar(spec: Spec, shown: bool) -> Iterator[Callable[[int], Any]]:
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
     with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        yield functools.partial(bar.advance, bar.add_task(spec.title, total=spec.replications * len(spec.conditions)))
+        yield functools.partial(
+            bar.advance, bar.add_task(spec.title, total=spec.replications * len(spec.conditions))
+        )
 
 
-def run_study(spec: Spec, out: Path | None, client: Any, progress: bool, finish: Callable[[StudyResult], Any] | None = None) -> StudyResult:
+def run_study(
+    spec: Spec,
+    out: Path | None,
+    client: Any,
+    progress: bool,
+    finish: Callable[[StudyResult], Any] | None = None,
+) -> StudyResult:
     """`finish` runs while the folder is still held."""
     if spec.raw and out is None:
         raise ValueError("raw = true writes Parquet files, so the study needs a folder: pass out=")
     with contextlib.ExitStack() as stack:
         count = sum(-(-spec.replications // spec.chunk_rows(condition)) for condition in spec.conditions)
-        scheduler = stack.enter_context(schedule.local(spec, count) if client is None else schedule.cluster(spec, client))
+        scheduler = stack.enter_context(
+            schedule.local(spec, count) if client is None else schedule.cluster(spec, client)
+        )
         store = stack.enter_context(Store(out, spec).opened()) if out else None
         rows: dict[str, list] = {"summary": [], "failures": [], "ranking": []}
         with _progress_bar(spec, progress) as advance:

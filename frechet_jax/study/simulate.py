@@ -28,7 +28,9 @@ def _values(width: int, number: Array, dist: Law, stream: Array) -> Array:
     return draw_sample(dist, stream, number, width)
 
 
-def _censored_at_random(width: int, number: Array, dist: Law, stream: Array, share: Array) -> tuple[Array, Array]:
+def _censored_at_random(
+    width: int, number: Array, dist: Law, stream: Array, share: Array
+) -> tuple[Array, Array]:
     """Censoring times follow F ** k. With k = (1 - share) / share, that share of the units is censored."""
     x = draw_sample(dist, stream, number, width)
     log_p = positive_log(uniforms(stream, number, width, x.dtype, 2**31)) * share / (1 - share)
@@ -36,12 +38,16 @@ def _censored_at_random(width: int, number: Array, dist: Law, stream: Array, sha
     return jnp.minimum(x, limit), x > limit
 
 
-def simulate(population: Population, stream: np.ndarray, numbers: np.ndarray, width: int, dtype: str) -> Sample:
+def simulate(
+    population: Population, stream: np.ndarray, numbers: np.ndarray, width: int, dtype: str
+) -> Sample:
     """One row for each replication number, padded to `width` under a mask."""
     dist, censoring = true_law(population, dtype), np.asarray(population.censoring, dtype)
     detail: Any = None if population.scheme == "complete" else censoring.reshape(1, 1)
     if population.scheme == "right":
-        x, detail = map_rows(_censored_at_random, width, numbers, numbers.shape, width, dist, stream, censoring)
+        x, detail = map_rows(
+            _censored_at_random, width, numbers, numbers.shape, width, dist, stream, censoring
+        )
     else:
         x = map_rows(_values, width, numbers, numbers.shape, width, dist, stream)
     where: Any = np.arange(width)[None] < population.n

@@ -60,8 +60,15 @@ class Spec:
 
     def given(self, population: Population) -> Known:
         """What the methods are told."""
-        shape, scale = (getattr(population, name) if name in self.known else None for name in ("shape", "scale"))
-        return Known(shape, scale, 0.0, "sample" if population.window and self.window_from_sample else population.window)
+        shape, scale = (
+            getattr(population, name) if name in self.known else None for name in ("shape", "scale")
+        )
+        return Known(
+            shape,
+            scale,
+            0.0,
+            "sample" if population.window and self.window_from_sample else population.window,
+        )
 
     def is_unpadded(self, population: Population) -> bool:
         """Whether the work dwarfs a compilation for this very sample size."""
@@ -122,7 +129,9 @@ class Spec:
                 )
 
     def _check_pairings(self) -> None:
-        kinds = {(c.populations[0].scheme, c.populations[0].window is None): c for c in self.conditions}.values()
+        kinds = {
+            (c.populations[0].scheme, c.populations[0].window is None): c for c in self.conditions
+        }.values()
         for condition in kinds:
             population = condition.populations[0]
             for method in self.methods:

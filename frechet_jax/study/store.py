@@ -26,7 +26,16 @@ from frechet_jax.study.tally import Result, Tally
 
 FORMAT = 1
 _MANIFEST = "study.json"
-_OUTPUTS = ("chunks", "estimates", "summary.csv", "failures.csv", "ranking.csv", "report.html", "summary.md", "summary.tex")
+_OUTPUTS = (
+    "chunks",
+    "estimates",
+    "summary.csv",
+    "failures.csv",
+    "ranking.csv",
+    "report.html",
+    "summary.md",
+    "summary.tex",
+)
 
 
 def library_versions() -> dict[str, str]:
@@ -47,21 +56,31 @@ class Store:
             raise ValueError(f"{self.folder} is a file, not a folder")
         if not path.exists():
             if taken := [name for name in _OUTPUTS if (self.folder / name).exists()]:
-                raise ValueError(f"{self.folder} holds {taken[0]}, but no {_MANIFEST} to say whose it is. {advice}")
+                raise ValueError(
+                    f"{self.folder} holds {taken[0]}, but no {_MANIFEST} to say whose it is. {advice}"
+                )
             return {"versions": []}
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
             if stored["format"] != FORMAT:
-                raise ValueError(f"{self.folder} is in format {stored['format']}, and this release reads {FORMAT}: upgrade")
+                raise ValueError(
+                    f"{self.folder} is in format {stored['format']}, and this release reads {FORMAT}: upgrade"
+                )
             changed = [key for key, value in self.definition.items() if stored["definition"][key] != value]
             stored["versions"] = list(stored["versions"])
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged, or is not a study's ({error}). {advice}") from None
         if changed:
-            raise ValueError(f"{self.folder} holds a different study: its {', '.join(changed)} differ. {advice}")
-        done = max((stop for index in range(len(self.spec.conditions)) for _, stop in self.ranges(index)), default=0)
+            raise ValueError(
+                f"{self.folder} holds a different study: its {', '.join(changed)} differ. {advice}"
+            )
+        done = max(
+            (stop for index in range(len(self.spec.conditions)) for _, stop in self.ranges(index)), default=0
+        )
         if done > self.spec.replications:
-            raise ValueError(f"{self.folder} already holds {done:,} replications: ask for at least as many. {advice}")
+            raise ValueError(
+                f"{self.folder} already holds {done:,} replications: ask for at least as many. {advice}"
+            )
         return stored
 
     @contextlib.contextmanager
@@ -75,12 +94,20 @@ class Store:
         try:
             lock.acquire()
         except Timeout:
-            raise ValueError(f"another run is using {self.folder}: wait for it, or choose another folder") from None
+            raise ValueError(
+                f"another run is using {self.folder}: wait for it, or choose another folder"
+            ) from None
         try:
             versions = self._manifest()["versions"]
             versions += [] if library_versions() in versions else [library_versions()]
-            manifest = {"format": FORMAT, "replications": self.spec.replications, "definition": self.definition}
-            write_atomically(self.folder / _MANIFEST, json.dumps(manifest | {"versions": versions}, indent=1), True)
+            manifest = {
+                "format": FORMAT,
+                "replications": self.spec.replications,
+                "definition": self.definition,
+            }
+            write_atomically(
+                self.folder / _MANIFEST, json.dumps(manifest | {"versions": versions}, indent=1), True
+            )
             self._sweep()
             yield self
         finally:
@@ -97,21 +124,35 @@ class Store:
 
     def _paths(self, task: Task) -> tuple[Path, Path]:
         digest, span = self.spec.conditions[task.condition].digest, f"{task.start:010}-{task.stop:010}"
-        return self.folder / "chunks" / digest / f"{span}.npz", self.folder / "estimates" / f"{digest}-{span}.parquet"
+        return (
+            self.folder / "chunks" / digest / f"{span}.npz",
+            self.folder / "estimates" / f"{digest}-{span}.parquet",
+        )
 
     def _identity(self, task: Task) -> list[int]:
-        return [FORMAT, self.checksum, int(self.spec.conditions[task.condition].digest[:15], 16), task.start, task.stop]
+        return [
+            FORMAT,
+            self.checksum,
+            int(self.spec.conditions[task.condition].digest[:15], 16),
+            task.start,
+            task.stop,
+        ]
 
     def ranges(self, condition: int) -> list[tuple[int, int]]:
         names = (path.stem for path in self._paths(Task(condition, 0, 0))[0].parent.glob("*.npz"))
-        return sorted((int(m[1]), int(m[2])) for name in names if (m := re.fullmatch(r"(\d{10})-(\d{10})", name)))
+        return sorted(
+            (int(m[1]), int(m[2])) for name in names if (m := re.fullmatch(r"(\d{10})-(\d{10})", name))
+        )
 
     def load(self, task: Task) -> Tally | None:
         """None if the chunk is damaged, or lacks the raw results that the study asks for."""
         chunk, raw = self._paths(task)
         try:
             with zipfile.ZipFile(chunk) as archive:
-                arrays = {n: np.load(io.BytesIO(archive.read(f"{n}.npy"))) for n in ("identity", "raw_crc", *Tally._fields)}
+                arrays = {
+                    n: np.load(io.BytesIO(archive.read(f"{n}.npy")))
+                    for n in ("identity", "raw_crc", *Tally._fields)
+                }
             if arrays.pop("identity").tolist() != self._identity(task):
                 return None
             expected = arrays.pop("raw_crc")

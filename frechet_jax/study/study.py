@@ -80,14 +80,18 @@ class Study:
         path = Path(path)
         content = path.read_bytes()
         try:
-            table = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+            table = tomllib.loads(
+                content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+            )
             if table.pop("format", FORMAT) != FORMAT:
                 raise ValueError(f"this release reads study files of format = {FORMAT}")
             keys = [name for name in inspect.signature(cls).parameters if not name.startswith("_")]
             misplaced = [key for key in keys if isinstance(table.get("grid"), dict) and key in table["grid"]]
             if misplaced:
                 raise ValueError(f"{misplaced[0]} stands under [grid]: move it to the top of the file")
-            return cls(**known_keys({"title": path.stem} | table | overrides, keys, "the study"), _folder=path.parent)
+            return cls(
+                **known_keys({"title": path.stem} | table | overrides, keys, "the study"), _folder=path.parent
+            )
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -121,7 +125,9 @@ class Study:
         found = []
         for i, population in enumerate(chosen.populations):
             with precision(spec):
-                sample = simulate(population, chosen.stream(spec.seed, f"sample {i}"), numbers, population.n, spec.dtype)
+                sample = simulate(
+                    population, chosen.stream(spec.seed, f"sample {i}"), numbers, population.n, spec.dtype
+                )
                 x = np.array(sample.values)[0]
                 detail = np.array(sample.detail)[0] if sample.scheme == "right" else population.censoring
             found.append(x if sample.scheme == "complete" else getattr(Censored, sample.scheme)(x, detail))

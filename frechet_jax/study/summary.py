@@ -31,7 +31,9 @@ class Summariser:
     def __init__(self, spec: Spec, condition: int, tally: Tally) -> None:
         self.spec, self.tally, self.unit = spec, tally, units(tally.truth)
         self.values = spec.conditions[condition].values
-        self.series = {name: Moments(*column) for name, column in zip(tally.names, tally.moments.T, strict=True)}
+        self.series = {
+            name: Moments(*column) for name, column in zip(tally.names, tally.moments.T, strict=True)
+        }
 
     def _point_measures(self, m: int, t: int) -> Iterator[tuple]:
         """Name, value, standard error, replications used, and whether the error is unreliable."""
@@ -48,7 +50,13 @@ class Summariser:
             middle, mcse = _median(values)
             yield name, origin + unit * middle, unit * mcse, len(first), False
         variance = self.series.get(f"{m}/{t}/variance", _NOTHING)
-        yield "model_variance", unit**2 * variance.value, unit**2 * variance.mcse, variance.used, variance.unreliable
+        yield (
+            "model_variance",
+            unit**2 * variance.value,
+            unit**2 * variance.mcse,
+            variance.used,
+            variance.unreliable,
+        )
 
     def summary(self) -> Iterator[Row]:
         spec = self.spec
@@ -57,11 +65,26 @@ class Summariser:
             rows = [(np.nan, np.nan, *measure, failed) for measure in self._point_measures(m, t)]
             for (i, interval), name in itertools.product(enumerate(spec.intervals), INTERVAL_MEASURES):
                 if series := self.series.get(f"{m}/{t}/{i}/{name}"):
-                    value, mcse, flag = self.unit[t] * series.value, self.unit[t] * series.mcse, series.unreliable
+                    value, mcse, flag = (
+                        self.unit[t] * series.value,
+                        self.unit[t] * series.mcse,
+                        series.unreliable,
+                    )
                     if name == "coverage":
                         value, flag = series.value, False
                         mcse = np.sqrt(value * (1 - value) / max(1, series.used))
-                    rows.append((interval.kind, interval.level, name, value, mcse, series.used, flag, spec.replications - series.used))
+                    rows.append(
+                        (
+                            interval.kind,
+                            interval.level,
+                            name,
+                            value,
+                            mcse,
+                            series.used,
+                            flag,
+                            spec.replications - series.used,
+                        )
+                    )
             for kind, level, name, value, mcse, used, flag, lost in rows:
                 yield self.values | {
                     "method": method.label,
@@ -78,7 +101,11 @@ class Summariser:
 
     def failures(self) -> Iterator[Row]:
         for method, counts in zip(self.spec.methods, self.tally.statuses, strict=True):
-            yield self.values | {"method": method.label} | {status.name: int(counts[status]) for status in Status}
+            yield (
+                self.values
+                | {"method": method.label}
+                | {status.name: int(counts[status]) for status in Status}
+            )
 
     def _paired(self, m: int, rival: int, t: int) -> tuple[float, float, bool, bool]:
         """By how much m's squared error exceeds the rival's, its error, whether clearly, whether unreliably."""
@@ -88,7 +115,10 @@ class Summariser:
         difference, sign = (self.series[f"{first}/{t}/{name}/{second}"] for name in ("minus", "sign"))
         # When a few replications dominate the difference, its t statistic means nothing; its sign still does.
         judge = sign if difference.unreliable else difference
-        clear = side * judge.value > _Z * judge.mcse and side * difference.value > 1e-12 * self.series[f"{m}/{t}/square"].mean
+        clear = (
+            side * judge.value > _Z * judge.mcse
+            and side * difference.value > 1e-12 * self.series[f"{m}/{t}/square"].mean
+        )
         return side * difference.value, difference.mcse, bool(clear), difference.unreliable
 
     def ranking(self) -> Iterator[Row]:

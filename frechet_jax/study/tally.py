@@ -35,7 +35,9 @@ def units(truth: np.ndarray) -> np.ndarray:
     return np.where((truth != 0) & np.isfinite(truth), np.abs(truth), 1.0)
 
 
-def _series(outcomes: list[Outcome], truth: np.ndarray, errors: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _series(
+    outcomes: list[Outcome], truth: np.ndarray, errors: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
     squares = errors * errors
     for (m, outcome), (t, unit) in itertools.product(enumerate(outcomes), enumerate(units(truth))):
         yield f"{m}/{t}/error", errors[m, t]
@@ -49,7 +51,9 @@ def _series(outcomes: list[Outcome], truth: np.ndarray, errors: np.ndarray) -> I
                 lower, upper = (lower, upper) if usable.all() else (lower[usable], upper[usable])
                 covers = ((lower <= truth[t]) & (truth[t] <= upper)).astype(float)
                 series = (covers, (upper - lower) / unit, lower / unit, upper / unit)
-                yield from ((f"{m}/{t}/{i}/{name}", s) for name, s in zip(INTERVAL_MEASURES, series, strict=True))
+                yield from (
+                    (f"{m}/{t}/{i}/{name}", s) for name, s in zip(INTERVAL_MEASURES, series, strict=True)
+                )
         for rival in range(m):
             difference = squares[m, t] - squares[rival, t]
             yield f"{m}/{t}/minus/{rival}", difference
@@ -63,11 +67,15 @@ def _columns(spec: Spec, task: Task, outcomes: list[Outcome]) -> dict[str, np.nd
     columns = {key: np.full(count * len(outcomes), values.get(key, np.nan), float) for key in spec.keys}
     columns["method"] = np.repeat([method.label for method in spec.methods], count)
     columns["replication"] = np.tile(np.arange(task.start, task.stop), len(outcomes))
-    columns["status"] = np.array([status.name for status in Status])[np.concatenate([o.status for o in outcomes])]
+    columns["status"] = np.array([status.name for status in Status])[
+        np.concatenate([o.status for o in outcomes])
+    ]
     for t, aim in enumerate(spec.aims):
         columns[f"{aim.label}_estimate"] = np.concatenate([outcome.estimates[t] for outcome in outcomes])
         for i, interval in enumerate(spec.intervals):
-            ends = np.concatenate([(nothing if o.ends[i] is None else o.ends[i])[:, t] for o in outcomes], axis=1)
+            ends = np.concatenate(
+                [(nothing if o.ends[i] is None else o.ends[i])[:, t] for o in outcomes], axis=1
+            )
             name = f"{aim.label}_{interval.kind}_{interval.level:g}"
             columns[f"{name}_lower"], columns[f"{name}_upper"] = ends
     return columns
@@ -81,9 +89,13 @@ def compute(spec: Spec, task: Task) -> Result:
         chunk = Chunk(spec, task)
         truth, outcomes = chunk.truth(), [chunk.analyse(method) for method in spec.methods]
     with np.errstate(all="ignore"):
-        errors = (np.stack([outcome.estimates for outcome in outcomes]) - truth[:, None]) / units(truth)[:, None]
+        errors = (np.stack([outcome.estimates for outcome in outcomes]) - truth[:, None]) / units(truth)[
+            :, None
+        ]
         measured = {name: Moments.measure(values) for name, values in _series(outcomes, truth, errors)}
     statuses = np.stack([np.bincount(outcome.status, minlength=len(Status)) for outcome in outcomes])
     first = errors[..., : max(0, MEDIAN_REPLICATIONS - task.start)].copy()
-    tally = Tally(truth, statuses, np.array(list(measured)), np.array(list(measured.values()), float).T, first)
+    tally = Tally(
+        truth, statuses, np.array(list(measured)), np.array(list(measured.values()), float).T, first
+    )
     return tally, _columns(spec, task, outcomes) if spec.raw else None

@@ -1,0 +1,3 @@
+from frechet_jax.cli.app import main
+
+main()

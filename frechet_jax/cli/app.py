@@ -1,0 +1,163 @@
+"""The commands and their options. Nothing heavy is imported until one runs."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from frechet_jax import __version__
+from frechet_jax.cli.request import FileFormat, FitRequest
+from frechet_jax.cli.session import say, session
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich"
+)
+
+
+def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+Out = Annotated[
+    Path, typer.Option(help="Folder for the results. A run that was cut short carries on from it.")
+]
+Replications = Annotated[
+    int | None, typer.Option(help="Replications of each condition, instead of the file's.")
+]
+NoCache = Annotated[
+    bool, typer.Option("--no-cache", envvar="FRECHET_NO_CACHE", help="Keep no compiled code on disk.")
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fit Fréchet (inverse Weibull) laws, and run simulation studies of their estimators."""
+
+
+@app.command()
+def study(
+    file: Annotated[Path, typer.Argument(help="A study, in TOML.")],
+    out: Out,
+    scheduler: Annotated[str | None, typer.Option(help="Address of a Dask scheduler to run on.")] = None,
+    replications: Replications = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Run a simulation study, print its tables, and write summary.csv and report.html."""
+    with session(not no_cache, resumable=True):
+        from frechet_jax.report.study_page import ranking_overview, write_report
+        from frechet_jax.report.tables import CAPTION, as_text, study_tables
+        from frechet_jax.study.run import run_study
+        from frechet_jax.study.study import Study
+
+        spec = Study.from_toml(file, **({} if replications is None else {"replications": replications}))._spec
+        result = run_study(spec, out, scheduler, True, lambda result: write_report(result, out))
+        tables = [*study_tables(result), *([ranking_overview(result)] if len(spec.methods) > 1 else [])]
+        print(*map(as_text, tables), "\n".join([CAPTION, *result.notes]), sep="\n\n")
+        say(f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")
+
+
+@app.command()
+def fit(
+    file: Annotated[
+        str, typer.Argument(help="CSV, TSV, xlsx or a list of numbers; - for standard input.")
+    ] = "-",
+    column: Annotated[str | None, _option("Columns", "The values, by name or position.")] = None,
+    event: Annotated[
+        str | None, _option("Columns", "1, true or yes if observed; otherwise right-censored.")
+    ] = None,
+    lower: Annotated[str | None, _option("Columns", "Lower bounds; 0 or empty for left-censored.")] = None,
+    upper: Annotated[str | None, _option("Columns", "Upper bounds; inf or empty for right-censored.")] = None,
+    count: Annotated[str | None, _option("Columns", "How many units each row stands for.")] = None,
+    by: Annotated[str | None, _option("Columns", "Fit each group of this column.")] = None,
+    method: Annotated[str, _option("Model", "mle, lmoments, mps, lse, ...")] = "mle",
+    shape: Annotated[float | None, _option("Model", "Hold the shape at this value.")] = None,
+    scale: Annotated[float | None, _option("Model", "Hold the scale at this value.")] = None,
+    loc: Annotated[str, _option("Model", "The location, or 'free' to estimate it.")] = "0",
+    truncation: Annotated[tuple[float, float] | None, _option("Model", "The window's two limits.")] = None,
+    return_period: Annotated[
+        list[float] | None, _option("Results", "Report this return level. Repeatable.")
+    ] = None,
+    reliability: Annotated[
+        list[float] | None, _option("Results", "Report survival past this time. Repeatable.")
+    ] = None,
+    quantile: Annotated[list[float] | None, _option("Results", "Report this quantile. Repeatable.")] = None,
+    interval: Annotated[str, _option("Results", "auto, none, or a kind such as profile.")] = "auto",
+    level: Annotated[float, _option("Results", "Confidence level.")] = 0.95,
+    test: Annotated[str, _option("Results", "Test of fit: ad, ks, cvm or none.")] = "ad",
+    draws: Annotated[int | None, _option("Results", "Simulated samples for intervals and the test.")] = None,
+    seed: Annotated[int, _option("Results", "Seed of those simulations.", min=0, max=2**31 - 1)] = 0,
+    as_json: Annotated[bool, _option("Results", "Print JSON.", "--json")] = False,
+    as_csv: Annotated[bool, _option("Results", "Print CSV.", "--csv")] = False,
+    plot: Annotated[Path | None, _option("Results", "Write plots to this PNG, SVG or PDF file.")] = None,
+    sheet: Annotated[str | None, _option("File", "The worksheet of an xlsx file.")] = None,
+    encoding: Annotated[str | None, _option("File", "The text encoding, such as cp1251.")] = None,
+    delimiter: Annotated[
+        str | None, _option("File", "What separates the columns: a character, tab or space.")
+    ] = None,
+    decimal: Annotated[str | None, _option("File", "The decimal mark: . or ,")] = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Fit one series, or every group of a file, with intervals and a test of fit."""
+    with session(not no_cache):
+        from frechet_jax.cli.fit_command import run_fit
+
+        if as_json and as_csv:
+            raise ValueError("choose one of --json and --csv")
+        roles = {"column": column, "event": event, "lower": lower, "upper": upper, "count": count, "by": by}
+        request = FitRequest(
+            columns={role: name for role, name in roles.items() if name is not None},
+            method=method,
+            shape=shape,
+            scale=scale,
+            loc=FitRequest.location(loc),
+            truncation=truncation,
+            targets={
+                "return_level": return_period or [],
+                "reliability": reliability or [],
+                "quantile": quantile or [],
+            },
+            interval=interval,
+            level=level,
+            test=test,
+            draws=draws,
+            seed=seed,
+        )
+        style = "json" if as_json else "csv" if as_csv else "table"
+        run_fit(file, FileFormat(sheet, encoding, delimiter, decimal), request, style, plot)
+
+
+@app.command()
+def reproduce(
+    out: Out,
+    papers: Annotated[
+        list[str] | None,
+        typer.Argument(help="abid2014, hamza2015, abbas2019, bayes-scale or abid2016; by default all."),
+    ] = None,
+    replications: Replications = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Rerun published studies, and say of each cell of their tables whether it holds."""
+    with session(not no_cache, resumable=True):
+        from frechet_jax.papers.reproduce import reproduce as run
+        from frechet_jax.report.tables import as_text
+
+        print(as_text(run(papers or [], out, replications, progress=True)))
+        say(f"Wrote {out / 'report.html'}, and a comparison.csv for each paper")
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="frechet")

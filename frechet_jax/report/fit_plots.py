@@ -1,0 +1,144 @@
+"""Pictures of one fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from frechet_jax.data.observations import observe
+from frechet_jax.fitting.result import Fit, checked
+from frechet_jax.inference.intervals import default_kind, interval
+from frechet_jax.inference.targets import ReturnLevel
+from frechet_jax.numerics.status import Status
+from frechet_jax.report.figures import COLOURS, GREY, literal, new_figure, plain_log_axis
+from frechet_jax.report.positions import empirical
+
+_MOST_POINTS = 1500
+_PROBABILITIES = np.array([0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999, 0.99999])
+_observe = jax.jit(observe)
+
+
+def one_sample(fit: Fit, index: Any) -> Fit:
+    batch = np.shape(checked(fit).status)
+    if index is None and np.prod(batch) != 1:
+        raise ValueError(f"this fit is a batch of shape {batch}: choose one sample with index=")
+    place = (0,) * len(batch) if index is None else tuple(np.atleast_1d(index))
+    if len(place) != len(batch) or not all(-size <= i < size for i, size in zip(place, batch, strict=True)):
+        raise ValueError(f"index {index} is not one sample of a batch of shape {batch}")
+    row = jax.tree.map(
+        lambda leaf: np.broadcast_to(leaf, batch + leaf.shape[len(batch) :])[(*place, ...)], fit
+    )
+    if row.status != 0:
+        status = Status(int(row.status))
+        raise ValueError(f"there is no estimate to plot: {status.name}. {status.message}")
+    return row
+
+
+def _bounds(row: Fit) -> list[np.ndarray]:
+    observations = jax.device_get(_observe(row._sample))
+    x, bounds = observations.values, observations.censored
+    parts = [(x, x, np.ones_like(x) if observations.weights is None else observations.weights)]
+    if bounds is not None:
+        parts.append(
+            np.broadcast_arrays(
+                bounds.lower, np.inf if bounds.upper is None else bounds.upper, bounds.weights
+            )
+        )
+    lower, upper, counts = (np.concatenate(column).astype(float) for column in zip(*parts, strict=True))
+    return [column[counts > 0] for column in (lower, upper, counts)]
+
+
+def _variate(p: Any) -> np.ndarray:
+    return -np.log(-np.log(p))
+
+
+def _draw(panels: Sequence[Any], row: Fit, label: str, level: float, kind: str | None) -> None:
+    lower, upper, counts = _bounds(row)
+    name, (x, after) = empirical(lower, upper, counts)
+    p = (after + np.r_[0, after[:-1]]) / 2
+    # Of many points, keep an even spread on the probability scale, which keeps the tails whole.
+    even = np.searchsorted(_variate(p), np.linspace(*_variate(p[[0, -1]]), _MOST_POINTS))
+    keep = slice(None) if len(x) <= _MOST_POINTS else np.unique(np.minimum(even, len(x) - 1))
+    x, after, p = x[keep], after[keep], p[keep]
+    dist, loc = row.dist, float(row.loc)
+    edges = np.concatenate([lower, upper])
+    excess = edges[np.isfinite(edges) & (edges > loc)] - loc
+    margin = (excess.max() / excess.min()) ** 0.04
+    grid = loc + np.geomspace(excess.min() / margin, excess.max() * margin, 200)
+    fitted = np.asarray(dist.cdf(grid.astype(row.shape.dtype)), float)
+    dots: dict[str, Any] = {
+        "color": COLOURS[0],
+        "marker": "o",
+        "markersize": 3.5,
+        "linestyle": "",
+        "label": name,
+    }
+    line: dict[str, Any] = {"color": COLOURS[1], "label": "Fitted"}
+
+    probability, curve, levels = panels
+    shown = (fitted > p[0] / 10) & (1 - fitted > (1 - p[-1]) / 10)
+    probability.plot(grid[shown] - loc, _variate(fitted[shown]), **line)
+    probability.plot(x - loc, _variate(p), **dots)
+    low, high = probability.get_ylim()
+    ticks = _PROBABILITIES[(_variate(_PROBABILITIES) > low) & (_variate(_PROBABILITIES) < high)]
+    probability.set_yticks(_variate(ticks), [f"{tick:g}" for tick in ticks])
+    probability.set(xscale="log", xlabel=f"{label} − location" if loc else label, ylabel="Probability")
+    plain_log_axis(probability.xaxis)
+
+    curve.step(
+        np.r_[grid[0], x, grid[-1]], np.r_[0, after, after[-1]], where="post", color=COLOURS[0], label=name
+    )
+    curve.plot(grid, fitted, **line)
+    curve.set(xlabel=label, ylabel="Distribution function", ylim=(0, 1.02))
+
+    periods = np.geomspace(1.1, max(200, 2 / (1 - p[-1])), 32)
+    centre = np.asarray(dist.isf((1 / periods).astype(row.shape.dtype)), float)
+    levels.plot(periods, centre, **line)
+    levels.plot(1 / (1 - p), x, **dots)
+    levels.set(xscale="log", xlabel="Return period", ylabel=label)
+    if grid[0] > 0 and centre[0] > 0:
+        levels.set_yscale("log")
+    if row.free:
+        kind = kind or default_kind(row, int(counts.sum()))
+        ends = interval(row, ReturnLevel(periods), level=level, kind=kind, key=jax.random.key(0))
+        band = np.clip(np.asarray(ends, float), None, loc + 1e3 * (centre[-1] - loc))
+        levels.fill_between(
+            periods, *band, color=COLOURS[1], alpha=0.15, linewidth=0, label=f"{100 * level:g}% {kind}"
+        )
+    if grid[0] > 0 and grid[-1] > 20 * grid[0]:
+        curve.set_xscale("log")
+    for axis in (curve.xaxis, levels.xaxis, levels.yaxis):
+        if axis.get_scale() == "log":
+            plain_log_axis(axis)
+    for axes in panels:
+        axes.legend(frameon=False, fontsize=8, loc="upper left", labelcolor=GREY)
+
+
+def plot_rows(rows: Sequence[tuple[str, Fit, str | None]], label: str, level: float) -> Any:
+    """A line of three panels for each title, single fit and kind of band."""
+    figure, grid = new_figure(len(rows), 3, (3.9, 3.1))
+    for panels, (title, row, kind) in zip(grid, rows, strict=True):
+        _draw(panels, row, literal(label), level, kind)
+        estimates = f"shape {float(row.shape):.4g}, scale {float(row.scale):.4g}"
+        titles = (
+            "Probability plot",
+            estimates + (f", location {float(row.loc):.4g}" if row.loc else ""),
+            "Return levels",
+        )
+        for axes, text in zip(panels, (literal(title) or titles[0], *titles[1:]), strict=True):
+            axes.set_title(text, fontsize=10, loc="left")
+    return figure
+
+
+def plot_fit(
+    fit: Fit, index: Any = None, *, level: float = 0.95, kind: str | None = None, label: str = "Value"
+) -> Any:
+    """A matplotlib figure: the probability plot, the fitted and empirical curves, and return levels.
+
+    Args:
+        index: which sample of a batch.
+        level, kind: of the band, by default the most accurate kind that applies.
+        label: what the values are.
+    """
+    return plot_rows([("", one_sample(fit, index), kind)], label, level)

@@ -1,0 +1,41 @@
+"""Nonparametric estimates of a distribution function, for plots."""
+
+import numpy as np
+
+Steps = tuple[np.ndarray, np.ndarray]  # where the estimate rises, and its value just after
+
+
+def kaplan_meier(times: np.ndarray, observed: np.ndarray, counts: np.ndarray) -> Steps:
+    unique, index = np.unique(times, return_inverse=True)
+    leaving, failing = np.bincount(index, counts), np.bincount(index, counts * observed)
+    at_risk = np.cumsum(leaving[::-1])[::-1]
+    return unique[failing > 0], 1 - np.cumprod(1 - failing / at_risk)[failing > 0]
+
+
+def turnbull(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray) -> Steps:
+    """The self-consistent estimate for values in (lower, upper], or exact, with mass at the upper ends."""
+    support = np.unique(upper)
+    first = np.where(
+        lower == upper, np.searchsorted(support, lower), np.searchsorted(support, lower, "right")
+    )
+    last = np.searchsorted(support, upper) + 1
+    # Only the innermost intervals can carry mass: those that begin where some observation does.
+    mass = np.isin(np.arange(len(support)), first).astype(float)
+    mass /= mass.sum()
+    for _ in range(5000):
+        cumulative = np.r_[0, np.cumsum(mass)]
+        share = counts / (cumulative[last] - cumulative[first]) / counts.sum()
+        edges = np.bincount(first, share, len(support) + 1) - np.bincount(last, share, len(support) + 1)
+        mass, previous = mass * np.cumsum(edges)[:-1], mass
+        if np.abs(mass - previous).sum() < 1e-7:
+            break
+    keep = (mass > 1e-3 / len(counts)) & np.isfinite(support)
+    return support[keep], np.minimum(np.cumsum(mass), 1)[keep]
+
+
+def empirical(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray) -> tuple[str, Steps]:
+    """The estimate that suits the censoring, and its name."""
+    exact = lower == upper
+    if np.all(exact | (upper == np.inf)):
+        return "Empirical" if exact.all() else "Kaplan-Meier", kaplan_meier(lower, exact, counts)
+    return "Turnbull", turnbull(lower, upper, counts)

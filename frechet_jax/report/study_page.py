@@ -1,0 +1,98 @@
+"""A study's report."""
+
+from pathlib import Path
+from typing import Any
+
+from frechet_jax.report.pages import Section, render
+from frechet_jax.report.study_plots import MOST_PANELS, coverage_plot, error_plot, size_key
+from frechet_jax.report.tables import (
+    CAPTION,
+    Table,
+    as_latex,
+    as_markdown,
+    frame_table,
+    number,
+    study_tables,
+    with_error,
+)
+from frechet_jax.study.files import write_atomically
+from frechet_jax.study.result import StudyResult
+
+_MOST_TARGETS = 8
+
+
+def ranking_overview(result: StudyResult) -> Table:
+    ranks = result.ranking.assign(first=result.ranking["rank"] == 1).groupby(["target", "method"], sort=False)
+    table = ranks.agg(
+        **{"mean rank": ("rank", "mean"), "first or tied first": ("first", "sum"), "of": ("rank", "size")}
+    )
+    return frame_table(
+        "Ranking by mean squared error", table.reset_index().sort_values(["target", "mean rank"]), 3
+    )
+
+
+def _ranking(result: StudyResult) -> Section:
+    if len(result._spec.methods) == 1:
+        return Section("Ranking", ["The study has one method, so there is nothing to rank."])
+    keys = result._spec.keys
+    rows = [
+        [
+            *(number(row[key], 10) for key in keys),
+            row["target"],
+            row["method"],
+            f"{'=' * row['tied']}{row['rank']}",
+            number(row["mse"], 4),
+            with_error(row["excess_over_best"], row["mcse"]) + "*" * row["unreliable"],
+        ]
+        for row in result.ranking.to_dict("records")
+    ]
+    detail = Table("By condition", [*keys, "target", "method", "rank", "MSE", "excess over best"], rows)
+    text = "Methods are compared on the same samples. A rank marked = is a tie: the paired difference is within noise."
+    return Section("Ranking", [text], tables=[ranking_overview(result), detail])
+
+
+def _failures(result: StudyResult) -> Section:
+    failed = result.failures[result.failures["OK"] < result._spec.replications]
+    if failed.empty:
+        return Section("Failures", ["Every fit succeeded."])
+    return Section(
+        "Failures",
+        ["Conditions without a failure are left out."],
+        tables=[frame_table("Fits by status", failed)],
+    )
+
+
+def _plots(result: StudyResult) -> list[Section]:
+    summary, keys = result.summary, result._spec.keys
+    targets = [aim.label for aim in result._spec.aims][:_MOST_TARGETS]
+    settings = len(result.failures.drop_duplicates([key for key in keys if key != size_key(keys)]))
+    cut = settings > MOST_PANELS or len(result._spec.aims) > _MOST_TARGETS
+    limit = [
+        f"The pictures show the first {MOST_PANELS} settings and {_MOST_TARGETS} targets; the tables hold all."
+    ] * cut
+    errors = [(f"RMSE of {target} against n", error_plot(summary, keys, target)) for target in targets]
+    bars = "Bars are 95% Monte Carlo intervals. A hollow point is dominated by a few replications."
+    sections = [Section("Error", [bars, *limit], errors)]
+    coverage = [
+        (f"Coverage of {t} against n", uri) for t in targets if (uri := coverage_plot(summary, keys, t))
+    ]
+    band = "An interval that keeps its nominal level falls inside the grey band 95% of the time."
+    return [*sections, Section("Coverage", [band], coverage)] if coverage else sections
+
+
+def write_report(result: StudyResult, folder: Any) -> Path:
+    """Write report.html, one self-contained file, and the tables as summary.md and summary.tex."""
+    folder, spec, tables = Path(folder), result._spec, list(study_tables(result))
+    folder.mkdir(parents=True, exist_ok=True)
+    lead = f"{len(spec.conditions):,} conditions, {spec.replications:,} replications of each, seed {spec.seed}, {spec.dtype}."
+    sections = [
+        *_plots(result),
+        _failures(result),
+        _ranking(result),
+        Section("Tables", [CAPTION], tables=tables),
+    ]
+    write_atomically(folder / "report.html", render(spec.title, lead, result.notes, sections))
+    write_atomically(folder / "summary.md", "\n\n".join([CAPTION, *map(as_markdown, tables)]) + "\n")
+    preamble = f"% Needs \\usepackage{{booktabs,longtable}}. {CAPTION}"
+    write_atomically(folder / "summary.tex", "\n\n".join([preamble, *map(as_latex, tables)]) + "\n")
+    return folder / "report.html"
