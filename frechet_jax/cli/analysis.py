@@ -15,9 +15,17 @@ from frechet_jax.fitting.fit import fit_sample, make_setup
 from frechet_jax.fitting.result import Fit, map_fit
 from frechet_jax.inference.goodness import STATISTICS, TESTABLE_SCHEMES, goodness_of_fit
 from frechet_jax.inference.information import stderr
-from frechet_jax.inference.intervals import KINDS, check_level, default_kind, interval
+from frechet_jax.inference.intervals import (
+    KINDS,
+    check_kind,
+    check_level,
+    default_kind,
+    interval_ends,
+    warn_of_gaps,
+)
 from frechet_jax.inference.targets import Parameter, Quantile, Reliability, ReturnLevel, Target
 from frechet_jax.numerics.status import Status
+from frechet_jax.numerics.streams import stream_of
 
 _TARGETS = {"return_level": ReturnLevel, "reliability": Reliability, "quantile": Quantile}
 _MOST_SIMULATED_UNITS = 2**21
@@ -108,10 +116,12 @@ class Analysis:
         kind = default_kind(fit, batch.units) if request.interval == "auto" else request.interval
         draws = request.draws or (None if batch.units <= _SMALL or kind != "exact" else 1999)
         found: dict[str, Any] = {"interval": kind}
-        for name, target in ({name: Parameter(name) for name in fit.free} | self.derived).items():
-            ends = interval(
-                fit, target, level=request.level, kind=kind, key=jax.random.key(request.seed), draws=draws
-            )
+        check_kind(kind, fit._setup, fit._sample.scheme, fit._window is not None)
+        targets = {name: Parameter(name) for name in fit.free} | self.derived
+        level, stream = np.asarray(request.level), stream_of(jax.random.key(request.seed))
+        pairs = interval_ends(fit, tuple(targets.values()), kind, level, stream, draws)
+        for name, ends in zip(targets, pairs, strict=True):
+            warn_of_gaps(fit.status, ends, kind)
             found[f"{name}_lower"], found[f"{name}_upper"] = ends
         if self.estimator.name == "mle":
             found |= {

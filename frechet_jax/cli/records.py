@@ -147,6 +147,7 @@ def read_records(source: str, options: FileFormat, request: FitRequest, notify: 
             "is not a whole number, 0 or more",
         )
         missing |= np.isnan(counts)
+    labels: list
     group, labels = (
         _groups(reader.cells("by"), grid.assumed_encoding)
         if "by" in columns

@@ -58,8 +58,8 @@ def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sam
         if where.dtype != bool and not (isinstance(where, np.ndarray) and np.isin(where, (0, 1)).all()):
             raise ValueError("where must be a boolean mask; for counts, use weights=")
         where = cast(where, np.dtype(bool))
-    parts = [cast(values, dtype), detail, weights, where]
-    sample = Sample(*(part if part is None else with_rank(part, max(part.ndim, 1)) for part in parts), scheme)
+    given = Sample(cast(values, dtype), detail, weights, where, scheme)
+    sample = jax.tree.map(lambda part: with_rank(part, max(part.ndim, 1)), given)
     try:
         size = sample.size
     except ValueError:

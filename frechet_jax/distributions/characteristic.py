@@ -19,7 +19,7 @@ def characteristic_function(frame: Frame, window: Window, t: Array) -> Array:
     start, stop = window.bulk()
     complex_type = lax.complex(t, t).dtype
 
-    def lift(value: Array) -> Array:
+    def lift(value: Array | float) -> Array:
         return jnp.asarray(value).astype(complex_type)
 
     # The density grows off the axis, the faster the deeper the window lies in the lower tail.

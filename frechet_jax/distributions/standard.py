@@ -36,7 +36,7 @@ class Gumbel:
         closed = has_lower & has_upper
         low, high = jnp.where(has_lower, lower, 0.0), jnp.where(has_upper, upper, 0.0)
         width = positive_log(jnp.where(closed, high - low, 1.0))
-        # Half-open intervals stay defined at a <= 0, where a search can show that no optimum exists.
+        # Half-open intervals stay defined at a = 0, where a search can show that no optimum exists.
         log_a = jnp.log(jnp.where(self.a > 0, self.a, 1.0))
         shrink = jnp.where(closed, jnp.where(self.a > 0, log_cloglog(log_a + width), jnp.nan), 0.0)
         above = jnp.where(has_lower, log_cloglog(self.b - self.a * low + shrink), 0.0)
@@ -53,7 +53,7 @@ class Window:
 
     The density is proportional to exp(-a z - rate * gap(z, upper)), where gap is the integral of
     exp(-a z). The power laws that a truncated fit may run to lie at a = 0 and at rate = 0, and the
-    formulas continue smoothly past both.
+    formulas are smooth there.
     """
 
     a: Array

@@ -48,12 +48,12 @@ def log_probability(stress: Law, strength: Law) -> Array:
         alive = at > theirs.lower
         below_top = alive & (at < theirs.upper)
         # Past this depth the stress's distribution function is zero in any precision.
-        log_cdf = theirs.logcdf(jnp.where(below_top, jnp.maximum(at, -30.0), 0.0))
-        return jnp.where(alive, ours.logpdf(z) + jnp.where(below_top, log_cdf, 0.0), -jnp.inf)
+        log_cdf = stress._standard().logcdf(jnp.where(below_top, jnp.maximum(at, -30.0), 0.0))
+        return jnp.where(alive, strength._standard().logpdf(z) + jnp.where(below_top, log_cdf, 0.0), -jnp.inf)
 
     def marks(log_p: list[float], law: Law) -> Array:
         logs = jnp.asarray(log_p, ours.a.dtype)
-        return law._window().quantile(logs, jnp.log(-jnp.expm1(logs)))
+        return law._standard().quantile(logs, jnp.log(-jnp.expm1(logs)))
 
     first, middle = marks([-800.0, -1.0], strength)
     turns = reframe(marks([-800.0, -1.0, -1e-16], stress), stress._frame(), strength._frame())

@@ -102,9 +102,8 @@ def likelihood_derivatives(problem: Problem, data: Standardised) -> Derivatives:
         a, zero = jnp.where(count != 0, law.a, 1.0), jnp.zeros_like(count)
         value = law.a * total - count * (jnp.log(a) + law.b)
         linear = (value, total - count / a, -count, count / a**2, zero, zero)
-        return in_unknowns(
-            problem, tuple(sum(terms) for terms in zip(linear, *(part(law) for part in parts), strict=True))
-        )
+        columns = zip(linear, *(part(law) for part in parts), strict=True)
+        return in_unknowns(problem, tuple(sum(column, zero) for column in columns))
 
     return derivatives
 

@@ -38,7 +38,7 @@ class _Probe(NamedTuple):
 
 
 class _Search(NamedTuple):
-    index: Array
+    probes: Array
     latest: _Probe
     limit: _Probe  # the end of the scan, which stands for the Gumbel law
     rising: _Probe
@@ -111,9 +111,9 @@ def solve_with_location(observations: Observations, known: Known, solver: Any) -
         return jnp.maximum(first.loglik, second.loglik)
 
     def step(old: _Search) -> _Search:
-        scanning, rising, falling = old.index < len(scan), old.rising, old.falling
+        scanning, rising, falling = old.probes < len(scan), old.rising, old.falling
         secant = rising.eta + (falling.eta - rising.eta) * rising.slope / (rising.slope - falling.slope)
-        eta = jnp.where(scanning, scan[jnp.minimum(old.index, len(scan) - 1)], secant)
+        eta = jnp.where(scanning, scan[jnp.minimum(old.probes, len(scan) - 1)], secant)
         new = _probe(observations, known, unit, eta, solver)
         peak = (old.latest.slope > 0) & (new.slope <= 0) & (height(old.latest, new) > height(rising, falling))
         scanned = select(peak, (old.latest, new), (rising, falling))
@@ -128,11 +128,11 @@ def solve_with_location(observations: Observations, known: Known, solver: Any) -
         converged = ~scanning & (
             (ends[1].eta - ends[0].eta < eps**0.6 * (1 + jnp.abs(eta))) | (new.slope == 0)
         )
-        return _Search(old.index + 1, new, select(scanning, new, old.limit), *ends, converged)
+        return _Search(old.probes + 1, new, select(scanning, new, old.limit), *ends, converged)
 
     def finished(search: _Search) -> Array:
         bracketed = search.rising.slope > search.falling.slope
-        return search.converged | ((search.index >= len(scan)) & ~bracketed)
+        return search.converged | ((search.probes >= len(scan)) & ~bracketed)
 
     nan = jnp.full_like(origin, jnp.nan)
     none = _Probe(nan, jnp.full_like(origin, -jnp.inf), nan, nan, nan, jnp.int32(0))

@@ -86,12 +86,12 @@ def _truncated_residuals(problem: Problem) -> Callable[[Point], Array]:
     def residuals(x: Point) -> Array:
         law = problem.law(x)
         assert isinstance(law, Window)
-        log_mean = law.log_expected_exp(tilt, 129)
+        log_mean = law.log_expected_exp(tilt, 161)
         found = [(log_mean - tilt * z_mean) / jnp.minimum(tilt, 1.0)]
         if problem.free_shape:
             exists = jnp.isfinite(law.upper) | (law.a > 2 * tilt)
             found.append(
-                jnp.log(jnp.where(exists, law.central_moment(2, tilt, log_mean, 129), jnp.inf) / squared_cv)
+                jnp.log(jnp.where(exists, law.central_moment(2, tilt, log_mean, 161), jnp.inf) / squared_cv)
             )
         return jnp.stack(found)
 

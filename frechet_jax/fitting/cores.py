@@ -17,7 +17,12 @@ from frechet_jax.fitting.plan import Plan, run_plan, size_class
 _BLOCKS_PER_CALL = 64
 _ALIGNMENT = 64  # XLA reads arrays on this boundary in place, and copies the others
 # Each thread has a core of its own, so splitting single operations across threads only adds waiting.
-_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+# The other two options each made the fits faster where measured.
+_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
+}
 _thread = threading.local()
 _compiling = threading.RLock()
 
@@ -58,11 +63,26 @@ def _first_blocks(plan: Plan, used: jax.Array, varying: list, constant: list, sh
     return lax.fori_loop(jnp.int32(0), used, store, empty)
 
 
+@functools.cache
+def _supported_options() -> dict[str, Any]:
+    """XLA's options come and go, and none of ours changes a result."""
+    options: dict[str, Any] = dict(_OPTIONS)
+    while options:
+        try:
+            jax.jit(jnp.negative).lower(np.float32(0)).compile(compiler_options=options)
+        except jax.errors.JaxRuntimeError as error:
+            kept = {name: value for name, value in options.items() if name not in str(error)}
+            options = kept if kept != options else {}
+        else:
+            return options
+    return options
+
+
 @functools.lru_cache(maxsize=512)
 def _compiled(plan: Plan, structure: Any, shapes: tuple, _x64: bool) -> Any:
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
     lowered = jax.jit(functools.partial(_first_blocks, plan)).lower(*arguments)
-    return lowered.compile(compiler_options=_OPTIONS), lowered.out_info
+    return lowered.compile(compiler_options=_supported_options()), lowered.out_info
 
 
 def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count: int) -> Any:

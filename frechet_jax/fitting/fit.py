@@ -69,7 +69,8 @@ def fit_sample(sample: Sample, estimator: Estimator, given: Known, solver: Any =
         estimate = map_rows(fit_row, setup, (sample, known), batch, sample.size)
     else:
         estimate = fit_by_length(setup, sample, known, batch)
-    return Fit(*estimate, sample, setup)
+    shape, scale, loc, window, status, iterations = estimate
+    return Fit(shape, scale, loc, window, status, iterations, sample, setup)
 
 
 def _fixed_arrays(given: Known, dtype: Any) -> Known:

@@ -51,7 +51,7 @@ def fit_by_length(setup: Setup, sample: Sample, known: Known, batch: tuple[int, 
     groups = [np.flatnonzero(lengths == length) for length in np.unique(lengths)]
 
     def fit_group(rows: np.ndarray) -> Any:
-        length = lengths[rows[0]]
+        length = int(lengths[rows[0]])
         x = (
             values[rows[:, None], index[rows, :length]]
             if length

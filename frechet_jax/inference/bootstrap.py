@@ -44,10 +44,13 @@ def bootstrap_laws(row: Fit, stream: Array, draws: int) -> Law:
     return refits(row, stream, draws, law)
 
 
-def bootstrap_interval(
-    draws: int, row: Fit, target: Target, number: Array, level: Array, stream: Array
-) -> Ends:
-    ends = central_quantiles(jax.vmap(target)(bootstrap_laws(row, substream(stream, number), draws)), level)
-    if isinstance(target, Parameter) and target.name == "loc":
-        ends = jnp.minimum(ends, target.unlink(jnp.full_like(level, jnp.inf), row))
-    return ends[0], ends[1]
+def bootstrap_intervals(
+    draws: int, row: Fit, targets: tuple[Target, ...], number: Array, level: Array, stream: Array
+) -> list[Ends]:
+    laws, found = bootstrap_laws(row, substream(stream, number), draws), []
+    for target in targets:
+        ends = central_quantiles(jax.vmap(target)(laws), level)
+        if isinstance(target, Parameter) and target.name == "loc":
+            ends = jnp.minimum(ends, target.unlink(jnp.full_like(level, jnp.inf), row))
+        found.append((ends[0], ends[1]))
+    return found

@@ -36,7 +36,7 @@ def gamma_quantile(m: Array, p: Array) -> Array:
     return jnp.where(large, cube, solved.outputs)
 
 
-def credible_interval(_: Any, row: Fit, target: Target, level: Array) -> Ends:
+def credible_intervals(_: Any, row: Fit, targets: tuple[Target, ...], level: Array) -> list[Ends]:
     """NaN for a target that is not monotone in the scale, whose quantiles the scale's do not give."""
     prior, counts = row._setup.estimator, row._sample.counts()
     assert isinstance(prior, Bayes)
@@ -44,6 +44,11 @@ def credible_interval(_: Any, row: Fit, target: Target, level: Array) -> Ends:
     m = prior.posterior_shape(count, row.shape)
     low, high = jax.vmap(gamma_quantile, (None, 0))(m, jnp.stack([1 - level, 1 + level]) / 2)
     logs = jnp.linspace(jnp.log(low), jnp.log(high), 9) / row.shape - log_gamma_ratio(m, 1 / row.shape)
-    values = jax.vmap(lambda scale: target(replace(row.dist, scale=scale)))(times_exp(row.scale, logs))
-    monotone = jnp.all(values[1:] >= values[:-1]) | jnp.all(values[1:] <= values[:-1])
-    return jnp.where(monotone, values.min(), jnp.nan), jnp.where(monotone, values.max(), jnp.nan)
+    scales = times_exp(row.scale, logs)
+
+    def ends(target: Target) -> Ends:
+        values = jax.vmap(lambda scale: target(replace(row.dist, scale=scale)))(scales)
+        monotone = jnp.all(values[1:] >= values[:-1]) | jnp.all(values[1:] <= values[:-1])
+        return jnp.where(monotone, values.min(), jnp.nan), jnp.where(monotone, values.max(), jnp.nan)
+
+    return [ends(target) for target in targets]

@@ -9,14 +9,14 @@ from jax import Array
 from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.fitting.result import Fit, FitWarning, checked, first_index, map_fit
 from frechet_jax.fitting.row import Setup
-from frechet_jax.inference.bootstrap import bootstrap_interval, repeatable
-from frechet_jax.inference.credible import credible_interval
+from frechet_jax.inference.bootstrap import bootstrap_intervals, repeatable
+from frechet_jax.inference.credible import credible_intervals
 from frechet_jax.inference.designs import why_not_pivotal
 from frechet_jax.inference.exact import exact_interval
-from frechet_jax.inference.profile import profile_interval
+from frechet_jax.inference.profile import profile_intervals
 from frechet_jax.inference.resampling import check_draws, row_numbers, unit_by_unit, with_scheme
 from frechet_jax.inference.targets import Parameter, Target, as_target
-from frechet_jax.inference.wald import Ends, information_interval
+from frechet_jax.inference.wald import Ends, information_intervals
 from frechet_jax.numerics.arrays import as_array, cast, is_traced
 from frechet_jax.numerics.streams import stream_of
 
@@ -90,26 +90,34 @@ def interval(
     if not fit.free or (isinstance(target, Parameter) and target.name not in (*fit.free, "rate")):
         raise ValueError(f"{of!r} is fixed in this fit, and has no interval; estimated are: {fit.free}")
     stream = stream_of(key) if kind in DEFAULT_DRAWS else None
-    ends = interval_ends(fit, target, kind, check_level(level, fit.shape.dtype), stream, draws)
+    [ends] = interval_ends(fit, (target,), kind, check_level(level, fit.shape.dtype), stream, draws)
     warn_of_gaps(fit.status, ends, kind)
     return ends
 
 
 def interval_ends(
-    fit: Fit, target: Target, kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None
-) -> Ends:
-    """A checked request. `numbers` chooses each sample's bootstrap stream, by default its position."""
+    fit: Fit, targets: tuple[Target, ...], kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None
+) -> list[Ends]:
+    """A checked request, for several targets at once. `numbers` chooses each sample's bootstrap stream."""
+    size = fit._sample.size
     if kind in DEFAULT_DRAWS:
         draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
     if kind == "exact":
-        return exact_interval(unit_by_unit(fit, "an exact interval"), target, level, stream, draws)
+        fit = unit_by_unit(fit, "an exact interval")
+        return [exact_interval(fit, target, level, stream, draws) for target in targets]
     if kind == "bootstrap":
         fit, numbers = repeatable(fit), row_numbers(fit) if numbers is None else numbers
-        width = draws * fit._sample.size
-        return map_fit(bootstrap_interval, draws, fit, target, numbers, shared=(level, stream), width=width)
-    kernel = {"profile": profile_interval, "credible": credible_interval}.get(kind, information_interval)
+        return map_fit(
+            bootstrap_intervals, draws, fit, targets, numbers, shared=(level, stream), width=draws * size
+        )
+    if kind == "profile":
+        return map_fit(profile_intervals, None, fit, targets, shared=(level,), width=4 * len(targets) * size)
     return map_fit(
-        kernel, kind, fit, target, shared=(level,), width=fit._sample.size * (8 if kind == "profile" else 1)
+        credible_intervals if kind == "credible" else information_intervals,
+        kind,
+        fit,
+        targets,
+        shared=(level,),
     )
 
 

@@ -21,7 +21,7 @@ from frechet_jax.fitting.result import Fit, known_of
 from frechet_jax.inference.information import standard_error
 from frechet_jax.inference.targets import Level, Target
 from frechet_jax.inference.wald import Ends, critical_value
-from frechet_jax.numerics.arrays import replace
+from frechet_jax.numerics.arrays import record, replace
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
 from frechet_jax.numerics.linalg import Point, apply, inverse
 from frechet_jax.numerics.newton import Domain, newton
@@ -72,18 +72,16 @@ class _Barrier:
     def __init__(self, inputs: Inputs) -> None:
         self.row, self.target, z, self.side = inputs
         self.chart = (_free_location_chart if "loc" in self.row.free else _fixed_location_chart)(self.row)
-        self.evaluate = jax.jit(lambda x: jnp.stack([self.chart.loss(tuple(x)), self._linked(tuple(x))]))
+        self.evaluate = jax.jit(self._loss_and_target)
         (loss, self.estimate), (_, gradient), (hessian, _) = self.expand(self.chart.centre)
         covariance = lax.stop_gradient(inverse(hessian))
         self.ceiling = loss + z * z / 2
         self.error = lax.stop_gradient(standard_error(gradient, covariance))
         self.axes = _cholesky(covariance)
 
-    def _linked(self, x: Point) -> Array:
-        dist = self.chart.dist(x)
-        if _on_own_scale(self.row, self.target):
-            return self.target(dist)
-        return self.target.link(dist, self.row)
+    def _loss_and_target(self, x: Array) -> Array:
+        linked = self.target.link(self.chart.dist(tuple(x)), self.row)
+        return jnp.stack([self.chart.loss(tuple(x)), linked])
 
     def expand(self, x: Array) -> tuple[Array, Array, Array]:
         """The loss and the linked target, with their gradients and Hessians."""
@@ -127,11 +125,6 @@ class _Barrier:
         return found
 
 
-def _on_own_scale(row: Fit, target: Target) -> bool:
-    """With a free location a quantile has no lower limit."""
-    return "loc" in row.free and isinstance(target, Level)
-
-
 def _cholesky(matrix: Array) -> Array:
     columns = []
     for i in range(len(matrix)):
@@ -169,11 +162,35 @@ def _system(step: Array, inputs: Inputs) -> tuple[Array, Array]:
     return barrier.derivatives(step, last)[1], barrier.end(step, last)
 
 
-def profile_interval(_: Any, row: Fit, target: Target, level: Array) -> Ends:
-    def end(side: Array) -> Array:
-        return solve_implicitly(_solve, _system, (row, target, critical_value(level), side)).outputs
+@record
+class _OnOwnScale(Target):
+    """With a free location, a quantile has no lower limit to link it to."""
 
-    ends = jax.vmap(end)(jnp.asarray([-1, 1], level.dtype))
-    if _on_own_scale(row, target):
-        return ends[0], ends[1]
-    return target.unlink(ends[0], row), target.unlink(ends[1], row)
+    target: Target
+
+    def __call__(self, dist: Law) -> Array:
+        return self.target(dist)
+
+
+@record
+class _OneOf(Target):
+    """One of several targets, chosen by a number, so that they share a compilation."""
+
+    targets: tuple[Target, ...]
+    index: Array
+
+    def link(self, dist: Law, row: Fit) -> Array:
+        return jnp.stack([target.link(dist, row) for target in self.targets])[self.index]
+
+
+def profile_intervals(_: Any, row: Fit, targets: tuple[Target, ...], level: Array) -> list[Ends]:
+    if "loc" in row.free:
+        targets = tuple(_OnOwnScale(t) if isinstance(t, Level) else t for t in targets)
+
+    def end(index: Array, side: Array) -> Array:
+        inputs = (row, _OneOf(targets, index), critical_value(level), side)
+        return solve_implicitly(_solve, _system, inputs).outputs
+
+    sides = jnp.asarray([-1, 1] * len(targets), level.dtype)
+    ends = jax.vmap(end)(jnp.arange(len(sides)) // 2, sides)
+    return [(t.unlink(ends[2 * i], row), t.unlink(ends[2 * i + 1], row)) for i, t in enumerate(targets)]

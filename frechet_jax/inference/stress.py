@@ -15,7 +15,7 @@ from frechet_jax.fitting.batching import map_rows
 from frechet_jax.fitting.result import Fit, checked, lead
 from frechet_jax.inference.bootstrap import bootstrap_laws, repeatable
 from frechet_jax.inference.exact import central_quantiles
-from frechet_jax.inference.information import local_covariance, sensitivity, standard_error
+from frechet_jax.inference.information import local_covariance, nearby, standard_error
 from frechet_jax.inference.intervals import DEFAULT_DRAWS, check_level, warn_of_gaps
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.inference.wald import Ends, critical_value
@@ -28,21 +28,32 @@ STRESS_KINDS = ("wald", "transformed", "bootstrap")
 
 def _log_odds(stress: Law, strength: Law) -> Array:
     """Each probability is integrated for itself, since neither is accurate as one minus the other."""
-    return log_probability(stress, strength) - log_probability(strength, stress)
+    if type(stress) is not type(strength):
+        return log_probability(stress, strength) - log_probability(strength, stress)
+    pair = jax.tree.map(lambda *leaves: jnp.stack(leaves), stress, strength)
+    both = jax.vmap(log_probability)(pair, jax.tree.map(jnp.flip, pair))  # compiled once
+    return both[0] - both[1]
 
 
 def delta_method(stress: Fit, strength: Fit) -> tuple[Array, Array]:
     """The log odds and their standard error."""
-    odds = jax.jit(_log_odds)
-    value, variance = odds(stress.dist, strength.dist), jnp.zeros_like(stress.shape)
-    for row, function in (
-        (stress, lambda d: odds(d, strength.dist)),
-        (strength, lambda d: odds(stress.dist, d)),
-    ):
+    split = len(stress.free)
+
+    def odds(step: Array) -> tuple[Array, Array]:
+        moves = tuple(step)
+        value = _log_odds(
+            nearby(stress.dist, stress.free, moves[:split]),
+            nearby(strength.dist, strength.free, moves[split:]),
+        )
+        return value, value
+
+    gradient, value = jax.jacfwd(odds, has_aux=True)(
+        jnp.zeros(split + len(strength.free), stress.shape.dtype)
+    )
+    variance = jnp.zeros_like(value)
+    for row, part in ((stress, gradient[:split]), (strength, gradient[split:])):
         if row.free:
-            variance += (
-                standard_error(sensitivity(function, row.dist, row.free)[1], local_covariance(row)) ** 2
-            )
+            variance += standard_error(part, local_covariance(row)) ** 2
     return value, jnp.where(jnp.isinf(value), 0.0, jnp.sqrt(variance))
 
 

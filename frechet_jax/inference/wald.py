@@ -37,5 +37,6 @@ def transformed_ends(row: Fit, target: Target, covariance: Array, z: Array) -> E
 FROM_INFORMATION = {"wald": wald_ends, "transformed": transformed_ends}
 
 
-def information_interval(kind: str, row: Fit, target: Target, level: Array) -> Ends:
-    return FROM_INFORMATION[kind](row, target, local_covariance(row), critical_value(level))
+def information_intervals(kind: str, row: Fit, targets: tuple[Target, ...], level: Array) -> list[Ends]:
+    covariance, z = local_covariance(row), critical_value(level)
+    return [FROM_INFORMATION[kind](row, target, covariance, z) for target in targets]

@@ -16,14 +16,13 @@ from frechet_jax.numerics.status import Status, first_failure
 
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
 STEP_LIMIT = 150
-_STEPS_OUTSIDE = 12
 
 
 class Domain(NamedTuple):
     """Per coordinate: the size below which steps count as absolute, and whether it must end up positive.
 
-    A loss may continue smoothly past zero. A search that settles there has shown that the best
-    admissible point lies on the boundary.
+    A positive coordinate may rest at zero if the loss is finite there. A search that ends so has shown
+    that the best point lies on the boundary.
     """
 
     floor: tuple[float, ...]
@@ -32,9 +31,26 @@ class Domain(NamedTuple):
     def distance(self, x: Array, step: Array) -> Array:
         return jnp.max(jnp.abs(step) / (jnp.abs(x) + jnp.asarray(self.floor, x.dtype)))
 
-    def excludes(self, x: Array) -> Array:
-        rounding = 1e3 * epsilon(x) * jnp.asarray(self.floor, x.dtype)
-        return jnp.any(np.asarray(self.positive) & (x <= rounding))
+    def on_edge(self, x: Array) -> Array:
+        return np.asarray(self.positive) & (x <= 1e3 * epsilon(x) * jnp.asarray(self.floor, x.dtype))
+
+    def direction(self, x: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """The Newton step in the coordinates that the boundary does not hold."""
+        if not any(self.positive):
+            return descent_direction(gradient, hessian)
+
+        def holding(held: Array) -> tuple[Array, Array]:
+            reduced = jnp.where(held[:, None] | held[None, :], np.eye(len(x), dtype=x.dtype), hessian)
+            return descent_direction(jnp.where(held, 0, gradient), reduced)
+
+        held = self.on_edge(x) & (gradient > 0)
+        if sum(self.positive) > 1:
+            held |= self.on_edge(x) & (holding(held)[0] < 0)
+        return holding(held)
+
+    def room(self, x: Array, step: Array) -> Array:
+        """The share of the step that stays in bounds."""
+        return jnp.where(np.asarray(self.positive) & (x + step < 0), -x / step, 1.0).min()
 
 
 class Minimum(NamedTuple):
@@ -50,43 +66,38 @@ class _Search(NamedTuple):
     step: Array
     trusted: Array  # so close to a minimum that rounding may hide the decrease
     converged: Array
-    outside: Array
 
 
 def newton(derivatives: Derivatives, start: Array, domain: Domain, limit: int = STEP_LIMIT) -> Minimum:
     """Minimise with backtracking, at one evaluation a step.
 
-    `OK` means that the Hessian was positive definite at a point whose Newton step was negligible.
+    `OK` means that the Hessian was positive definite at an inner point whose Newton step was negligible.
     """
     eps = epsilon(start)
 
     def step(old: _Search) -> _Search:
         x = old.x + old.step
+        x = jnp.where(domain.on_edge(x), 0, x)
         loss, gradient, hessian = derivatives(x)
-        direction, definite = descent_direction(gradient, hessian)
+        direction, definite = domain.direction(x, gradient, hessian)
         size = domain.distance(x, direction)
         better = old.trusted | (loss <= old.loss + 4 * eps * jnp.abs(old.loss))
+        share = jnp.minimum(domain.room(x, direction), 2 / size)
         moved = _Search(
-            x,
-            loss,
-            direction * jnp.minimum(1.0, 2 / size),
-            definite & (size < eps**0.25),
-            definite & (size < eps**0.42),
-            jnp.where(domain.excludes(x), old.outside + 1, 0),
+            x, loss, direction * share, definite & (size < eps**0.25), definite & (size < eps**0.39)
         )
         shortened = old._replace(step=old.step * 0.3, trusted=jnp.asarray(False))
         return select(better & jnp.isfinite(loss) & jnp.isfinite(size), moved, shortened)
 
     def finished(search: _Search) -> Array:
-        stalled = ~search.trusted & ~(domain.distance(search.x, search.step) > eps)
-        return search.converged | stalled | (search.outside >= _STEPS_OUTSIDE)
+        return search.converged | (~search.trusted & ~(domain.distance(search.x, search.step) > eps))
 
-    yes, no, worst = jnp.asarray(True), jnp.asarray(False), jnp.asarray(jnp.inf, start.dtype)
-    first = _Search(start, worst, jnp.zeros_like(start), yes, no, jnp.int32(0))
+    worst = jnp.asarray(jnp.inf, start.dtype)
+    first = _Search(start, worst, jnp.zeros_like(start), jnp.asarray(True), jnp.asarray(False))
     last, steps = iterate(step, first, finished, limit)
     x = jnp.where(last.converged, last.x + last.step, last.x)
     status = first_failure(
-        (domain.excludes(x) & jnp.isfinite(last.loss), Status.NO_SOLUTION),
+        (domain.on_edge(x).any() & jnp.isfinite(last.loss), Status.NO_SOLUTION),
         (~last.converged, Status.NOT_CONVERGED),
     )
     return Minimum(x, last.loss, status, steps)
@@ -112,7 +123,7 @@ def minimize(
         solver,
     )
     claimed = constrained(free)
-    checked = newton(derivatives, claimed, domain, limit=2 * _STEPS_OUTSIDE)
+    checked = newton(derivatives, claimed, domain, limit=30)
     short = ~(domain.distance(claimed, checked.x - claimed) < 4 * epsilon(start) ** 0.25)
     status = first_failure((short & (checked.status == 0), Status.NOT_CONVERGED), otherwise=checked.status)
     return checked._replace(status=status, iterations=steps)

@@ -1,6 +1,7 @@
 """A fast, differentiable sort of one sample."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,7 @@ def _sort_by_network(keys: Array) -> Array:
     """With the samples side by side, every comparison is a vector operation and no branch is guessed."""
     n = keys.shape[-1]
 
-    def stage(columns: Array, partners: Array) -> tuple[Array, None]:
+    def stage(columns: Array, partners: Any) -> tuple[Array, None]:
         other, lower = (
             columns.at[partners].get(mode="promise_in_bounds"),
             partners > lax.iota(partners.dtype, n),

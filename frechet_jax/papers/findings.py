@@ -69,7 +69,7 @@ def _scatter(axes: Any, cells: Any, column: str, verdicts: str) -> None:
     )
     plain_log_axis(axes.xaxis)
     plain_log_axis(axes.yaxis)
-    axes.legend(frameon=False, fontsize=8, loc="lower right")
+    axes.legend(frameon=False, fontsize=8, loc="best")
 
 
 def _picture(cells: Any) -> str:

@@ -41,7 +41,11 @@ def plain_log_axis(axis: Any) -> None:
     if high < 4 * low:
         axis.set_major_locator(ticker.MaxNLocator(5))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=7))
+        axis.set_major_locator(
+            ticker.LogLocator(
+                subs=(1, 2, 5) if high < 200 * low else (1,), numticks=7 if high < 1e6 * low else 5
+            )
+        )
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -38,7 +38,7 @@ def one_sample(fit: Fit, index: Any) -> Fit:
 def _bounds(row: Fit) -> list[np.ndarray]:
     observations = jax.device_get(_observe(row._sample))
     x, bounds = observations.values, observations.censored
-    parts = [(x, x, np.ones_like(x) if observations.weights is None else observations.weights)]
+    parts: list = [(x, x, np.ones_like(x) if observations.weights is None else observations.weights)]
     if bounds is not None:
         parts.append(
             np.broadcast_arrays(
@@ -58,7 +58,7 @@ def _draw(panels: Sequence[Any], row: Fit, label: str, level: float, kind: str |
     name, (x, after) = empirical(lower, upper, counts)
     p = (after + np.r_[0, after[:-1]]) / 2
     # Of many points, keep an even spread on the probability scale, which keeps the tails whole.
-    even = np.searchsorted(_variate(p), np.linspace(*_variate(p[[0, -1]]), _MOST_POINTS))
+    even = np.searchsorted(_variate(p), np.linspace(_variate(p[0]), _variate(p[-1]), _MOST_POINTS))
     keep = slice(None) if len(x) <= _MOST_POINTS else np.unique(np.minimum(even, len(x) - 1))
     x, after, p = x[keep], after[keep], p[keep]
     dist, loc = row.dist, float(row.loc)

@@ -129,7 +129,7 @@ class Chunk:
                     self._stream(interval.kind),
                 )
                 request += (interval.draws, self.numbers)
-                pairs = [interval_ends(fits[0], target, *request) for target in self.targets]
+                pairs = [] if spec.two_sample else interval_ends(fits[0], self.targets, *request)
                 ends[interval] = np.asarray(
                     pairs or [stress_ends(fits[0], fits[1], *request)], float
                 ).swapaxes(0, 1)

@@ -100,14 +100,12 @@ def _population(values: Mapping[str, Any], side: str) -> Population:
     window = (end("lower", 0.0), end("upper", math.inf)) if values.keys() & set(_WINDOW_KEYS) else None
     if window and window[0] >= window[1]:
         raise ValueError(f"the truncation window needs lower < upper, not {window}")
-    key = _at_most_one(values, *_SCHEME_KEYS)
+    key = _at_most_one(values, *_SCHEME_KEYS) or ""
     if values.get("failures", 0) > n:
         raise ValueError(f"failures = {values['failures']} cannot exceed n = {n}")
     if window and values.get("cutoff", math.inf) <= window[0]:
         raise ValueError(f"cutoff = {values['cutoff']} lies below the truncation window {window}")
-    return Population(
-        shape, scale, n, _SCHEME_KEYS.get(key or "", "complete"), values.get(key or "", 0), window
-    )
+    return Population(shape, scale, n, _SCHEME_KEYS.get(key, "complete"), values.get(key, 0), window)
 
 
 def make_condition(given: Mapping[str, Any]) -> Condition:

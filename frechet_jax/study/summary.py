@@ -62,7 +62,7 @@ class Summariser:
         spec = self.spec
         for (m, method), (t, aim) in itertools.product(enumerate(spec.methods), enumerate(spec.aims)):
             failed = int(self.tally.statuses[m, 1:].sum())
-            rows = [(np.nan, np.nan, *measure, failed) for measure in self._point_measures(m, t)]
+            rows: list[tuple] = [(np.nan, np.nan, *measure, failed) for measure in self._point_measures(m, t)]
             for (i, interval), name in itertools.product(enumerate(spec.intervals), INTERVAL_MEASURES):
                 if series := self.series.get(f"{m}/{t}/{i}/{name}"):
                     value, mcse, flag = (

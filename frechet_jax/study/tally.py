@@ -73,9 +73,8 @@ def _columns(spec: Spec, task: Task, outcomes: list[Outcome]) -> dict[str, np.nd
     for t, aim in enumerate(spec.aims):
         columns[f"{aim.label}_estimate"] = np.concatenate([outcome.estimates[t] for outcome in outcomes])
         for i, interval in enumerate(spec.intervals):
-            ends = np.concatenate(
-                [(nothing if o.ends[i] is None else o.ends[i])[:, t] for o in outcomes], axis=1
-            )
+            found = (outcome.ends[i] for outcome in outcomes)
+            ends = np.concatenate([(nothing if part is None else part)[:, t] for part in found], axis=1)
             name = f"{aim.label}_{interval.kind}_{interval.level:g}"
             columns[f"{name}_lower"], columns[f"{name}_upper"] = ends
     return columns

@@ -1,0 +1,49 @@
+import contextlib
+import os
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+os.environ["FRECHET_NO_CACHE"] = "1"
+
+
+@pytest.fixture
+def compilations():
+    """A context that lists the compilations made inside it."""
+
+    @contextlib.contextmanager
+    def watch():
+        seen = []
+
+        def listen(event, _duration, **details):
+            if event.endswith("backend_compile_duration"):
+                seen.append(details.get("fun_name"))
+
+        jax.monitoring.register_event_duration_secs_listener(listen)
+        try:
+            yield seen
+        finally:
+            jax.monitoring.unregister_event_duration_listener(listen)
+
+    return watch
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each kernel holds memory maps, of which a process gets only so many."""
+    yield
+    from frechet_jax.fitting.cores import _compiled
+
+    _compiled.cache_clear()
+    jax.clear_caches()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests of one file, or of one method within the contract, share kernels: keep them in one process."""
+    for item in items:
+        case = getattr(item, "callspec", None) and item.callspec.params.get("case")
+        item.add_marker(pytest.mark.xdist_group(f"{item.path.stem}-{case if isinstance(case, str) else ''}"))

@@ -1,0 +1,63 @@
+"""The criteria as a textbook writes them, in NumPy and SciPy alone."""
+
+import numpy as np
+from scipy import optimize
+
+
+def cdf(x, shape, scale, window=None):
+    plain = np.exp(-((x / scale) ** -shape))
+    if window is None:
+        return plain
+    below, depth = (
+        -np.expm1((end / scale) ** -shape - (window[0] / scale) ** -shape) for end in (x, window[1])
+    )
+    return np.exp((window[1] / scale) ** -shape - (x / scale) ** -shape) * below / depth
+
+
+def criterion(method, x, shape, scale, window=None):
+    x, n = np.sort(x), len(x)
+    i, t = np.arange(1, n + 1), (x / scale) ** -shape
+    p, u = i / (n + 1), cdf(x, shape, scale, window)
+    top, span = (
+        (0, np.inf) if window is None else ((window[1] / scale) ** -shape, (window[0] / scale) ** -shape)
+    )
+    if method == "mle":
+        return -np.sum(np.log(shape * t / x) - (t - top) - np.log(-np.expm1(top - span)))
+    if method == "percentile":
+        depth = -np.log(p) if window is None else -np.log1p((1 - p) * np.expm1(top - span))
+        return np.sum((x - scale * (top + depth) ** (-1 / shape)) ** 2)
+    if method == "mps":
+        return -np.sum(np.log(np.diff(np.r_[0, u]))) - np.log(-np.expm1(-t[-1]))
+    if method == "anderson_darling":
+        return -n - np.mean((2 * i - 1) * (-t + np.log(-np.expm1(-t))[::-1]))
+    if method == "cramer_von_mises":
+        return np.sum((u - (i - 0.5) / n) ** 2)
+    return np.sum((u - p) ** 2 * {"lse": 1, "wlse": (n + 1) ** 2 * (n + 2) / (i * (n - i + 1))}[method])
+
+
+def search(loss, starts):
+    """The lowest loss, and its shape and scale, that Nelder-Mead finds from any of the starts."""
+
+    def safe(logs):
+        value = loss(*np.exp(logs))
+        return value if np.isfinite(value) else 1e300
+
+    with np.errstate(all="ignore"):
+        options = {"xatol": 1e-9, "fatol": np.inf, "maxfev": 1500}
+        runs = [
+            optimize.minimize(safe, np.log(start), method="Nelder-Mead", options=options) for start in starts
+        ]
+        best = min(runs, key=lambda run: run.fun)
+        return best.fun, np.exp(best.x)
+
+
+def spread_of_starts(x):
+    shape = 1.28 / np.std(np.log(x))
+    return [(shape * factor, np.quantile(x, q)) for factor in (0.4, 3) for q in (0.15, 0.4, 0.75)]
+
+
+def censored_loglik(lower, upper, weights, shape, scale):
+    with np.errstate(all="ignore"):
+        t_low, t_high = (lower / scale) ** -shape, (upper / scale) ** -shape
+        exact = np.log(shape * t_low / lower) - t_low
+        return np.sum(weights * np.where(lower == upper, exact, -t_high + np.log(-np.expm1(t_high - t_low))))
