@@ -3,6 +3,7 @@ import os
 
 import jax
 import pytest
+from helpers import quick_to_compile
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -29,6 +30,13 @@ def compilations():
             jax.monitoring.unregister_event_duration_listener(listen)
 
     return watch
+
+
+@pytest.fixture
+def unoptimised():
+    """For tests that compile large kernels to run them once."""
+    with quick_to_compile():
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -31,6 +31,7 @@ def test_information_tends_to_its_expectation():
 
 
 @pytest.mark.parametrize("options", [{}, {"loc": None}, {"shape": 3.0}], ids=str)
+@pytest.mark.usefixtures("unoptimised")
 def test_information_is_the_hessian(options):
     fit = fj.fit(X, **options)
     theta = np.array([getattr(fit, name) for name in fit.free])
@@ -116,6 +117,7 @@ def test_a_function_gets_the_interval_of_its_target_and_counts_that_of_their_rep
     close(fj.interval(fj.fit(X, weights=counts), kind="exact", key=KEY), expected, 1e-9)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_profile_limits_lie_on_the_likelihood_contour():
     fit, upper = fj.fit(fj.Censored.type1(LEUKEMIA, 210)), np.where(LEUKEMIA < 210, LEUKEMIA, np.inf)
     for level in fj.interval(fit, fj.ReturnLevel(100), kind="profile"):
@@ -127,6 +129,7 @@ def test_profile_limits_lie_on_the_likelihood_contour():
         close(2 * (best + float(fit.loglik)), stats.chi2(1).ppf(0.95), 1e-6)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_profile_with_a_free_location():
     x = np.stack([draw(60, 2.0), draw(60, 8.0, seed=1)])
     fit = fj.fit(x, loc=None)
@@ -154,6 +157,7 @@ def test_the_bootstrap_covers_under_censoring(scheme):
 
 
 @pytest.mark.parametrize("kind", ["transformed", "profile", "exact"])
+@pytest.mark.usefixtures("unoptimised")
 def test_intervals_under_jit_and_grad(kind):
     """Raising the data to a power divides the shape's limits by it. The second row fails."""
 

@@ -117,6 +117,7 @@ def test_moments(parameters):
 
 
 @pytest.mark.parametrize("make", [fj.Frechet, lambda shape: fj.TruncatedFrechet(shape, 1.0, 0.5, INF)])
+@pytest.mark.usefixtures("unoptimised")
 def test_moments_that_do_not_exist(make):
     dist = make(np.array([0.8, 1.0, 2.0, 3.0, 4.0, 4.1]))
     np.testing.assert_array_equal(np.isposinf(dist.mean()), [1, 1, 0, 0, 0, 0])
@@ -168,6 +169,7 @@ def test_samples_follow_the_law(parameters):
 
 
 @pytest.mark.parametrize("parameters", [LAWS[3], LAWS[5], LAWS[6]], ids=str)
+@pytest.mark.usefixtures("unoptimised")
 def test_gradients(parameters):
     def outputs(theta):
         dist, x = law((*theta, *parameters[2:])), jnp.asarray([-9.0, 2.5, INF])

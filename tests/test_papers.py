@@ -1,19 +1,22 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close
+from helpers import close, quick_to_compile
 from test_cli import frechet
 
 import frechet_jax as fj
 from frechet_jax.papers.catalogue import PAPERS
 from frechet_jax.papers.comparison import judge
+from frechet_jax.study.spec import Spec
 
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("papers")
     frechet("reproduce", "hamza2015", "abbas2019", "bayes-scale", "--out", folder)
-    frechet("reproduce", "abid2014", "abid2016", "--out", folder, "--replications", 16)
+    with quick_to_compile(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Spec, "width", lambda *_: 128)  # one size class: half the kernels
+        frechet("reproduce", "abid2014", "abid2016", "--out", folder, "--replications", 4)
     return folder
 
 

@@ -49,6 +49,9 @@ TABLES = {
     "european": "site;flow\nGenève;1.234,5\nGenève;2,25\nBern;870\n",
     "thousands": 'site,flow\nGenève,"1,234.5"\nGenève,2.25\nBern,870\n',
     "spaced thousands": "site;flow\nGenève;1\u202f234,5\nGenève;2,25\nBern;870\n",
+    "two header rows": "Where,Values\n" + CLEAN,
+    "fenced": f"```csv\n{CLEAN}```\n",
+    "stray byte": b"\xa9 " + ("Zürich\n\n" + CLEAN).encode(),
     "title": "Floods, 1990 to 2020\nStation:,12\n\n" + CLEAN,
     "untidy": ' SITE , Flow ,\n,(m3/s),\n Genève ,1234.5,\n,,\n\nGenève,"2.25",\nBern,8.7E2,\nTotal,2106.75\n',
     "workbook": workbook(

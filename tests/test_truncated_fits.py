@@ -66,11 +66,13 @@ def test_median_mode_solves_its_equations():
     close(np.asarray(fit.dist.mode())[ok], [half_sample_mode(np.sort(row)) for row in x[ok]], 1e-9)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_known_shape():
     close(fj.fit(X, "median_mode", shape=2.0, truncation=WINDOW).dist.median(), np.median(X), 1e-9)
     close(fj.fit(X, "moments", shape=2.0, truncation=WINDOW).dist.mean(), X.mean(), 1e-9)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_the_window_from_the_sample_and_its_gradient():
     x = draw(60, window=(0.7, 9))
 

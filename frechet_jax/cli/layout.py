@@ -10,7 +10,7 @@ from frechet_jax.cli.numbers import is_missing, is_number
 from frechet_jax.cli.sources import Grid
 
 _HEADER_WITHIN = 200
-_ALMOST_A_NUMBER = re.compile(r"[<>~≤≥]?\s*[-+]?\d[\d.,]*[^\s\d]?\d*")
+_ALMOST_A_NUMBER = re.compile(r"[<>~≤≥]?\s*[-+]?\d[\d.,]*[^\s\d]?\d*|\d[\d.,; \t]*")
 _SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 Notify = Callable[[str], None]
 
@@ -62,7 +62,11 @@ class Layout:
 
 
 def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith(("# ", "##")) or row[0] == "#" * len(row)
+    return row[0].startswith(("# ", "##", "```")) or row[0] == "#" * len(row)
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(re.fullmatch(r"(\(.*\)|\[.*\])?", cell) for cell in row)
 
 
 def _has_number(row: list[str]) -> bool:
@@ -103,6 +107,9 @@ def _find_header(grid: Grid, wanted: list[str]) -> tuple[int | None, int]:
 
     # A row of words just under a row of names is data, to be reported, and not a second header.
     header = candidates[-1]
+    is_label = any(row[0] == rows[header][0] for row in rows[first:])
+    if len(rows[header]) > 1 and not is_label and not _is_units(rows[header]):
+        return header, header + 1
     while (
         header - 1 in candidates
         and grid.numbers[header - 1] + 1 == grid.numbers[header]
@@ -122,7 +129,7 @@ def find_layout(grid: Grid, wanted: list[str], notify: Notify) -> Layout:
         row, number = grid.rows[i], grid.numbers[i]
         if _is_comment(row) and (len(row) == 1 or not _has_number(row)):
             continue
-        if row == names or (i == start and all(re.fullmatch(r"(\(.*\)|\[.*\])?", cell) for cell in row)):
+        if row == names or (i == start and _is_units(row)):
             notify(f"Skipped row {number}, which repeats the header or gives units.")
         elif i >= len(grid.rows) - 3 and len(row) > 1 and _is_summary(grid, i):
             notify(f"Skipped row {number}, which is labelled {row[0]!r}.")

@@ -60,6 +60,16 @@ def _content(source: str) -> bytes:
     return content
 
 
+def _as_windows_1252(content: bytes) -> str:
+    """Or, if it is UTF-8 but for a few stray bytes, only those."""
+    # The five bytes that the code page leaves out pass through, so distinct labels stay distinct.
+    table = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+    text = content.decode("utf-8", "surrogateescape")
+    if len(content) - len(text) > 2 * len(re.findall("[\udc80-\udcff]", text)):
+        return text.translate({0xDC00 + byte: letter for byte, letter in table.items()})
+    return content.decode("latin-1").translate(table)
+
+
 def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its code page had to be assumed."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
@@ -73,9 +83,7 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
     except UnicodeError as error:
         if encoding:
             raise ValueError(f"the file is not valid {encoding}: {error}") from None
-        # The five bytes that Windows-1252 leaves out pass through, so distinct labels stay distinct.
-        table = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
-        text, assumed = content.decode("latin-1").translate(table), True
+        text, assumed = _as_windows_1252(content), True
     if re.search("[\x00-\x08]", text.rstrip("\x00")[:65536]):
         raise ValueError("the file is neither text nor xlsx: save it as CSV or xlsx")
     return text.rstrip("\x00"), assumed
@@ -103,6 +111,9 @@ def _detect_delimiter(text: str, decimal: str | None) -> str | None:
     found = next((delimiter for delimiter in ";\t|" if splits(delimiter)), None)
     whole = [row[0].strip(_BLANKS) for row in _split(lines, None) if row]
     numeric = [line for line in whole if is_number(line)]
+    wrapped = any(all(map(is_number, line.split())) and not is_number(line) for line in whole if line)
+    if not found and numeric and wrapped:
+        return " "
     if found or 2 * len(numeric) <= sum(any(c.isdigit() for c in line) for line in whole):
         commas_inside = all(is_number(cell) for cell in lines[-1].split()) and not re.search(
             r",(\s|$)", lines[-1]
