@@ -1,5 +1,6 @@
 """Samples as the caller gave them: values, censoring, weights and mask."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -9,6 +10,11 @@ from jax import Array
 
 from frechet_jax.data.censored import Censored
 from frechet_jax.numerics.arrays import as_array, cast, record, static, with_rank, working_dtype
+
+
+def _broadcast(shapes: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
+    distinct = set(shapes)
+    return distinct.pop() if len(distinct) == 1 else np.broadcast_shapes(*distinct)
 
 
 @record
@@ -23,7 +29,8 @@ class Sample:
 
     @property
     def size(self) -> int:
-        return np.broadcast_shapes(*(leaf.shape[-1:] for leaf in jax.tree.leaves(self)))[0]
+        parts = (self.values, self.detail, self.weights, self.where)
+        return _broadcast([part.shape[-1:] for part in parts if part is not None])[0]
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -58,8 +65,10 @@ def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sam
         if where.dtype != bool and not (isinstance(where, np.ndarray) and np.isin(where, (0, 1)).all()):
             raise ValueError("where must be a boolean mask; for counts, use weights=")
         where = cast(where, np.dtype(bool))
-    given = Sample(cast(values, dtype), detail, weights, where, scheme)
-    sample = jax.tree.map(lambda part: with_rank(part, max(part.ndim, 1)), given)
+    weights, where = (
+        part if part is None else with_rank(part, max(part.ndim, 1)) for part in (weights, where)
+    )
+    sample = Sample(cast(values, dtype), detail, weights, where, scheme)
     try:
         size = sample.size
     except ValueError:
@@ -76,7 +85,7 @@ def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sam
 
 def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     try:
-        return np.broadcast_shapes(*shapes.values())
+        return _broadcast(shapes.values())
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"the batch shapes (all axes but a sample's) do not broadcast: {listed}") from None

@@ -84,17 +84,15 @@ class _MassAboveLower:
         return -value, -jnp.sum(first * lever), -first.sum(), -aa, -turned.sum(), -second.sum()
 
 
-def likelihood_derivatives(problem: Problem, data: Standardised) -> Derivatives:
-    """Of minus the log-likelihood of `data`."""
-    count, total = data.count, data.total(data.z)
-    parts: list = [_ExponentialSums(data.z, data.weights)]
-    if (bounds := data.censored) is not None:
-        parts.append(_MassAboveLower(bounds))
-        if bounds.upper is not None:
-            capped = jnp.isfinite(bounds.upper)
-            parts.append(
-                _ExponentialSums(jnp.where(capped, bounds.upper, 0.0), jnp.where(capped, bounds.weights, 0.0))
-            )
+def likelihood_derivatives(problem: Problem, data: Standardised, disjoint: bool = False) -> Derivatives:
+    """Of minus the log-likelihood. If no position is both exact and bounded above, one pass serves both."""
+    count, total, bounds = data.count, data.total(data.z), data.censored
+    sums: list = [(data.z, data.weights)]
+    if bounds is not None and bounds.upper is not None:
+        capped = jnp.isfinite(bounds.upper) & (bounds.weights != 0)
+        z, weights = sums.pop() if disjoint else (0.0, 0.0)
+        sums.append((jnp.where(capped, bounds.upper, z), jnp.where(capped, bounds.weights, weights)))
+    parts: list = [_ExponentialSums(*pair) for pair in sums] + ([_MassAboveLower(bounds)] if bounds else [])
 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
         law = problem.law(tuple(x))

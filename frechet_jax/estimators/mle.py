@@ -16,8 +16,22 @@ from frechet_jax.numerics.linalg import Objective
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.roots import Bracket, Root
 from frechet_jax.numerics.solvers import iterate
-from frechet_jax.numerics.stable import epsilon, positive_log
+from frechet_jax.numerics.stable import epsilon, polynomial, positive_log
 from frechet_jax.numerics.status import Status, first_failure
+
+
+def _clipped_moments(above: bool) -> list[list[float]]:
+    """Polynomials, in the share clipped, for the mean and the spread of a Gumbel variable."""
+    shares, u = np.linspace(0, 0.95, 40), -np.log(-np.log((np.arange(500) + 0.5) / 500))
+    limits = np.quantile(u, 1 - shares if above else shares)[:, None]
+    clipped = np.minimum(u, limits) if above else np.maximum(u, limits)
+    return [
+        np.polynomial.polynomial.polyfit(shares, moment(clipped, axis=1), 4).tolist()
+        for moment in (np.mean, np.std)
+    ]
+
+
+_CENSORED_ABOVE, _CENSORED_BELOW = _clipped_moments(True), _clipped_moments(False)
 
 
 class MaximumLikelihood(Minimizer):
@@ -29,7 +43,23 @@ class MaximumLikelihood(Minimizer):
         return problem.negative_log_likelihood
 
     def derivatives(self, problem: Problem) -> Derivatives | None:
-        return None if problem.truncated else likelihood_derivatives(problem, problem.data)
+        return None if problem.truncated else likelihood_derivatives(problem, problem.data, disjoint=True)
+
+    def starts(self, problem: Problem) -> Array:
+        """Censored values pile up at their bounds, which shrinks the sample's spread by a known factor."""
+        bounds = problem.data.censored
+        if bounds is None or problem.truncated:
+            return super().starts(problem)
+        total = problem.data.count + bounds.weights.sum()
+        open_above = (
+            bounds.weights if bounds.upper is None else jnp.where(bounds.upper == jnp.inf, bounds.weights, 0)
+        )
+        mean, sd = (polynomial(fit, open_above.sum() / total) for fit in _CENSORED_ABOVE)
+        if bounds.upper is not None:
+            share = jnp.where(bounds.lower == -jnp.inf, bounds.weights, 0).sum() / total
+            shift, spread = (polynomial(fit, share) for fit in _CENSORED_BELOW)
+            mean, sd = mean + shift - np.euler_gamma, sd - (GUMBEL_SD - spread)
+        return problem.safe_start(mean, jnp.maximum(sd, 0.1))[None]
 
     def solve(self, problem: Problem, solver: Any) -> Root:
         data = problem.data

@@ -92,11 +92,11 @@ class Problem:
         shape, scale = self.parameters(x)
         return build(Frechet, shape=shape, scale=scale, loc=self.frame.loc)
 
-    def safe_start(self) -> Array:
-        """The moment estimate on z, flattened until no term of the likelihood is large."""
+    def safe_start(self, mean: Any = np.euler_gamma, sd: Any = GUMBEL_SD) -> Array:
+        """Give a z - b this mean and spread, flattened until no term of the likelihood is large."""
         room = jnp.log(2 + self.data.count) + 2
-        a = jnp.minimum(GUMBEL_SD, room / jnp.maximum(-self.lowest, 1e-3))
-        return self.unknowns(a, -np.euler_gamma if self.free_shape else 0.0)
+        a = jnp.minimum(sd, room / jnp.maximum(-self.lowest, 1e-3))
+        return self.unknowns(a, -mean if self.free_shape else 0.0)
 
     def negative_log_likelihood(self, x: Point) -> Array:
         return -self.data.log_likelihood(self.law(x), self.lowest)

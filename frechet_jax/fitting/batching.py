@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from frechet_jax.fitting.cores import run_on_cores
+from frechet_jax.fitting.cores import run_on_cores, run_one_row
 from frechet_jax.fitting.devices import run_on_devices
 from frechet_jax.fitting.plan import Plan, block_rows, on_cpu, run_plan
 from frechet_jax.numerics.arrays import is_traced
@@ -31,14 +31,17 @@ def map_rows(
     constant = [_reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
     varying = [_flattened(leaf, batch) for leaf, v in zip(leaves, varies, strict=True) if v]
     plan = Plan(kernel, config, structure, varies, block_rows(width))
+    one_cpu = on_cpu() and jax.local_device_count() == 1
     if not varying:
-        result = run_plan(plan, [], constant, shared)
+        # A lone sample that fills a block is better split across the cores by XLA itself.
+        small = one_cpu and not traced and plan.block > 1
+        result = run_one_row(plan, constant, shared) if small else run_plan(plan, [], constant, shared)
         return (
             jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape), result) if rank else result
         )
     if traced or count == 0:
         result = run_plan(plan, varying, constant, shared)
-    elif on_cpu() and jax.local_device_count() == 1:
+    elif one_cpu:
         result = run_on_cores(plan, varying, constant, shared, count)
     else:
         result = run_on_devices(plan, varying, constant, shared, count)

@@ -4,6 +4,7 @@ import functools
 import math
 import os
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -79,10 +80,22 @@ def _supported_options() -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=512)
-def _compiled(plan: Plan, structure: Any, shapes: tuple, _x64: bool) -> Any:
+def _compiled(function: Callable, plan: Plan, structure: Any, shapes: tuple, _x64: bool) -> Any:
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    lowered = jax.jit(functools.partial(_first_blocks, plan)).lower(*arguments)
+    lowered = jax.jit(functools.partial(function, plan)).lower(*arguments)
     return lowered.compile(compiler_options=_supported_options()), lowered.out_info
+
+
+def _executable(function: Callable, plan: Plan, *arguments: Any) -> Any:
+    """Compiled with our options, which `jit` would refuse inside a caller's own; and its outputs' shapes."""
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    with _compiling:
+        return _compiled(function, plan, structure, shapes, jax.config.read("jax_enable_x64"))
+
+
+def run_one_row(plan: Plan, constant: list, shared: tuple) -> Any:
+    return _executable(Plan.__call__, plan, [], constant, shared)[0]([], constant, shared)
 
 
 def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count: int) -> Any:
@@ -92,9 +105,7 @@ def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count
     buffers = [
         jax.ShapeDtypeStruct((_BLOCKS_PER_CALL, block, *leaf.shape[1:]), leaf.dtype) for leaf in varying
     ]
-    leaves, structure = jax.tree.flatten((np.int32(0), buffers, constant, shared))
-    with _compiling:
-        function, layout = _compiled(plan, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), x64)
+    function, layout = _executable(_first_blocks, plan, np.int32(0), buffers, constant, shared)
     outputs = jax.tree.map(lambda s: _aligned((count, *s.shape[2:]), s.dtype), layout)
     threads = 1 if getattr(_thread, "alone", False) else min(core_count(), blocks)
     calls = threads * -(-blocks // (threads * _BLOCKS_PER_CALL))

@@ -1,5 +1,6 @@
 """`fit`: check the call, and map an estimator over the batch."""
 
+import math
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ from frechet_jax.estimators.problem import Known
 from frechet_jax.estimators.table import find_method, methods_that
 from frechet_jax.fitting.batching import map_rows
 from frechet_jax.fitting.ragged import fit_by_length
-from frechet_jax.fitting.result import Fit, keeping_data, warn_of_failures
+from frechet_jax.fitting.result import Fit, as_fit, keeping_data, warn_of_failures
 from frechet_jax.fitting.row import PARAMETERS, Setup, fit_row
 from frechet_jax.numerics.arrays import as_array, cast, with_rank
 from frechet_jax.numerics.solvers import QUASI_NEWTON
@@ -48,44 +49,40 @@ def fit(
     """
     sample = gather_sample(data, weights, where)
     result = fit_sample(sample, find_method(method), Known(shape, scale, loc, truncation), solver)
+    result = keeping_data(result)
     warn_of_failures(result.status)
-    return keeping_data(result)
+    return result
 
 
 def fit_sample(sample: Sample, estimator: Estimator, given: Known, solver: Any = None) -> Fit:
     """`fit`, without the warning, for callers that account for failures themselves."""
     setup = make_setup(estimator, sample.scheme, given, solver)
-    known = _fixed_arrays(
-        given._replace(window=None) if setup.window_from_sample else given, sample.values.dtype
-    )
-    fixed = dict(
-        zip((*PARAMETERS, "lower limit", "upper limit"), (*known[:3], *(known.window or ())), strict=False)
-    )
-    shapes = {name: value.shape for name, value in fixed.items() if value is not None}
-    batch = common_batch(sample.batch_shapes | shapes)
-    sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
-    known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
+    known = fixed_arrays(given, setup, sample.values.dtype)
+    names, values = (*PARAMETERS, "lower limit", "upper limit"), (*known[:3], *(known.window or ()))
+    shapes = {name: value.shape for name, value in zip(names, values, strict=False) if value is not None}
+    if batch := common_batch(sample.batch_shapes | shapes):
+        sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
+        known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
     if estimator.takes_masks or (sample.weights is None and sample.where is None):
         estimate = map_rows(fit_row, setup, (sample, known), batch, sample.size)
     else:
         estimate = fit_by_length(setup, sample, known, batch)
-    shape, scale, loc, window, status, iterations = estimate
-    return Fit(shape, scale, loc, window, status, iterations, sample, setup)
+    return as_fit(estimate, sample, setup)
 
 
-def _fixed_arrays(given: Known, dtype: Any) -> Known:
+def fixed_arrays(given: Known, setup: Setup, dtype: Any) -> Known:
     def convert(value: Any, name: str) -> Any:
         if value is None:
             return None
         array = as_array(value, name)
         if isinstance(array, np.ndarray) and array.ndim == 0:
             least = 0 if name in ("shape", "scale") else -np.inf
-            if np.isnan(array) or (name != "truncation" and not least < array < np.inf):
+            if math.isnan(array) or (name != "truncation" and not least < float(array) < np.inf):
                 raise ValueError(f"a fixed {name} cannot be {value}")
         return cast(array, dtype)
 
     window = None
-    if given.window is not None:
+    if given.window is not None and not setup.window_from_sample:
         lower, upper = given.window
         ends = (-np.inf if lower is None else lower, np.inf if upper is None else upper)
         window = tuple(convert(end, "truncation") for end in ends)

@@ -13,7 +13,7 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.likelihood import log_likelihood
 from frechet_jax.estimators.problem import Known
 from frechet_jax.fitting.batching import map_rows
-from frechet_jax.fitting.row import PARAMETERS, Setup, make_dist
+from frechet_jax.fitting.row import PARAMETERS, Estimate, Setup, make_dist
 from frechet_jax.numerics.arrays import is_traced, record, replace, static, with_rank
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.status import Status
@@ -60,6 +60,11 @@ class Fit:
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={getattr(self, name)}" for name in (*PARAMETERS, "status"))
         return f"Fit(method={self._setup.estimator.name!r}, {fields})"
+
+
+def as_fit(estimate: Estimate, sample: Sample, setup: Setup) -> Fit:
+    shape, scale, loc, window, status, iterations = estimate
+    return Fit(shape, scale, loc, window, status, iterations, sample, setup)
 
 
 def _loglik(_: None, row: Fit) -> Array:

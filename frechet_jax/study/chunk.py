@@ -1,28 +1,25 @@
 """Simulate and analyse one chunk of replications."""
 
-import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law
-from frechet_jax.distributions.stress_strength import probability
 from frechet_jax.fitting.batching import map_rows
-from frechet_jax.fitting.fit import fit_sample
+from frechet_jax.fitting.fit import fit_sample, fixed_arrays, make_setup
 from frechet_jax.fitting.result import Fit, lead, map_fit
-from frechet_jax.inference.information import local_covariance, sensitivity, standard_error
 from frechet_jax.inference.intervals import interval_ends
-from frechet_jax.inference.stress import delta_ends, delta_method, stress_ends
+from frechet_jax.inference.stress import stress_ends
 from frechet_jax.inference.targets import as_target
-from frechet_jax.inference.wald import FROM_INFORMATION, critical_value
+from frechet_jax.inference.wald import FROM_INFORMATION
 from frechet_jax.numerics.arrays import replace
-from frechet_jax.study.analyses import Method
+from frechet_jax.study import kernels
+from frechet_jax.study.analyses import Interval, Method
 from frechet_jax.study.conditions import Population
-from frechet_jax.study.simulate import simulate, true_law
+from frechet_jax.study.simulate import Source
 from frechet_jax.study.spec import Spec
 
 _QUADRATURE_WIDTH = 1024
@@ -43,107 +40,102 @@ class Outcome(NamedTuple):
     ends: list[np.ndarray | None]  # for each interval, (2, targets, replications)
 
 
-def _target_values(_: None, laws: tuple[Law, ...], targets: tuple) -> Array:
-    if len(laws) == 2:
-        return probability(*laws)[None]
-    return jnp.stack([target(laws[0]) for target in targets])
-
-
-def _from_information(kinds: tuple[str, ...], row: Fit, targets: tuple, levels: Array) -> tuple[Array, list]:
-    """Standard errors and every interval that needs only the information, from one pass over the data."""
-    covariance, z = local_covariance(row), critical_value(levels)
-    errors = [standard_error(sensitivity(target, row.dist, row.free)[1], covariance) for target in targets]
-    ends = [
-        [FROM_INFORMATION[kind](row, t, covariance, z[i]) for t in targets] for i, kind in enumerate(kinds)
-    ]
-    return jnp.stack(errors), [jnp.asarray(pairs) for pairs in ends]
-
-
-def _from_both(kinds: tuple[str, ...], rows: tuple[Fit, Fit], levels: Array) -> tuple[Array, list]:
-    odds, error = delta_method(*rows)
-    ends = [delta_ends(kind, odds, error, levels[i])[None] for i, kind in enumerate(kinds)]
-    return (error * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds))[None], ends
-
-
-@dataclasses.dataclass
-class Chunk:
-    """Use it inside `precision`."""
-
-    spec: Spec
-    task: Task
-
-    def __post_init__(self) -> None:
-        spec = self.spec
-        self.condition = spec.conditions[self.task.condition]
-        self.numbers = np.arange(self.task.start, self.task.stop, dtype=np.uint32)
-        self.targets = tuple(as_target(aim.target, np.dtype(spec.dtype)) for aim in spec.aims if aim.target)
-        self.samples = [
-            simulate(
-                population, self._stream(f"sample {i}"), self.numbers, spec.width(population), spec.dtype
-            )
-            for i, population in enumerate(self.condition.populations)
-        ]
-
-    def _stream(self, purpose: str) -> np.ndarray:
-        return self.condition.stream(self.spec.seed, purpose)
-
-    def truth(self) -> np.ndarray:
-        laws = tuple(true_law(population, self.spec.dtype) for population in self.condition.populations)
-        return self._values(lead(laws, 1), 1)[:, 0]
-
-    def _values(self, laws: tuple[Law, ...], count: int) -> np.ndarray:
-        width = _QUADRATURE_WIDTH if self.spec.two_sample else 64
-        return np.asarray(map_rows(_target_values, None, laws, (count,), width, self.targets), float).T
-
-    def _fit(self, method: Method, population: Population, sample: Sample) -> Fit:
-        if self.spec.is_unpadded(population) or not method.estimator.takes_masks:
-            sample = unpadded(sample, population.n)
-        sample = method.view(sample) if method.view else sample
-        return fit_sample(sample, method.estimator, self.spec.given(population), method.solver)
-
-    def analyse(self, method: Method) -> Outcome:
-        spec, count = self.spec, len(self.numbers)
-        fits = [
-            self._fit(method, *pair) for pair in zip(self.condition.populations, self.samples, strict=True)
-        ]
-        first, last = np.asarray(fits[0].status), np.asarray(fits[-1].status)
-        status = np.where(first != 0, first, last)
-        wanted = [interval for interval in spec.intervals if spec.applies(interval, method, self.condition)]
-        errors, ends = None, {}
-        if method.estimator.name == "mle":
-            quick = [interval for interval in wanted if interval.kind in FROM_INFORMATION]
-            kinds, levels = tuple(i.kind for i in quick), np.asarray([i.level for i in quick], spec.dtype)
-            if spec.two_sample:
-                errors, found = map_rows(_from_both, kinds, tuple(fits), (count,), _QUADRATURE_WIDTH, levels)
-            else:
-                errors, found = map_fit(_from_information, kinds, fits[0], shared=(self.targets, levels))
-            errors = np.asarray(errors, float).T
-            ends = {
-                interval: np.asarray(pairs, float).T for interval, pairs in zip(quick, found, strict=True)
-            }
-        for interval in wanted:
-            if interval not in ends:
-                request: Any = (
-                    interval.kind,
-                    np.asarray(interval.level, spec.dtype),
-                    self._stream(interval.kind),
-                )
-                request += (interval.draws, self.numbers)
-                pairs = [] if spec.two_sample else interval_ends(fits[0], self.targets, *request)
-                ends[interval] = np.asarray(
-                    pairs or [stress_ends(fits[0], fits[1], *request)], float
-                ).swapaxes(0, 1)
-        estimates = np.where(status == 0, self._values(tuple(fit.dist for fit in fits), count), np.nan)
-        return Outcome(status, estimates, errors, [ends.get(interval) for interval in spec.intervals])
-
-
-def unpadded(sample: Sample, n: int) -> Sample:
-    def trimmed(leaf: Any) -> Any:
-        return leaf if leaf.shape[-1] <= n else np.asarray(leaf)[:, :n]
-
-    return jax.tree.map(trimmed, replace(sample, where=None))
-
-
 def precision(spec: Spec) -> Any:
     """A context for the study's float type, which leaves other threads and later code as they were."""
     return jax.enable_x64(spec.dtype == "float64")
+
+
+class Chunk:
+    """Use it inside `precision`."""
+
+    def __init__(self, spec: Spec, task: Task) -> None:
+        self.spec, self.condition = spec, spec.conditions[task.condition]
+        self.populations, self.batch = self.condition.populations, (task.stop - task.start,)
+        self.numbers = np.arange(task.start, task.stop, dtype=np.uint32)
+        self.targets = tuple(as_target(aim.target, np.dtype(spec.dtype)) for aim in spec.aims if aim.target)
+        self.sources = [
+            Source.of(
+                population,
+                self.condition.stream(spec.seed, f"sample {i}"),
+                spec.width(population),
+                spec.dtype,
+            )
+            for i, population in enumerate(self.populations)
+        ]
+
+    @functools.cached_property
+    def samples(self) -> list[Sample]:
+        return [
+            source.many(self.numbers, p.n) for source, p in zip(self.sources, self.populations, strict=True)
+        ]
+
+    def truth(self) -> np.ndarray:
+        return np.asarray(self._values(lead(tuple(source.dist for source in self.sources), 1), (1,)), float)[
+            0
+        ]
+
+    def _values(self, laws: tuple[Law, ...], batch: tuple[int]) -> Any:
+        width = _QUADRATURE_WIDTH if self.spec.two_sample else 64
+        return map_rows(kernels.target_values, None, laws, batch, width, self.targets)
+
+    def _fit(self, method: Method, population: Population, sample: Sample) -> Fit:
+        if self.spec.is_unpadded(population) or not method.estimator.takes_masks:
+            sample = jax.tree.map(
+                lambda leaf: np.asarray(leaf)[:, : population.n], replace(sample, where=None)
+            )
+        sample = method.view(sample) if method.view else sample
+        return fit_sample(sample, method.estimator, self.spec.given(population), method.solver)
+
+    def _in_one_kernel(self, method: Method, kinds: kernels.Kinds, levels: np.ndarray) -> tuple:
+        source, given = self.sources[0], self.spec.given(self.populations[0])
+        setup = make_setup(method.estimator, source.scheme, given, method.solver)
+        shared = (source, fixed_arrays(given, setup, np.dtype(self.spec.dtype)), self.targets, levels)
+        return map_rows(
+            kernels.start_to_finish, (setup, kinds), self.numbers, self.batch, source.width, *shared
+        )
+
+    def _in_stages(self, fits: list[Fit], kinds: kernels.Kinds, levels: np.ndarray) -> tuple:
+        """The same results from kernels that methods and studies share, which compiles less."""
+        first, last, inferred = np.asarray(fits[0].status), np.asarray(fits[-1].status), None
+        if fits[0]._setup.estimator.name == "mle" and self.spec.two_sample:
+            inferred = map_rows(
+                kernels.from_both_informations, kinds, tuple(fits), self.batch, _QUADRATURE_WIDTH, levels
+            )
+        elif fits[0]._setup.estimator.name == "mle":
+            inferred = map_fit(kernels.from_information, kinds, fits[0], shared=(self.targets, levels))
+        return (
+            np.where(first != 0, first, last),
+            self._values(tuple(f.dist for f in fits), self.batch),
+            inferred,
+        )
+
+    def _other_interval(self, fits: list[Fit], interval: Interval) -> np.ndarray:
+        level, stream = (
+            np.asarray(interval.level, self.spec.dtype),
+            self.condition.stream(self.spec.seed, interval.kind),
+        )
+        request = (interval.kind, level, stream, interval.draws, self.numbers)
+        if self.spec.two_sample:
+            return np.asarray(stress_ends(fits[0], fits[1], *request), float)[:, None]
+        return np.asarray(interval_ends(fits[0], self.targets, *request), float).swapaxes(0, 1)
+
+    def analyse(self, method: Method) -> Outcome:
+        spec = self.spec
+        wanted = [interval for interval in spec.intervals if spec.applies(interval, method, self.condition)]
+        quick = [interval for interval in wanted if interval.kind in FROM_INFORMATION]
+        kinds, levels = tuple(i.kind for i in quick), np.asarray([i.level for i in quick], spec.dtype)
+        if spec.is_unpadded(self.populations[0]) and wanted == quick and not (spec.two_sample or method.view):
+            (status, values, inferred), ends = self._in_one_kernel(method, kinds, levels), {}
+        else:
+            fits = [self._fit(method, *pair) for pair in zip(self.populations, self.samples, strict=True)]
+            status, values, inferred = self._in_stages(fits, kinds, levels)
+            ends = {
+                interval: self._other_interval(fits, interval) for interval in wanted if interval not in quick
+            }
+        status = np.asarray(status)
+        estimates, inferred = jax.tree.map(
+            lambda a: np.where(status == 0, np.asarray(a, float).T, np.nan), (values, inferred)
+        )
+        errors, found = inferred or (None, [])
+        ends |= dict(zip(quick, found, strict=True))
+        return Outcome(status, estimates, errors, [ends.get(interval) for interval in spec.intervals])

@@ -1,4 +1,4 @@
-"""Draw the samples of a range of replications."""
+"""Draw the samples of a condition."""
 
 from typing import Any
 
@@ -12,43 +12,43 @@ from frechet_jax.distributions.law import Law
 from frechet_jax.fitting.batching import map_rows
 from frechet_jax.fitting.row import make_dist
 from frechet_jax.inference.resampling import draw_sample, draw_values
+from frechet_jax.numerics.arrays import record, replace, static
 from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import uniforms
 from frechet_jax.study.conditions import Population
 
 
-def true_law(population: Population, dtype: str) -> Law:
-    shape, scale, loc, window = jax.tree.map(
-        lambda value: np.asarray(value, dtype), (population.shape, population.scale, 0.0, population.window)
-    )
-    return make_dist(shape, scale, loc, window)
+@record
+class Source:
+    """A population's samples, by replication number. Its numbers are arrays, so new ones compile nothing."""
+
+    dist: Law
+    stream: Any
+    censoring: Any
+    scheme: str = static()
+    width: int = static()
+
+    @classmethod
+    def of(cls, population: Population, stream: np.ndarray, width: int, dtype: str) -> "Source":
+        given = (population.shape, population.scale, 0.0, population.window, population.censoring)
+        shape, scale, loc, window, censoring = jax.tree.map(lambda value: np.asarray(value, dtype), given)
+        return cls(make_dist(shape, scale, loc, window), stream, censoring, population.scheme, width)
+
+    def one(self, number: Array) -> Sample:
+        x = draw_sample(self.dist, self.stream, number, self.width)
+        if self.scheme != "right":
+            return Sample(x, None if self.scheme == "complete" else self.censoring[None], scheme=self.scheme)
+        # Censoring times follow F ** k. With k = (1 - share) / share, that share of the units is censored.
+        share, u = self.censoring, uniforms(self.stream, number, self.width, x.dtype, 2**31)
+        log_p = positive_log(u) * share / (1 - share)
+        limit = jnp.where(share > 0, draw_values(self.dist, log_p, jnp.log(-jnp.expm1(log_p))), jnp.inf)
+        return Sample(jnp.minimum(x, limit), x > limit, scheme="right")
+
+    def many(self, numbers: np.ndarray, n: int) -> Sample:
+        """A row for each number, with the positions past n masked."""
+        sample = map_rows(_one, None, numbers, numbers.shape, self.width, self)
+        return replace(sample, where=np.arange(self.width)[None] < n)
 
 
-def _values(width: int, number: Array, dist: Law, stream: Array) -> Array:
-    return draw_sample(dist, stream, number, width)
-
-
-def _censored_at_random(
-    width: int, number: Array, dist: Law, stream: Array, share: Array
-) -> tuple[Array, Array]:
-    """Censoring times follow F ** k. With k = (1 - share) / share, that share of the units is censored."""
-    x = draw_sample(dist, stream, number, width)
-    log_p = positive_log(uniforms(stream, number, width, x.dtype, 2**31)) * share / (1 - share)
-    limit = jnp.where(share > 0, draw_values(dist, log_p, jnp.log(-jnp.expm1(log_p))), jnp.inf)
-    return jnp.minimum(x, limit), x > limit
-
-
-def simulate(
-    population: Population, stream: np.ndarray, numbers: np.ndarray, width: int, dtype: str
-) -> Sample:
-    """One row for each replication number, padded to `width` under a mask."""
-    dist, censoring = true_law(population, dtype), np.asarray(population.censoring, dtype)
-    detail: Any = None if population.scheme == "complete" else censoring.reshape(1, 1)
-    if population.scheme == "right":
-        x, detail = map_rows(
-            _censored_at_random, width, numbers, numbers.shape, width, dist, stream, censoring
-        )
-    else:
-        x = map_rows(_values, width, numbers, numbers.shape, width, dist, stream)
-    where: Any = np.arange(width)[None] < population.n
-    return Sample(x, detail, None, where, population.scheme)
+def _one(_: None, number: Array, source: Source) -> Sample:
+    return source.one(number)

@@ -16,7 +16,7 @@ from frechet_jax.study.chunk import precision
 from frechet_jax.study.conditions import expand, make_condition
 from frechet_jax.study.result import StudyResult
 from frechet_jax.study.run import run_study
-from frechet_jax.study.simulate import simulate
+from frechet_jax.study.simulate import Source
 from frechet_jax.study.spec import MAX_REPLICATIONS, Spec
 
 FORMAT = 1
@@ -124,10 +124,9 @@ class Study:
         numbers = np.array([whole(replication, "replication", 0, MAX_REPLICATIONS)], np.uint32)
         found = []
         for i, population in enumerate(chosen.populations):
+            source = Source.of(population, chosen.stream(spec.seed, f"sample {i}"), population.n, spec.dtype)
             with precision(spec):
-                sample = simulate(
-                    population, chosen.stream(spec.seed, f"sample {i}"), numbers, population.n, spec.dtype
-                )
+                sample = source.many(numbers, population.n)
                 x = np.array(sample.values)[0]
                 detail = np.array(sample.detail)[0] if sample.scheme == "right" else population.censoring
             found.append(x if sample.scheme == "complete" else getattr(Censored, sample.scheme)(x, detail))
