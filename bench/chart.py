@@ -16,8 +16,8 @@ def draw(results, path):
         color=[colour[row["name"]] for row in headline],
     )
     bars.bar_label(
-        drawn, [f"{float('%.2g' % row['fits/s']):,.0f}" for row in headline], padding=3, fontsize=9
-    )  # noqa: UP031
+        drawn, [f"{float(format(row['fits/s'], '.2g')):,.0f}" for row in headline], padding=3, fontsize=9
+    )
     bars.set(xscale="log", xlim=(10, 40 * headline[-1]["fits/s"]), xlabel="Fits per second")
     bars.set_title(f"{headline[0]['rows']:,} samples of 100", loc="left", fontsize=11)
     for axes, key, fixed, value, label in (

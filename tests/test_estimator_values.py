@@ -45,6 +45,12 @@ def test_known_scale_minimises_the_same_loss(method):
     close(estimates(fj.fit(X, method, scale=2.2)), [best.x, 2.2], 1e-7)
 
 
+@pytest.mark.parametrize(("method", "scale"), [("lse", 1e-3), ("percentile", 1e3)])
+def test_a_fixed_scale_far_from_the_data_has_no_solution(method, scale):
+    with pytest.warns(fj.FitWarning, match="NO_SOLUTION"):
+        fj.fit(X, method, scale=scale)
+
+
 def test_known_shape_formulas():
     n, x, xi, total = len(X), np.sort(X), 1 / 2.5, np.sum(X**-2.5)
     b1, u = np.sum(np.arange(n) * x) / n / (n - 1), np.log(-np.log(np.arange(1, n + 1) / (n + 1)))

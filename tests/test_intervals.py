@@ -118,6 +118,16 @@ def test_a_function_gets_the_interval_of_its_target_and_counts_that_of_their_rep
 
 
 @pytest.mark.usefixtures("unoptimised")
+def test_a_function_that_flattens_steepens_or_turns_keeps_its_profile_limits():
+    fit = fj.fit(X[:6])
+    expected = fj.interval(fit, fj.Reliability(300.0), kind="profile")
+    assert expected[0] < 1e-5 * fit.dist.sf(300.0)
+    close(fj.interval(fit, lambda dist: dist.sf(300.0), kind="profile"), expected, 1e-5)
+    lowest, _ = fj.interval(fit, lambda dist: (dist.shape - 3) ** 2, kind="profile")
+    close(lowest, 0, 0, atol=1e-12)
+
+
+@pytest.mark.usefixtures("unoptimised")
 def test_profile_limits_lie_on_the_likelihood_contour():
     fit, upper = fj.fit(fj.Censored.type1(LEUKEMIA, 210)), np.where(LEUKEMIA < 210, LEUKEMIA, np.inf)
     for level in fj.interval(fit, fj.ReturnLevel(100), kind="profile"):

@@ -139,7 +139,7 @@ SCHEMES = {
         fj.Censored.type1(np.where(X > 2.5, INF, X), 2),
         (np.minimum(X, 2), np.where(X > 2, INF, X), [1] * WIDTH),
     ),
-    "type2": (fj.Censored.type2(X[::-1], 7), (np.minimum(X, X[6]), np.where(X > X[6], INF, X), [1] * WIDTH)),
+    "type2": (fj.Censored.type2(X[::-1], 7), (np.minimum(X, X[6]), np.where(X[6] < X, INF, X), [1] * WIDTH)),
     "progressive": (
         fj.Censored.progressive(X[:6], REMOVED),
         (np.tile(X[:6], 2), np.r_[X[:6], [INF] * 6], np.r_[[1] * 6, REMOVED]),

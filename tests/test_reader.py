@@ -53,7 +53,8 @@ TABLES = {
     "fenced": f"```csv\n{CLEAN}```\n",
     "stray byte": b"\xa9 " + ("Zürich\n\n" + CLEAN).encode(),
     "title": "Floods, 1990 to 2020\nStation:,12\n\n" + CLEAN,
-    "untidy": ' SITE , Flow ,\n,(m3/s),\n Genève ,1234.5,\n,,\n\nGenève,"2.25",\nBern,8.7E2,\nTotal,2106.75\n',
+    "untidy": " SITE , Flow ,\n,(m3/s),\n Genève ,1234.5,\n,,\n\n"
+    'Genève,"2.25",\nBern,8.7E2,\nTotal,2106.75\n',
     "workbook": workbook(
         [["Floods"], [], ["Site", "Flow"], ["Genève", 1234.5], ["Genève", "2.25"], ["Bern", 870]], [["notes"]]
     ),

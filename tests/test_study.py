@@ -156,7 +156,8 @@ def test_stress_strength():
 
 def test_own_estimators_by_import_path(tmp_path):
     (tmp_path / "mine.py").write_text(
-        "def likelihood(dist, x):\n    return -dist.logpdf(x).sum()\n\n\ndef constant(x):\n    return 2.5, 1.0\n"
+        "def likelihood(dist, x):\n    return -dist.logpdf(x).sum()\n\n\n"
+        "def constant(x):\n    return 2.5, 1.0\n"
     )
     text = (
         'replications = 50\nmethods = ["mle", "mine:likelihood", "mine:constant"]\n[grid]\nshape = 2\nn = 9\n'

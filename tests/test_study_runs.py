@@ -92,7 +92,8 @@ def test_extending_with_another_chunk_size(file, tmp_path, computed):
 
 
 def test_four_devices(file, tmp_path):
-    code = f"import jax, frechet_jax as fj; assert jax.device_count() == 4; fj.Study.from_toml({str(file)!r}, chunk_size=2000).run({str(tmp_path)!r})"
+    code = "import jax, frechet_jax as fj; assert jax.device_count() == 4\n"
+    code += f"fj.Study.from_toml({str(file)!r}, chunk_size=2000).run({str(tmp_path)!r})"
     python("-c", code, env={"JAX_NUM_CPU_DEVICES": "4"})
     assert_same(file, tmp_path)
 

@@ -89,6 +89,14 @@ def test_the_window_from_the_sample_and_its_gradient():
     close(slope, -value, 1e-8)
 
 
+@pytest.mark.usefixtures("unoptimised")
+def test_gradient_in_a_window_that_rows_share():
+    def scale(unit):
+        return jax.numpy.nansum(fj.fit(np.stack([X, -X]) * unit, truncation=(1.2 * unit, 5 * unit)).scale)
+
+    close(jax.jit(jax.grad(scale))(1.0), KNOWN["truncated"]["shape_scale"]["mle"][1], 1e-6)
+
+
 def test_censored_and_truncated_data_recover_the_truth():
     x = draw(20_000, 2.0, 1.5, window=(1, 6))
     kind = np.select([x < 1.2, x > 4, (x > 2) & (x < 2.5)], [1, 2, 3])

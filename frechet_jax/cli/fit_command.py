@@ -51,7 +51,9 @@ def run_fit(source: str, options: FileFormat, request: FitRequest, style: str, p
             raise ValueError(f"no estimate ({columns['status'][0]}). {columns['message'][0]}")
         for group in failed[:_MOST_LISTED]:
             say(
-                f"Group {columns['group'][group]!r} is {columns['status'][group]}: {columns['message'][group]}"
+                "Group {!r} is {}: {}".format(
+                    *(columns[key][group] for key in ("group", "status", "message"))
+                )
             )
         if len(failed) == len(records.labels):
             raise ValueError("no group has an estimate")

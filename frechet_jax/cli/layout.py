@@ -33,14 +33,14 @@ class Layout:
             found = [i for i, name in enumerate(self.names) if same(name) == same(wanted)]
             if len(found) > 1:
                 raise ValueError(
-                    f"several columns are named {wanted!r}: give --{option} a position, such as {found[0] + 1}"
+                    f"several columns are named {wanted!r}: give --{option} a position, like {found[0] + 1}"
                 )
             if found:
                 return found[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self.names):
             return int(wanted) - 1
         raise ValueError(
-            f"--{option}: there is no column {wanted!r}. The columns are {self._listed(range(len(self.names)))}"
+            f"--{option}: no column {wanted!r}. The columns are {self._listed(range(len(self.names)))}"
         )
 
     def only_numeric(self, taken: set[int]) -> int:

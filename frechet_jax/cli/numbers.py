@@ -29,7 +29,7 @@ class Stored(str):
 
 
 def tidy(cell: str) -> str:
-    """Without spaces between thousands, typographic signs, or the wrapping that keeps it text in a spreadsheet."""
+    """Without spaces between thousands, typographic signs, or a spreadsheet's wrapping for text."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
     if cell[:1] in ("'", "="):

@@ -71,7 +71,8 @@ class _Reader:
             cell = [*self.layout.rows[row], *[""] * (column + 1)][column]
             more = f" ({count - 1:,} more row(s) have a fault)" if count > 1 else ""
             found[int(index)] = (
-                f"row {self.layout.numbers[row]}, column {self.layout.names[column]!r}: {cell[:40]!r} {complaint}{more}"
+                f"row {self.layout.numbers[row]}, column {self.layout.names[column]!r}: "
+                f"{cell[:40]!r} {complaint}{more}"
             )
         return found, bad
 
@@ -147,12 +148,10 @@ def read_records(source: str, options: FileFormat, request: FitRequest, notify: 
             "is not a whole number, 0 or more",
         )
         missing |= np.isnan(counts)
-    labels: list
-    group, labels = (
-        _groups(reader.cells("by"), grid.assumed_encoding)
-        if "by" in columns
-        else (np.zeros(len(lower), int), [None])
-    )
+    labels: list[str | None] = [None]
+    group = np.zeros(len(lower), int)
+    if "by" in columns:
+        group, labels = _groups(reader.cells("by"), grid.assumed_encoding)
     problems, bad = reader.problems(group)
     if problems and "by" not in columns:
         raise ValueError(problems[0])

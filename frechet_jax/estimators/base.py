@@ -85,7 +85,10 @@ class Minimizer(Estimator):
             unless_failed(problem, self.starts(problem)),
             lambda best: self.settled(problem, best),
         )
-        return Root(best.x, best.status, best.iterations)
+        endless = (best.status != 0) & (problem.law(tuple(best.x)).a > epsilon(best.x) ** -0.75)
+        return Root(
+            best.x, first_failure((endless, Status.NO_SOLUTION), otherwise=best.status), best.iterations
+        )
 
     def equations(self, problem: Problem, x: Array) -> Array:
         return gradient_of(self.objective(problem), x)

@@ -120,7 +120,7 @@ def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: 
         weighted = miss if weights is None else weights * miss
         first = _kept(t, weighted * density)
         second = _kept(t, density * (density + miss * (t - 1)) * (1 if weights is None else weights))
-        value = jnp.where(law.a > 0, jnp.sum(weighted * miss), jnp.inf)
+        value = jnp.sum(weighted * miss)
         sums = (
             jnp.sum(first * z),
             -first.sum(),

@@ -25,6 +25,7 @@ from frechet_jax.numerics.arrays import record, replace
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
 from frechet_jax.numerics.linalg import Point, apply, inverse
 from frechet_jax.numerics.newton import Domain, newton
+from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure
 
@@ -96,11 +97,31 @@ class _Barrier:
     def point(self, step: Array) -> Array:
         return self.chart.centre + apply(self.axes, step)
 
-    def derivatives(self, step: Array, weight: Array | float) -> tuple[Array, Array, Array]:
+    def _near(self, x: Array, i: int) -> Array:
+        return (x[i] < 0.05 * self.chart.centre[i]) | (x[i] < 2 * self.chart.floors[i])
+
+    def at_edge(self, step: Array) -> Array:
+        x = self.point(step)
+        return jnp.any(jnp.array([x[i] < 2 * floor for i, floor in self.chart.floors.items()], bool))
+
+    def unit(self, step: Array) -> Array:
+        """The target's local slope, so that the push is as firm wherever it flattens or steepens.
+
+        At an edge of the parameter space the slope may be unbounded, and must not weaken the push.
+        """
+        slope = jax.jacfwd(lambda step: self.evaluate(self.point(step))[1])(step)
+        local = standard_error(slope, jnp.eye(len(step), dtype=step.dtype))
+        for i in self.chart.floors:
+            local = jnp.where(self._near(self.point(step), i), jnp.minimum(local, self.error), local)
+        return lax.stop_gradient(jnp.where(local > 0, local, self.error))
+
+    def derivatives(
+        self, step: Array, weight: Array | float, unit: Array, origin: Array
+    ) -> tuple[Array, Array, Array]:
         x = self.point(step)
         (loss, linked), (slope, pull), (curvature, bend) = self.expand(x)
-        slack, gain = self.ceiling - loss, -self.side / self.error
-        value = gain * (linked - self.estimate) - weight * jnp.log(slack)
+        slack, gain = self.ceiling - loss, -self.side / unit
+        value = gain * (linked - origin) - weight * jnp.log(slack)
         gradient = gain * pull + weight * slope / slack
         hessian = gain * bend + weight * (curvature + slope[:, None] * slope[None, :] / slack) / slack
         for i, floor in self.chart.floors.items():
@@ -110,15 +131,15 @@ class _Barrier:
         turned = jax.vmap(apply, (None, 0))
         return value, apply(self.axes.T, gradient), turned(self.axes.T, turned(self.axes.T, hessian).T)
 
-    def end(self, step: Array, weight: float) -> Array:
+    def end(self, step: Array, weight: float, unit: Array) -> Array:
         """The barrier holds the target back by its weight, to first order."""
-        return self.evaluate(self.point(step))[1] + self.side * weight * self.error
+        return self.evaluate(self.point(step))[1] + self.side * weight * unit
 
     def runs_away(self, step: Array) -> Array:
         """Whether the region reaches an edge of the parameter space, with the target still changing."""
         x, found = self.point(step), jnp.asarray(False)
         for i, floor in self.chart.floors.items():
-            near = (x[i] < 0.05 * self.chart.centre[i]) | (x[i] < 2 * floor)
+            near = self._near(x, i)
             loss, linked = self.evaluate(x.at[i].set(floor))
             beyond = self.evaluate(x.at[i].set(floor / 2))[1]
             found |= near & (loss < self.ceiling + 0.01) & (self.side * (beyond - linked) > 0.01 * self.error)
@@ -140,26 +161,47 @@ def _last_weight(like: Array) -> float:
 def _solve(inputs: Inputs) -> Solved:
     barrier = _Barrier(inputs)
     origin, last = jnp.zeros_like(barrier.chart.centre), _last_weight(inputs[2])
-    domain = Domain((1.0,) * len(origin), (False,) * len(origin))
+    domain = Domain((0.3,) * len(origin), (False,) * len(origin))
 
-    def stage(step: Array, weight: Array) -> tuple[Array, Array]:
-        found = newton(lambda step: barrier.derivatives(step, weight), step, domain, 80)
-        return found.x, found.status
+    weights = jnp.asarray(np.geomspace(0.5, last, 2 + round(-math.log10(last))), origin.dtype)
 
-    weights = np.geomspace(0.5, last, 2 + round(-math.log10(last)))
-    step, statuses = lax.scan(stage, origin, jnp.asarray(weights, origin.dtype))
-    end, converged = barrier.end(step, last), statuses[-1] == 0
-    overflows = ~converged & (barrier.side * (end - barrier.estimate) > 25 * barrier.error)
+    def stage(carry: tuple) -> tuple:
+        index, step, unit, _ = carry
+        weight = weights[jnp.minimum(index, len(weights) - 1)]
+        # Pressed against the wall, Newton's steps are small enough to pass for convergence: step back first.
+        step = step * (1 - weight / 2)
+        level = barrier.evaluate(barrier.point(step))[1]
+        found = newton(lambda move: barrier.derivatives(step + move, weight, unit, level), origin, domain, 80)
+        step = step + found.x
+        after = barrier.unit(step)
+        # The slope settles, unless the target turns inside the region, well away from its wall.
+        inside = barrier.ceiling - barrier.evaluate(barrier.point(step))[0] > 100 * weight
+        settled = (
+            (jnp.abs(after / unit - 1) < 0.02)
+            | barrier.at_edge(step)
+            | (inside & (after < 1e3 * epsilon(unit) * barrier.error))
+        )
+        return index + 1, step, after, (found.status == 0) & settled
+
+    def finished(carry: tuple) -> Array:
+        index, step, _, converged = carry
+        return (index >= len(weights)) & (converged | ~(barrier.error > 0))
+
+    first = (jnp.int32(0), origin, barrier.error, jnp.asarray(False))
+    (_, step, unit, converged), _ = iterate(stage, first, finished, len(weights) + 8)
+    end = barrier.end(step, last, unit)
+    overflows = ~converged & (barrier.side * barrier.evaluate(barrier.point(1.02 * step))[1] == jnp.inf)
     unbounded = barrier.runs_away(step) | overflows
     constant = (barrier.error == 0) | (jnp.isinf(barrier.estimate) & ("loc" not in barrier.row.free))
     end = jnp.where(unbounded, barrier.side * jnp.inf, jnp.where(converged, end, jnp.nan))
-    status = first_failure((unbounded | constant, Status.NO_SOLUTION), otherwise=statuses[-1])
+    status = first_failure((unbounded | constant, Status.NO_SOLUTION), (~converged, Status.NOT_CONVERGED))
     return Solved(step, jnp.where(constant, barrier.estimate, end), status, jnp.int32(0))
 
 
 def _system(step: Array, inputs: Inputs) -> tuple[Array, Array]:
     barrier, last = _Barrier(inputs), _last_weight(step)
-    return barrier.derivatives(step, last)[1], barrier.end(step, last)
+    unit = barrier.unit(step)
+    return barrier.derivatives(step, last, unit, barrier.estimate)[1], barrier.end(step, last, unit)
 
 
 @record

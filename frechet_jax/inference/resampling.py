@@ -93,7 +93,7 @@ def _progressive(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sampl
 
 
 def _randomly_censored(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
-    """A censored unit keeps its censoring time. The others draw a later one from the Kaplan-Meier estimate."""
+    """A censored unit keeps its censoring time; others draw a later one from its Kaplan-Meier law."""
     assert sample.detail is not None
     size, sign = sample.size, 1 if sample.scheme == "right" else -1
     counted = jnp.broadcast_to(True if sample.where is None else sample.where, size)

@@ -37,7 +37,12 @@ def solve_implicitly(
     `system(x, inputs)` returns residuals, which vanish at the solution, and the outputs.
     A failed solution has zero derivatives.
     """
-    run = jax.custom_jvp(solve)
+
+    @jax.custom_jvp
+    def run(inputs: Any) -> Solved:
+        # Under vmap, an output must vary by row wherever its derivative does, and that follows the status.
+        solved = solve(inputs)
+        return gate(solved.status == 0, solved)
 
     @run.defjvp
     def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Solved, Solved]:

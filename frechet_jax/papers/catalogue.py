@@ -34,7 +34,8 @@ PAPERS = {
             "Z. F. Hamza (2015). Comparing estimators of scale and reliability function of "
             "Frechet two parameters distribution.",
             (
-                "As published: Bayes takes the prior exponent (c - 1) / 2 for c, and L-Mom takes b1 of unsorted data.",
+                "As published: Bayes takes the prior exponent (c - 1) / 2 for c, "
+                "and L-Mom takes b1 of unsorted data.",
             ),
             {"published.csv": ("c2.toml", "c1.toml")},
         ),
@@ -50,7 +51,8 @@ PAPERS = {
             "A comparison of moment, likelihood and Bayes estimates of the scale. "
             "Our copy has no title, authors or formulas.",
             (
-                "The prior, Gamma(1.5, 2) on scale ** shape, is inferred from the tables; the paper's own is lost.",
+                "The prior, Gamma(1.5, 2) on scale ** shape, is inferred from the tables; "
+                "the paper's own is lost.",
             ),
             {"published.csv": ("scale.toml",)},
         ),

@@ -12,7 +12,8 @@ from frechet_jax.papers.catalogue import PAPERS
 
 NOTE = (
     "Leukemia remission times, in hundreds of days. Ours is the censored likelihood of all 40 patients. "
-    "As published fits the 22 observed times alone, with the first read as 47 where the paper's table prints 45. "
+    "As published fits the 22 observed times alone, "
+    "with the first read as 47 where the paper's table prints 45. "
     "The published interval for the shape implies a variance of 0.102, not the printed 0.118."
 )
 _PUBLISHED = {"shape": 2.0397, "scale": 0.9659, "variance of shape": 0.118, "variance of scale": 0.0115}

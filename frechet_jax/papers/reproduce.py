@@ -18,10 +18,11 @@ from frechet_jax.study.files import to_csv, write_atomically
 from frechet_jax.study.study import Study
 
 _LEAD = (
-    f"A cell agrees when it is within {STANDARD_ERRORS} Monte Carlo standard errors of ours, counting the error of "
-    "both sides, plus its printed rounding. It is impossible when it is outside its measure's range, and unstable "
-    f"when the measure has no finite expectation or more than {MOST_FAILED:.0%} of the fits fail. In the pictures, "
-    "points on the line agree; values far off the scale are drawn at its edge, and zeros are left out."
+    f"A cell agrees when it is within {STANDARD_ERRORS} Monte Carlo standard errors of ours, counting the "
+    "error of both sides, plus its printed rounding. It is impossible when it is outside its measure's "
+    "range. It is unstable when the measure has no finite expectation, when a few replications make it up, "
+    f"or when more than {MOST_FAILED:.0%} of the fits fail. In the pictures, points on the line agree; "
+    "values far off the scale are drawn at its edge, and zeros are left out."
 )
 
 

@@ -47,7 +47,7 @@ def _ranking(result: StudyResult) -> Section:
         for row in result.ranking.to_dict("records")
     ]
     detail = Table("By condition", [*keys, "target", "method", "rank", "MSE", "excess over best"], rows)
-    text = "Methods are compared on the same samples. A rank marked = is a tie: the paired difference is within noise."
+    text = "All methods see the same samples. = marks a tie: the paired difference is within noise."
     return Section("Ranking", [text], tables=[ranking_overview(result), detail])
 
 
@@ -68,7 +68,7 @@ def _plots(result: StudyResult) -> list[Section]:
     settings = len(result.failures.drop_duplicates([key for key in keys if key != size_key(keys)]))
     cut = settings > MOST_PANELS or len(result._spec.aims) > _MOST_TARGETS
     limit = [
-        f"The pictures show the first {MOST_PANELS} settings and {_MOST_TARGETS} targets; the tables hold all."
+        f"Shown are the first {MOST_PANELS} settings and {_MOST_TARGETS} targets; the tables hold all."
     ] * cut
     errors = [(f"RMSE of {target} against n", error_plot(summary, keys, target)) for target in targets]
     bars = "Bars are 95% Monte Carlo intervals. A hollow point is dominated by a few replications."
@@ -84,7 +84,10 @@ def write_report(result: StudyResult, folder: Any) -> Path:
     """Write report.html, one self-contained file, and the tables as summary.md and summary.tex."""
     folder, spec, tables = Path(folder), result._spec, list(study_tables(result))
     folder.mkdir(parents=True, exist_ok=True)
-    lead = f"{len(spec.conditions):,} conditions, {spec.replications:,} replications of each, seed {spec.seed}, {spec.dtype}."
+    lead = (
+        f"{len(spec.conditions):,} conditions, {spec.replications:,} replications of each, "
+        f"seed {spec.seed}, {spec.dtype}."
+    )
     sections = [
         *_plots(result),
         _failures(result),

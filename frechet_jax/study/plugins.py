@@ -47,7 +47,7 @@ def _module(name: str, folder: Path | None) -> Any:
 
 
 def fingerprint(function: Callable) -> str:
-    """Changes with the function's source and the numbers it closes over, or with its file if that is local."""
+    """Changes with the function's source, the numbers it closes over and, if it is local, its file."""
     module = getattr(function, "__module__", None) or ""
     bound = [getattr(function, "args", ()), getattr(function, "keywords", {})]
     function = inspect.unwrap(getattr(function, "func", function))

@@ -28,7 +28,8 @@ def _notes(spec: Spec, summary: Any, failures: Any) -> list[str]:
         least = _LEAST_SHAPE.get(method.estimator.name, 0)
         if "shape" not in spec.known and any(shape <= least for shape in shapes):
             notes.append(
-                f"{method.label} always estimates a shape above {least}, so it is inconsistent for heavier tails."
+                f"{method.label} always estimates a shape above {least}, "
+                "so it is inconsistent for heavier tails."
             )
         for interval in spec.intervals:
             if not all(spec.applies(interval, method, condition) for condition in spec.conditions):
@@ -37,11 +38,13 @@ def _notes(spec: Spec, summary: Any, failures: Any) -> list[str]:
                 )
     if failed := int(spec.replications * len(failures) - failures["OK"].sum()):
         notes.append(
-            f"{failed:,} fits failed. They are counted, never redrawn; measures describe the fits that succeeded."
+            f"{failed:,} fits failed. They are counted, never redrawn; "
+            "measures describe the fits that succeeded."
         )
     if flagged := int(summary["unreliable"].sum()):
         notes.append(
-            f"{flagged:,} measures are marked * as unreliable: a few replications dominate their Monte Carlo error."
+            f"{flagged:,} measures are marked * as unreliable: "
+            "a few replications dominate their Monte Carlo error."
         )
     return list(dict.fromkeys(notes))
 

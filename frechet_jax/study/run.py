@@ -19,7 +19,7 @@ from frechet_jax.study.tally import Result, Tally
 
 
 def _tasks(spec: Spec, store: Store | None) -> Iterator[tuple[Task, bool]]:
-    """Ranges that tile each condition's replications, and whether each is stored. Stored ones may have any size."""
+    """Ranges that tile each condition's replications, and whether each is stored, at whatever size."""
     for index, condition in enumerate(spec.conditions):
         rows, position = spec.chunk_rows(condition), 0
         for start, stop in [*(store.ranges(index) if store else ()), (spec.replications, spec.replications)]:

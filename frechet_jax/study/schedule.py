@@ -20,7 +20,7 @@ from frechet_jax.study.tally import Result, compute
 
 
 class Scheduler(NamedTuple):
-    """`submit` starts a task, and returns a function that waits for it. `window` is how many to keep going."""
+    """`submit` starts a task and returns a function that waits for it. `window` is how many to start."""
 
     submit: Callable[[Task], Callable[[], Result]]
     window: Callable[[], int]

@@ -108,7 +108,7 @@ class Summariser:
             )
 
     def _paired(self, m: int, rival: int, t: int) -> tuple[float, float, bool, bool]:
-        """By how much m's squared error exceeds the rival's, its error, whether clearly, whether unreliably."""
+        """The excess of m's MSE over the rival's, its error, whether it is clear, whether unreliable."""
         if m == rival:
             return 0.0, 0.0, False, False
         first, second, side = (m, rival, 1) if m > rival else (rival, m, -1)
@@ -122,7 +122,7 @@ class Summariser:
         return side * difference.value, difference.mcse, bool(clear), difference.unreliable
 
     def ranking(self) -> Iterator[Row]:
-        """By mean squared error. A method shares the rank above unless it is clearly worse than that rank's leader."""
+        """By MSE. A method shares the rank above unless it is clearly worse than that rank's leader."""
         for t, aim in enumerate(self.spec.aims):
             mse = np.array([self.series[f"{m}/{t}/square"].value for m in range(len(self.spec.methods))])
             order = np.argsort(mse, kind="stable")
