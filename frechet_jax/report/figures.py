@@ -38,7 +38,7 @@ def plain_log_axis(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
-    if high < 4 * low:
+    if high < 8 * low:
         axis.set_major_locator(ticker.MaxNLocator(5))
     else:
         axis.set_major_locator(

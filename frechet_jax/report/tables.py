@@ -44,7 +44,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def study_tables(result: StudyResult) -> Iterator[Table]:
-    """For each target, a table of the estimates and one of the intervals."""
+    """For each target, a table of the estimates and one for each two intervals."""
     keys = result._spec.keys
     for target, rows in result.summary.groupby("target", sort=False):
         points: dict[tuple, dict] = {}
@@ -65,8 +65,9 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
             (f"Estimates of {target}", points),
             (f"Coverage and width for {target}", intervals),
         ):
-            if lines:
-                columns = list(dict.fromkeys(name for cells in lines.values() for name in cells))
+            names = list(dict.fromkeys(name for cells in lines.values() for name in cells))
+            step = len(_POINT_COLUMNS) + 1 if lines is points else 4  # two intervals, to fit a page
+            for columns in (names[i : i + step] for i in range(0, len(names), step)):
                 body = [[*line, *(cells.get(name, "") for name in columns)] for line, cells in lines.items()]
                 yield Table(title, [*keys, "method", *columns], body)
 
