@@ -13,6 +13,13 @@ from measure import process, samples, timed
 COMMAND = ("-m", "frechet_jax")
 
 
+def peak_mib():
+    """On Linux, ru_maxrss starts from the parent's peak."""
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def first_call(name, rows):
     """Run as a child. Imports are done beforehand, so the first call is compilation and the run."""
     import jax
@@ -21,11 +28,9 @@ def first_call(name, rows):
     jax.config.update("jax_enable_x64", True)
     jax.numpy.zeros(1).block_until_ready()
     run, x = peers.CONTESTANTS[name][0](), samples(rows, 100, np.float32 if "float32" in name else np.float64)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_mib()
     first, warm = timed(lambda: run(x))[0], timed(lambda: run(x))[0]
-    added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    added = peak_mib() - before
     print(json.dumps({"rows": rows, "compile s": max(0, first - warm), "added MiB": added}))
 
 

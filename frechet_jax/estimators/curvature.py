@@ -5,12 +5,13 @@ Only the search uses them. Information and gradients come from autodiff, and the
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.data.observations import Bounds
 from frechet_jax.distributions.standard import Gumbel
-from frechet_jax.estimators.likelihood import Standardised, weighted_sum
+from frechet_jax.estimators.likelihood import Standardised
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.stable import polynomial, positive_log
@@ -30,13 +31,12 @@ class _ExponentialSums:
     """Σ w t for t = exp(b - a z)."""
 
     def __init__(self, z: Array, weights: Array | None) -> None:
-        self.z, self.present = z, True if weights is None else weights != 0
-        first = z if weights is None else weights * z
-        self.factors = (weights, first, first * z)
+        self.z, self.square, self.weights = z, z * z, weights
 
     def __call__(self, law: Gumbel) -> Terms:
-        t = jnp.where(self.present, jnp.exp(law.b - law.a * self.z), 0.0)
-        s0, s1, s2 = (weighted_sum(factor, t) for factor in self.factors)
+        t = jnp.exp(law.b - law.a * self.z)
+        t = t if self.weights is None else _kept(self.weights, self.weights * t)
+        s0, s1, s2 = t.sum(), jnp.sum(t * self.z), jnp.sum(t * self.square)
         return s0, -s1, s0, s2, -s1, s0
 
 
@@ -55,6 +55,7 @@ class _MassAboveLower:
     """-Σ w log(1 - exp(-d)), where d = t(lower) - t(upper) for bounds that have a lower end."""
 
     def __init__(self, bounds: Bounds) -> None:
+        bounds = jax.tree.map(jnp.squeeze, bounds)  # one common censoring time needs no sums
         present = jnp.isfinite(bounds.lower) & (bounds.weights != 0)
         self.weights, self.z = jnp.where(present, bounds.weights, 0.0), jnp.where(present, bounds.lower, 0.0)
         self.width = None

@@ -82,7 +82,8 @@ def standardise(
     inside = frame.covers(x)
     if window is not None:
         inside &= (x >= window[0]) & (x <= window[1])
-    impossible = jnp.any(active & ~inside)
+    # Given z, the caller has seen any value outside the support as a NaN in it.
+    impossible = jnp.asarray(False) if z is not None and window is None else jnp.any(active & ~inside)
     z = frame.finite_z(x, None if observations.weights is None else active) if z is None else z
     limits, spare = None, jnp.zeros((), x.dtype)
     if window is not None:

@@ -13,7 +13,7 @@ from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
 from frechet_jax.numerics.arrays import replace, select
 from frechet_jax.numerics.linalg import Objective
-from frechet_jax.numerics.newton import Derivatives
+from frechet_jax.numerics.newton import Derivatives, newton
 from frechet_jax.numerics.roots import Bracket, Root
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon, polynomial, positive_log
@@ -65,13 +65,29 @@ class MaximumLikelihood(Minimizer):
         data = problem.data
         if data.censored is not None:
             status = first_failure((_has_no_maximum(problem), Status.NO_SOLUTION))
-            found = super().solve(replace(problem, status=problem.status + status), solver)
+            problem = replace(problem, status=problem.status + status)
+            at_one_time = data.censored.weights.size == 1 and not problem.truncated
+            quick = at_one_time and solver is None and data.z.dtype == np.float64
+            found = self._solve_in_two_precisions(problem) if quick else super().solve(problem, solver)
             return found._replace(status=jnp.where(status == 0, found.status, status))
         if problem.truncated or not problem.free_scale or solver is not None:
             return super().solve(problem, solver)
         if problem.free_shape:
             return _solve_complete(problem)
         return explicit(problem.unknowns(1.0, -positive_log(data.mean(jnp.exp(-data.z)))), problem)
+
+    def _solve_in_two_precisions(self, problem: Problem) -> Root:
+        """For Type-I and Type-II samples, as for complete ones: near in float32, then verified in float64."""
+        start = unless_failed(problem, self.starts(problem)[0])
+        rough = _in_float32(problem)
+        near = newton(likelihood_derivatives(rough, rough.data), _in_float32(start), problem.domain, 8, 1e-3)
+        start = jnp.where(near.status == 0, near.x.astype(start.dtype), start)
+        found = newton(likelihood_derivatives(problem, problem.data), start, problem.domain, tolerance=4e-6)
+        return Root(found.x, found.status, near.iterations + found.iterations)
+
+
+def _in_float32(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf, tree)
 
 
 def _has_no_maximum(problem: Problem) -> Array:
@@ -123,7 +139,7 @@ def _solve_complete(problem: Problem) -> Root:
     third, early = None, jnp.int32(0)
     if dtype == np.float64:
         # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
-        rough = jax.tree.map(lambda leaf: leaf.astype(np.float32), profile)
+        rough = _in_float32(profile)
         (near, _, skew), early = rough.search(start.astype(np.float32), 0.02, 10, None)
         start, third = select(near.converged, (near.x.astype(dtype), skew.astype(dtype)), (start, 0 * start))
     (last, total, _), steps = profile.search(start, epsilon(lowest) ** 0.33, 100, third)

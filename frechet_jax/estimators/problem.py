@@ -12,7 +12,7 @@ from frechet_jax.distributions.framed import FramedLaw
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.standard import Gumbel, Standard, Window
-from frechet_jax.estimators.likelihood import Standardised, standardise, weighted_sum
+from frechet_jax.estimators.likelihood import Standardised, standardise
 from frechet_jax.numerics.arrays import build, record
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.newton import Domain
@@ -130,7 +130,9 @@ def _survey(observations: Observations, known: Known) -> _Survey:
     logs = [log_ratio(v if w is None else jnp.where(w > 0, v, member), anchor) for v, w in groups]
     pairs = lax.stop_gradient([(weights, log) for (_, weights), log in zip(groups, logs, strict=True)])
     total: Any = sum(jnp.asarray(len(log), log.dtype) if w is None else w.sum() for w, log in pairs)
-    mean, square = (sum(weighted_sum(w, log**power) for w, log in pairs) / total for power in (1, 2))
+    weighted = [(log if w is None else w * log, log) for w, log in pairs]
+    mean = sum(first.sum() for first, _ in weighted) / total
+    square = sum(jnp.sum(first * log) for first, log in weighted) / total
     return _Survey(anchor, logs[0], total, mean, square, jnp.stack([log.min() for _, log in pairs]).min())
 
 

@@ -16,6 +16,7 @@ from jax import lax
 from frechet_jax.fitting.plan import Plan, run_plan, size_class
 
 _BLOCKS_PER_CALL = 64
+_KEPT_BYTES = 2**23
 _ALIGNMENT = 64  # XLA reads arrays on this boundary in place, and copies the others
 # Each thread has a core of its own, so splitting single operations across threads only adds waiting.
 # The other two options each made the fits faster where measured.
@@ -47,6 +48,16 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _staging(slot: int, like: jax.ShapeDtypeStruct) -> np.ndarray:
+    """This thread's buffer for an input. Fresh memory costs more to touch than a small batch does to fit."""
+    size, kept = like.size * like.dtype.itemsize, vars(_thread).setdefault("buffers", {})
+    if size > _KEPT_BYTES:
+        return _aligned(like.shape, like.dtype)
+    if slot not in kept or kept[slot].size < size:
+        kept[slot] = _aligned((size,), np.dtype(np.uint8))
+    return kept[slot][:size].view(like.dtype).reshape(like.shape)
 
 
 def _first_blocks(plan: Plan, used: jax.Array, varying: list, constant: list, shared: tuple) -> Any:
@@ -112,7 +123,7 @@ def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count
     pending = [(blocks * i // calls, blocks * (i + 1) // calls) for i in reversed(range(calls))]
 
     def work() -> None:
-        staged = [_aligned(buffer.shape, buffer.dtype) for buffer in buffers]
+        staged = [_staging(slot, buffer) for slot, buffer in enumerate(buffers)]
         try:
             while True:
                 try:

@@ -68,10 +68,13 @@ class _Search(NamedTuple):
     converged: Array
 
 
-def newton(derivatives: Derivatives, start: Array, domain: Domain, limit: int = STEP_LIMIT) -> Minimum:
+def newton(
+    derivatives: Derivatives, start: Array, domain: Domain, limit: int = STEP_LIMIT, tolerance: float = 0.0
+) -> Minimum:
     """Minimise with backtracking, at one evaluation a step.
 
     `OK` means that the Hessian was positive definite at an inner point whose Newton step was negligible.
+    That step is then taken, which leaves an error of about the tolerance squared.
     """
     eps = epsilon(start)
 
@@ -84,7 +87,11 @@ def newton(derivatives: Derivatives, start: Array, domain: Domain, limit: int = 
         better = old.trusted | (loss <= old.loss + 4 * eps * jnp.abs(old.loss))
         share = jnp.minimum(domain.room(x, direction), 2 / size)
         moved = _Search(
-            x, loss, direction * share, definite & (size < eps**0.25), definite & (size < eps**0.39)
+            x,
+            loss,
+            direction * share,
+            definite & (size < eps**0.25),
+            definite & (size < (tolerance or eps**0.39)),
         )
         shortened = old._replace(step=old.step * 0.3, trusted=jnp.asarray(False))
         return select(better & jnp.isfinite(loss) & jnp.isfinite(size), moved, shortened)
