@@ -7,7 +7,7 @@ fit <- function(column) {
   model <- survreg(Surv(1 / column) ~ 1, dist = "weibull")
   c(1 / model$scale, exp(-model$coefficients[[1]]))
 }
-invisible(fit(x[, 1]))
+for (warm_up in 1:3) fit(x[, 1])
 began <- Sys.time()
 estimates <- apply(x, 2, fit)
 cat(sprintf("%.17g", c(as.numeric(Sys.time() - began, units = "secs"), estimates)), sep = "\n")

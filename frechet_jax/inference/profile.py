@@ -184,7 +184,7 @@ def _solve(inputs: Inputs) -> Solved:
         return index + 1, step, after, (found.status == 0) & settled
 
     def finished(carry: tuple) -> Array:
-        index, step, _, converged = carry
+        index, _, _, converged = carry
         return (index >= len(weights)) & (converged | ~(barrier.error > 0))
 
     first = (jnp.int32(0), origin, barrier.error, jnp.asarray(False))
