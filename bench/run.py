@@ -56,7 +56,7 @@ def main():
         for size in itertools.product((1, 100, 10_000, 10**6), (10, 100, 1000, 10_000))
         if size[0] * size[1] <= 10**8
     ]
-    sweep = [row for size in sizes for row in warm.contest(built, *size, 3)]
+    sweep = [row for size in sizes for row in warm.contest(built, *size, 2)]
     record(
         "sweep",
         sweep,

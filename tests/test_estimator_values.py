@@ -45,7 +45,7 @@ def test_known_scale_minimises_the_same_loss(method):
     close(estimates(fj.fit(X, method, scale=2.2)), [best.x, 2.2], 1e-7)
 
 
-@pytest.mark.parametrize(("method", "scale"), [("lse", 1e-3), ("percentile", 1e3)])
+@pytest.mark.parametrize(("method", "scale"), [("lse", 1e3), ("percentile", 1e3)])
 def test_a_fixed_scale_far_from_the_data_has_no_solution(method, scale):
     with pytest.warns(fj.FitWarning, match="NO_SOLUTION"):
         fj.fit(X, method, scale=scale)

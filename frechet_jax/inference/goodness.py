@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,7 +14,14 @@ from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.fitting.result import Fit, checked, map_fit
 from frechet_jax.fitting.row import Estimate
 from frechet_jax.inference.designs import find_designs, simulate_designs, why_not_pivotal
-from frechet_jax.inference.resampling import check_draws, refits, row_numbers, unit_by_unit, with_scheme
+from frechet_jax.inference.resampling import (
+    check_draws,
+    refits,
+    resample_given_failures,
+    row_numbers,
+    unit_by_unit,
+    with_scheme,
+)
 from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.streams import stream_of, substream
 
@@ -90,10 +96,12 @@ def _against_design(statistic: _Statistic, row: Fit, index: Array, nulls: Array)
 
 
 def _against_refits(config: tuple[_Statistic, int], row: Fit, number: Array, stream: Array) -> GoodnessOfFit:
+    """Given the number of failures, the null law depends far less on the unknown chance of censoring."""
     statistic, draws = config
-    return _compare(
-        statistic, row, refits(jax.lax.stop_gradient(row), substream(stream, number), draws, statistic)
+    null = refits(
+        lax.stop_gradient(row), substream(stream, number), draws, statistic, resample_given_failures
     )
+    return _compare(statistic, row, null)
 
 
 def goodness_of_fit(fit: Fit, key: Any, statistic: str = "ad", *, draws: Any = None) -> GoodnessOfFit:

@@ -128,11 +128,27 @@ def resample(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
     return replace(sample, values=x, where=lax.iota(jnp.int32, sample.size) < count)
 
 
-def refits(row: Fit, stream: Array, draws: int, measure: Callable[[Estimate, Sample], Any]) -> Any:
+def resample_given_failures(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+    """As `resample`, but a Type-I sample keeps its number of failures."""
+    if sample.scheme != "type1" or sample.detail is None:
+        return resample(sample, dist, stream, draw)
+    u = uniforms(stream, draw, sample.size, sample.values.dtype)
+    log_p = positive_log(u) + dist.logcdf(sample.detail[0])
+    early = draw_values(dist, log_p, jnp.log(-jnp.expm1(log_p)))
+    return replace(sample, values=jnp.where(sample.values < sample.detail, early, jnp.inf))
+
+
+def refits(
+    row: Fit,
+    stream: Array,
+    draws: int,
+    measure: Callable[[Estimate, Sample], Any],
+    sampler: Callable = resample,
+) -> Any:
     """`measure` of each refit to a sample drawn from the fitted law."""
 
     def one(draw: Array) -> Any:
-        sample = resample(row._sample, row.dist, stream, draw)
+        sample = sampler(row._sample, row.dist, stream, draw)
         return measure(fit_row(row._setup, (sample, known_of(row))), sample)
 
     return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(row._sample.size))
