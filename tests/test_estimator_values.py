@@ -114,6 +114,8 @@ def test_own_loss_and_formula():
     close(estimates(fj.fit(X, formula)), [1 / np.log(X).std(), np.median(X)], 1e-12)
     with pytest.raises(ValueError, match="scalar"):
         fj.fit(X, fj.MinimumLoss(lambda dist, x: dist.cdf(x)))
+    with pytest.raises(ValueError, match="not NumPy"):
+        fj.fit(X, fj.CustomEstimator(lambda x: (2.0, np.log(x).max())))
     with pytest.raises(ValueError, match="concrete"):
         jax.jit(lambda where: fj.fit(X, likelihood, where=where))(X > 1.5)
 

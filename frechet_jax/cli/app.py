@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from frechet_jax import __version__
+from frechet_jax.cli.common import command, say
 from frechet_jax.cli.request import FileFormat, FitRequest
-from frechet_jax.cli.session import say, session
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich"
@@ -55,7 +55,7 @@ def study(
     no_cache: NoCache = False,
 ) -> None:
     """Run a simulation study, print its tables, and write summary.csv and report.html."""
-    with session(not no_cache, resumable=True):
+    with command(not no_cache, resumable=True):
         from frechet_jax.report.study_page import ranking_overview, write_report
         from frechet_jax.report.tables import CAPTION, as_text, study_tables
         from frechet_jax.study.run import run_study
@@ -110,7 +110,7 @@ def fit(
     no_cache: NoCache = False,
 ) -> None:
     """Fit one series, or every group of a file, with intervals and a test of fit."""
-    with session(not no_cache):
+    with command(not no_cache):
         from frechet_jax.cli.fit_command import run_fit
 
         if as_json and as_csv:
@@ -149,7 +149,7 @@ def reproduce(
     no_cache: NoCache = False,
 ) -> None:
     """Rerun published studies, and say of each cell of their tables whether it holds."""
-    with session(not no_cache, resumable=True):
+    with command(not no_cache, resumable=True):
         from frechet_jax.papers.reproduce import reproduce as run
         from frechet_jax.report.tables import as_text
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from frechet_jax.cli.analysis import Analysis
+from frechet_jax.cli.common import say
 from frechet_jax.cli.fit_output import formatted
 from frechet_jax.cli.records import read_records
 from frechet_jax.cli.request import FileFormat, FitRequest
-from frechet_jax.cli.session import say
 from frechet_jax.report.fit_plots import one_sample, plot_rows
 
 _MOST_PLOTTED = 12

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,6 +14,16 @@ from frechet_jax.estimators.order import local_starts
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import Objective, Point
 from frechet_jax.numerics.stable import log_ratio
+
+
+def _call(function: Callable, *arguments: Any, **named: Any) -> Any:
+    try:
+        return function(*arguments, **named)
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            "an estimator of your own is compiled, so it must use jax.numpy, not NumPy or SciPy, "
+            "and jnp.where in place of an if on the data"
+        ) from error
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +42,7 @@ class MinimumLoss(Minimizer):
 
     def objective(self, problem: Problem) -> Objective:
         def loss(x: Point) -> Array:
-            value = jnp.asarray(self.loss(problem.dist(x), problem.observations.values))
+            value = jnp.asarray(_call(self.loss, problem.dist(x), problem.observations.values))
             if value.shape:
                 raise ValueError(f"the loss must return a scalar for one sample, not shape {value.shape}")
             return value.astype(problem.lowest.dtype)
@@ -64,7 +75,7 @@ class CustomEstimator(ClosedForm):
     def formula(self, problem: Problem) -> Array:
         known, frame = problem.known, problem.frame
         fixed = {name: value for name in ("shape", "scale") if (value := getattr(known, name)) is not None}
-        found = self.function(problem.observations.values - known.loc, **fixed)
+        found = _call(self.function, problem.observations.values - known.loc, **fixed)
         pair = (found.shape, found.scale) if isinstance(found, Law) else found
         if not isinstance(pair, tuple | list) or len(pair) != 2 or any(jnp.ndim(value) for value in pair):
             raise ValueError("a custom estimator must return a Frechet, or two scalars (shape, scale)")

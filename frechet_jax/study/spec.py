@@ -1,6 +1,7 @@
 """A checked study, and the limits on its size."""
 
 import dataclasses
+import functools
 from typing import Any
 
 from frechet_jax.estimators.problem import Known
@@ -8,6 +9,7 @@ from frechet_jax.fitting.fit import make_setup
 from frechet_jax.inference.intervals import check_kind, why_not
 from frechet_jax.inference.stress import STRESS_KINDS
 from frechet_jax.inference.targets import Parameter
+from frechet_jax.inference.wald import FROM_INFORMATION
 from frechet_jax.study.analyses import STRESS_STRENGTH, Aim, Interval, Method
 from frechet_jax.study.checks import distinct
 from frechet_jax.study.conditions import Condition, Population
@@ -17,6 +19,7 @@ MAX_METHODS = 32
 MAX_METHODS_TIMES_TARGETS = 256
 MAX_CHUNK_BYTES = 2**30
 MEDIAN_REPLICATIONS = 100_000
+_FEW_SAMPLES = 100_000
 _CHUNK_VALUES = 2**21
 _WORTH_ITS_OWN_KERNEL = 10**7
 
@@ -74,11 +77,23 @@ class Spec:
         """Whether the work dwarfs a compilation for this very sample size."""
         return population.n * self.replications >= _WORTH_ITS_OWN_KERNEL
 
+    @functools.cached_property
+    def _common_size(self) -> int:
+        """In a study so small and simple that compiling is most of its time, all samples share one size."""
+        populations = [population for condition in self.conditions for population in condition.populations]
+        largest = max(population.n for population in populations)
+        slow = any(p.window for p in populations) or any(
+            i.kind not in FROM_INFORMATION for i in self.intervals
+        )
+        small = largest <= 256 and len(populations) * self.replications <= _FEW_SAMPLES
+        return largest if small and not slow else 0
+
     def width(self, population: Population) -> int:
         """Samples are padded to a few sizes, to share compilations."""
         n = population.n
         if self.is_unpadded(population):
             return n
+        n = max(n, self._common_size)
         return 32 if n <= 32 else max(128, 1 << (n - 1).bit_length())
 
     def chunk_rows(self, condition: Condition) -> int:

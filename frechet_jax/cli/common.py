@@ -50,7 +50,7 @@ def _compilation_cache(enabled: bool) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def session(cache: bool, resumable: bool = False) -> Iterator[None]:
+def command(cache: bool, resumable: bool = False) -> Iterator[None]:
     """Bad input ends a command with one message and exit code 2."""
     again = " Finished chunks are kept: the same command carries on." * resumable
     try:
