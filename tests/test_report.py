@@ -60,6 +60,12 @@ def test_nonparametric_positions_match_scipy():
     close(inspected, [[1, 2], [0.2, 0.6]], 1e-5)
 
 
+def test_inspection_data_are_plotted_at_their_observed_shares():
+    fit = fj.fit(fj.Censored([0, 0, 1, 2], [1, 2, np.inf, np.inf]), weights=[1, 3, 4, 2])
+    dots = fj.plot_fit(fit, kind="transformed").axes[0].lines[1]
+    close(np.exp(-np.exp(-dots.get_ydata())), [0.2, 0.6], 1e-5)
+
+
 def test_the_plot_draws_the_fit():
     fit = fj.fit(fj.Censored.type1(np.stack([LEUKEMIA, LEUKEMIA / 2]), np.array([210, 105])))
     _, curve, levels = fj.plot_fit(fit, 1, kind="transformed").axes

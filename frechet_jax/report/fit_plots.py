@@ -56,7 +56,9 @@ def _variate(p: Any) -> np.ndarray:
 def _draw(panels: Sequence[Any], row: Fit, label: str, level: float, kind: str | None) -> None:
     lower, upper, counts = _bounds(row)
     name, (x, after) = empirical(lower, upper, counts)
-    p = (after + np.r_[0, after[:-1]]) / 2
+    # An exact value sits halfway up its step. At an interval's upper end the whole step has been taken.
+    halfway = np.isin(x, lower[lower == upper]) | (after > 1 - 1e-9)
+    p = np.where(halfway, (after + np.r_[0, after[:-1]]) / 2, after)
     # Of many points, keep an even spread on the probability scale, which keeps the tails whole.
     even = np.searchsorted(_variate(p), np.linspace(_variate(p[0]), _variate(p[-1]), _MOST_POINTS))
     keep = slice(None) if len(x) <= _MOST_POINTS else np.unique(np.minimum(even, len(x) - 1))
