@@ -43,7 +43,7 @@ def unoptimised():
 def _release_compiled_code():
     """Each kernel holds memory maps, of which a process gets only so many."""
     yield
-    from frechet_jax.fitting.cores import _compiled
+    from frechet_jax.engine.cores import _compiled
 
     _compiled.cache_clear()
     jax.clear_caches()

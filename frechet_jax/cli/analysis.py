@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from frechet_jax.cli.groups import Batch, batches
@@ -12,6 +11,7 @@ from frechet_jax.cli.request import FitRequest
 from frechet_jax.estimators.problem import Known
 from frechet_jax.estimators.table import find_method, unknown_choice
 from frechet_jax.fitting.fit import fit_sample, make_setup
+from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails
 from frechet_jax.fitting.result import Fit, map_fit
 from frechet_jax.inference.goodness import STATISTICS, TESTABLE_SCHEMES, goodness_of_fit
 from frechet_jax.inference.information import stderr
@@ -25,7 +25,7 @@ from frechet_jax.inference.intervals import (
 )
 from frechet_jax.inference.targets import Parameter, Quantile, Reliability, ReturnLevel, Target
 from frechet_jax.numerics.status import Status
-from frechet_jax.numerics.streams import stream_of
+from frechet_jax.numerics.streams import Seed, stream_of
 
 _TARGETS = {"return_level": ReturnLevel, "reliability": Reliability, "quantile": Quantile}
 _MOST_SIMULATED_UNITS = 2**21
@@ -34,6 +34,10 @@ _SMALL = 128  # larger samples get fewer draws: they cost more, and their laws a
 
 def _values(_: None, row: Fit, *targets: Target) -> list:
     return [target(row.dist) for target in targets]
+
+
+def _whole(totals: np.ndarray) -> np.ndarray:
+    return np.array([int(total) for total in totals], object)  # Python's integers cannot wrap
 
 
 class Analysis:
@@ -66,10 +70,8 @@ class Analysis:
         names += [f"{name}_{end}" for name in (*self.free, *self.derived) for end in ("lower", "upper")]
         self.columns: dict[str, np.ndarray] = {
             "group": np.array(records.labels, object),
-            "n": np.bincount(records.group, weights, count).astype(int),
-            "censored": np.bincount(records.group, weights * (records.lower != records.upper), count).astype(
-                int
-            ),
+            "n": _whole(np.bincount(records.group, weights, count)),
+            "censored": _whole(np.bincount(records.group, weights * (records.lower != records.upper), count)),
             "status": np.full(count, "DEGENERATE", object),
             "method": np.full(count, self.request.method, object),
             "level": np.full(count, self.request.level),
@@ -95,6 +97,11 @@ class Analysis:
         ok = np.asarray(fit.ok)
         if not ok.any():
             return
+        if len(heavy := batch.groups[heavy_tails(fit)]):
+            labels = self.columns["group"][heavy]
+            named = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
+            place = "" if labels[0] is None else f" in {len(labels):,} group(s), {named},"
+            self.notify(f"Warning: the tail{place} looks {heavy_tail_message(fit)}")
         found = {"loglik": fit.loglik}
         if self.derived:
             found |= dict(zip(self.derived, map_fit(_values, None, fit, *self.derived.values()), strict=True))
@@ -118,7 +125,7 @@ class Analysis:
         found: dict[str, Any] = {"interval": kind}
         check_kind(kind, fit._setup, fit._sample.scheme, fit._window is not None)
         targets = {name: Parameter(name) for name in fit.free} | self.derived
-        level, stream = np.asarray(request.level), stream_of(jax.random.key(request.seed))
+        level, stream = np.asarray(request.level), stream_of(Seed(request.seed))
         pairs = interval_ends(fit, tuple(targets.values()), kind, level, stream, draws)
         for name, ends in zip(targets, pairs, strict=True):
             warn_of_gaps(fit.status, ends, kind)
@@ -137,5 +144,5 @@ class Analysis:
             self.notify(f"No test of fit for more than {_MOST_SIMULATED_UNITS:,} units.")
             return {}
         draws = self.request.draws or (None if batch.units <= _SMALL else 999)
-        result = goodness_of_fit(fit, jax.random.key(self.request.seed), self.request.test, draws=draws)
+        result = goodness_of_fit(fit, Seed(self.request.seed), self.request.test, draws=draws)
         return {"test": self.request.test, "statistic": result.statistic, "pvalue": result.pvalue}

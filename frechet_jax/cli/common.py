@@ -1,13 +1,17 @@
-"""What every command shares: how errors end it, and the cache of compiled code."""
+"""What every command shares: where its words go, and how errors end it."""
 
 import contextlib
+import functools
+import io
+import logging
 import os
 import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import typer
+
+from frechet_jax.cli.cache import compilation_cache
 
 
 def say(message: str) -> None:
@@ -15,38 +19,29 @@ def say(message: str) -> None:
     print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr)
 
 
-def _cache_folder() -> Path | None:
-    import platformdirs
-
-    folder = platformdirs.user_cache_path("frechet-jax")
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if os.access(folder, os.W_OK):
-            return folder
-    return None
+class _Remarks(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
 
 
 @contextlib.contextmanager
-def _compilation_cache(enabled: bool) -> Iterator[None]:
-    import jax
-    from jax.experimental.compilation_cache import compilation_cache
-
-    settings: dict[str, object] = {} if enabled else {"jax_enable_compilation_cache": False}
-    if enabled and not jax.config.values["jax_compilation_cache_dir"] and (folder := _cache_folder()):
-        settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0}
-    before = {name: jax.config.values[name] for name in settings}
+def _remarking() -> Iterator[None]:
+    """The library's warnings and log messages as plain lines, each warning once."""
+    once, log, handler = functools.cache(say), logging.getLogger("frechet_jax"), _Remarks()
+    log.addHandler(handler)
     try:
-        for name, value in settings.items():
-            jax.config.update(name, value)
-        compilation_cache.reset_cache()
         with warnings.catch_warnings():
-            # An entry that cannot be read or written is simply compiled again.
-            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+            warnings.showwarning = lambda message, *_, **__: once(f"Warning: {message}")
             yield
     finally:
-        for name, value in before.items():
-            jax.config.update(name, value)
-        compilation_cache.reset_cache()
+        log.removeHandler(handler)
+
+
+def print_for_programs(text: str) -> None:
+    """In UTF-8, whatever the terminal's encoding."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    print(text, flush=True)
 
 
 @contextlib.contextmanager
@@ -54,7 +49,7 @@ def command(cache: bool, resumable: bool = False) -> Iterator[None]:
     """Bad input ends a command with one message and exit code 2."""
     again = " Finished chunks are kept: the same command carries on." * resumable
     try:
-        with _compilation_cache(cache):
+        with _remarking(), compilation_cache(cache):
             yield
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,14 +1,13 @@
 """`frechet fit`: read, analyse, print and plot."""
 
 import functools
-import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 
 from frechet_jax.cli.analysis import Analysis
-from frechet_jax.cli.common import say
+from frechet_jax.cli.common import print_for_programs, say
 from frechet_jax.cli.fit_output import formatted
 from frechet_jax.cli.records import read_records
 from frechet_jax.cli.request import FileFormat, FitRequest
@@ -40,12 +39,12 @@ def run_fit(source: str, options: FileFormat, request: FitRequest, style: str, p
     notify = functools.cache(say)  # each remark once
     if plot:
         _check_plot(plot)
-    with jax.enable_x64(True), warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
+    with jax.enable_x64(True):
         analysis = Analysis(request, notify)
         records = read_records(source, options, request, notify)
         columns = analysis.run(records)
-        print(formatted(columns, [*analysis.free, *analysis.derived], style), flush=True)
+        show = functools.partial(print, flush=True) if style == "table" else print_for_programs
+        show(formatted(columns, [*analysis.free, *analysis.derived], style))
         failed = np.flatnonzero(columns["status"] != "OK")
         if records.labels == [None] and len(failed):
             raise ValueError(f"no estimate ({columns['status'][0]}). {columns['message'][0]}")

@@ -15,7 +15,7 @@ _SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNOREC
 Notify = Callable[[str], None]
 
 
-def _simplified(name: str) -> str:
+def simplified(name: str) -> str:
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
@@ -29,7 +29,7 @@ class Layout:
         return [row[column] if column < len(row) else "" for row in self.rows]
 
     def find(self, wanted: str, option: str) -> int:
-        for same in (str, _simplified, lambda name: _simplified(name).replace(" ", "")):
+        for same in (str, simplified, lambda name: simplified(name).replace(" ", "")):
             found = [i for i, name in enumerate(self.names) if same(name) == same(wanted)]
             if len(found) > 1:
                 raise ValueError(
@@ -75,14 +75,14 @@ def _has_number(row: list[str]) -> bool:
 
 def _find_header(grid: Grid, wanted: list[str]) -> tuple[int | None, int]:
     """The index of the header row, if there is one, and of the first row of data."""
-    rows, names = grid.rows[:_HEADER_WITHIN], {_simplified(name) for name in wanted if not name.isdecimal()}
+    rows, names = grid.rows[:_HEADER_WITHIN], {simplified(name) for name in wanted if not name.isdecimal()}
     for i, row in enumerate(rows):
-        cells = {_simplified(cell.lstrip("# ")) for cell in row}
+        cells = {simplified(cell.lstrip("# ")) for cell in row}
         # A title can be the very word that heads the column; the header is then the wider or later row.
         if (
             names
             and names <= cells
-            and not (i + 1 < len(rows) and names <= set(map(_simplified, rows[i + 1])))
+            and not (i + 1 < len(rows) and names <= set(map(simplified, rows[i + 1])))
         ):
             return i, i + 1
     numeric = [i for i, row in enumerate(rows) if _has_number(row) and not _is_comment(row)]

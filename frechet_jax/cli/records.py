@@ -1,12 +1,13 @@
 """From a table's cells to checked observations."""
 
+import collections
 import dataclasses
 import re
 import unicodedata
 
 import numpy as np
 
-from frechet_jax.cli.layout import Layout, Notify, find_layout
+from frechet_jax.cli.layout import Layout, Notify, find_layout, simplified
 from frechet_jax.cli.numbers import decimal_mark, is_missing, is_number, parse
 from frechet_jax.cli.request import FileFormat, FitRequest
 from frechet_jax.cli.sources import read_grid
@@ -14,6 +15,7 @@ from frechet_jax.cli.sources import read_grid
 _EVENTS = dict.fromkeys(["1", "true", "yes", "y", "t"], 1.0) | dict.fromkeys(
     ["0", "false", "no", "n", "f"], 0.0
 )
+_MOST_REMARKS = 10
 
 
 @dataclasses.dataclass
@@ -123,6 +125,21 @@ def _groups(cells: list[str], assumed_encoding: bool) -> tuple[np.ndarray, list]
     return group, list(index)
 
 
+def _remark_on_lookalikes(labels: list, notify: Notify) -> None:
+    alike = collections.defaultdict(list)
+    for label in labels:
+        visible = "".join(c for c in label if unicodedata.category(c) != "Cf")
+        alike[simplified(visible)].append(label)
+    sets = [found for found in alike.values() if len(found) > 1]
+    for found in sets[:_MOST_REMARKS]:
+        names = " and ".join(repr(label[:60]) for label in found[:_MOST_REMARKS])
+        notify(
+            f"The labels {names} differ only in case, spacing or width, but are fitted as separate groups."
+        )
+    if len(sets) > _MOST_REMARKS:
+        notify(f"So do {len(sets) - _MOST_REMARKS:,} more sets of labels.")
+
+
 def read_records(source: str, options: FileFormat, request: FitRequest, notify: Notify) -> Records:
     grid = read_grid(source, options)
     if grid.assumed_encoding:
@@ -152,6 +169,7 @@ def read_records(source: str, options: FileFormat, request: FitRequest, notify: 
     group = np.zeros(len(lower), int)
     if "by" in columns:
         group, labels = _groups(reader.cells("by"), grid.assumed_encoding)
+        _remark_on_lookalikes(labels, notify)
     problems, bad = reader.problems(group)
     if problems and "by" not in columns:
         raise ValueError(problems[0])

@@ -91,6 +91,7 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
 
 def _split(lines: Any, delimiter: str | None) -> Any:
     """None keeps each line whole."""
+    csv.field_size_limit(MAX_BYTES)  # a whole list may stand on one line
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)

@@ -6,7 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.numerics.arrays import as_array, build, record, static, with_rank
+from frechet_jax.numerics.arrays import broadcast_shapes, with_batch
+from frechet_jax.numerics.buffers import detached, hold
+from frechet_jax.numerics.inputs import as_array
+from frechet_jax.numerics.records import build, record, static
 
 
 def _flags(censored: Any) -> Any:
@@ -39,13 +42,15 @@ class Censored:
     _detail: Array
     scheme: str = static()
 
+    holds_data = True
+
     def __init__(self, lower: Any, upper: Any) -> None:
         vars(self).update(vars(self._of("bounds", as_array(lower, "lower"), as_array(upper, "upper"))))
 
     @classmethod
     def _of(cls, scheme: str, values: Any, detail: Any) -> "Censored":
         try:
-            shape = np.broadcast_shapes(values.shape, detail.shape)
+            shape = broadcast_shapes(values.shape, detail.shape)
         except ValueError:
             raise ValueError(
                 f"the data, of shape {values.shape}, and their censoring, of shape {detail.shape}, "
@@ -53,7 +58,7 @@ class Censored:
             ) from None
         if not shape:
             raise ValueError("censored data need at least one axis: the last axis is one sample")
-        values, detail = with_rank(values, len(shape)), with_rank(detail, len(shape))
+        values, detail = (with_batch(hold(part), shape[:-1]) for part in (values, detail))
         return build(cls, _values=values, _detail=detail, scheme=scheme)
 
     @classmethod
@@ -93,8 +98,11 @@ class Censored:
         has_sample_axis = value.ndim == x.ndim > 0 and value.shape[-1] == 1
         return value if has_sample_axis else value[..., None]
 
+    def _parts(self) -> tuple[Any, Any]:
+        return as_array(self._values, "the censored data"), as_array(self._detail, "their censoring")
+
     def _bounds(self) -> tuple[Array, Array]:
-        with_floats = (jnp.asarray(self._values), jnp.asarray(self._detail))
+        with_floats = (jnp.asarray(detached(part)) for part in self._parts())
         x, detail = jnp.broadcast_arrays(
             *(a if a.dtype.kind in "bf" else a.astype(float) for a in with_floats)
         )

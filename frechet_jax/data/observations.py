@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.data.sample import Sample
-from frechet_jax.numerics.arrays import record, static
+from frechet_jax.numerics.records import record, static
 from frechet_jax.numerics.sorting import sort
 
 

@@ -1,6 +1,5 @@
 """Samples as the caller gave them: values, censoring, weights and mask."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -9,12 +8,9 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.data.censored import Censored
-from frechet_jax.numerics.arrays import as_array, cast, record, static, with_rank, working_dtype
-
-
-def _broadcast(shapes: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
-    distinct = set(shapes)
-    return distinct.pop() if len(distinct) == 1 else np.broadcast_shapes(*distinct)
+from frechet_jax.numerics.arrays import broadcast_shapes, cast, compact, is_traced, with_rank, working_dtype
+from frechet_jax.numerics.inputs import as_array
+from frechet_jax.numerics.records import record, static
 
 
 @record
@@ -27,10 +23,12 @@ class Sample:
     where: Array | None = None
     scheme: str = static(default="complete")
 
+    holds_data = True
+
     @property
     def size(self) -> int:
         parts = (self.values, self.detail, self.weights, self.where)
-        return _broadcast([part.shape[-1:] for part in parts if part is not None])[0]
+        return broadcast_shapes(*(part.shape[-1:] for part in parts if part is not None))[0]
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -47,17 +45,33 @@ class Sample:
         )
 
 
+def _keeping_failures(values: Any, cutoff: Any, dtype: Any) -> Any:
+    """A failure just before the cutoff must not round up to it, and so count as censored."""
+    if (
+        values.dtype.itemsize <= np.dtype(dtype).itemsize
+        or not isinstance(values, np.ndarray)
+        or is_traced(cutoff)
+    ):
+        return values
+    cutoff = np.asarray(cutoff)
+    rounded, limit = cast(values, dtype), cast(cutoff, dtype)
+    lost = (rounded == limit) & (values < cutoff)
+    return np.where(lost, np.nextafter(rounded, -np.inf), rounded) if lost.any() else rounded
+
+
 def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sample:
     """Check the arguments that describe the data, and bring them to one float type."""
     if isinstance(data, Censored):
-        values, detail, scheme = data._values, data._detail, data.scheme
+        (values, detail), scheme = data._parts(), data.scheme
     else:
         values, detail, scheme = as_array(data, "data"), None, "complete"
     if values.ndim == 0:
         raise ValueError("data must have shape (..., n), the last axis one sample, not be a single number")
     dtype = dtype or working_dtype(values.dtype)
+    if scheme == "type1":
+        values = _keeping_failures(values, detail, dtype)
     if detail is not None and detail.dtype != bool:
-        detail = cast(detail, dtype)
+        detail = cast(compact(detail, detail.ndim - 1), dtype)
     if weights is not None:
         weights = cast(as_array(weights, "weights"), dtype)
     if where is not None:
@@ -76,6 +90,10 @@ def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sam
         raise ValueError(
             f"the data, weights and where do not broadcast along the last axis, which is one sample: {shapes}"
         ) from None
+    if jax.export.is_symbolic_dim(size):
+        raise ValueError(
+            f"only the batch's axes can be symbolic, not the sample size {size}: pad, and pass where="
+        )
     if size == 0:
         raise ValueError("the samples are empty: the last axis of the data has length 0")
     if scheme == "type2" and weights is None and isinstance(detail, np.ndarray) and np.any(detail > size):
@@ -85,7 +103,7 @@ def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sam
 
 def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     try:
-        return _broadcast(shapes.values())
+        return broadcast_shapes(*shapes.values())
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"the batch shapes (all axes but a sample's) do not broadcast: {listed}") from None

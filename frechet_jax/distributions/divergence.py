@@ -9,7 +9,8 @@ from jax.scipy.special import gammaln
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.stress_strength import reframe, require_laws
-from frechet_jax.numerics.arrays import map_scalars
+from frechet_jax.engine.batching import map_scalars
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.numerics.stable import log_ratio
 
 
@@ -45,6 +46,7 @@ def _divergence(p: Law, q: Law) -> Array:
 _kernel = jax.jit(lambda p, q: map_scalars(_divergence, p, q))
 
 
+@in_own_precision
 def kl_divergence(p: Law, q: Law) -> Array:
     """E_p log(p / q), which is inf where p has mass that q lacks.
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from frechet_jax.numerics.arrays import record
+from frechet_jax.numerics.records import record
 from frechet_jax.numerics.stable import log_ratio, times_exp
 
 

@@ -6,7 +6,7 @@ from jax import Array
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.standard import Window
-from frechet_jax.numerics.arrays import record
+from frechet_jax.numerics.records import record
 from frechet_jax.numerics.stable import times_exp
 
 

@@ -10,7 +10,8 @@ from jax.scipy.special import gammaln
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.law import Law, elementwise, parameter
 from frechet_jax.distributions.standard import Gumbel, Window
-from frechet_jax.numerics.arrays import promote, record
+from frechet_jax.numerics.arrays import promote
+from frechet_jax.numerics.records import record
 
 
 @record

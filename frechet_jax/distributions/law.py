@@ -13,7 +13,11 @@ from jax.typing import ArrayLike
 from frechet_jax.distributions.characteristic import characteristic_function
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.standard import Standard, Window
-from frechet_jax.numerics.arrays import as_array, map_scalars, promote
+from frechet_jax.engine.batching import map_scalars
+from frechet_jax.engine.precision import in_own_precision
+from frechet_jax.numerics.arrays import broadcast_shapes, promote
+from frechet_jax.numerics.buffers import detached
+from frechet_jax.numerics.inputs import as_array
 from frechet_jax.numerics.stable import times_exp
 
 Method = TypeVar("Method", bound=Callable[..., Array])
@@ -29,6 +33,7 @@ def _compiled(method: Method, run: Callable[..., Array]) -> Method:
     kernel = jax.jit(functools.partial(run, checked))
 
     @functools.wraps(method)
+    @in_own_precision
     def call(law: "Law", *arguments: Any, **named: Any) -> Array:
         unknown = set(named) - set(method.__code__.co_varnames[1 : method.__code__.co_argcount])
         if unknown:
@@ -56,6 +61,7 @@ def parameter(value: Any, name: str, positive: bool = False) -> Array:
         raise ValueError(f"{name} must be positive and finite, not {value}")
     if type(value) in (int, float):
         return jnp.asarray(float(value))
+    array = detached(array)
     return jnp.asarray(array) if jnp.issubdtype(array.dtype, jnp.floating) else jnp.asarray(array, float)
 
 
@@ -89,15 +95,16 @@ class Law:
     def _check_broadcast(self) -> None:
         shapes = {name: value.shape for name, value in vars(self).items()}
         try:
-            np.broadcast_shapes(*shapes.values())
+            broadcast_shapes(*shapes.values())
         except ValueError:
             raise ValueError(f"the parameters' array shapes do not broadcast: {shapes}") from None
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(self)))
+        return broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(self)))
 
     @property
+    @in_own_precision
     def rate(self) -> Array:
         """scale ** shape."""
         law = promote(self)
@@ -158,6 +165,7 @@ class Law:
         inner = self._exp(lambda x: self.logpdf(x) - self.logsf(x), jnp.where(beyond, -jnp.inf, x))
         return jnp.where(beyond & jnp.isfinite(self._support()[1]), jnp.inf, inner)
 
+    @in_own_precision
     def cumhazard(self, x: ArrayLike) -> Array:
         """-log sf."""
         return 0.0 - self.logsf(x)
@@ -182,6 +190,7 @@ class Law:
         """The value with probability q above it."""
         return self._quantile(q, from_above=True)
 
+    @in_own_precision
     def sample(self, key: Array, size: int | tuple[int, ...] = ()) -> Array:
         """Draws of shape `size + batch_shape`, differentiable in the parameters."""
         dtype = jax.tree.leaves(promote(self))[0].dtype
@@ -236,6 +245,7 @@ class Law:
         value = times_exp(self._frame().anchor, log_mean + jnp.log(self._central(2)) / 2)
         return jnp.where(self._has_moment(2), value, jnp.inf)
 
+    @in_own_precision
     def var(self) -> Array:
         """The variance, which is inf where it does not exist."""
         return self.std() ** 2

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from frechet_jax.numerics.arrays import record
 from frechet_jax.numerics.quadrature import tanh_sinh
+from frechet_jax.numerics.records import record
 from frechet_jax.numerics.stable import capped_exp, log1prel, log_cloglog, log_exprel, positive_log
 
 

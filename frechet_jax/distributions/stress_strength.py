@@ -2,12 +2,13 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.law import Law
-from frechet_jax.numerics.arrays import map_scalars
+from frechet_jax.engine.batching import map_scalars
+from frechet_jax.engine.precision import in_own_precision
+from frechet_jax.numerics.arrays import broadcast_shapes
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.quadrature import tanh_sinh
 from frechet_jax.numerics.stable import capped_exp, log_ratio
@@ -19,7 +20,7 @@ def require_laws(**laws: Law) -> None:
             raise ValueError(f"{name} must be a Frechet or a TruncatedFrechet (of a fit, pass its .dist)")
     shapes = {name: law.batch_shape for name, law in laws.items()}
     try:
-        np.broadcast_shapes(*shapes.values())
+        broadcast_shapes(*shapes.values())
     except ValueError:
         raise ValueError(f"the laws' batch shapes do not broadcast: {shapes}") from None
 
@@ -83,6 +84,7 @@ def probability(stress: Law, strength: Law) -> Array:
 _kernel = jax.jit(lambda stress, strength: map_scalars(probability, stress, strength))
 
 
+@in_own_precision
 def stress_strength(stress: Law, strength: Law) -> Array:
     """P(Y < X) for a stress Y and an independent strength X, with relative accuracy when it is tiny.
 

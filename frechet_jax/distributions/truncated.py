@@ -10,7 +10,8 @@ from jax import Array
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.law import Law, parameter
 from frechet_jax.distributions.standard import Window
-from frechet_jax.numerics.arrays import is_traced, record
+from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.records import record
 from frechet_jax.numerics.stable import log_ratio
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.estimators.problem import Problem
-from frechet_jax.numerics.linalg import Objective, Point, gradient_of
+from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
 from frechet_jax.numerics.newton import Derivatives, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.stable import epsilon
@@ -28,6 +28,7 @@ class Estimator:
     takes_masks: ClassVar[bool] = True  # if not, ragged rows are fitted length by length
     needs_shape: ClassVar[bool] = False
     equivariant: ClassVar[bool] = False  # under x -> c x^k, which makes its errors pivots
+    least_shape: ClassVar[float] = 0.0  # it estimates a shape above this, whatever the truth
 
     def solve(self, problem: Problem, solver: Any) -> Root:
         """The unknowns and their status. This is never differentiated."""
@@ -36,6 +37,16 @@ class Estimator:
     def equations(self, problem: Problem, x: Array) -> Array:
         """One differentiable residual for each unknown, zero at the solution."""
         raise NotImplementedError
+
+    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+        """The residuals at a solution and their Jacobian, which show how far rounding can move it."""
+        jacobian, residuals = jax.jacfwd(lambda x: (self.equations(problem, x),) * 2, has_aux=True)(x)
+        return residuals, jacobian
+
+
+def well_conditioned(x: Array) -> tuple[Array, Array]:
+    """`linearised`, at no cost, for a solution that magnifies no error."""
+    return jnp.zeros_like(x), jnp.eye(len(x), dtype=x.dtype)
 
 
 def explicit(x: Array, problem: Problem) -> Root:
@@ -53,6 +64,9 @@ class ClosedForm(Estimator):
 
     def equations(self, problem: Problem, x: Array) -> Array:
         return x - self.formula(problem)
+
+    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+        return well_conditioned(x)
 
 
 def window_starts(problem: Problem) -> Array:
@@ -92,6 +106,10 @@ class Minimizer(Estimator):
 
     def equations(self, problem: Problem, x: Array) -> Array:
         return gradient_of(self.objective(problem), x)
+
+    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+        derivatives = self.derivatives(problem)
+        return (derivatives(x) if derivatives else second_order(self.objective(problem), x))[1:]
 
 
 def unless_failed(problem: Problem, start: Array) -> Array:

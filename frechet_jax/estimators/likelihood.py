@@ -7,7 +7,7 @@ from frechet_jax.data.observations import Bounds, Observations
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.standard import Gumbel, Standard
-from frechet_jax.numerics.arrays import record, replace
+from frechet_jax.numerics.records import record, replace
 
 Limits = tuple[Array, Array]
 

@@ -16,6 +16,7 @@ class LMoments(ClosedForm):
 
     name = "lmoments"
     takes_known_scale = False
+    least_shape = 1.0
 
     def formula(self, problem: Problem) -> Array:
         sample = ranked(problem)

@@ -17,11 +17,13 @@ from frechet_jax.data.observations import Bounds, Observations
 from frechet_jax.estimators.likelihood import in_frame
 from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.estimators.problem import Known, pose
-from frechet_jax.numerics.arrays import replace, select
+from frechet_jax.estimators.rounding import TOLERANCE, data_noise, is_single
+from frechet_jax.numerics.arrays import select
+from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon
-from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
 _SCAN = np.r_[
     -55, -42, -32, -25, -20, -16, -13, -10.5, -8.5, -7, np.arange(-6, 4.1, 0.5), 4.8, 6.5, 8.5, 10.8
@@ -74,16 +76,40 @@ def _probe(observations: Observations, known: Known, unit: Array, eta: Array, so
     frame, law = problem.frame, problem.law(tuple(found.x))
 
     def profile(growth: Array) -> Array:
-        # A free scale moves with the location: at the optimum that changes nothing but the rounding.
-        moved = replace(
-            frame, loc=frame.loc * growth, anchor=frame.anchor * (growth if problem.free_scale else 1)
-        )
+        # Free parameters move with the location, as they would towards the Gumbel limit. At the optimum
+        # that changes nothing but the rounding, which the slope would otherwise drown in.
+        anchor = frame.anchor + (frame.loc * (1 - growth) if problem.free_scale else 0)
+        stretch = frame.stretch * (anchor / frame.anchor if problem.free_shape else 1)
+        moved = replace(frame, loc=frame.loc * growth, anchor=anchor, stretch=stretch)
         return in_frame(observations, moved, law, known.window)
 
     loglik, slope = jax.jvp(profile, (jnp.ones_like(eta),), (jnp.ones_like(eta),))
     status = jnp.where(problem.status == 0, found.status, problem.status)
     slope = jnp.where(status == 0, slope, jnp.nan)
     return _Probe(eta, loglik, slope, *problem.parameters(tuple(found.x)), status)
+
+
+def _error_bound(
+    observations: Observations, known: Known, unit: Array, origin: Array, best: _Probe, solver: Any
+) -> Array:
+    """On the relative error of the estimates: the noise in the profile's slope, over its curvature."""
+    # A fixed scale pins the location to within scale / shape.
+    step = 0.1 / (1 if known.scale is None else jnp.maximum(best.shape, 1))
+    sides = best.eta + step * jnp.asarray([-1, 1], origin.dtype)
+    near = jax.vmap(lambda eta: _probe(observations, known, unit, eta, solver))(sides)
+    # The smaller side, since a peak that is about to vanish is flat on one.
+    bend = jnp.minimum(near.slope[0], -near.slope[1]) / step
+    logs = jnp.log(jnp.stack([near.shape, near.scale]))
+    response = jnp.maximum(
+        jnp.abs(logs[:, 1] - logs[:, 0]).max() / (2 * step), unit * jnp.exp(best.eta) / best.scale
+    )
+    problem = pose(observations, known._replace(loc=-unit * jnp.exp(best.eta)))
+    count = problem.data.count + (0 if observations.censored is None else observations.censored.weights.sum())
+    data = data_noise(problem, origin)
+    noise = epsilon(origin) * (count + jnp.sqrt(count) * (best.shape + data))
+    return jnp.where(
+        bend > 0, (noise + jnp.abs(best.slope)) / bend * response + epsilon(origin) * data, jnp.inf
+    )
 
 
 def _too_few_values(observations: Observations, known: Known) -> Array:
@@ -149,4 +175,8 @@ def solve_with_location(observations: Observations, known: Known, solver: Any) -
         (~has_peak | (distance < 64 * eps * jnp.abs(origin)), Status.NO_SOLUTION),
         (~last.converged | (best.status != 0), Status.NOT_CONVERGED),
     )
+    if is_single(origin):
+        status = unless_rounding(
+            ~(_error_bound(observations, known, unit, origin, best, solver) < TOLERANCE), status
+        )
     return Root(jnp.stack([best.shape, best.scale, origin - distance]), status, steps)

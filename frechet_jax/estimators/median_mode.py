@@ -11,11 +11,12 @@ from jax import Array, lax
 from frechet_jax.estimators.base import Estimator, explicit, match, window_starts
 from frechet_jax.estimators.order import index_of_rank
 from frechet_jax.estimators.problem import Problem
+from frechet_jax.estimators.rounding import TOLERANCE, is_single
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.roots import Root, increasing_root
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon
-from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
 _MEDIAN_VARIATE = -math.log(math.log(2))
 
@@ -31,8 +32,11 @@ def _median(problem: Problem) -> Array:
     return _z_between(problem, jnp.floor(middle), jnp.ceil(middle))
 
 
-def _half_sample_mode(problem: Problem) -> Array:
-    """Keep the shortest half, the lowest of equals, until two values remain; of three, the closer two."""
+def _half_sample_mode(problem: Problem, contrary: bool = False) -> Array:
+    """Keep the shortest half, the lowest of equals, until two values remain; of three, the closer two.
+
+    `contrary` takes the other choice wherever the widths are equal to within rounding.
+    """
     fixed = lax.stop_gradient(problem)
     x, weights = fixed.observations.values, fixed.data.weights
     rounding = 4 * epsilon(x)
@@ -45,8 +49,13 @@ def _half_sample_mode(problem: Problem) -> Array:
         half = jnp.ceil(length / 2)
         lower, upper = at(candidates), at(candidates + half - 1)
         width = jnp.where(candidates + half <= first + length, upper - lower, jnp.inf)
-        shortest = width - rounding * jnp.abs(lower) <= width.min()
-        best = jnp.where(shortest & jnp.isfinite(width), candidates, jnp.inf).min()
+        reach = jnp.maximum(jnp.abs(lower), jnp.abs(upper)) if contrary else jnp.abs(lower)
+        shortest = (width - rounding * reach <= width.min()) & jnp.isfinite(width)
+        best = (
+            jnp.where(shortest, candidates, -jnp.inf).max()
+            if contrary
+            else jnp.where(shortest, candidates, jnp.inf).min()
+        )
         return select(length > 3, (best, half), span)
 
     span = (jnp.ones((), x.dtype), jnp.round(fixed.data.count))
@@ -62,9 +71,17 @@ def _half_sample_mode(problem: Problem) -> Array:
     first, length = span
     low, middle, high = at(first + jnp.arange(3, dtype=x.dtype))
     lean, noise = (high - middle) - (middle - low), rounding * jnp.abs(middle)
+    lean = jnp.where(jnp.abs(lean) <= noise, jnp.inf, lean) if contrary else lean
     start = jnp.where((length == 3) & (lean <= noise), first + 1, first)
     stop = jnp.where((length == 3) & (lean >= -noise), first + 1, first + length - 1)
     return _z_between(problem, start, stop)
+
+
+def _are_decimals(problem: Problem) -> Array:
+    """Whether the values lie on a decimal grid much coarser than their rounding, so that ties are real."""
+    x = jnp.where(problem.observations.active, problem.observations.values, 0)
+    step = 10 ** jnp.ceil(jnp.log10(64 * epsilon(x) * jnp.abs(x).max()))
+    return jnp.all(jnp.abs(x / step - jnp.round(x / step)) < 1 / 16) & (problem.observations.active.sum() > 3)
 
 
 def _with_mode(problem: Problem, a: Array, mode: Array) -> Array:
@@ -79,6 +96,16 @@ class MedianMode(Estimator):
     takes_known_scale = False
 
     def solve(self, problem: Problem, solver: Any) -> Root:
+        root = self._solve(problem)
+        if not (problem.free_shape and is_single(root.x)):
+            return root
+        # The mode jumps when rounding decides which half is the shortest.
+        mode = _half_sample_mode(problem)
+        jump = jnp.abs(_half_sample_mode(problem, contrary=True) - mode)
+        matters = jump > TOLERANCE / (30 if problem.truncated else 3) * jnp.abs(_median(problem) - mode)
+        return root._replace(status=unless_rounding(matters & ~_are_decimals(problem), root.status))
+
+    def _solve(self, problem: Problem) -> Root:
         median = _median(problem)
         if not problem.free_shape and problem.truncated:
             return match(lambda x: self.equations(problem, jnp.stack(x)), problem, window_starts(problem))

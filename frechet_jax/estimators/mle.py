@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.estimators.base import Minimizer, explicit, unless_failed
+from frechet_jax.estimators.base import Minimizer, explicit, unless_failed, well_conditioned
 from frechet_jax.estimators.curvature import likelihood_derivatives
 from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
-from frechet_jax.numerics.arrays import replace, select
+from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.linalg import Objective
 from frechet_jax.numerics.newton import Derivatives, newton
+from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Bracket, Root
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon, polynomial, positive_log
@@ -75,6 +76,10 @@ class MaximumLikelihood(Minimizer):
         if problem.free_shape:
             return _solve_complete(problem)
         return explicit(problem.unknowns(1.0, -positive_log(data.mean(jnp.exp(-data.z)))), problem)
+
+    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+        plain = problem.data.censored is None and not problem.truncated
+        return well_conditioned(x) if plain else super().linearised(problem, x)
 
     def _solve_in_two_precisions(self, problem: Problem) -> Root:
         """For Type-I and Type-II samples, as for complete ones: near in float32, then verified in float64."""

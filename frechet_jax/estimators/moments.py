@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from frechet_jax.distributions.standard import Window
-from frechet_jax.estimators.base import Estimator, explicit, match, window_starts
+from frechet_jax.estimators.base import Estimator, explicit, match, well_conditioned, window_starts
 from frechet_jax.estimators.order import from_relative, relative_values, z_of_relative
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
 from frechet_jax.numerics.linalg import Point
@@ -41,6 +41,7 @@ class Moments(Estimator):
     ordered = False
     takes_truncation = True
     takes_known_scale = False
+    least_shape = 2.0
 
     def solve(self, problem: Problem, solver: Any) -> Root:
         if problem.truncated:
@@ -60,6 +61,9 @@ class Moments(Estimator):
         if not problem.free_shape:
             return mean
         return jnp.append(mean, _spread(-jnp.log1p(-2 * xi)) - _sample_spread(problem))
+
+    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+        return super().linearised(problem, x) if problem.truncated else well_conditioned(x)
 
 
 def _mean_and_squared_cv(problem: Problem) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from jax import Array, lax
 from frechet_jax.data.ranks import NODES_PER_VALUE, spread_over_ranks
 from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.problem import Problem
-from frechet_jax.numerics.arrays import record
+from frechet_jax.numerics.records import record
 from frechet_jax.numerics.stable import log_ratio, positive_log
 
 

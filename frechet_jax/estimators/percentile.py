@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.estimators.base import Minimizer, explicit, unless_failed, window_starts
+from frechet_jax.estimators.base import Estimator, Minimizer, explicit, unless_failed, window_starts
 from frechet_jax.estimators.order import Ranked, from_relative, local_starts, ranked, z_of_relative
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
@@ -56,6 +56,9 @@ class Percentile(Minimizer):
         profile, spread = _Profile(problem), 1 / problem.law(tuple(x)).a
         scale = (x - profile.unknowns(spread))[-1:]
         return jnp.append(scale, gradient_of(profile.loss, spread[None])) if problem.free_shape else scale
+
+    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+        return Estimator.linearised(self, problem, x)  # of the profile, where there is one
 
 
 class _Profile:

@@ -13,9 +13,9 @@ from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.standard import Gumbel, Standard, Window
 from frechet_jax.estimators.likelihood import Standardised, standardise
-from frechet_jax.numerics.arrays import build, record
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.newton import Domain
+from frechet_jax.numerics.records import build, record
 from frechet_jax.numerics.stable import log_ratio, times_exp
 from frechet_jax.numerics.status import Status, first_failure
 

@@ -8,9 +8,9 @@ from frechet_jax.estimators.curvature import likelihood_derivatives
 from frechet_jax.estimators.likelihood import Standardised
 from frechet_jax.estimators.order import index_of_rank
 from frechet_jax.estimators.problem import Problem
-from frechet_jax.numerics.arrays import replace
 from frechet_jax.numerics.linalg import Objective
 from frechet_jax.numerics.newton import Derivatives
+from frechet_jax.numerics.records import replace
 
 
 class MaximumSpacing(Minimizer):

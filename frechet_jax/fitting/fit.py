@@ -11,11 +11,14 @@ from frechet_jax.distributions.truncated import check_window
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.problem import Known
 from frechet_jax.estimators.table import find_method, methods_that
-from frechet_jax.fitting.batching import map_rows
+from frechet_jax.fitting.derivative import fit_rows
+from frechet_jax.fitting.own_code import stamped
 from frechet_jax.fitting.ragged import fit_by_length
-from frechet_jax.fitting.result import Fit, as_fit, keeping_data, warn_of_failures
-from frechet_jax.fitting.row import PARAMETERS, Setup, fit_row
-from frechet_jax.numerics.arrays import as_array, cast, with_rank
+from frechet_jax.fitting.remarks import warn_of_doubts
+from frechet_jax.fitting.result import Fit, as_fit, keeping_data
+from frechet_jax.fitting.row import PARAMETERS, Setup
+from frechet_jax.numerics.arrays import cast, with_rank
+from frechet_jax.numerics.inputs import as_array
 from frechet_jax.numerics.solvers import QUASI_NEWTON
 
 
@@ -50,7 +53,7 @@ def fit(
     sample = gather_sample(data, weights, where)
     result = fit_sample(sample, find_method(method), Known(shape, scale, loc, truncation), solver)
     result = keeping_data(result)
-    warn_of_failures(result.status)
+    warn_of_doubts(result)
     return result
 
 
@@ -63,8 +66,9 @@ def fit_sample(sample: Sample, estimator: Estimator, given: Known, solver: Any =
     if batch := common_batch(sample.batch_shapes | shapes):
         sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
         known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
+    setup = stamped(setup, sample.size, sample.values.dtype, given.window is not None)
     if estimator.takes_masks or (sample.weights is None and sample.where is None):
-        estimate = map_rows(fit_row, setup, (sample, known), batch, sample.size)
+        estimate = fit_rows(setup, (sample, known), batch)
     else:
         estimate = fit_by_length(setup, sample, known, batch)
     return as_fit(estimate, sample, setup)

@@ -11,10 +11,12 @@ from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample, common_batch, gather_sample
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.stress_strength import require_laws
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators import likelihood
-from frechet_jax.fitting.batching import map_rows
-from frechet_jax.numerics.arrays import as_array, cast, with_rank, working_dtype
+from frechet_jax.numerics.arrays import cast, with_rank, working_dtype
 from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.inputs import as_array
 
 
 def _row(_: None, row: tuple[Law, Sample]) -> Array:
@@ -24,6 +26,7 @@ def _row(_: None, row: tuple[Law, Sample]) -> Array:
     return evaluate(gate(jnp.isfinite(evaluate(jax.lax.stop_gradient(row))), row))
 
 
+@in_own_precision
 def log_likelihood(dist: Law, data: Any, *, weights: Any = None, where: Any = None) -> Array:
     """The log-likelihood of each sample: shape (...,) for data of shape (..., n).
 

@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -10,19 +9,19 @@ from jax import Array
 
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.likelihood import log_likelihood
 from frechet_jax.estimators.problem import Known
-from frechet_jax.fitting.batching import map_rows
 from frechet_jax.fitting.row import PARAMETERS, Estimate, Setup, make_dist
-from frechet_jax.numerics.arrays import is_traced, record, replace, static, with_rank
+from frechet_jax.numerics.arrays import broadcast_shapes, compact, with_batch, with_rank
+from frechet_jax.numerics.buffers import has_changed, hold
 from frechet_jax.numerics.implicit import gate
-from frechet_jax.numerics.status import Status
-
-_COPIED_BYTES = 2**24
+from frechet_jax.numerics.records import record, replace, static
 
 
 class FitWarning(UserWarning):
-    """Some samples of a batch have no estimate, or no interval."""
+    """Some samples of a batch have no estimate, no interval, or a tail too heavy for the method."""
 
 
 @record
@@ -37,6 +36,7 @@ class Fit:
     iterations: Array
     _sample: Sample
     _setup: Setup = static()
+    _heaviness: Array | None = None
 
     @property
     def ok(self) -> Array:
@@ -53,6 +53,7 @@ class Fit:
         return make_dist(self.shape, self.scale, self.loc, self._window)
 
     @property
+    @in_own_precision
     def loglik(self) -> Array:
         """The log-likelihood at the estimate, whatever the method."""
         return map_fit(_loglik, None, self)
@@ -63,8 +64,8 @@ class Fit:
 
 
 def as_fit(estimate: Estimate, sample: Sample, setup: Setup) -> Fit:
-    shape, scale, loc, window, status, iterations = estimate
-    return Fit(shape, scale, loc, window, status, iterations, sample, setup)
+    shape, scale, loc, window, status, iterations, heaviness = estimate
+    return Fit(shape, scale, loc, window, status, iterations, sample, setup, heaviness)
 
 
 def _loglik(_: None, row: Fit) -> Array:
@@ -77,29 +78,25 @@ def known_of(fit: Fit) -> Known:
     return Known(fixed[0], fixed[1], fixed[2], None if fit._setup.window_from_sample else fit._window)
 
 
-def _probe(sample: Sample) -> list[bytes]:
-    large = [leaf for leaf in jax.tree.leaves(sample) if isinstance(leaf, np.ndarray)]
-    return [leaf.flat[:: max(1, leaf.size // 1021)].tobytes() for leaf in large]
-
-
 def keeping_data(fit: Fit) -> Fit:
-    """Guard against the caller's NumPy arrays changing later: copy small ones, spot-check large ones."""
-    leaves, structure = jax.tree.flatten(fit._sample)
-    if all(leaf.nbytes <= _COPIED_BYTES for leaf in leaves if isinstance(leaf, np.ndarray)):
-        copies = [leaf.copy() if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
-        return replace(fit, _sample=jax.tree.unflatten(structure, copies))
-    return replace(fit, _probed=_probe(fit._sample))
+    """The fit as its caller gets it: guarded against changes to the data, and ready for `vmap`."""
+    batch = fit.status.shape
+
+    def kept(leaf: Any) -> Any:
+        return with_batch(hold(compact(leaf, len(batch))), batch)
+
+    return with_sample(fit, jax.tree.map(kept, fit._sample))
 
 
 def with_sample(fit: Fit, sample: Any) -> Fit:
     """The same estimates with their data in another form, or with none for kernels that need none."""
-    return Fit(fit.shape, fit.scale, fit.loc, fit._window, fit.status, fit.iterations, sample, fit._setup)
+    return replace(fit, _sample=sample)
 
 
 def checked(fit: Any, name: str = "fit") -> Fit:
     if not isinstance(fit, Fit):
         raise ValueError(f"{name} must be the result of fit(), not {type(fit).__name__}")
-    if "_probed" in vars(fit) and vars(fit)["_probed"] != _probe(fit._sample):
+    if any(map(has_changed, jax.tree.leaves(fit._sample))):
         raise ValueError("the data array was modified after the fit: fit again, or fit a copy")
     return fit
 
@@ -118,7 +115,7 @@ def map_fit(kernel: Any, config: Any, fit: Fit, *extras: Any, shared: tuple = ()
     own = np.shape(checked(fit).status)
     shapes = [leaf.shape for leaf in jax.tree.leaves(extras)]
     try:
-        batch = np.broadcast_shapes(own, *shapes)
+        batch = broadcast_shapes(own, *shapes)
     except ValueError:
         raise ValueError(
             f"arrays of shapes {shapes} do not broadcast with the batch, of shape {own}: "
@@ -132,24 +129,3 @@ def map_fit(kernel: Any, config: Any, fit: Fit, *extras: Any, shared: tuple = ()
 def lead(tree: Any, axes: int) -> Any:
     """The tree with some more leading axes of length one."""
     return jax.tree.map(lambda leaf: with_rank(leaf, leaf.ndim + axes), tree) if axes else tree
-
-
-def first_index(flags: np.ndarray) -> tuple[tuple[int, ...], str]:
-    index = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
-    return index, str(index[0] if len(index) == 1 else index)
-
-
-def warn_of_failures(status: Array) -> None:
-    if is_traced(status):
-        return
-    codes = np.asarray(status)
-    if not codes.any():
-        return
-    index, place = first_index(codes != 0)
-    cause = Status(int(codes[index]))
-    counts = ", ".join(
-        f"{n} {Status(code).name}" for code, n in enumerate(np.bincount(codes.ravel())) if code and n
-    )
-    summary = f"{np.count_nonzero(codes)} of {codes.size} fits failed"
-    where = f" ({counts}). The first, at index {place}, is" if codes.ndim else ":"
-    warnings.warn(f"{summary}{where} {cause.name}. {cause.message}", FitWarning, stacklevel=3)

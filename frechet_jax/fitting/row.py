@@ -16,11 +16,12 @@ from frechet_jax.distributions.truncated import TruncatedFrechet
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.likelihood import log_likelihood
 from frechet_jax.estimators.location import solve_with_location
-from frechet_jax.estimators.problem import Known, pose
-from frechet_jax.numerics.arrays import build
-from frechet_jax.numerics.implicit import Solved, solve_implicitly
+from frechet_jax.estimators.problem import GUMBEL_SD, Known, pose
+from frechet_jax.estimators.rounding import TOLERANCE, error_bound, is_single
+from frechet_jax.numerics.implicit import Solved, gate, implicit_tangents, solve_implicitly
+from frechet_jax.numerics.records import build
 from frechet_jax.numerics.roots import Root
-from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
 PARAMETERS = ("shape", "scale", "loc")
 Inputs = tuple[Sample, Known]
@@ -34,6 +35,7 @@ class Setup:
     solver: Any
     free: tuple[str, ...]
     window_from_sample: bool
+    code: str = ""  # the fingerprint of a user's function or optimiser
 
 
 class Estimate(NamedTuple):
@@ -43,6 +45,7 @@ class Estimate(NamedTuple):
     window: Any
     status: Array
     iterations: Array
+    heaviness: Array | None = None  # standard errors by which the tail is too heavy for the method
 
     @property
     def dist(self) -> Law:
@@ -79,6 +82,9 @@ def _solve(setup: Setup, inputs: Inputs) -> Solved:
     tiny = jnp.finfo(scale.dtype).tiny
     representable = (shape >= tiny) & (shape < jnp.inf) & (scale >= tiny) & (scale < jnp.inf)
     status = first_failure(((found.status == 0) & ~representable, Status.NO_SOLUTION), otherwise=found.status)
+    if setup.free and is_single(scale):
+        bound = error_bound(problem, found.x, *setup.estimator.linearised(problem, found.x))
+        status = unless_rounding(~(bound < TOLERANCE), status)
     status = jnp.where(problem.status == 0, status, problem.status)
     if observations.censored is not None:
         lower, weights = observations.censored.lower, observations.censored.weights
@@ -105,12 +111,55 @@ def _system(setup: Setup, x: Array, inputs: Inputs) -> tuple[Array, Any]:
     return residuals, (*problem.parameters(tuple(x)), known.loc, known.window)
 
 
-def fit_row(setup: Setup, inputs: Inputs) -> Estimate:
-    solved = solve_implicitly(functools.partial(_solve, setup), functools.partial(_system, setup), inputs)
+def _heaviness(setup: Setup, inputs: Inputs) -> Array | None:
+    """From the spread of the logs, which gives a consistent shape under any tail."""
+    if not setup.estimator.least_shape or "shape" not in setup.free:
+        return None
+    problem = pose(*_prepare(setup, jax.lax.stop_gradient(inputs)))
+    excess = jnp.log(setup.estimator.least_shape / GUMBEL_SD / problem.frame.stretch)
+    heaviness = excess * jnp.sqrt(problem.data.count / 1.1)  # the variance of that log shape is 1.1 / n
+    # Below an upper limit every moment exists.
+    return (
+        jnp.where(problem.known.window[1] < jnp.inf, -jnp.inf, heaviness) if problem.truncated else heaviness
+    )
+
+
+def _as_estimate(setup: Setup, known: Known, solved: Solved) -> Estimate:
     *values, window = solved.outputs
-    known = inputs[1]
     shape, scale, loc = (
         jnp.where(solved.status == 0, value, jnp.nan) if name in setup.free else getattr(known, name)
         for name, value in zip(PARAMETERS, values, strict=True)
     )
     return Estimate(shape, scale, loc, window, solved.status, solved.iterations)
+
+
+def fit_row(setup: Setup, inputs: Inputs) -> Estimate:
+    """A differentiable fit, for kernels that refit. A batch's own fits go through `fit_rows`."""
+    solved = solve_implicitly(functools.partial(_solve, setup), functools.partial(_system, setup), inputs)
+    return _as_estimate(setup, inputs[1], solved)
+
+
+def solve_row(setup: Setup, inputs: Inputs) -> tuple[Array, Estimate]:
+    """The unknowns and the estimate. This is never differentiated."""
+    solved = _solve(setup, inputs)
+    # Under vmap, an output must vary by row wherever its derivative does, and that follows the status.
+    solved = gate(solved.status == 0, solved)
+    return solved.x, _as_estimate(setup, inputs[1], solved)._replace(heaviness=_heaviness(setup, inputs))
+
+
+def estimate_row(setup: Setup, inputs: Inputs) -> Estimate:
+    return solve_row(setup, inputs)[1]
+
+
+def tangent_row(setup: Setup, row: tuple[Array, Array, Inputs, list]) -> tuple[Array, dict[str, Any]]:
+    """How the unknowns and the estimate's fields move, given a tangent or None for each input leaf."""
+    x, status, inputs, moves = row
+    dx, (*values, window) = implicit_tangents(
+        functools.partial(_system, setup), x, status == 0, inputs, moves
+    )
+    fixed = jax.tree.unflatten(jax.tree.structure(inputs), moves)[1]
+    moved = {
+        name: value if name in setup.free else getattr(fixed, name)
+        for name, value in zip(PARAMETERS, values, strict=True)
+    }
+    return dx, {name: value for name, value in moved.items() if value is not None} | {"window": window}

@@ -11,8 +11,8 @@ from frechet_jax.estimators.bayes import Bayes
 from frechet_jax.fitting.result import Fit
 from frechet_jax.inference.targets import Target
 from frechet_jax.inference.wald import Ends
-from frechet_jax.numerics.arrays import replace
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
+from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import increasing_root
 from frechet_jax.numerics.stable import epsilon, log_gamma_ratio, times_exp
 

@@ -16,13 +16,14 @@ from jax import Array
 
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law
-from frechet_jax.fitting.batching import map_rows
+from frechet_jax.engine.batching import map_rows
 from frechet_jax.fitting.result import Fit, map_fit, with_sample
 from frechet_jax.fitting.row import Estimate
-from frechet_jax.inference.designs import find_designs, simulate_designs
+from frechet_jax.inference.designs import Designs, by_design, simulate_designs
 from frechet_jax.inference.targets import Function, Level, Parameter, Reliability, Target
 from frechet_jax.inference.wald import Ends
-from frechet_jax.numerics.arrays import is_traced, replace
+from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.sorting import quantiles
 from frechet_jax.numerics.stable import times_exp
 
@@ -104,6 +105,7 @@ def _remembered(key: tuple | None, compute: Callable[[], Any]) -> Any:
     if found is None:
         found = compute()
         if key and not is_traced(found) and sum(leaf.nbytes for leaf in found) <= 2**24:
+            found = jax.device_get(found)  # tied to no device or mesh
             if len(_recent) >= 32:
                 _recent.clear()
             _recent[key] = found
@@ -111,7 +113,12 @@ def _remembered(key: tuple | None, compute: Callable[[], Any]) -> Any:
 
 
 def exact_interval(fit: Fit, target: Target, level: Any, stream: Array, draws: int) -> Ends:
-    designs, index = find_designs(fit)
+    return by_design(_for_designs, draws, fit, target, level, stream, draws=draws)
+
+
+def _for_designs(
+    draws: int, fit: Fit, designs: Designs, index: Any, target: Target, level: Any, stream: Array
+) -> Ends:
     key = None
     if not is_traced((designs, stream, level)):
         numbers = (np.asarray(part).tobytes() for part in (*designs, stream))

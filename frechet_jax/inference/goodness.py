@@ -10,10 +10,11 @@ from jax import Array, lax
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.fitting.result import Fit, checked, map_fit
 from frechet_jax.fitting.row import Estimate
-from frechet_jax.inference.designs import find_designs, simulate_designs, why_not_pivotal
+from frechet_jax.inference.designs import Designs, by_design, simulate_designs, why_not_pivotal
 from frechet_jax.inference.resampling import (
     check_draws,
     refits,
@@ -104,6 +105,7 @@ def _against_refits(config: tuple[_Statistic, int], row: Fit, number: Array, str
     return _compare(statistic, row, null)
 
 
+@in_own_precision
 def goodness_of_fit(fit: Fit, key: Any, statistic: str = "ad", *, draws: Any = None) -> GoodnessOfFit:
     """Test each sample against its fitted law, by "ad", "ks" or "cvm".
 
@@ -123,13 +125,21 @@ def goodness_of_fit(fit: Fit, key: Any, statistic: str = "ad", *, draws: Any = N
     if why_not_pivotal(fit._setup, sample.scheme, fit._window is not None):
         draws = check_draws(draws, 999)
         config, width = (measure, draws), draws * sample.size
-        return map_fit(_against_refits, config, fit, row_numbers(fit), shared=(stream,), width=width)
-    designs, index = find_designs(fit)
-    size = sample.size
-    if sample.scheme == "complete" and size > _LARGEST_SIMULATED:
+        return map_fit(
+            _against_refits, config, fit, row_numbers(fit.status.shape), shared=(stream,), width=width
+        )
+    draws = check_draws(draws, 9999)
+    return by_design(_for_designs, (measure, draws), fit, None, stream, draws=draws)
+
+
+def _for_designs(
+    config: tuple[_Statistic, int], fit: Fit, designs: Designs, index: Any, _: None, stream: Array
+) -> GoodnessOfFit:
+    (measure, draws), size = config, fit._sample.size
+    if fit._sample.scheme == "complete" and size > _LARGEST_SIMULATED:
         size = _LARGEST_SIMULATED
         if not is_traced(designs):
             counts, merged = np.unique(np.minimum(designs.counts, size), return_inverse=True)
             designs, index = designs._replace(counts=counts), merged[index].astype(np.int32)
-    nulls = simulate_designs(fit, designs, stream, check_draws(draws, 9999), measure, size)
+    nulls = simulate_designs(fit, designs, stream, draws, measure, size)
     return map_fit(_against_design, measure, fit, np.asarray(index), shared=(nulls,))

@@ -12,10 +12,11 @@ from jax import Array
 from frechet_jax.data.observations import observe
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.standard import Gumbel
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.likelihood import log_likelihood, standardise
 from frechet_jax.fitting.result import Fit, checked, map_fit
-from frechet_jax.numerics.arrays import replace
 from frechet_jax.numerics.linalg import Point, apply, descent_direction, inverse, second_order
+from frechet_jax.numerics.records import replace
 
 
 def require_mle(fit: Fit, what: str) -> None:
@@ -99,18 +100,21 @@ def _stderr(_: None, row: Fit) -> Array:
     return jnp.sqrt(jnp.diagonal(local_covariance(row))) * _units(row)
 
 
+@in_own_precision
 def information(fit: Fit) -> Array:
     """The observed information, (..., k, k), for the free ones of shape, scale and loc, in that order."""
     require_mle(fit, "the observed information")
     return map_fit(_information, None, fit)
 
 
+@in_own_precision
 def covariance(fit: Fit) -> Array:
     """The inverse of the observed information, (..., k, k)."""
     require_mle(fit, "the covariance")
     return map_fit(_covariance, None, fit)
 
 
+@in_own_precision
 def stderr(fit: Fit) -> Array:
     """Standard errors, (..., k), from the observed information."""
     require_mle(fit, "the standard error")

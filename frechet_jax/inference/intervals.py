@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.fitting.result import Fit, FitWarning, checked, first_index, map_fit
+from frechet_jax.fitting.remarks import first_index, is_readable
+from frechet_jax.fitting.result import Fit, FitWarning, checked, map_fit
 from frechet_jax.fitting.row import Setup
 from frechet_jax.inference.bootstrap import bootstrap_intervals, repeatable
 from frechet_jax.inference.credible import credible_intervals
@@ -17,7 +19,8 @@ from frechet_jax.inference.profile import profile_intervals
 from frechet_jax.inference.resampling import check_draws, row_numbers, unit_by_unit, with_scheme
 from frechet_jax.inference.targets import Parameter, Target, as_target
 from frechet_jax.inference.wald import Ends, information_intervals
-from frechet_jax.numerics.arrays import as_array, cast, is_traced
+from frechet_jax.numerics.arrays import cast, is_traced
+from frechet_jax.numerics.inputs import as_array
 from frechet_jax.numerics.streams import stream_of
 
 KINDS = ("wald", "transformed", "profile", "exact", "bootstrap", "credible")
@@ -65,6 +68,7 @@ def check_level(level: Any, dtype: Any) -> Any:
     return cast(array, dtype)
 
 
+@in_own_precision
 def interval(
     fit: Fit,
     of: Any = "shape",
@@ -86,7 +90,7 @@ def interval(
     if kind == "exact":
         fit = with_scheme(checked(fit), ("complete",)) or fit
     check_kind(kind, checked(fit)._setup, fit._sample.scheme, fit._window is not None)
-    target = as_target(of, fit.shape.dtype)
+    target = as_target(of, fit.shape.dtype, fit._window is not None)
     if not fit.free or (isinstance(target, Parameter) and target.name not in (*fit.free, "rate")):
         raise ValueError(f"{of!r} is fixed in this fit, and has no interval; estimated are: {fit.free}")
     stream = stream_of(key) if kind in DEFAULT_DRAWS else None
@@ -106,7 +110,7 @@ def interval_ends(
         fit = unit_by_unit(fit, "an exact interval")
         return [exact_interval(fit, target, level, stream, draws) for target in targets]
     if kind == "bootstrap":
-        fit, numbers = repeatable(fit), row_numbers(fit) if numbers is None else numbers
+        fit, numbers = repeatable(fit), row_numbers(fit.status.shape) if numbers is None else numbers
         return map_fit(
             bootstrap_intervals, draws, fit, targets, numbers, shared=(level, stream), width=draws * size
         )
@@ -130,11 +134,11 @@ _REMEDIES = {
 
 def warn_of_gaps(status: Any, ends: Ends, kind: str) -> None:
     """The fit has already warned of the samples that it failed."""
-    if is_traced((status, ends)):
+    if not is_readable((status, ends)):
         return
     missing = (np.asarray(status) == 0) & (np.isnan(ends[0]) | np.isnan(ends[1]))
     if missing.any():
         remedy = _REMEDIES.get(kind, "The target or its standard error is not finite there.")
         place = f", the first at index {first_index(missing)[1]}" if missing.ndim else ""
         message = f"{missing.sum()} of {missing.size} {kind} intervals have a NaN limit{place}. {remedy}"
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, FitWarning, stacklevel=4)

@@ -21,10 +21,10 @@ from frechet_jax.fitting.result import Fit, known_of
 from frechet_jax.inference.information import standard_error
 from frechet_jax.inference.targets import Level, Target
 from frechet_jax.inference.wald import Ends, critical_value
-from frechet_jax.numerics.arrays import record, replace
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
 from frechet_jax.numerics.linalg import Point, apply, inverse
 from frechet_jax.numerics.newton import Domain, newton
+from frechet_jax.numerics.records import record, replace
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure

@@ -1,5 +1,6 @@
 """New samples like the one that was fitted: the same size, window and censoring scheme."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,11 +12,13 @@ from jax import Array, lax
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
 from frechet_jax.distributions.law import Law
-from frechet_jax.fitting.plan import block_rows
-from frechet_jax.fitting.ragged import repeat_index, whole_counts
+from frechet_jax.engine.blocks import block_rows, map_blocks
+from frechet_jax.fitting.own_code import for_refits
+from frechet_jax.fitting.ragged import repeat_index, take_values, whole_counts
 from frechet_jax.fitting.result import Fit, known_of, with_sample
 from frechet_jax.fitting.row import Estimate, fit_row
-from frechet_jax.numerics.arrays import is_traced, map_blocks, replace
+from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import uniforms
 
@@ -36,7 +39,7 @@ def with_scheme(fit: Fit, schemes: tuple[str, ...]) -> Fit | None:
     sample = fit._sample
     if sample.scheme in schemes:
         return fit
-    if sample.scheme not in ("bounds", "right") or is_traced(sample):
+    if sample.scheme not in ("bounds", "right") or is_traced((sample, fit.status)):
         return None
     arrays = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*np.shape(fit.status), sample.size)), sample)
     lower = arrays.values
@@ -51,19 +54,21 @@ def with_scheme(fit: Fit, schemes: tuple[str, ...]) -> Fit | None:
 
 
 def unit_by_unit(fit: Fit, purpose: str) -> Fit:
-    """The fit with each value of its data repeated by its weight."""
+    """The fit, ready to be repeated, with each value of its data repeated by its weight."""
     sample, batch = fit._sample, np.shape(fit.status)
     if not fit._setup.estimator.takes_masks and (sample.weights is not None or sample.where is not None):
         raise ValueError(
             f"{purpose} with {fit._setup.estimator.name} needs samples without weights or a mask"
         )
+    fit = replace(
+        fit, _setup=for_refits(fit._setup, sample.size, fit.shape.dtype, fit._window is not None, purpose)
+    )
     if sample.weights is None:
         return fit
     index, mask = repeat_index(whole_counts(sample, batch, purpose))
 
     def repeated(leaf: Any) -> Any:
-        xp = jnp if is_traced(leaf) else np
-        return xp.take_along_axis(xp.broadcast_to(leaf, (*batch, sample.size)), index, axis=-1)
+        return take_values(leaf, index)
 
     detail = sample.detail if sample.scheme in ("complete", "type1", "type2") else repeated(sample.detail)
     return with_sample(fit, Sample(repeated(sample.values), detail, None, mask, sample.scheme))  # type: ignore[arg-type]
@@ -154,6 +159,7 @@ def refits(
     return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(row._sample.size))
 
 
-def row_numbers(fit: Fit) -> np.ndarray:
+def row_numbers(batch: tuple[int, ...]) -> Any:
     """What gives each sample of a batch its own random numbers."""
-    return np.arange(np.size(fit.status), dtype=np.uint32).reshape(np.shape(fit.status))
+    xp = jnp if any(map(jax.export.is_symbolic_dim, batch)) else np
+    return xp.arange(math.prod(batch), dtype=np.uint32).reshape(batch)

@@ -10,16 +10,18 @@ from jax import Array
 from frechet_jax.data.sample import common_batch
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.stress_strength import log_probability, probability
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.blocks import map_blocks
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.fitting.batching import map_rows
+from frechet_jax.fitting.remarks import is_readable
 from frechet_jax.fitting.result import Fit, checked, lead
 from frechet_jax.inference.bootstrap import bootstrap_laws, repeatable
 from frechet_jax.inference.exact import central_quantiles
 from frechet_jax.inference.information import local_covariance, nearby, standard_error
 from frechet_jax.inference.intervals import DEFAULT_DRAWS, check_level, warn_of_gaps
-from frechet_jax.inference.resampling import check_draws
+from frechet_jax.inference.resampling import check_draws, row_numbers
 from frechet_jax.inference.wald import Ends, critical_value
-from frechet_jax.numerics.arrays import map_blocks
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.streams import stream_of, substream
 
@@ -88,11 +90,12 @@ def stress_ends(
         draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
         width *= draws
     if numbers is None:
-        numbers = np.arange(np.prod(batch), dtype=np.uint32).reshape(batch)
+        numbers = row_numbers(batch)
     fits = [lead(fit, len(batch) - np.ndim(fit.status)) for fit in (stress, strength)]
     return map_rows(_row, (kind, draws), (*fits, numbers), batch, width, level, stream)
 
 
+@in_own_precision
 def stress_strength_interval(
     stress: Fit,
     strength: Fit,
@@ -116,6 +119,6 @@ def stress_strength_interval(
         raise ValueError(f"the fits differ in precision: {stress.shape.dtype} and {strength.shape.dtype}")
     stream = stream_of(key) if kind == "bootstrap" else None
     ends = stress_ends(stress, strength, kind, check_level(level, stress.shape.dtype), stream, draws)
-    if not any(isinstance(fit.status, jax.core.Tracer) for fit in fits):
+    if is_readable((stress.status, strength.status)):
         warn_of_gaps(np.asarray(stress.status) | np.asarray(strength.status), ends, kind)
     return ends

@@ -10,9 +10,13 @@ from jax import Array
 
 from frechet_jax.data.observations import observe
 from frechet_jax.distributions.law import Law
+from frechet_jax.engine.fingerprint import fingerprint
 from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.fitting.result import Fit
-from frechet_jax.numerics.arrays import as_array, cast, record, static
+from frechet_jax.fitting.row import make_dist
+from frechet_jax.numerics.arrays import cast
+from frechet_jax.numerics.inputs import as_array
+from frechet_jax.numerics.records import record, static
 
 NAMED = ("shape", "scale", "loc", "rate")
 
@@ -57,7 +61,9 @@ def _checked(value: Any, name: str, low: float, high: float) -> Any:
     array = as_array(value, name)
     if isinstance(array, np.ndarray) and not np.all((array > low) & (array < high)):
         raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, not {value}")
-    return array if not isinstance(array, np.ndarray) or array.dtype.kind == "f" else array.astype(float)
+    if not isinstance(array, np.ndarray):
+        return array
+    return array.astype(array.dtype if array.dtype.kind == "f" else float)  # a copy, either way
 
 
 @record
@@ -135,6 +141,7 @@ class Function(Target):
     """A function whose range is not known."""
 
     function: Callable[[Any], Array] = static()
+    code: str = static(default="")  # its fingerprint, so that a change in what it reads compiles again
 
     def __call__(self, dist: Law) -> Array:
         value = jnp.asarray(self.function(dist))
@@ -143,13 +150,18 @@ class Function(Target):
         return value.astype(dist.shape.dtype)
 
 
-def as_target(of: Any, dtype: Any) -> Target:
+def as_target(of: Any, dtype: Any, truncated: bool) -> Target:
+    """For laws of this type and kind."""
+    if isinstance(of, Function):
+        number: Any = jax.ShapeDtypeStruct((), dtype)
+        law = make_dist(number, number, number, (number, number) if truncated else None)
+        return Function(of.function, fingerprint(of, law))
     if isinstance(of, Target):
         return jax.tree.map(lambda leaf: cast(leaf, dtype), of)
     if isinstance(of, str) and of in NAMED:
         return Parameter(of)
     if callable(of) and not isinstance(of, type):
-        return Function(of)
+        return as_target(Function(of), dtype, truncated)
     raise unknown_choice(
         "target", of, [*NAMED, "Reliability(t)", "Quantile(p)", "ReturnLevel(period)", "f(dist)"]
     )

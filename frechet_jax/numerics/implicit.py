@@ -7,8 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from frechet_jax.numerics.linalg import apply, inverse
+
+System = Callable[[Array, Any], tuple[Array, Any]]
 
 
 class Solved(NamedTuple):
@@ -29,9 +32,33 @@ def gate(ok: Array, tree: Any) -> Any:
     return _on_floats(lambda value: jnp.where(ok, value, jax.lax.stop_gradient(value)), tree)
 
 
-def solve_implicitly(
-    solve: Callable[[Any], Solved], system: Callable[[Array, Any], tuple[Array, Any]], inputs: Any
-) -> Solved:
+def implicit_tangents(
+    system: System, x: Array, ok: Array, inputs: Any, moves: list[Array | None]
+) -> tuple[Array, Any]:
+    """How a solution and its outputs move with the leaves of `inputs`. None is a leaf that stays.
+
+    A failed solution does not move.
+    """
+
+    def silence(tree: Any) -> Any:
+        return _on_floats(lambda value: jnp.where(ok, value, 0.0), tree)
+
+    x, inputs = gate(ok, (x, inputs))
+    leaves, structure = jax.tree.flatten(inputs)
+
+    def at(moving: dict[int, Array]) -> tuple[Array, Any]:
+        return system(
+            x, jax.tree.unflatten(structure, [moving.get(i, leaf) for i, leaf in enumerate(leaves)])
+        )
+
+    tangents = {i: move for i, move in enumerate(moves) if move is not None}
+    jacobian, outputs_by_x = jax.jacfwd(system)(x, inputs)
+    _, (residuals, direct) = jax.jvp(at, ({i: leaves[i] for i in tangents},), (silence(tangents),))
+    dx = -apply(inverse(jacobian), residuals)
+    return silence((dx, jax.tree.map(lambda d, by_x: d + jnp.sum(by_x * dx), direct, outputs_by_x)))
+
+
+def solve_implicitly(solve: Callable[[Any], Solved], system: System, inputs: Any) -> Solved:
     """`solve(inputs)`, differentiable without differentiating the search.
 
     `system(x, inputs)` returns residuals, which vanish at the solution, and the outputs.
@@ -44,20 +71,12 @@ def solve_implicitly(
         solved = solve(inputs)
         return gate(solved.status == 0, solved)
 
-    @run.defjvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Solved, Solved]:
+    def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Solved, Solved]:
         solved = run(*primals)
-        ok = solved.status == 0
-
-        def silence(tree: Any) -> Any:
-            return _on_floats(lambda value: jnp.where(ok, value, 0.0), tree)
-
-        x, given = gate(ok, (solved.x, primals[0]))
-        jacobian, outputs_by_x = jax.jacfwd(system)(x, given)
-        _, (residuals, direct) = jax.jvp(lambda i: system(x, i), (given,), (silence(tangents[0]),))
-        dx = -apply(inverse(jacobian), residuals)
-        outputs = jax.tree.map(lambda d, by_x: d + jnp.sum(by_x * dx), direct, outputs_by_x)
+        moves = [None if isinstance(t, SymbolicZero) else t for t in jax.tree.leaves(tangents)]
+        dx, outputs = implicit_tangents(system, solved.x, solved.status == 0, primals[0], moves)
         none: Any = np.zeros((), jax.dtypes.float0)
-        return solved, Solved(silence(dx), silence(outputs), none, none)
+        return solved, Solved(dx, outputs, none, none)
 
+    run.defjvp(rule, symbolic_zeros=True)
     return run(inputs)

@@ -12,7 +12,7 @@ from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.linalg import Objective, descent_direction, second_order
 from frechet_jax.numerics.solvers import descend, iterate
 from frechet_jax.numerics.stable import epsilon
-from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
 STEP_LIMIT = 150
@@ -142,23 +142,31 @@ def best_of(
     """Search from each start in turn, until `settled`, and keep the lowest loss.
 
     An unfinished search that got clearly lower than a finished one wins: it shows that the
-    finished one is not the optimum.
+    finished one is not the optimum. In float32, two distinct points with all but equal losses are undecided.
     """
     if len(starts) == 1:
         return search(starts[0])
 
-    def step(carry: tuple[Array, Minimum]) -> tuple[Array, Minimum]:
-        index, best = carry
+    def step(carry: tuple[Array, Minimum, Array]) -> tuple[Array, Minimum, Array]:
+        index, best, undecided = carry
         found = search(starts[index])
         margin = epsilon(starts) ** 0.6 * jnp.abs(found.loss)
         only_success = (found.status == 0) & (best.status != 0)
         lower = jnp.where(only_success, found.loss - margin, found.loss + margin) < best.loss
+        if starts.dtype == np.float32:
+            level = jnp.abs(found.loss - best.loss) < 2 * margin
+            ended = (found.status != int(Status.NOT_CONVERGED)) & (best.status != int(Status.NOT_CONVERGED))
+            apart = jnp.any(jnp.abs(found.x - best.x) > 1e-3 * (jnp.abs(best.x) + 0.1))
+            undecided = jnp.where(level, undecided | (ended & apart), undecided & ~lower)
         best = select(lower, found, best)._replace(iterations=best.iterations + found.iterations)
-        return index + 1, best
+        return index + 1, best, undecided
 
-    def finished(carry: tuple[Array, Minimum]) -> Array:
+    def finished(carry: tuple[Array, Minimum, Array]) -> Array:
         return (carry[1].status == 0) & settled(carry[1])
 
     worst = jnp.asarray(jnp.inf, starts.dtype)
     nothing = Minimum(starts[0], worst, first_failure(otherwise=Status.NOT_CONVERGED), jnp.int32(0))
-    return iterate(step, (jnp.int32(0), nothing), finished, len(starts))[0][1]
+    (_, best, undecided), _ = iterate(
+        step, (jnp.int32(0), nothing, jnp.asarray(False)), finished, len(starts)
+    )
+    return best._replace(status=unless_rounding(undecided, best.status))

@@ -97,3 +97,17 @@ def _descend_with_optax(
         first = (start, optimiser.init(start), jnp.asarray(jnp.inf, start.dtype))
         (point, _, _), steps = iterate(step, first, lambda carry: ~(carry[2] > tolerance), OPTAX_STEPS)
     return point, steps
+
+
+def optimiser_trial(optimiser: Any, start: Array) -> Any:
+    """One step on a plain loss, whose trace shows all of an optax optimiser's settings."""
+    import optax
+
+    def loss(point: Array) -> Array:
+        return jnp.sum(point * point)
+
+    optimiser = optax.with_extra_args_support(optimiser)
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        return optimiser.update(
+            start, optimiser.init(start), start, value=loss(start), grad=start, value_fn=loss
+        )

@@ -12,18 +12,20 @@ _NETWORK_SIZES = range(8, 513)
 _NETWORK_ROWS = 64
 
 
+def _sort(x: Array) -> Array:
+    return lax.platform_dependent(x, cpu=_sort_bits, default=_sort_natively)
+
+
 def _sort_bits(x: Array) -> Array:
-    """XLA sorts bit patterns several times faster than floats."""
+    """On a CPU, XLA sorts bit patterns several times faster than floats."""
     integer = np.dtype(f"int{8 * x.dtype.itemsize}").type
 
     def flip_negatives(bits: Array) -> Array:
         return jnp.where(bits < 0, bits ^ integer(np.iinfo(integer).max), bits)
 
-    bits = flip_negatives(lax.bitcast_convert_type(x, integer))
-    if x.shape[-1] in _NETWORK_SIZES and x.size >= _NETWORK_ROWS * x.shape[-1]:
-        ordered = lax.platform_dependent(bits, cpu=_sort_by_network, default=_sort_natively)
-    else:
-        ordered = _sort_natively(bits)
+    many = jax.export.is_symbolic_dim(x.size) or x.size >= _NETWORK_ROWS * x.shape[-1]
+    method = _sort_by_network if x.shape[-1] in _NETWORK_SIZES and many else _sort_natively
+    ordered = method(flip_negatives(lax.bitcast_convert_type(x, integer)))
     return lax.bitcast_convert_type(flip_negatives(ordered), x.dtype)
 
 
@@ -56,12 +58,13 @@ def _sort_by_network(keys: Array) -> Array:
             columns.at[partners].get(mode="promise_in_bounds"),
             partners > lax.iota(partners.dtype, n),
         )
-        return jnp.where(lower[:, None], jnp.minimum(columns, other), jnp.maximum(columns, other)), None
+        lower = lax.expand_dims(lower, range(1, keys.ndim))
+        return jnp.where(lower, jnp.minimum(columns, other), jnp.maximum(columns, other)), None
 
-    return lax.scan(stage, keys.reshape(-1, n).T, _merge_exchange(n))[0].T.reshape(keys.shape)
+    return jnp.moveaxis(lax.scan(stage, jnp.moveaxis(keys, -1, 0), _merge_exchange(n))[0], 0, -1)
 
 
-_sort_rows = jax.custom_batching.custom_vmap(_sort_bits)
+_sort_rows = jax.custom_batching.custom_vmap(_sort)
 _sort_rows.def_vmap(lambda _size, batched, x: (_sort_rows(x), batched[0]))
 
 

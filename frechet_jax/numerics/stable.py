@@ -63,6 +63,25 @@ def log_ratio(x: Array, reference: Array) -> Array:
     >>> round(float(log_ratio(jnp.float32(1e30), jnp.float32(1e-30))), 3)
     138.155
     """
+    if x.dtype.itemsize < 8:
+        return _log_ratio_from_bits(x, reference)
+    return _double_log_ratio(x, reference)
+
+
+@jax.jit
+def _double_log_ratio(x: Array, reference: Array) -> Array:
+    # A TPU emulates float64, which then has no bit pattern.
+    return lax.platform_dependent(x, reference, tpu=log_ratio_without_bits, default=_log_ratio_from_bits)
+
+
+def log_ratio_without_bits(x: Array, reference: Array) -> Array:
+    tiny, excess, ratio = jnp.finfo(x.dtype).tiny, (x - reference) / reference, x / reference
+    far = jnp.where((ratio > tiny) & (ratio < jnp.inf), jnp.log(ratio), jnp.log(x) - jnp.log(reference))
+    value = jnp.where(jnp.abs(excess) < 0.35, _plus_log1p(0.0, excess), far)
+    return jnp.where((x > 0) & (x >= tiny) & (x < jnp.inf), value, jnp.nan)
+
+
+def _log_ratio_from_bits(x: Array, reference: Array) -> Array:
     info = jnp.finfo(x.dtype)
     integer = np.dtype(f"int{info.bits}").type
     shift, one = integer(info.nmant), np.ones((), x.dtype).view(integer)

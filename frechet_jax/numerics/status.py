@@ -15,6 +15,7 @@ class Status(enum.IntEnum):
     NO_SOLUTION = 3
     GUMBEL_LIMIT = 4
     NOT_CONVERGED = 5
+    NEEDS_FLOAT64 = 6
 
     @property
     def message(self) -> str:
@@ -29,7 +30,10 @@ _MESSAGES = {
         "bound or fixed parameter is impossible. Correct it, or leave it out with where=. "
         "Values past the range of float32 need jax_enable_x64."
     ),
-    Status.DEGENERATE: "There are too few distinct values. Add data, or hold the shape fixed.",
+    Status.DEGENERATE: (
+        "There are too few distinct values. Add data, or hold the shape fixed. "
+        "Values that agree in their first seven digits need float64."
+    ),
     Status.NO_SOLUTION: (
         "This method has no finite estimate for these data. "
         "Add data, hold a parameter fixed or use another method."
@@ -42,6 +46,10 @@ _MESSAGES = {
         "The solver stopped at a point that is not a verified solution. "
         "Use float64, the default solver or another method."
     ),
+    Status.NEEDS_FLOAT64: (
+        "Rounding to float32 could move this estimate by more than a thousandth. "
+        'Use float64: call jax.config.update("jax_enable_x64", True), and pass float64 data.'
+    ),
 }
 
 
@@ -51,3 +59,8 @@ def first_failure(*checks: tuple[Array, Status], otherwise: Array | Status = Sta
     for failed, cause in reversed(checks):
         status = jnp.where(failed, int(cause), status)
     return status
+
+
+def unless_rounding(in_doubt: Array, status: Array) -> Array:
+    """The status, unless it is `OK` and float32 has left the answer in doubt."""
+    return first_failure(((status == 0) & in_doubt, Status.NEEDS_FLOAT64), otherwise=status)

@@ -5,7 +5,7 @@ padding a sample leaves its draws alone, so that a stored study keeps its stream
 and because unrolled rounds vectorise on a CPU.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,8 +31,17 @@ def uniforms(stream: Array, row: Array, width: int, dtype: Any, offset: int = 0)
     high, low = threefry(stream, row.astype(jnp.uint32), lax.iota(jnp.uint32, width) + np.uint32(offset))
     if np.dtype(dtype) == np.float32:
         return lax.bitcast_convert_type((high >> 9) | np.uint32(0x3F800000), dtype) - (1 - 2.0**-24)
+    return lax.platform_dependent(high, low, tpu=double_without_bits, default=_double_from_bits)
+
+
+def _double_from_bits(high: Array, low: Array) -> Array:
     bits = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
-    return lax.bitcast_convert_type(bits | np.uint64(0x3FF << 52), dtype) - (1 - 2.0**-53)
+    return lax.bitcast_convert_type(bits | np.uint64(0x3FF << 52), jnp.float64) - (1 - 2.0**-53)
+
+
+def double_without_bits(high: Array, low: Array) -> Array:
+    """The same number, for a TPU, whose float64 has no bit pattern."""
+    return high.astype(jnp.float64) * 2.0**-32 + ((low >> 12).astype(jnp.float64) + 0.5) * 2.0**-52
 
 
 def substream(stream: Array, index: Array) -> Array:
@@ -40,8 +49,18 @@ def substream(stream: Array, index: Array) -> Array:
     return jnp.stack(threefry(stream, index.astype(jnp.uint32), jnp.uint32(0xFFFFFFFF)))
 
 
+class Seed(NamedTuple):
+    """Stands for `jax.random.key(value)` under JAX's default settings, whatever the settings are."""
+
+    value: int
+
+
 def stream_of(key: Any) -> Array:
     """The stream, two 32-bit words, that belongs to one JAX random key."""
+    if isinstance(key, Seed):
+        words = np.array([0, key.value], np.uint32)[:, None]
+        left, right = threefry(words, np.zeros(2, np.uint32), np.arange(2, dtype=np.uint32))  # type: ignore[arg-type]
+        return jnp.asarray(left ^ right)
     typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     raw = getattr(key, "dtype", None) == np.uint32 and np.ndim(key) == 1
     if not (raw or (typed and key.ndim == 0)):

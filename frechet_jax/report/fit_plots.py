@@ -7,10 +7,12 @@ import jax
 import numpy as np
 
 from frechet_jax.data.observations import observe
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.fitting.result import Fit, checked
 from frechet_jax.inference.intervals import default_kind, interval
 from frechet_jax.inference.targets import ReturnLevel
 from frechet_jax.numerics.status import Status
+from frechet_jax.numerics.streams import Seed
 from frechet_jax.report.figures import COLOURS, GREY, literal, new_figure, plain_log_axis
 from frechet_jax.report.positions import empirical
 
@@ -103,7 +105,7 @@ def _draw(panels: Sequence[Any], row: Fit, label: str, level: float, kind: str |
         levels.set_yscale("log")
     if row.free:
         kind = kind or default_kind(row, int(counts.sum()))
-        ends = interval(row, ReturnLevel(periods), level=level, kind=kind, key=jax.random.key(0))
+        ends = interval(row, ReturnLevel(periods), level=level, kind=kind, key=Seed(0))
         band = np.clip(np.asarray(ends, float), None, loc + 1e3 * (centre[-1] - loc))
         levels.fill_between(
             periods, *band, color=COLOURS[1], alpha=0.15, linewidth=0, label=f"{100 * level:g}% {kind}"
@@ -133,6 +135,7 @@ def plot_rows(rows: Sequence[tuple[str, Fit, str | None]], label: str, level: fl
     return figure
 
 
+@in_own_precision
 def plot_fit(
     fit: Fit, index: Any = None, *, level: float = 0.95, kind: str | None = None, label: str = "Value"
 ) -> Any:

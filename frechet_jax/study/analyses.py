@@ -19,7 +19,7 @@ from frechet_jax.inference.intervals import KINDS
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.inference.targets import Function, Parameter, Quantile, Reliability, ReturnLevel, Target
 from frechet_jax.study.checks import between, known_keys, listed
-from frechet_jax.study.plugins import fingerprint, load, name_of
+from frechet_jax.study.plugins import load, name_of, source_hash
 
 STRESS_STRENGTH = "stress_strength"
 _INDEXED = {"reliability": Reliability, "quantile": Quantile, "return_level": ReturnLevel}
@@ -37,7 +37,7 @@ class Method:
     @property
     def definition(self) -> str:
         own = getattr(self.estimator, "loss", None) or getattr(self.estimator, "function", None)
-        what = fingerprint(own) if own else vars(self.estimator)
+        what = source_hash(own) if own else vars(self.estimator)
         solver = self.solver if isinstance(self.solver, str | None) else "optax"
         return f"{self.estimator.name} {what} solver={solver} view={self.view and name_of(self.view)}"
 
@@ -51,7 +51,7 @@ class Aim:
 
     @property
     def definition(self) -> str:
-        return fingerprint(self.target.function) if isinstance(self.target, Function) else self.label
+        return source_hash(self.target.function) if isinstance(self.target, Function) else self.label
 
 
 @dataclasses.dataclass(frozen=True)

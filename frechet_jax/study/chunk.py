@@ -1,6 +1,8 @@
 """Simulate and analyse one chunk of replications."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -8,14 +10,16 @@ import numpy as np
 
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law
-from frechet_jax.fitting.batching import map_rows
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.fit import fit_sample, fixed_arrays, make_setup
+from frechet_jax.fitting.own_code import stamped
 from frechet_jax.fitting.result import Fit, lead, map_fit
 from frechet_jax.inference.intervals import interval_ends
 from frechet_jax.inference.stress import stress_ends
 from frechet_jax.inference.targets import as_target
 from frechet_jax.inference.wald import FROM_INFORMATION
-from frechet_jax.numerics.arrays import replace
+from frechet_jax.numerics.records import replace
 from frechet_jax.study import kernels
 from frechet_jax.study.analyses import Interval, Method
 from frechet_jax.study.conditions import Population
@@ -40,9 +44,11 @@ class Outcome(NamedTuple):
     ends: list[np.ndarray | None]  # for each interval, (2, targets, replications)
 
 
-def precision(spec: Spec) -> Any:
+@contextlib.contextmanager
+def precision(spec: Spec) -> Iterator[None]:
     """A context for the study's float type, which leaves other threads and later code as they were."""
-    return jax.enable_x64(spec.dtype == "float64")
+    with jax.enable_x64(spec.dtype == "float64"), without_mesh():
+        yield
 
 
 class Chunk:
@@ -52,7 +58,10 @@ class Chunk:
         self.spec, self.condition = spec, spec.conditions[task.condition]
         self.populations, self.batch = self.condition.populations, (task.stop - task.start,)
         self.numbers = np.arange(task.start, task.stop, dtype=np.uint32)
-        self.targets = tuple(as_target(aim.target, np.dtype(spec.dtype)) for aim in spec.aims if aim.target)
+        self.truncated = self.populations[0].window is not None
+        self.targets = tuple(
+            as_target(aim.target, np.dtype(spec.dtype), self.truncated) for aim in spec.aims if aim.target
+        )
         self.sources = [
             Source.of(
                 population,
@@ -89,6 +98,7 @@ class Chunk:
     def _in_one_kernel(self, method: Method, kinds: kernels.Kinds, levels: np.ndarray) -> tuple:
         source, given = self.sources[0], self.spec.given(self.populations[0])
         setup = make_setup(method.estimator, source.scheme, given, method.solver)
+        setup = stamped(setup, source.width, self.spec.dtype, self.truncated)
         shared = (source, fixed_arrays(given, setup, np.dtype(self.spec.dtype)), self.targets, levels)
         return map_rows(
             kernels.start_to_finish, (setup, kinds), self.numbers, self.batch, source.width, *shared

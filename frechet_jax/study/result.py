@@ -7,8 +7,6 @@ from typing import Any
 from frechet_jax.study.files import to_csv, write_atomically
 from frechet_jax.study.spec import Spec
 
-_LEAST_SHAPE = {"moments": 2, "lmoments": 1}
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StudyResult:
@@ -22,13 +20,13 @@ class StudyResult:
 
 
 def _notes(spec: Spec, summary: Any, failures: Any) -> list[str]:
-    notes = []
+    notes = [spec.dtype_remark] if spec.dtype_remark else []
     shapes = [p.shape for condition in spec.conditions for p in condition.populations if p.window is None]
     for method in spec.methods:
-        least = _LEAST_SHAPE.get(method.estimator.name, 0)
+        least = method.estimator.least_shape
         if "shape" not in spec.known and any(shape <= least for shape in shapes):
             notes.append(
-                f"{method.label} always estimates a shape above {least}, "
+                f"{method.label} always estimates a shape above {least:g}, "
                 "so it is inconsistent for heavier tails."
             )
         for interval in spec.intervals:

@@ -3,17 +3,19 @@
 import collections
 import contextlib
 import functools
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from frechet_jax.study import schedule
+from frechet_jax.engine.blocks import platform
+from frechet_jax.study import cluster, schedule
 from frechet_jax.study.chunk import Task
 from frechet_jax.study.result import StudyResult, collect
 from frechet_jax.study.spec import Spec
-from frechet_jax.study.store import Store
+from frechet_jax.study.store import Store, stored_dtype
 from frechet_jax.study.summary import Summariser
 from frechet_jax.study.tally import Result, Tally
 
@@ -84,9 +86,16 @@ def run_study(
     if spec.raw and out is None:
         raise ValueError("raw = true writes Parquet files, so the study needs a folder: pass out=")
     with contextlib.ExitStack() as stack:
+        client = None if client is None else stack.enter_context(cluster.connected(client))
+        place = platform if client is None else functools.partial(cluster.platform_of, client)
+        spec = spec.with_default_dtype(stored_dtype(out) if out else None, place)
+        if spec.dtype_remark:
+            logging.getLogger("frechet_jax").warning(spec.dtype_remark)
         count = sum(-(-spec.replications // spec.chunk_rows(condition)) for condition in spec.conditions)
-        scheduler = stack.enter_context(
-            schedule.local(spec, count) if client is None else schedule.cluster(spec, client)
+        scheduler = (
+            stack.enter_context(schedule.local(spec, count))
+            if client is None
+            else cluster.scheduler_on(client, spec)
         )
         store = stack.enter_context(Store(out, spec).opened()) if out else None
         rows: dict[str, list] = {"summary": [], "failures": [], "ranking": []}

@@ -9,10 +9,10 @@ from jax import Array
 
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law
-from frechet_jax.fitting.batching import map_rows
+from frechet_jax.engine.batching import map_rows
 from frechet_jax.fitting.row import make_dist
 from frechet_jax.inference.resampling import draw_sample, draw_values
-from frechet_jax.numerics.arrays import record, replace, static
+from frechet_jax.numerics.records import record, replace, static
 from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import uniforms
 from frechet_jax.study.conditions import Population

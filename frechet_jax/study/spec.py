@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 from frechet_jax.estimators.problem import Known
@@ -38,6 +39,7 @@ class Spec:
     dtype: str
     chunk_size: int | None
     raw: bool
+    states_dtype: bool = True
 
     @property
     def two_sample(self) -> bool:
@@ -60,6 +62,21 @@ class Spec:
             "truncation": "sample" if self.window_from_sample else "known",
             "dtype": self.dtype,
         }
+
+    def with_default_dtype(self, stored: str | None, platform: Callable[[], str]) -> "Spec":
+        """If the study states none: its folder's, or float64 except on a TPU, which only emulates that."""
+        if self.states_dtype:
+            return self
+        return dataclasses.replace(self, dtype=stored or ("float32" if platform() == "tpu" else "float64"))
+
+    @property
+    def dtype_remark(self) -> str | None:
+        if self.states_dtype or self.dtype == "float64":
+            return None
+        return (
+            "The study states no dtype and runs in float32, the default for one begun on a TPU or stored so. "
+            'For float64, set dtype = "float64" and use a new folder.'
+        )
 
     def given(self, population: Population) -> Known:
         """What the methods are told."""

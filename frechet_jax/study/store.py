@@ -1,6 +1,6 @@
 """A study's folder: its definition and its finished chunks.
 
-study.json                               format version, definition, library versions
+study.json                               format version, definition, library versions, own code
 chunks/CONDITION/START-STOP.npz          a Tally, as plain arrays with checksums
 estimates/CONDITION-START-STOP.parquet   raw results, if asked for
 """
@@ -8,6 +8,7 @@ estimates/CONDITION-START-STOP.parquet   raw results, if asked for
 import contextlib
 import importlib.metadata
 import io
+import itertools
 import json
 import re
 import zipfile
@@ -19,8 +20,10 @@ from typing import Any
 import numpy as np
 
 from frechet_jax import __version__
+from frechet_jax.numerics.status import Status
 from frechet_jax.study.chunk import Task
 from frechet_jax.study.files import PARTIAL, write_atomically
+from frechet_jax.study.identity import own_code, why_not_the_same
 from frechet_jax.study.spec import Spec
 from frechet_jax.study.tally import Result, Tally
 
@@ -41,6 +44,14 @@ _OUTPUTS = (
 def library_versions() -> dict[str, str]:
     names = ("jax", "jaxlib", "jaxopt", "numpy")
     return {"frechet-jax": __version__} | {name: importlib.metadata.version(name) for name in names}
+
+
+def stored_dtype(folder: Path) -> str | None:
+    """None also for a folder that `Store` will refuse."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        dtype = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))["definition"]["dtype"]
+        return dtype if dtype in ("float32", "float64") else None
+    return None
 
 
 class Store:
@@ -68,6 +79,11 @@ class Store:
                 )
             changed = [key for key, value in self.definition.items() if stored["definition"][key] != value]
             stored["versions"] = list(stored["versions"])
+            if code := stored.get("code"):
+                stored["code"] = {
+                    "environment": code["environment"],
+                    "fingerprints": {**code["fingerprints"]},
+                }
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged, or is not a study's ({error}). {advice}") from None
         if changed:
@@ -98,13 +114,14 @@ class Store:
                 f"another run is using {self.folder}: wait for it, or choose another folder"
             ) from None
         try:
-            versions = self._manifest()["versions"]
+            stored = self._manifest()
+            versions, code = stored["versions"], self._checked_code(stored.get("code"))
             versions += [] if library_versions() in versions else [library_versions()]
             manifest = {
                 "format": FORMAT,
                 "replications": self.spec.replications,
                 "definition": self.definition,
-            }
+            } | ({"code": code} if code else {})
             write_atomically(
                 self.folder / _MANIFEST, json.dumps(manifest | {"versions": versions}, indent=1), True
             )
@@ -112,6 +129,22 @@ class Store:
             yield self
         finally:
             lock.release()
+
+    def _first_chunks(self) -> Iterator[tuple[Task, Tally]]:
+        """The first readable chunk of each condition."""
+        for index in range(len(self.spec.conditions)):
+            tasks = (Task(index, *span) for span in self.ranges(index))
+            yield from itertools.islice(((t, found[0]) for t in tasks if (found := self._read(t))), 1)
+
+    def _checked_code(self, before: dict[str, Any] | None) -> dict[str, Any] | None:
+        now = own_code(self.spec)
+        if (
+            now
+            and any(self._first_chunks())
+            and (reason := why_not_the_same(self.spec, now, before, self._first_chunks()))
+        ):
+            raise ValueError(f"{self.folder} holds a different study: {reason}. Choose another folder.")
+        return now
 
     def _sweep(self) -> None:
         """Remove what a killed run left half done."""
@@ -146,17 +179,28 @@ class Store:
 
     def load(self, task: Task) -> Tally | None:
         """None if the chunk is damaged, or lacks the raw results that the study asks for."""
-        chunk, raw = self._paths(task)
+        tally, checksum = self._read(task) or (None, None)
         try:
-            with zipfile.ZipFile(chunk) as archive:
+            return (
+                None if self.spec.raw and zlib.crc32(self._paths(task)[1].read_bytes()) != checksum else tally
+            )
+        except OSError:
+            return None
+
+    def _read(self, task: Task) -> tuple[Tally, int] | None:
+        """The chunk, and the checksum of its raw results."""
+        try:
+            with zipfile.ZipFile(self._paths(task)[0]) as archive:
                 arrays = {
                     n: np.load(io.BytesIO(archive.read(f"{n}.npy")))
                     for n in ("identity", "raw_crc", *Tally._fields)
                 }
             if arrays.pop("identity").tolist() != self._identity(task):
                 return None
-            expected = arrays.pop("raw_crc")
-            return None if self.spec.raw and zlib.crc32(raw.read_bytes()) != expected else Tally(**arrays)
+            checksum, counts = int(arrays.pop("raw_crc")), arrays["statuses"]
+            # A chunk has a column for each status that its release knew.
+            arrays["statuses"] = np.pad(counts, [(0, 0), (0, len(Status) - counts.shape[1])])
+            return Tally(**arrays), checksum
         except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
             return None
 

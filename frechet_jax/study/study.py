@@ -1,6 +1,8 @@
 """`Study`: a simulation study, from Python or from a TOML file."""
 
+import contextlib
 import inspect
+import logging
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from frechet_jax.data.censored import Censored
+from frechet_jax.engine.blocks import platform
 from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.study.analyses import STRESS_STRENGTH, read_aims, read_interval, read_method
 from frechet_jax.study.checks import known_keys, listed, whole
@@ -20,12 +23,27 @@ from frechet_jax.study.simulate import Source
 from frechet_jax.study.spec import MAX_REPLICATIONS, Spec
 
 FORMAT = 1
+_log = logging.getLogger("frechet_jax")
 
 
 def _choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise unknown_choice(f"value of {name}:", value, choices)
     return value
+
+
+def _decoded(content: bytes, path: Path) -> str:
+    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    with contextlib.suppress(UnicodeError):
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    if not wide and b"\0" not in content:
+        with contextlib.suppress(UnicodeError):
+            text = content.decode("cp1252")
+            _log.warning(
+                f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
+            return text
+    raise ValueError("the file is not text in a known encoding: save it as UTF-8")
 
 
 class Study:
@@ -43,7 +61,7 @@ class Study:
         intervals: Any = (),
         known: Any = (),
         truncation: str = "known",
-        dtype: str = "float64",
+        dtype: str | None = None,
         chunk_size: int | None = None,
         raw: bool = False,
         title: str = "Simulation study",
@@ -68,11 +86,13 @@ class Study:
             intervals=tuple(map(read_interval, listed(intervals, "intervals", True))),
             known=fixed,
             window_from_sample=_choice(truncation, "truncation", ("known", "sample")) == "sample",
-            dtype=_choice(dtype, "dtype", ("float64", "float32")),
+            dtype="float64" if dtype is None else _choice(dtype, "dtype", ("float64", "float32")),
+            states_dtype=dtype is not None,
             chunk_size=None if chunk_size is None else whole(chunk_size, "chunk_size", 1, MAX_REPLICATIONS),
             raw=raw,
         )
         self._spec.check()
+        self._last_dtype: str | None = None
 
     @classmethod
     def from_toml(cls, path: Any, **overrides: Any) -> "Study":
@@ -80,9 +100,7 @@ class Study:
         path = Path(path)
         content = path.read_bytes()
         try:
-            table = tomllib.loads(
-                content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-            )
+            table = tomllib.loads(_decoded(content, path))
             if table.pop("format", FORMAT) != FORMAT:
                 raise ValueError(f"this release reads study files of format = {FORMAT}")
             keys = [name for name in inspect.signature(cls).parameters if not name.startswith("_")]
@@ -107,14 +125,16 @@ class Study:
             client: a Dask `Client`, or a scheduler's address.
             progress: whether to draw a progress bar on standard error.
         """
-        return run_study(self._spec, None if out is None else Path(out), client, progress)
+        result = run_study(self._spec, None if out is None else Path(out), client, progress)
+        self._last_dtype = result._spec.dtype
+        return result
 
     def sample(self, condition: int | Mapping[str, Any], replication: int) -> Any:
         """Replay one replication, counted from 0, of a condition given by its index or its values.
 
         Returns an array or a `Censored`, or the stress's and the strength's as a pair.
         """
-        spec = self._spec
+        spec = self._spec.with_default_dtype(self._last_dtype, platform)
         if isinstance(condition, Mapping):
             chosen = make_condition(condition)
             if all(chosen.text != other.text for other in spec.conditions):

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from frechet_jax.fitting.plan import Plan, run_plan, size_class
+from frechet_jax.engine.blocks import size_class
+from frechet_jax.engine.plan import Plan
+from frechet_jax.engine.quota import core_count
 
 _BLOCKS_PER_CALL = 64
 _KEPT_BYTES = 2**23
@@ -27,10 +28,7 @@ _OPTIONS = {
 }
 _thread = threading.local()
 _compiling = threading.RLock()
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_run_block = jax.jit(Plan.__call__, static_argnums=0)  # traced once, for its shapes and for the loop
 
 
 def keep_batches_on_this_thread() -> None:
@@ -64,7 +62,7 @@ def _first_blocks(plan: Plan, used: jax.Array, varying: list, constant: list, sh
     """The plan on the first `used` blocks. That number is data, so one compilation serves any batch."""
 
     def block(index: Any) -> Any:
-        return run_plan(plan, [leaf[index] for leaf in varying], constant, shared)
+        return _run_block(plan, [leaf[index] for leaf in varying], constant, shared)
 
     def store(index: jax.Array, outputs: Any) -> Any:
         return jax.tree.map(

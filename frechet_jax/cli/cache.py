@@ -1,0 +1,84 @@
+"""JAX's cache of compiled code, in the user's cache folder: bounded in size, and mended when damaged."""
+
+import contextlib
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+MAX_BYTES = 2**29
+_ENTRY, _LAST_USE = "-cache", "-atime"  # the two files of each entry
+_TROUBLE = "Error (reading|writing) persistent compilation cache entry for '(.*?)'"
+
+
+def _folder() -> Path | None:
+    import platformdirs
+
+    folder = platformdirs.user_cache_path("frechet-jax")
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if os.access(folder, os.W_OK):
+            _date_entries(folder)
+            return folder
+    return None
+
+
+def _date_entries(folder: Path) -> None:
+    """JAX writes nothing more while any entry lacks its time of last use."""
+    names = set(os.listdir(folder))
+    for key in (name.removesuffix(_ENTRY) for name in names if name.endswith(_ENTRY)):
+        if key + _LAST_USE not in names:
+            (folder / (key + _LAST_USE)).write_bytes(bytes(8))
+
+
+def _drop_damaged(folder: Path, kernel: str) -> None:
+    """JAX never writes over an entry. It names only the kernel, but has just stamped the entry as used."""
+    with contextlib.suppress(OSError, ValueError):
+        stamps = [path for path in folder.glob(f"*{_LAST_USE}") if path.name.startswith(f"{kernel}-")]
+        latest = max(stamps, key=lambda path: int.from_bytes(path.read_bytes(), "little"))
+        latest.with_name(latest.name.removesuffix(_LAST_USE) + _ENTRY).unlink()
+        latest.unlink()
+
+
+@contextlib.contextmanager
+def _mending(folder: Path | None) -> Iterator[None]:
+    """An entry that cannot be read or written is compiled again, without a word."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def intercept(message: Any, *details: Any, **more: Any) -> None:
+            if not (trouble := re.match(_TROUBLE, str(message))):
+                show(message, *details, **more)
+            elif folder and trouble[1] == "reading":
+                _drop_damaged(folder, trouble[2])
+
+        warnings.filterwarnings("always", _TROUBLE)
+        warnings.showwarning = intercept
+        yield
+
+
+@contextlib.contextmanager
+def compilation_cache(enabled: bool) -> Iterator[None]:
+    """A cache that the user has set up for JAX is used as it is."""
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    settings: dict[str, object] = {} if enabled else {"jax_enable_compilation_cache": False}
+    folder = _folder() if enabled and not jax.config.values["jax_compilation_cache_dir"] else None
+    if folder:
+        settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0}
+        if jax.config.values["jax_compilation_cache_max_size"] < 0:
+            settings["jax_compilation_cache_max_size"] = MAX_BYTES
+    before = {name: jax.config.values[name] for name in settings}
+    try:
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+        with _mending(folder):
+            yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()

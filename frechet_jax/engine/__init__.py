@@ -1,0 +1,1 @@
+"""Run a function of one row over a batch. This layer knows no statistics."""

@@ -1,0 +1,83 @@
+"""Map a function of one row over a batch."""
+
+import math
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.engine.blocks import block_rows, on_cpu
+from frechet_jax.engine.cores import run_on_cores, run_one_row
+from frechet_jax.engine.devices import run_on_devices
+from frechet_jax.engine.meshes import is_bound_to_mesh, is_spread, run_in_place, without_mesh
+from frechet_jax.engine.plan import Plan, flattened, repeated, reshaped, unflattened
+from frechet_jax.numerics.arrays import compact, is_traced, promote, settings, with_rank
+from frechet_jax.numerics.buffers import detached
+
+_QUADRATURE_WIDTH = 128
+
+
+def map_rows(
+    kernel: Callable, config: Hashable, rows: Any, batch: tuple[int, ...], width: int, *shared: Any
+) -> Any:
+    """`kernel(config, row, *shared)` for every row, with outputs that lead with the batch shape.
+
+    The leaves of `rows` lead with axes that broadcast to `batch`. `width` is about how many values
+    the kernel holds for one row. Traced and sharded rows are mapped where they are; others use every
+    core or device. The caller may change its NumPy arrays as soon as this returns.
+    """
+    leaves, structure = jax.tree.flatten(rows)
+    rank, count, given = len(batch), math.prod(batch), (*leaves, *jax.tree.leaves(shared))
+    in_place = is_traced(given) or any(map(is_spread, given)) or is_bound_to_mesh()
+    in_place = in_place or jax.export.is_symbolic_dim(count) or count == 0 or settings.jax_disable_jit
+    home = None if in_place else next((a.device for a in given if getattr(a, "committed", False)), None)
+    if rank:
+        leaves = [compact(leaf if in_place or not on_cpu() else np.asarray(leaf), rank) for leaf in leaves]
+    varies = [math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
+    constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
+    varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
+    plan = Plan(kernel, config, structure, tuple(varies), block_rows(width))
+    if in_place:
+        return run_in_place(plan, batch, *jax.tree.map(detached, (varying, constant, shared)))
+    with without_mesh():
+        result = _run_now(plan, batch, varying, constant, shared, home)
+        return result if is_traced(result) else jax.block_until_ready(result)
+
+
+def _run_now(
+    plan: Plan, batch: tuple[int, ...], varying: list, constant: list, shared: tuple, home: Any
+) -> Any:
+    """`home` is the device that the caller tied an input to, if any."""
+    one_cpu = on_cpu() and jax.local_device_count() == 1
+    if not varying:
+        # A lone sample that fills a block is better split across the cores by XLA itself.
+        small = one_cpu and plan.block > 1
+        result = (
+            run_one_row(plan, constant, shared) if small else run_in_place(plan, (), [], constant, shared)
+        )
+        result = repeated(result, batch)
+        return jax.device_put(result, home) if home else result
+    varying, count = [flattened(leaf, batch) for leaf in varying], math.prod(batch)
+    if one_cpu:
+        result = run_on_cores(plan, varying, constant, shared, count)
+    else:
+        devices = [home] if home or settings.jax_default_device else jax.local_devices()
+        result = run_on_devices(plan, varying, constant, shared, count, devices)
+    return jax.device_put(unflattened(result, batch), home)
+
+
+def _applied(function: Callable[..., Array], arguments: tuple) -> Array:
+    return function(*arguments)
+
+
+def map_scalars(function: Callable[..., Array], *trees: Any) -> Array:
+    """Broadcast all leaves together and apply a function of scalars, such as an integral, to each set."""
+    trees = promote(trees)
+    shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(trees)))
+    if not shape:
+        return function(*trees)
+    rows = jax.tree.map(lambda leaf: with_rank(leaf, len(shape)), trees)
+    return map_rows(_applied, function, rows, shape, _QUADRATURE_WIDTH)

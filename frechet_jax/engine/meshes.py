@@ -1,0 +1,132 @@
+"""Run a plan inside the caller's computation, or on the caller's mesh, leaving each row where it is."""
+
+import contextlib
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
+
+from frechet_jax.engine.manual import as_if_alone
+from frechet_jax.engine.plan import Plan, in_lanes
+from frechet_jax.numerics.arrays import is_traced
+
+
+class Layout(NamedTuple):
+    """For each axis of a batch, the mesh axes that it is split over, or None."""
+
+    mesh: AbstractMesh
+    split: tuple
+    taken: frozenset  # the mesh axes that are known to split nothing else
+
+    def spec(self, shape: tuple[int, ...]) -> PartitionSpec:
+        return PartitionSpec(
+            *(axes if size != 1 else None for axes, size in zip(self.split, shape, strict=False))
+        )
+
+
+def is_spread(leaf: Any) -> bool:
+    """Whether this is a concrete array on several devices."""
+    return (
+        isinstance(leaf, jax.Array)
+        and not isinstance(leaf, jax.core.Tracer)
+        and leaf.sharding.num_devices > 1
+    )
+
+
+def _mesh_of(leaves: list) -> AbstractMesh:
+    context = jax.sharding.get_abstract_mesh()
+    meshes = (jax.typeof(leaf).sharding.mesh for leaf in leaves if isinstance(leaf, jax.Array))
+    return next((mesh for mesh in meshes if not mesh.empty), context) if context.empty else context
+
+
+def find_layout(leaves: list, batch: tuple[int, ...]) -> Layout | None:
+    """How the first sharded leaf is split, where that can be known."""
+    mesh = _mesh_of(leaves)
+    if mesh.empty:
+        return None
+    for leaf in leaves:
+        if isinstance(leaf, jax.Array):
+            placed = is_spread(leaf) and isinstance(leaf.sharding, NamedSharding) and not mesh.manual_axes
+            sharding: Any = (leaf if placed else jax.typeof(leaf)).sharding
+            split = (*sharding.spec, *[None] * len(batch))[: len(batch)]
+            if any(split):
+                return Layout(mesh, split, frozenset(mesh.axis_names if placed else mesh.explicit_axes))
+    # Under jit an automatic mesh shows no layout, but often only one is possible.
+    names = [name for name in mesh.auto_axes if mesh.shape[name] > 1]
+    if len(names) == 1 and is_traced(leaves) and not any(map(jax.export.is_symbolic_dim, batch)):
+        divisible = [size > 0 and size % mesh.shape[names[0]] == 0 for size in batch]
+        if sum(divisible) == 1:
+            return Layout(mesh, tuple(names[0] if fits else None for fits in divisible), frozenset(names))
+    return None
+
+
+def may_be_sharded(leaves: list, batch: tuple[int, ...]) -> bool:
+    return find_layout(leaves, batch) is not None or (is_traced(leaves) and _free_devices(leaves) > 1)
+
+
+def _free_devices(leaves: list) -> int:
+    """How many devices the compiler may spread these over unseen. `in_shardings` shows no mesh."""
+    mesh = _mesh_of(leaves)
+    return jax.device_count() if mesh.empty else math.prod(mesh.shape[name] for name in mesh.auto_axes)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _unsplit(plan: Plan, batch: tuple[int, ...], varying: list, constant: list, shared: tuple) -> Any:
+    run = functools.partial(in_lanes, plan, batch, _free_devices(varying))
+    arguments = jax.tree.map(_whole, (varying, constant, shared))
+    return as_if_alone(run, *arguments)
+
+
+def _whole(leaf: Any) -> Any:
+    return _resharded(leaf, PartitionSpec())
+
+
+def _resharded(leaf: Any, spec: PartitionSpec) -> Any:
+    """JAX moves data along automatic axes by itself, and along explicit ones only when told."""
+    mesh = _mesh_of([leaf])
+
+    def explicit(axes: Any) -> Any:
+        names = axes if isinstance(axes, tuple) else (axes,)
+        return tuple(name for name in names if name in mesh.explicit_axes) or None
+
+    wanted = PartitionSpec(*map(explicit, spec))
+    if not any(wanted) and not any(jax.typeof(leaf).sharding.spec):
+        return leaf
+    return jax.sharding.reshard(leaf, NamedSharding(mesh, wanted))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _split(plan: Plan, layout: Layout, varying: list, constant: list, shared: tuple) -> Any:
+    def local(varying: list, constant: list, shared: tuple) -> Any:
+        batch = jnp.broadcast_shapes(*(leaf.shape[: len(layout.split)] for leaf in varying))
+        return _unsplit(plan, batch, varying, constant, shared)
+
+    specs, whole = [layout.spec(leaf.shape) for leaf in varying], PartitionSpec()
+    with jax.sharding.use_abstract_mesh(layout.mesh):
+        return jax.shard_map(
+            local,
+            in_specs=(specs, whole, whole),
+            out_specs=PartitionSpec(*layout.split),
+            axis_names=layout.taken,
+        )(list(map(_resharded, varying, specs)), *jax.tree.map(_whole, (constant, shared)))
+
+
+def run_in_place(plan: Plan, batch: tuple[int, ...], varying: list, constant: list, shared: tuple) -> Any:
+    """The varying leaves lead with axes that broadcast to the batch."""
+    if layout := find_layout(varying, batch):
+        return _split(plan, layout, varying, constant, shared)
+    return _unsplit(plan, batch, varying, constant, shared)
+
+
+def without_mesh() -> contextlib.AbstractContextManager:
+    """A context for work that brings its own data, and spreads it over the devices in its own way."""
+    return contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
+
+
+def is_bound_to_mesh() -> bool:
+    """Whether a mesh is set, and cannot be left because a computation on it is being traced."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return not mesh.empty and bool(mesh.manual_axes or is_traced(jnp.zeros(())))

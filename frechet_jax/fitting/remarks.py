@@ -1,0 +1,74 @@
+"""What a caller is told about a batch of fits."""
+
+import statistics
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from frechet_jax.fitting.result import Fit, FitWarning
+from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.status import Status
+
+_FALSE_ALARMS = 0.01  # for a whole batch, of samples whose tail is only just light enough
+
+
+def is_readable(tree: Any) -> bool:
+    """Whether this process can see all the values: they are not traced, nor held by another."""
+    return not is_traced(tree) and all(
+        getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(tree)
+    )
+
+
+def first_index(flags: np.ndarray) -> tuple[tuple[int, ...], str]:
+    index = tuple(int(i) for i in np.unravel_index(np.argmax(flags), flags.shape))
+    return index, str(index[0] if len(index) == 1 else index)
+
+
+def _on_failures(codes: np.ndarray) -> str | None:
+    if not codes.any():
+        return None
+    index, place = first_index(codes != 0)
+    cause = Status(int(codes[index]))
+    counts = ", ".join(
+        f"{n} {Status(code).name}" for code, n in enumerate(np.bincount(codes.ravel())) if code and n
+    )
+    summary = f"{np.count_nonzero(codes)} of {codes.size} fits failed"
+    where = f" ({counts}). The first, at index {place}, is" if codes.ndim else ":"
+    return f"{summary}{where} {cause.name}. {cause.message}"
+
+
+def heavy_tails(fit: Fit) -> np.ndarray:
+    """Which samples look too heavy-tailed for the method.
+
+    In a large batch some always do, by chance. So none count unless most do, or one is beyond chance.
+    """
+    if fit._heaviness is None:
+        return np.zeros(fit.status.shape, bool)
+    ok = np.asarray(fit.status) == 0
+    heaviness = np.where(ok, np.asarray(fit._heaviness), -np.inf)
+    chance = -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / max(1, ok.sum()))
+    return heaviness > (0 if 2 * np.sum(heaviness > 0) > ok.sum() else chance)
+
+
+def heavy_tail_message(fit: Fit) -> str:
+    method = fit._setup.estimator
+    return (
+        f"too heavy for {method.name!r}, which gives a shape above {method.least_shape:g} "
+        "whatever the truth. Use method 'mle'."
+    )
+
+
+def _on_tails(fit: Fit) -> str | None:
+    if fit._heaviness is None or not is_readable(fit._heaviness) or not (heavy := heavy_tails(fit)).any():
+        return None
+    which = f"{heavy.sum()} of {heavy.size} samples, the first at index {first_index(heavy)[1]}, have"
+    return f"{which if heavy.ndim else 'The sample has'} a tail that looks {heavy_tail_message(fit)}"
+
+
+def warn_of_doubts(fit: Fit) -> None:
+    if is_readable(fit.status):
+        remarks = [remark for remark in (_on_failures(np.asarray(fit.status)), _on_tails(fit)) if remark]
+        if remarks:
+            warnings.warn(" ".join(remarks), FitWarning, stacklevel=3)

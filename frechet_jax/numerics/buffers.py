@@ -1,0 +1,74 @@
+"""Guards against the caller's NumPy arrays changing later.
+
+JAX may read such an array in place, and after the call that was given it has returned.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+COPIED_BYTES = 2**24
+
+
+def _probe(array: np.ndarray) -> bytes:
+    return array.flat[:: max(1, array.size // 1021)].tobytes()
+
+
+class _Held:
+    """The base of a read-only array and of all its views, so that a guard follows the data anywhere."""
+
+    def __init__(self, array: np.ndarray, borrowed: bool) -> None:
+        self.array, self.probe = array, _probe(array) if borrowed else None
+        interface = array.__array_interface__
+        self.__array_interface__ = interface | {"data": (interface["data"][0], True)}
+
+
+def _holder(leaf: Any) -> _Held | None:
+    while isinstance(leaf, np.ndarray):
+        leaf = leaf.base
+    return leaf if isinstance(leaf, _Held) else None
+
+
+def hold(leaf: Any) -> Any:
+    """An array to keep: a copy if it is small, and otherwise a view that `has_changed` spot-checks."""
+    if not isinstance(leaf, np.ndarray) or _holder(leaf):
+        return leaf
+    borrowed = leaf.nbytes > COPIED_BYTES
+    return np.asarray(_Held(leaf if borrowed else leaf.copy(), borrowed))
+
+
+def has_changed(leaf: Any) -> bool:
+    held = _holder(leaf)
+    return held is not None and held.probe is not None and held.probe != _probe(held.array)
+
+
+def blanked(leaf: Any) -> Any:
+    """What stands for data that have changed: NaN, or nothing selected, which still `has_changed`."""
+    if not isinstance(leaf, np.ndarray):
+        return leaf
+    held = _Held(
+        np.array(False) if leaf.dtype == bool else np.array(np.nan, np.result_type(leaf, 0.0)), False
+    )
+    held.probe = b"changed"
+    return np.broadcast_to(np.asarray(held), leaf.shape)
+
+
+def _innermost(value: Any) -> Any:
+    """The array under the tracers of an eager `vmap`, `jvp` or `grad`."""
+    while isinstance(value, jax.core.Tracer):
+        value = getattr(value, "primal" if hasattr(value, "primal") else "val", None)
+    return value
+
+
+def detached(leaf: Any) -> Any:
+    """The same values, in memory that the caller cannot reach."""
+    inner = _innermost(leaf)
+    if not isinstance(inner, np.ndarray) or ((held := _holder(inner)) and held.probe is None):
+        return leaf
+    if inner is leaf:
+        return np.asarray(_Held(leaf.copy(), False))
+    leaf = jnp.copy(leaf)
+    jax.block_until_ready(_innermost(leaf))
+    return leaf

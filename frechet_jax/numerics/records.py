@@ -1,0 +1,86 @@
+"""Immutable pytrees."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from frechet_jax.numerics.arrays import settings
+from frechet_jax.numerics.buffers import blanked, has_changed
+
+T = TypeVar("T")
+
+
+def static(**options: Any) -> Any:
+    """Mark a field of a `record` as part of its structure, so that JAX compiles for its value."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+def _restored(array: np.ndarray, weak: bool) -> jax.Array:
+    with jax.enable_x64(settings.jax_enable_x64 or array.dtype == np.float64):
+        return jnp.asarray(array.item() if weak else array)
+
+
+@dataclasses.dataclass
+class _Pickled:
+    """JAX's own pickle rounds a float64 array wherever float64 is off."""
+
+    array: jax.Array
+
+    def __reduce__(self) -> tuple:
+        return _restored, (np.asarray(self.array), self.array.weak_type and not self.array.ndim)
+
+
+def _for_pickle(value: Any) -> Any:
+    if type(value) is tuple:
+        return tuple(map(_for_pickle, value))
+    concrete = isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer)
+    return _Pickled(value) if concrete and value.dtype == np.float64 else value
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def record(cls: type[T]) -> type[T]:
+    """Make a class an immutable pytree. JAX rebuilds it without running a hand-written `__init__`.
+
+    If the class `holds_data` and a caller has changed an array among them, JAX and pickle get blanks.
+    """
+    made: Any = dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in vars(cls))(cls)
+    fixed = [field.name for field in dataclasses.fields(made) if field.metadata.get("static")]
+    leaves = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
+    keys, guarded = [jax.tree_util.GetAttrKey(name) for name in leaves], getattr(cls, "holds_data", False)
+
+    def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        children = [getattr(self, name) for name in leaves]
+        if guarded and any(map(has_changed, children)):
+            children = list(map(blanked, children))
+        return children, tuple(getattr(self, name) for name in fixed)
+
+    def flatten_with_keys(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        children, structure = flatten(self)
+        return list(zip(keys, children, strict=True)), structure
+
+    def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
+        return build(made, **dict(zip(leaves + fixed, (*children, *structure), strict=True)))
+
+    def reduce(self: Any) -> tuple:
+        children, structure = flatten(self)
+        state = dict(zip(leaves + fixed, (*map(_for_pickle, children), *structure), strict=True))
+        return build, (type(self),), state
+
+    made.__reduce__, made.__copy__ = reduce, replace
+    jax.tree_util.register_pytree_with_keys(made, flatten_with_keys, unflatten, flatten)
+    return made
+
+
+def build(cls: type[T], **fields: Any) -> T:
+    """A record with these fields, unchecked."""
+    instance = object.__new__(cls)
+    vars(instance).update(fields)
+    return instance
+
+
+def replace(instance: T, **changes: Any) -> T:
+    """A copy of a record with some fields changed, unchecked."""
+    return build(type(instance), **(vars(instance) | changes))

@@ -1,0 +1,110 @@
+"""Whether a folder's chunks came from the code that a study would run now.
+
+The definition holds a hash of each own function's source. That misses arrays, imported files and an
+optimiser's settings, so a folder also holds the fingerprints of the traced functions. Those can be compared
+only under the same libraries. Otherwise, stored replications are computed again and compared.
+"""
+
+import dataclasses
+import functools
+import hashlib
+import importlib.metadata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from frechet_jax.engine.fingerprint import OPAQUE
+from frechet_jax.fitting.fit import make_setup
+from frechet_jax.fitting.own_code import has_own_code, stamped
+from frechet_jax.inference.targets import Function, as_target
+from frechet_jax.study.chunk import Task, precision
+from frechet_jax.study.spec import Spec
+from frechet_jax.study.tally import Tally, compute
+
+_REPLAYED = 256
+_TRACING_SETTINGS = (
+    "jax_numpy_dtype_promotion",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_disable_jit",
+)
+
+
+@functools.cache
+def _our_source() -> bytes:
+    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+def _environment() -> str:
+    """What decides how a function is traced, apart from the function."""
+    libraries = [importlib.metadata.version(name) for name in ("jax", "optax", "numpy")]
+    settings = [jax.config.values.get(name) for name in _TRACING_SETTINGS]
+    return hashlib.sha256(_our_source() + repr((libraries, settings)).encode()).hexdigest()[:16]
+
+
+def _joined(fingerprints: Iterable[str]) -> str:
+    text = " ".join(sorted(set(fingerprints)))
+    return OPAQUE.strip() if OPAQUE in text else hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def own_code(spec: Spec) -> dict[str, Any] | None:
+    """The fingerprint of each method and target that runs a user's code, or None if none does."""
+    methods = [method for method in spec.methods if has_own_code(method.estimator, method.solver)]
+    aims = [aim for aim in spec.aims if isinstance(aim.target, Function)]
+    if not methods and not aims:
+        return None
+    kinds = {(p.n, p.window is not None): p for c in spec.conditions for p in c.populations}
+    found = {}
+    with precision(spec):
+        for method in methods:
+            found[f"method {method.label!r}"] = _joined(
+                stamped(
+                    make_setup(method.estimator, p.scheme, spec.given(p), method.solver), n, spec.dtype, cut
+                ).code
+                for (n, cut), p in kinds.items()
+            )
+        for aim in aims:
+            targets: Any = (
+                as_target(aim.target, np.dtype(spec.dtype), cut) for cut in {cut for _, cut in kinds}
+            )
+            found[f"target {aim.label!r}"] = _joined(target.code for target in targets)
+    return {"environment": _environment(), "fingerprints": found}
+
+
+def _replays(spec: Spec, task: Task, stored: Tally) -> bool:
+    count = min(_REPLAYED, stored.first_errors.shape[-1])
+    plain = dataclasses.replace(spec, intervals=(), raw=False)
+    again = compute(plain, task._replace(stop=task.start + count))[0]
+    tolerance = 1e-7 if spec.dtype == "float64" else 2e-3
+    same = np.isclose(
+        again.first_errors, stored.first_errors[..., :count], tolerance, tolerance, equal_nan=True
+    )
+    if spec.dtype == "float32":  # which fits it refuses depends on rounding
+        same |= np.isnan(again.first_errors) & (np.isnan(again.first_errors).mean(-1, keepdims=True) < 0.5)
+    return bool(same.all()) and np.allclose(again.truth, stored.truth, tolerance, 0, equal_nan=True)
+
+
+def why_not_the_same(
+    spec: Spec, now: dict[str, Any], before: dict[str, Any] | None, chunks: Iterable[tuple[Task, Tally]]
+) -> str | None:
+    """`chunks` has the first readable one of each condition."""
+    if (
+        before
+        and before["environment"] == now["environment"]
+        and OPAQUE.strip() not in now["fingerprints"].values()
+    ):
+        changed = [
+            name for name, value in now["fingerprints"].items() if before["fingerprints"].get(name) != value
+        ]
+        return f"its {' and '.join(changed)} computed something else" if changed else None
+    for name, value in now["fingerprints"].items():
+        if before and OPAQUE.strip() in (value, before["fingerprints"].get(name)):
+            return f"its {name} calls back into Python, so nothing shows that it is unchanged"
+    for task, tally in chunks:
+        if not tally.first_errors.size or not _replays(spec, task, tally):
+            return "your own methods or targets do not give its stored results again"
+    return None
