@@ -1,10 +1,12 @@
 """Derivatives of every fit and interval, for a batch of one block and for one of a row more."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, close, draw, failures_expected
+from helpers import KEY, close, draw, estimates
 from test_estimator_contract import CASES, own_loss
 
 import frechet_jax as fj
@@ -83,38 +85,44 @@ OUTPUTS = {name: of_fit(**options) for name, options in CASES.items()} | {
     "credible": of_interval("credible", method="bayes", shape=3.0),
     "stress-strength": of_two_fits("transformed"),
 }
-QUICK = ("mle", "type1", "transformed")
+QUICK = ("mle", "transformed")
 
 
-def differences(function, step=3e-4):
-    """The gradient and the Hessian at zero."""
-    grid = np.array([[function(step * np.array([i, j], float)) for j in (-1, 0, 1)] for i in (-1, 0, 1)])
-    first, second, keep = np.array([-0.5, 0, 0.5]) / step, np.array([1, -2, 1]) / step**2, np.array([0, 1, 0])
-    gradient = [np.einsum("i,j,ijk", *pair, grid) for pair in ((first, keep), (keep, first))]
-    pairs = ((second, keep), (first, first), (first, first), (keep, second))
-    return np.array(gradient).T, np.array([np.einsum("i,j,ijk", *p, grid) for p in pairs]).T.reshape(-1, 2, 2)
+def table():
+    for case, rows, used in itertools.product(OUTPUTS, (BLOCK, BLOCK + 1), ("one", "all")):
+        hardest = rows > BLOCK and used == "one"
+        marks = [] if hardest and case in QUICK else [pytest.mark.slow if hardest else pytest.mark.exhaustive]
+        yield pytest.param(case, rows, used, marks=marks)
 
 
-@pytest.mark.parametrize("rows", [BLOCK, BLOCK + 1], ids=["one block", "two blocks"])
-@pytest.mark.parametrize(
-    "case", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in OUTPUTS]
-)
-def test_derivatives_match_differences(case, rows, monkeypatch):
+@pytest.mark.parametrize(("case", "rows", "used"), list(table()))
+def test_derivatives_match_differences(case, rows, used, monkeypatch):
     """Blocks are shrunk to two rows, which puts the threshold of every kernel at one place."""
     monkeypatch.setattr(batching, "block_rows", lambda width: BLOCK)
 
-    def totals(h):
-        """Of one output, and of all."""
+    def total(h):
         found = OUTPUTS[case](SAMPLES[:rows], h)
-        return found[0].sum(), sum(part.sum() for part in found)
+        return sum(part.sum() for part in (found if used == "all" else found[:1]))
 
-    origin, direction = np.zeros(2), np.array([1.0, -2.0])
-    with failures_expected():  # of heavy tails; a failed fit would give NaN
-        gradients, hessians = differences(totals)
-        close(jax.jvp(totals, (origin,), (direction,))[1], gradients @ direction, 1e-5)
-        for used in (0, 1):
-            close(jax.grad(lambda h, used=used: totals(h)[used])(origin), gradients[used], 1e-5, atol=1e-6)
-            close(jax.hessian(lambda h, used=used: totals(h)[used])(origin), hessians[used], 1e-3, atol=1e-3)
+    # jacfwd is jvp in each direction, and jacfwd of grad is hessian: one program gives all three.
+    derivatives = jax.jit(jax.jacfwd(lambda h: (jax.value_and_grad(total)(h),) * 2, has_aux=True))
+    (forward, hessian), (_, gradient) = derivatives(np.zeros(2))
+    for i, step in enumerate(1e-5 * np.eye(2)):
+        (above, slope_above), (below, slope_below) = derivatives(step)[1], derivatives(-step)[1]
+        close([gradient[i], forward[i]], (above - below) / 2e-5, 1e-5, atol=1e-7)
+        close(hessian[i], (slope_above - slope_below) / 2e-5, 1e-4, atol=1e-6)
+    jax.clear_caches()
+
+
+def test_an_eager_hessian_past_a_block():
+    """Under x -> exp(c) x ** p, the shape is divided by p, and the scale is exp(c) scale ** p."""
+    x = draw((block_rows(100) + 1, 100))
+    shape, scale = estimates(fj.fit(x)).T
+    found = jax.hessian(lambda h: (lambda fit: fit.shape.sum() + fit.scale.sum())(fj.fit(moved(x, h))))(
+        np.zeros(2)
+    )
+    mixed = np.sum(scale * np.log(scale))
+    close(found, [[np.sum(2 * shape + scale * np.log(scale) ** 2), mixed], [mixed, scale.sum()]], 1e-9)
 
 
 @pytest.mark.parametrize("rows", [block_rows(100), block_rows(100) + 1])
@@ -127,6 +135,7 @@ def test_the_gradient_in_the_data_at_the_real_block(rows, transform):
     close(np.sum(gradient * x * np.log(x), axis=1), -np.asarray(fj.fit(x).shape), 1e-10)
 
 
+@pytest.mark.slow
 def test_transformations_in_any_order_past_a_block():
     x = draw((2, block_rows(100) + 1, 100))
     x[1, 5] = -1

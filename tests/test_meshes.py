@@ -135,11 +135,13 @@ WORK = {
     "more laws": more_law_methods,
     **RANDOM,
 }
-LARGE, QUICK = ("mle", "transformed", "gradient", "sorted"), ("mle", "transformed", "laws", "gradient")
+LARGE, QUICK = ("mle", "transformed", "gradient", "sorted"), ("mle", "laws")
+SLOW = ("transformed", "gradient", "vmap", "sample")
+MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(SLOW, pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
-    "work", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in WORK]
+    "work", [pytest.param(name, marks=MARKS.get(name, pytest.mark.exhaustive)) for name in WORK]
 )
 @on_four_devices
 def test_rows_stay_on_their_devices(work):
@@ -150,7 +152,7 @@ def test_rows_stay_on_their_devices(work):
         x = jax.device_put(data, NamedSharding(mesh, P("rows")))
         with jax.set_mesh(mesh):
             assert_local(function, x, expected)
-            if work in QUICK:
+            if work in MARKS or work == "vmap over a fit":
                 assert_beside(function(x), x, expected)
     if work not in RANDOM:
         assert_local(jax.shard_map(function, mesh=mesh, in_specs=P("rows"), out_specs=P("rows")), x, expected)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.engine.meshes import beside
 from frechet_jax.numerics.arrays import broadcast_shapes, with_batch
 from frechet_jax.numerics.buffers import detached, hold
 from frechet_jax.numerics.inputs import as_array
@@ -59,6 +60,7 @@ class Censored:
         if not shape:
             raise ValueError("censored data need at least one axis: the last axis is one sample")
         values, detail = (with_batch(hold(part), shape[:-1]) for part in (values, detail))
+        values, detail = beside(values, detail, len(shape) - 1), beside(detail, values, len(shape) - 1)
         return build(cls, _values=values, _detail=detail, scheme=scheme)
 
     @classmethod

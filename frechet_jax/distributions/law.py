@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from frechet_jax.distributions.characteristic import characteristic_function
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.standard import Standard, Window
-from frechet_jax.engine.batching import map_scalars
+from frechet_jax.engine.batching import map_elements, map_scalars
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.numerics.arrays import broadcast_shapes, promote
 from frechet_jax.numerics.buffers import detached
@@ -46,7 +46,7 @@ def _compiled(method: Method, run: Callable[..., Array]) -> Method:
 
 def elementwise(method: Method) -> Method:
     """Compile a method of broadcasting arrays. An impossible law or a NaN argument gives NaN."""
-    return _compiled(method, lambda function, *arguments: function(*promote(arguments)))
+    return _compiled(method, map_elements)
 
 
 def per_law(method: Method) -> Method:

@@ -12,7 +12,13 @@ from jax import Array
 from frechet_jax.engine.blocks import block_rows, on_cpu
 from frechet_jax.engine.cores import run_on_cores, run_one_row
 from frechet_jax.engine.devices import run_on_devices
-from frechet_jax.engine.meshes import is_bound_to_mesh, is_spread, run_in_place, without_mesh
+from frechet_jax.engine.meshes import (
+    is_bound_to_mesh,
+    is_explicitly_split,
+    is_spread,
+    run_in_place,
+    without_mesh,
+)
 from frechet_jax.engine.plan import Plan, flattened, repeated, reshaped, unflattened
 from frechet_jax.numerics.arrays import compact, is_traced, promote, settings, with_rank
 from frechet_jax.numerics.buffers import detached
@@ -73,11 +79,18 @@ def _applied(function: Callable[..., Array], arguments: tuple) -> Array:
     return function(*arguments)
 
 
-def map_scalars(function: Callable[..., Array], *trees: Any) -> Array:
+def map_scalars(function: Callable[..., Array], *trees: Any, width: int = _QUADRATURE_WIDTH) -> Array:
     """Broadcast all leaves together and apply a function of scalars, such as an integral, to each set."""
     trees = promote(trees)
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(trees)))
     if not shape:
         return function(*trees)
     rows = jax.tree.map(lambda leaf: with_rank(leaf, len(shape)), trees)
-    return map_rows(_applied, function, rows, shape, _QUADRATURE_WIDTH)
+    return map_rows(_applied, function, rows, shape, width)
+
+
+def map_elements(function: Callable[..., Array], *trees: Any) -> Array:
+    """As `map_scalars`, for a function that broadcasts by itself."""
+    if any(map(is_explicitly_split, jax.tree.leaves(trees))):
+        return map_scalars(function, *trees, width=1)  # JAX will not mix split and whole arrays freely
+    return function(*promote(trees))

@@ -1,15 +1,8 @@
-"""How a batch is cut into blocks, and the loop over them."""
-
-from collections.abc import Callable
-from typing import Any, TypeVar
+"""How large a batch's blocks are."""
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
 
 from frechet_jax.numerics.arrays import settings
-
-T = TypeVar("T")
 
 # A block waits for its slowest row and should stay in cache; an accelerator wants to be filled.
 _CPU_BLOCK_VALUES = 2**14
@@ -43,22 +36,3 @@ def size_class(count: int, block: int) -> int:
     while not on_cpu() and size >= max(2 * count, block // 32):
         size //= 2
     return size
-
-
-def map_blocks(function: Callable[[Any], T], rows: Any, block: int) -> T:
-    """`vmap` over the first axis, `block` rows at a time. The last block is padded, to compile once."""
-    count = jax.tree.leaves(rows)[0].shape[0]
-    if jax.export.is_symbolic_dim(count) or count <= block or settings.jax_disable_jit:
-        return jax.vmap(function)(rows)
-
-    def split(leaf: Array) -> Array:
-        if count % block:
-            leaf = jnp.concatenate([leaf, leaf[: -count % block]])
-        return leaf.reshape(-1, block, *leaf.shape[1:])
-
-    def join(leaf: Array) -> Array:
-        # JAX 0.10 cannot transpose a scan with an unused output. The barrier gives it zeros instead.
-        leaf = lax.optimization_barrier(leaf)
-        return leaf.reshape(len(leaf) * block, *leaf.shape[2:])[:count]
-
-    return jax.tree.map(join, lax.map(jax.vmap(function), jax.tree.map(split, rows)))

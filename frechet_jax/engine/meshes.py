@@ -75,9 +75,14 @@ def _free_devices(leaves: list) -> int:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _unsplit(plan: Plan, batch: tuple[int, ...], varying: list, constant: list, shared: tuple) -> Any:
-    run = functools.partial(in_lanes, plan, batch, _free_devices(varying))
-    arguments = jax.tree.map(_whole, (varying, constant, shared))
-    return as_if_alone(run, *arguments)
+    mesh = _mesh_of(jax.tree.leaves((varying, constant, shared)))
+    run = functools.partial(as_if_alone, functools.partial(in_lanes, plan, batch, _free_devices(varying)))
+    if not mesh.explicit_axes:
+        return run(varying, constant, shared)
+    # A caller's vmap may hide a split along such an axis, and JAX cannot map a loop over one.
+    with jax.sharding.use_abstract_mesh(mesh):
+        run = jax.sharding.auto_axes(run, axes=mesh.explicit_axes, out_sharding=PartitionSpec())
+        return run(*jax.tree.map(_whole, (varying, constant, shared)))
 
 
 def _whole(leaf: Any) -> Any:
@@ -93,7 +98,7 @@ def _resharded(leaf: Any, spec: PartitionSpec) -> Any:
         return tuple(name for name in names if name in mesh.explicit_axes) or None
 
     wanted = PartitionSpec(*map(explicit, spec))
-    if not any(wanted) and not any(jax.typeof(leaf).sharding.spec):
+    if not any(wanted) and not is_explicitly_split(leaf):
         return leaf
     return jax.sharding.reshard(leaf, NamedSharding(mesh, wanted))
 
@@ -119,6 +124,21 @@ def run_in_place(plan: Plan, batch: tuple[int, ...], varying: list, constant: li
     if layout := find_layout(varying, batch):
         return _split(plan, layout, varying, constant, shared)
     return _unsplit(plan, batch, varying, constant, shared)
+
+
+def is_explicitly_split(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and any(jax.typeof(leaf).sharding.spec)
+
+
+def beside(leaf: Any, other: Any, rank: int) -> Any:
+    """Split as the other is along its first `rank` axes, where that is explicit. `vmap` insists on it."""
+    if not is_explicitly_split(other) or is_explicitly_split(leaf):
+        return leaf
+    sharding = jax.typeof(other).sharding if is_traced(other) else other.sharding
+    wanted = NamedSharding(sharding.mesh, PartitionSpec(*tuple(sharding.spec)[:rank]))
+    if is_traced(other):
+        return jax.sharding.reshard(leaf, wanted)
+    return jax.device_put(leaf, wanted)
 
 
 def without_mesh() -> contextlib.AbstractContextManager:

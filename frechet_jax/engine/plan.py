@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from frechet_jax.engine.blocks import map_blocks
+from frechet_jax.engine.loop import map_blocks
 from frechet_jax.numerics.arrays import broadcast
 
 

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.estimators.problem import Problem
+from frechet_jax.estimators.rounding import is_single
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
 from frechet_jax.numerics.newton import Derivatives, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.stable import epsilon
-from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,15 +95,18 @@ class Minimizer(Estimator):
 
     def solve(self, problem: Problem, solver: Any) -> Root:
         loss, derivatives = self.objective(problem), self.derivatives(problem)
+        starts = self.starts(problem)
         best = best_of(
             lambda start: minimize(loss, start, problem.domain, solver, derivatives),
-            unless_failed(problem, self.starts(problem)),
+            unless_failed(problem, starts),
             lambda best: self.settled(problem, best),
         )
         endless = (best.status != 0) & (problem.law(tuple(best.x)).a > epsilon(best.x) ** -0.75)
-        return Root(
-            best.x, first_failure((endless, Status.NO_SOLUTION), otherwise=best.status), best.iterations
-        )
+        status = first_failure((endless, Status.NO_SOLUTION), otherwise=best.status)
+        if problem.truncated and is_single(starts):
+            # The rate of a steep law can leave float32's range, and a better minimum there goes unseen.
+            status = unless_rounding(~jnp.all((starts > 1e-18) & (starts < 1e18)), status)
+        return Root(best.x, status, best.iterations)
 
     def equations(self, problem: Problem, x: Array) -> Array:
         return gradient_of(self.objective(problem), x)

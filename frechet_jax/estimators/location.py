@@ -108,7 +108,7 @@ def _error_bound(
     data = data_noise(problem, origin)
     noise = epsilon(origin) * (count + jnp.sqrt(count) * (best.shape + data))
     return jnp.where(
-        bend > 0, (noise + jnp.abs(best.slope)) / bend * response + epsilon(origin) * data, jnp.inf
+        bend > 0, (noise + 2 * jnp.abs(best.slope)) / bend * response + epsilon(origin) * data, jnp.inf
     )
 
 

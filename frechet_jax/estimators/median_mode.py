@@ -11,7 +11,7 @@ from jax import Array, lax
 from frechet_jax.estimators.base import Estimator, explicit, match, window_starts
 from frechet_jax.estimators.order import index_of_rank
 from frechet_jax.estimators.problem import Problem
-from frechet_jax.estimators.rounding import TOLERANCE, is_single
+from frechet_jax.estimators.rounding import TOLERANCE, data_noise, is_single
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.roots import Root, increasing_root
 from frechet_jax.numerics.solvers import iterate
@@ -102,8 +102,9 @@ class MedianMode(Estimator):
         # The mode jumps when rounding decides which half is the shortest.
         mode = _half_sample_mode(problem)
         jump = jnp.abs(_half_sample_mode(problem, contrary=True) - mode)
+        jump = jnp.where(_are_decimals(problem), 0, jump) + epsilon(mode) * data_noise(problem) / 3
         matters = jump > TOLERANCE / (30 if problem.truncated else 3) * jnp.abs(_median(problem) - mode)
-        return root._replace(status=unless_rounding(matters & ~_are_decimals(problem), root.status))
+        return root._replace(status=unless_rounding(matters, root.status))
 
     def _solve(self, problem: Problem) -> Root:
         median = _median(problem)

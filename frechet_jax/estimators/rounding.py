@@ -15,7 +15,8 @@ from frechet_jax.numerics.linalg import apply, inverse
 from frechet_jax.numerics.stable import epsilon
 
 TOLERANCE = 1e-3
-_ROUNDINGS = 4  # in a term, in effect. `bench/precision.py` shows the margin that this leaves.
+# Roundings in a term, in effect; a window's terms cancel in part. `bench/precision.py` shows the margin.
+_ROUNDINGS, _WINDOW_ROUNDINGS = 4, 16
 
 
 def is_single(like: Array) -> bool:
@@ -35,7 +36,7 @@ def data_noise(problem: Problem, origin: Array | float = 0.0) -> Array:
     exposure = jnp.maximum(
         exposure, jnp.exp(-frame.log_excess(jnp.maximum(problem.lowest, -0.5))) / frame.anchor
     )
-    return frame.stretch * (0.5 + jnp.abs(frame.loc + origin) * exposure)
+    return frame.stretch * (1 + 2 * jnp.abs(frame.loc + origin) * exposure)
 
 
 def error_bound(problem: Problem, x: Array, residuals: Array, jacobian: Array) -> Array:
@@ -47,11 +48,11 @@ def error_bound(problem: Problem, x: Array, residuals: Array, jacobian: Array) -
         return jnp.stack([jnp.log(law.a), b / law.a / problem.frame.stretch])
 
     response = jax.vmap(apply, (None, 0))(inverse(jacobian).T, jax.jacfwd(logs)(x))
-    noise = epsilon(x) * (_ROUNDINGS + data_noise(problem))
+    noise = epsilon(x) * ((_WINDOW_ROUNDINGS if problem.truncated else _ROUNDINGS) + data_noise(problem))
     if problem.truncated and not (problem.free_shape and problem.free_scale):
         # A fixed parameter sets the unit of z, in which the window may be narrow.
         data = problem.data
         variance = data.mean((data.z - data.mean(data.z)) ** 2)
-        noise /= jnp.where(variance > 0, jnp.minimum(variance, 1.0), 1.0)
+        noise /= jnp.where(variance > 0, jnp.minimum(variance / 2, 0.5), 1.0)
     terms = noise * apply(jnp.abs(jacobian), jnp.abs(x) + 1)
     return jnp.max(jnp.abs(apply(response, residuals)) + apply(jnp.abs(response), terms))

@@ -10,11 +10,12 @@ from jax import Array
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.meshes import beside
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.likelihood import log_likelihood
 from frechet_jax.estimators.problem import Known
 from frechet_jax.fitting.row import PARAMETERS, Estimate, Setup, make_dist
-from frechet_jax.numerics.arrays import broadcast_shapes, compact, with_batch, with_rank
+from frechet_jax.numerics.arrays import broadcast_shapes, compact, is_traced, with_batch, with_rank
 from frechet_jax.numerics.buffers import has_changed, hold
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.records import record, replace, static
@@ -83,7 +84,10 @@ def keeping_data(fit: Fit) -> Fit:
     batch = fit.status.shape
 
     def kept(leaf: Any) -> Any:
-        return with_batch(hold(compact(leaf, len(batch))), batch)
+        whole = with_batch(hold(compact(leaf, len(batch))), batch)
+        # Refits need the weights concrete.
+        stays = leaf is fit._sample.weights and is_traced(fit.status)
+        return whole if stays else beside(whole, fit.status, len(batch))
 
     return with_sample(fit, jax.tree.map(kept, fit._sample))
 

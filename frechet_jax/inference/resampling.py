@@ -12,7 +12,8 @@ from jax import Array, lax
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
 from frechet_jax.distributions.law import Law
-from frechet_jax.engine.blocks import block_rows, map_blocks
+from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine.loop import map_blocks
 from frechet_jax.fitting.own_code import for_refits
 from frechet_jax.fitting.ragged import repeat_index, take_values, whole_counts
 from frechet_jax.fitting.result import Fit, known_of, with_sample

@@ -11,7 +11,7 @@ from frechet_jax.data.sample import common_batch
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.stress_strength import log_probability, probability
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.blocks import map_blocks
+from frechet_jax.engine.loop import map_blocks
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.fitting.remarks import is_readable

@@ -155,9 +155,8 @@ def best_of(
         lower = jnp.where(only_success, found.loss - margin, found.loss + margin) < best.loss
         if starts.dtype == np.float32:
             level = jnp.abs(found.loss - best.loss) < 2 * margin
-            ended = (found.status != int(Status.NOT_CONVERGED)) & (best.status != int(Status.NOT_CONVERGED))
             apart = jnp.any(jnp.abs(found.x - best.x) > 1e-3 * (jnp.abs(best.x) + 0.1))
-            undecided = jnp.where(level, undecided | (ended & apart), undecided & ~lower)
+            undecided = jnp.where(level, undecided | apart, undecided & ~lower)
         best = select(lower, found, best)._replace(iterations=best.iterations + found.iterations)
         return index + 1, best, undecided
 

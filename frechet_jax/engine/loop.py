@@ -1,0 +1,152 @@
+"""The loop over blocks, as a JAX primitive.
+
+Differentiating a `scan` is not safe: JAX 0.10 fails to transpose one with an unused output, and it drops
+the custom derivative rules inside one, which makes second derivatives wrong in silence. So this loop is
+never differentiated. Each transformation is applied to the function of one row, and the result is looped
+over in its turn. That also keeps a gradient's working memory to one block's.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from frechet_jax.numerics.arrays import settings
+
+T = TypeVar("T")
+
+# `row` is the traced function of one row, and `mapped` says which arguments lead with an axis of rows.
+_loop = Primitive("frechet_blocks")
+_loop.multiple_results = True
+
+
+def map_blocks(function: Callable[[Any], T], rows: Any, block: int) -> T:
+    """`vmap` over the first axis, `block` rows at a time."""
+    leaves, structure = jax.tree.flatten(rows)
+    count = leaves[0].shape[0]
+    if jax.export.is_symbolic_dim(count) or count <= block or settings.jax_disable_jit:
+        return jax.vmap(function)(rows)
+    return _bind(
+        lambda *row: function(jax.tree.unflatten(structure, row)), leaves, [True] * len(leaves), block
+    )
+
+
+def _bind(function: Callable, arguments: Sequence, mapped: Sequence[bool], block: int) -> Any:
+    types = [jax.typeof(argument) for argument in arguments]
+    examples = [
+        jax.ShapeDtypeStruct(t.shape[has_rows:], t.dtype, weak_type=t.weak_type)
+        for t, has_rows in zip(types, mapped, strict=True)
+    ]
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
+    # What the function closes over may be traced, and so must be an argument too.
+    closure = traced.consts
+    row = jax.make_jaxpr(functools.partial(_evaluate, traced))(closure, *examples) if closure else traced
+    outputs = _loop.bind(
+        *closure, *arguments, row=row, mapped=(*[False] * len(closure), *mapped), block=block
+    )
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+def _evaluate(traced: Any, closure: Sequence, *arguments: Any) -> list:
+    return jax.core.eval_jaxpr(traced.jaxpr, closure, *arguments)
+
+
+def _call(row: Any, *arguments: Any) -> list:
+    return _evaluate(row, row.consts, *arguments)
+
+
+def _chosen(items: Sequence, flags: Sequence[bool]) -> list:
+    return [item for item, flag in zip(items, flags, strict=True) if flag]
+
+
+def _merged(flags: Sequence[bool], flagged: Sequence, others: Sequence) -> list:
+    """The next of `flagged` for each true flag, and the other item in that place for each false one."""
+    source = iter(flagged)
+    return [next(source) if flag else other for flag, other in zip(flags, others, strict=True)]
+
+
+def _run(*arguments: Array, row: Any, mapped: tuple[bool, ...], block: int) -> list:
+    rows = _chosen(arguments, mapped)
+    count = len(rows[0])
+
+    def split(leaf: Array) -> Array:
+        if count % block:  # the last block is padded, to compile once
+            leaf = jnp.concatenate([leaf, leaf[: -count % block]])
+        return leaf.reshape(-(-count // block), block, *leaf.shape[1:])
+
+    blocks = lax.map(
+        jax.vmap(lambda own: _call(row, *_merged(mapped, own, arguments))), list(map(split, rows))
+    )
+    return [leaf.reshape(len(leaf) * block, *leaf.shape[2:])[:count] for leaf in blocks]
+
+
+def _types(*arguments: Any, row: Any, mapped: tuple[bool, ...], block: int) -> tuple:
+    like = _chosen(arguments, mapped)[0]
+    whole = like.sharding.update(spec=jax.sharding.PartitionSpec())
+    return [
+        like.update(
+            shape=(like.shape[0], *out.shape), dtype=out.dtype, weak_type=out.weak_type, sharding=whole
+        )
+        for out in row.out_avals
+    ], row.effects
+
+
+def _jvp(primals: Sequence, tangents: Sequence, *, row: Any, mapped: tuple[bool, ...], block: int) -> tuple:
+    outputs = _loop.bind(*primals, row=row, mapped=mapped, block=block)
+    moving = [type(tangent) is not ad.Zero for tangent in tangents]
+    smooth = [bool(jnp.issubdtype(out.dtype, jnp.inexact)) for out in row.out_avals]
+
+    def push(*arguments: Array) -> list:
+        at, moves = arguments[: len(mapped)], list(arguments[len(mapped) :])
+
+        def function(*values: Array) -> list:
+            return _chosen(_call(row, *_merged(moving, values, at)), smooth)
+
+        return jax.jvp(function, _chosen(at, moving), moves)[1]
+
+    moved = _bind(push, [*primals, *_chosen(tangents, moving)], [*mapped, *_chosen(mapped, moving)], block)
+    return outputs, _merged(smooth, moved, [ad.Zero(jax.typeof(out).to_tangent_aval()) for out in outputs])
+
+
+def _transpose(cotangents: Sequence, *arguments: Any, row: Any, mapped: tuple[bool, ...], block: int) -> list:
+    linear = [ad.is_undefined_primal(argument) for argument in arguments]
+    known, used = [not flag for flag in linear], [type(cotangent) is not ad.Zero for cotangent in cotangents]
+    if not any(used):
+        return [None] * len(arguments)
+
+    def pull(*given: Array) -> tuple:
+        at = _merged(known, given, [None] * len(known))
+
+        def function(*values: Array) -> list:
+            return _chosen(_call(row, *_merged(linear, values, at)), used)
+
+        zeros = [jnp.zeros(aval.shape, aval.dtype) for aval in _chosen(row.in_avals, linear)]
+        return jax.vjp(function, *zeros)[1](list(given[sum(known) :]))
+
+    given = [*_chosen(arguments, known), *_chosen(cotangents, used)]
+    pulled = _bind(pull, given, [*_chosen(mapped, known), *[True] * sum(used)], block)
+    totals = [part if own else part.sum(0) for part, own in zip(pulled, _chosen(mapped, linear), strict=True)]
+    return _merged(linear, totals, [None] * len(linear))
+
+
+def _batch(arguments: Sequence, axes: Sequence, *, row: Any, mapped: tuple[bool, ...], block: int) -> tuple:
+    moved = [
+        argument if axis is None else jnp.moveaxis(argument, axis, int(has_rows))
+        for argument, axis, has_rows in zip(arguments, axes, mapped, strict=True)
+    ]
+    function = jax.vmap(functools.partial(_call, row), tuple(None if axis is None else 0 for axis in axes))
+    outputs = _bind(function, moved, mapped, block)
+    return outputs, [1] * len(outputs)
+
+
+_loop.def_impl(_run)
+_loop.def_effectful_abstract_eval(_types)
+mlir.register_lowering(_loop, mlir.lower_fun(_run))
+ad.primitive_jvps[_loop] = _jvp
+ad.primitive_transposes[_loop] = _transpose
+batching.primitive_batchers[_loop] = _batch
