@@ -4,7 +4,7 @@ import pytest
 from helpers import close, draw, estimates, python
 
 import frechet_jax as fj
-from frechet_jax.fitting import batching, devices
+from frechet_jax.fitting import blocks, quota
 
 
 def test_chunks_threads_and_tracing_agree():
@@ -47,9 +47,48 @@ def test_empty_batches_integers_and_nothing_to_estimate():
 def test_the_accelerator_route_gives_the_same_answers(monkeypatch):
     x = draw((700, 20))
     expected = estimates(fj.fit(x))
-    for module in (batching, devices):
-        monkeypatch.setattr(module, "on_cpu", lambda: False)
-    close(estimates(fj.fit(jax.device_put(x))), expected, 1e-11)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    fit = fj.fit(jax.device_put(x))
+    close(estimates(fit), expected, 1e-11)
+    assert not fit.shape.committed
+
+
+def test_an_accelerator_is_filled_but_not_with_padding(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    spec = fj.Study(grid={"shape": 2, "n": 100})._spec
+    rows, block = spec.chunk_rows(spec.conditions[0]), blocks.block_rows(128)
+    assert [blocks.size_class(count, block) for count in (rows, rows + 1, block + 1)] == [
+        rows,
+        2 * rows,
+        block,
+    ]
+    assert "frechet_blocks" not in str(jax.make_jaxpr(lambda s: fj.Frechet(s).mean())(np.ones(block)))
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "200000 100000"}, 2),
+        ("0::/pod/box", {"pod/cpu.max": "250000 100000", "pod/box/cpu.max": "max 100000"}, 3),
+        (
+            "3:cpu,cpuacct:/box",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "50000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            1,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+        ("0::/", {}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, groups, files, cores):
+    for name, text in {
+        "proc/self/cgroup": groups,
+        **{f"sys/fs/cgroup/{k}": v for k, v in files.items()},
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(quota, "cpu_quota", lambda limit=quota.cpu_quota: limit(tmp_path))
+    monkeypatch.setattr(quota.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert quota.core_count() == cores
 
 
 def test_changing_the_data_afterwards_cannot_corrupt_a_fit():

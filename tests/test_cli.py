@@ -1,6 +1,7 @@
 import io
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from helpers import KNOWN, ROOT, close, draw, python
 from typer.testing import CliRunner
 
 import frechet_jax as fj
+from frechet_jax.cli import cache
 from frechet_jax.cli.app import app
 from frechet_jax.cli.groups import batches
 from frechet_jax.cli.records import Records
@@ -126,17 +128,68 @@ def test_help_imports_no_jax():
     assert not any(line.endswith((" jax", " numpy")) for line in result.stderr.splitlines())
 
 
-def test_compiled_code_is_cached_unless_turned_off(tmp_path):
-    home = {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
-    for setting, expected in (("1", False), ("0", True)):
-        python(
-            "-m",
-            "frechet_jax",
-            "fit",
-            "--method",
-            "regression",
-            *QUICK,
-            input="1 2 4",
-            env=home | {"FRECHET_NO_CACHE": setting},
-        )
-        assert any(tmp_path.rglob("*-cache")) == expected
+def test_a_seed_means_the_same_under_any_random_settings():
+    arguments = ("fit", "--seed", 1, "--draws", 99, "--json")
+    expected = frechet(*arguments, input="1 2 4 9 3").stdout
+    for setting in (jax.threefry_partitionable(False), jax.default_prng_impl("rbg")):
+        with setting:
+            assert frechet(*arguments, input="1 2 4 9 3").stdout == expected
+
+
+def test_csv_is_utf8_and_labels_that_look_alike_are_named():
+    labels = ["東京", "North", "north", "12", "１２"]
+    text = "site,x\n" + "".join(f"{label},{value}\n" for label in labels for value in (1, 2))
+    arguments = ["fit", "--by", "site", "--csv", *QUICK]
+    result = CliRunner(charset="cp1252").invoke(app, arguments, input=text.encode())
+    assert pd.read_csv(io.BytesIO(result.stdout_bytes), dtype=str)["group"].tolist() == labels
+    remarks = frechet(*arguments, input=text).stderr
+    assert "'North' and 'north'" in remarks
+    assert "'12' and '１２'" in remarks
+
+
+def test_a_heavy_tail_gets_a_remark():
+    text = pd.DataFrame({"site": np.repeat(["a", "b"], 30), "x": np.r_[draw(30, 0.3), draw(30, 9.0)]}).to_csv(
+        index=False
+    )
+    result = frechet("fit", "--by", "site", "--method", "lmoments", *QUICK, input=text)
+    assert "1 group(s), 'a', looks too heavy for 'lmoments'" in result.stderr
+
+
+@pytest.mark.parametrize("separator", [",", ", ", ";", " "])
+def test_a_long_list_on_one_line(separator):
+    x = draw(40_000).round(6)
+    [row] = json.loads(frechet("fit", "--json", *QUICK, input=separator.join(map(str, x))).stdout)
+    close([row["n"], row["shape"]], [40_000, fj.fit(x).shape], 1e-10)
+
+
+def test_counts_past_any_integer_type():
+    result = frechet("fit", "--count", "k", "--json", *QUICK, input="x,k\n1,1e19\n2,1e19\n")
+    assert json.loads(result.stdout)[0]["n"] == 2 * 10**19
+
+
+@pytest.mark.parametrize("enabled", [False, True])
+def test_compiled_code_is_cached_unless_turned_off(tmp_path, monkeypatch, enabled):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda _: tmp_path)
+    monkeypatch.setenv("FRECHET_NO_CACHE", str(int(not enabled)))
+    frechet("fit", "--method", "regression", "--shape" if enabled else "--scale", 2, *QUICK, input="1 2 4")
+    assert any(tmp_path.rglob("*-cache")) == enabled
+
+
+def test_the_cache_mends_a_damaged_entry_and_keeps_to_its_size(tmp_path, monkeypatch):
+    def run(*numbers):
+        with cache.compilation_cache(True):
+            return [jax.jit(lambda x, k=k: x * k)(np.ones(())).item() for k in numbers]
+
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda _: tmp_path)
+    run(2, 3)
+    damaged, intact = sorted(tmp_path.glob("*-cache"))
+    size, stamp = damaged.stat().st_size, intact.stat().st_mtime_ns
+    damaged.write_bytes(damaged.read_bytes()[:50])
+    for path in tmp_path.glob("*-atime"):  # as a cache without a size limit is left
+        path.unlink()
+    assert run(2, 3) == [2, 3]
+    assert damaged.stat().st_size > size / 2
+    assert intact.stat().st_mtime_ns == stamp
+    monkeypatch.setattr(cache, "MAX_BYTES", int(3.5 * size))
+    run(4, 5, 6, 7)
+    assert len(list(tmp_path.glob("*-cache"))) == 3

@@ -18,14 +18,15 @@ mp.mp.dps = 60
 
 
 @pytest.mark.parametrize(("dtype", "decades"), [(np.float64, 300), (np.float32, 36)])
-def test_log_ratio_keeps_every_digit(dtype, decades):
+@pytest.mark.parametrize("log_ratio", [stable.log_ratio, stable.log_ratio_without_bits])
+def test_log_ratio_keeps_every_digit(dtype, decades, log_ratio):
     rng = np.random.default_rng(0)
     x = (10 ** rng.uniform(-decades, decades, 600)).astype(dtype)
     near = x[:400] * (1 + 10 ** rng.uniform(-6, 0.3, 400))
     reference = np.r_[near, x[:200]].astype(dtype)
     expected = [float(mp.log(mp.mpf(float(a)) / float(b))) for a, b in zip(x, reference, strict=True)]
-    close(jax.jit(stable.log_ratio)(x, reference), expected, 6 * np.finfo(dtype).eps)
-    assert np.isnan(stable.positive_log(np.array([0, -1, np.inf, np.nan], dtype))).all()
+    close(jax.jit(log_ratio)(x, reference), expected, 6 * np.finfo(dtype).eps)
+    assert np.isnan(log_ratio(jnp.array([0, -1, np.inf, np.nan], dtype), jnp.ones((), dtype))).all()
 
 
 @pytest.mark.parametrize(
@@ -65,6 +66,21 @@ def test_the_cipher_is_threefry():
     key, counters = np.array([17, 4000000000], np.uint32), np.arange(10, dtype=np.uint32)
     ours = np.concatenate(streams.threefry(jnp.asarray(key), counters[:5], counters[5:]))
     np.testing.assert_array_equal(ours, jax.extend.random.threefry_2x32(key, counters))
+
+
+def test_a_tpu_draws_the_same_numbers():
+    stream, row = jnp.array([17, 4000000000], np.uint32), jnp.uint32(3)
+    words = streams.threefry(stream, row, jnp.arange(1000, dtype=np.uint32))
+    np.testing.assert_array_equal(
+        streams.double_without_bits(*words), streams.uniforms(stream, row, 1000, float)
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2**31 - 1])
+def test_a_seed_is_the_default_key(seed):
+    np.testing.assert_array_equal(
+        streams.stream_of(streams.Seed(seed)), streams.stream_of(jax.random.key(seed))
+    )
 
 
 @pytest.mark.parametrize("size", [1, 2, 3])

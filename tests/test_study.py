@@ -1,3 +1,4 @@
+import json
 import re
 
 import jax
@@ -178,6 +179,32 @@ def test_precision_is_the_studys_own():
     single = fj.Study(grid=GRID, replications=600, dtype="float32").run()
     close(single.summary["value"], double.summary["value"], 1e-3)
     assert not np.allclose(single.summary["value"], double.summary["value"], 1e-10, 0)
+
+
+def test_without_a_dtype_a_tpu_takes_float32_and_a_folder_keeps_its_own(tmp_path, monkeypatch, caplog):
+    def run(folder, **keys):
+        result = fj.Study(grid=GRID, replications=600, **keys).run(tmp_path / folder)
+        told = any("runs in float32" in note for note in result.notes)
+        return json.loads((tmp_path / folder / "study.json").read_text())["definition"]["dtype"], told
+
+    assert run("cpu") == ("float64", False)
+    with monkeypatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "tpu")
+        assert run("cpu") == run("stated", dtype="float64") == ("float64", False)
+        assert not caplog.text
+        assert run("tpu") == ("float32", True)
+        assert "runs in float32" in caplog.text
+    assert run("tpu") == ("float32", True)
+
+
+def test_a_file_in_a_windows_code_page(tmp_path, caplog):
+    text = 'title = "Fréchet"\n[grid]\nshape = 2\nn = 9\n'
+    (tmp_path / "s.toml").write_bytes(text.encode("cp1252"))
+    assert fj.Study.from_toml(tmp_path / "s.toml")._spec.title == "Fréchet"
+    assert "read as Windows-1252" in caplog.text
+    (tmp_path / "s.toml").write_bytes(text.encode().replace(b"F", b"\x81"))
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        fj.Study.from_toml(tmp_path / "s.toml")
 
 
 def test_merged_moments_equal_those_of_the_whole():

@@ -163,6 +163,10 @@ def test_format_1_still_opens(tmp_path, computed):
     summary = fj.Study.from_toml(stored / "study.toml").run(tmp_path).summary
     assert not computed
     np.testing.assert_allclose(summary["value"], pd.read_csv(stored / "summary.csv")["value"], 1e-12)
+    longer = fj.Study.from_toml(stored / "study.toml", replications=30)
+    pd.testing.assert_frame_equal(
+        longer.run(tmp_path).summary, longer.run(tmp_path / "new").summary, rtol=1e-9
+    )
 
 
 def test_two_workers_of_which_one_is_killed(file, tmp_path):

@@ -64,11 +64,11 @@ def _innermost(value: Any) -> Any:
 
 def detached(leaf: Any) -> Any:
     """The same values, in memory that the caller cannot reach."""
-    inner = _innermost(leaf)
-    if not isinstance(inner, np.ndarray) or ((held := _holder(inner)) and held.probe is None):
+    if isinstance(leaf, np.ndarray):
+        held = _holder(leaf)
+        return leaf if held and held.probe is None else np.asarray(_Held(leaf.copy(), False))
+    if not isinstance(_innermost(leaf), np.ndarray):
         return leaf
-    if inner is leaf:
-        return np.asarray(_Held(leaf.copy(), False))
     leaf = jnp.copy(leaf)
     jax.block_until_ready(_innermost(leaf))
     return leaf
