@@ -1,13 +1,13 @@
 """Compile a study's kernels, each estimator and a gradient for an accelerator. `.ci/compile` runs this.
 
-Each precision has a process of its own, because a fault in a compiler aborts it.
+The work is shared among child processes, because a fault in a compiler aborts one. Unless CI is set, it
+takes in the other models, the intervals and the law's methods too.
 """
 
 import functools
 import os
 import subprocess
 import sys
-import time
 from unittest import mock
 
 import jax
@@ -17,6 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import frechet_jax as fj
 from frechet_jax.engine import batching
+from frechet_jax.engine.quota import core_count
 from frechet_jax.estimators.table import METHODS
 
 ROWS, N = 64, 32
@@ -87,37 +88,40 @@ def calls(everything):
     yield "characteristic function", lambda x: fj.Frechet(x).cf(1.0).real
 
 
-def compile_all(target, dtype):
+def compile_all(target, dtype, share, shares):
     jax.config.update("jax_enable_x64", dtype == "float64")
     mesh = Mesh(np.array(devices_of(target)), ("rows",))
     whole, split = (NamedSharding(mesh, spec) for spec in (PartitionSpec(), PartitionSpec("rows")))
     x = jax.ShapeDtypeStruct((ROWS, N), dtype, sharding=split)
+
+    def described(array):
+        return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=whole)
+
     with mock.patch.object(jax, "default_backend", lambda: "tpu" if target == "tpu" else "gpu"):
         work = [
-            (
-                name,
-                function,
-                jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=whole), given),
-            )
-            for name, function, given in study_kernels(dtype)
+            (name, function, jax.tree.map(described, given)) for name, function, given in study_kernels(dtype)
         ]
         work += [(name, function, (x,)) for name, function in calls(not os.environ.get("CI"))]
-        for name, function, arguments in work:
-            began = time.perf_counter()
-            try:
-                text = jax.jit(function).lower(*arguments).compile().as_text()
-            except Exception as error:
-                print("FAILED", name, dtype, str(error)[:300], flush=True)
-                continue
-            if "all-gather" in text:
-                print(f"{name} gathers the batch")
-            print(f"{target} {dtype} {name}: compiled in {time.perf_counter() - began:.1f} s", flush=True)
+        for name, function, arguments in work[share::shares]:
+            print(f"{target} {dtype} {name}", flush=True)
+            if "all-gather" in jax.jit(function).lower(*arguments).compile().as_text():
+                sys.exit(f"{name} gathers the batch")
+
+
+def main(target, *share):
+    if share:
+        for dtype in ("float32", "float64"):
+            compile_all(target, dtype, *map(int, share))
+        return
+    count = min(core_count(), 4)
+    children = [
+        subprocess.Popen([sys.executable, __file__, target, str(i), str(count)]) for i in range(count)
+    ]
+    codes = [child.wait() for child in children]
+    if any(codes):
+        sys.exit(f"A kernel does not compile for {target}.")
+    print(f"Every kernel compiles for {target}.")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        compile_all(*sys.argv[1:])
-    else:
-        children = [subprocess.Popen([sys.executable, *sys.argv, dtype]) for dtype in ("float32", "float64")]
-        if any([child.wait() for child in children]):  # noqa: C419
-            sys.exit(f"Not every kernel compiles for {sys.argv[1]}: the one after the last named has failed.")
+    main(*sys.argv[1:])

@@ -3,7 +3,6 @@ import os
 
 import jax
 import pytest
-from helpers import quick_to_compile
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -32,11 +31,20 @@ def compilations():
     return watch
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--optimised", action="store_true", help="compile every test's kernels as users get them"
+    )
+
+
 @pytest.fixture
-def unoptimised():
-    """For tests that compile large kernels to run them once."""
-    with quick_to_compile():
-        yield
+def unoptimised(request, monkeypatch):
+    """For tests that compile large kernels to run them once. It skips only the machine-code optimiser."""
+    quick = not request.config.getoption("--optimised")
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(int(quick)))
+    jax.config.update("jax_disable_most_optimizations", quick)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(autouse=True, scope="module")

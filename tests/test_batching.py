@@ -4,7 +4,7 @@ import pytest
 from helpers import close, draw, estimates, python
 
 import frechet_jax as fj
-from frechet_jax.fitting import blocks, quota
+from frechet_jax.engine import blocks, quota
 
 
 def test_chunks_threads_and_tracing_agree():

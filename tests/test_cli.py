@@ -14,6 +14,7 @@ from frechet_jax.cli.app import app
 from frechet_jax.cli.groups import batches
 from frechet_jax.cli.records import Records
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 LEUKEMIA = ROOT / "examples/leukemia.csv"
 QUICK = ("--interval", "none", "--test", "none")
 

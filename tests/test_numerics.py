@@ -17,8 +17,14 @@ from frechet_jax.numerics.status import Status
 mp.mp.dps = 60
 
 
-@pytest.mark.parametrize(("dtype", "decades"), [(np.float64, 300), (np.float32, 36)])
-@pytest.mark.parametrize("log_ratio", [stable.log_ratio, stable.log_ratio_without_bits])
+@pytest.mark.parametrize(
+    ("dtype", "decades", "log_ratio"),
+    [
+        (np.float64, 300, stable.log_ratio),
+        (np.float32, 36, stable.log_ratio),
+        (np.float64, 36, stable.log_ratio_without_bits),
+    ],
+)
 def test_log_ratio_keeps_every_digit(dtype, decades, log_ratio):
     rng = np.random.default_rng(0)
     x = (10 ** rng.uniform(-decades, decades, 600)).astype(dtype)

@@ -9,6 +9,8 @@ from frechet_jax.papers.catalogue import PAPERS
 from frechet_jax.papers.comparison import judge
 from frechet_jax.study.spec import Spec
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):

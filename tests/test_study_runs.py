@@ -19,6 +19,7 @@ from helpers import ROOT, python
 import frechet_jax as fj
 from frechet_jax.study import schedule, store
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 STUDY = """
 seed = 7
 replications = 6000
@@ -169,6 +170,7 @@ def test_format_1_still_opens(tmp_path, computed):
     )
 
 
+@pytest.mark.slow
 def test_two_workers_of_which_one_is_killed(file, tmp_path):
     """The workers run elsewhere, and cannot see the study's folder or its estimator's file."""
     address, out = tmp_path / "scheduler.json", tmp_path / "out"

@@ -7,6 +7,7 @@ from test_estimator_values import half_sample_mode
 
 import frechet_jax as fj
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 X, WINDOW = np.array(KNOWN["truncated"]["x"]), tuple(KNOWN["truncated"]["truncation"])
 WIDE = (0.33, 19.5)
 
@@ -66,13 +67,11 @@ def test_median_mode_solves_its_equations():
     close(np.asarray(fit.dist.mode())[ok], [half_sample_mode(np.sort(row)) for row in x[ok]], 1e-9)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_known_shape():
     close(fj.fit(X, "median_mode", shape=2.0, truncation=WINDOW).dist.median(), np.median(X), 1e-9)
     close(fj.fit(X, "moments", shape=2.0, truncation=WINDOW).dist.mean(), X.mean(), 1e-9)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_the_window_from_the_sample_and_its_gradient():
     x = draw(60, window=(0.7, 9))
 
@@ -89,7 +88,6 @@ def test_the_window_from_the_sample_and_its_gradient():
     close(slope, -value, 1e-8)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_gradient_in_a_window_that_rows_share():
     def scale(unit):
         return jax.numpy.nansum(fj.fit(np.stack([X, -X]) * unit, truncation=(1.2 * unit, 5 * unit)).scale)

@@ -66,7 +66,7 @@ def _prepare(setup: Setup, inputs: Inputs) -> tuple[Observations, Known]:
     return observations, known
 
 
-def _solve(setup: Setup, inputs: Inputs) -> Solved:
+def _solve(setup: Setup, inputs: Inputs, precise: bool = True) -> Solved:
     observations, known = _prepare(setup, inputs)
     if known.loc is None:
         found = solve_with_location(observations, known, setup.solver)
@@ -82,7 +82,7 @@ def _solve(setup: Setup, inputs: Inputs) -> Solved:
     tiny = jnp.finfo(scale.dtype).tiny
     representable = (shape >= tiny) & (shape < jnp.inf) & (scale >= tiny) & (scale < jnp.inf)
     status = first_failure(((found.status == 0) & ~representable, Status.NO_SOLUTION), otherwise=found.status)
-    if setup.free and is_single(scale):
+    if precise and setup.free and is_single(scale):
         bound = error_bound(problem, found.x, *setup.estimator.linearised(problem, found.x))
         status = unless_rounding(~(bound < TOLERANCE), status)
     status = jnp.where(problem.status == 0, status, problem.status)
@@ -133,10 +133,18 @@ def _as_estimate(setup: Setup, known: Known, solved: Solved) -> Estimate:
     return Estimate(shape, scale, loc, window, solved.status, solved.iterations)
 
 
-def fit_row(setup: Setup, inputs: Inputs) -> Estimate:
-    """A differentiable fit, for kernels that refit. A batch's own fits go through `fit_rows`."""
-    solved = solve_implicitly(functools.partial(_solve, setup), functools.partial(_system, setup), inputs)
-    return _as_estimate(setup, inputs[1], solved)
+def fit_row(setup: Setup, inputs: Inputs, precise: bool = True) -> Estimate:
+    """A differentiable fit, for use inside a kernel. A batch's own fits go through `fit_rows`.
+
+    Simulated refits need not be `precise` in float32, and leaving out the doubtful ones would bias them.
+    """
+
+    def solve(inputs: Inputs) -> Solved:
+        solved = _solve(setup, inputs, precise)
+        forgiven = jnp.where(solved.status == int(Status.NEEDS_FLOAT64), 0, solved.status)
+        return solved if precise else solved._replace(status=forgiven)
+
+    return _as_estimate(setup, inputs[1], solve_implicitly(solve, functools.partial(_system, setup), inputs))
 
 
 def solve_row(setup: Setup, inputs: Inputs) -> tuple[Array, Estimate]:

@@ -112,7 +112,7 @@ def _one_draw(config: tuple, row: tuple[Array, Array], designs: Designs, stream:
     known = Known(
         None if "shape" in setup.free else one, None if "scale" in setup.free else one, 0 * one, None
     )
-    return measure(fit_row(setup, (sample, known)), sample)
+    return measure(fit_row(setup, (sample, known), precise=False), sample)
 
 
 def simulate_designs(

@@ -155,7 +155,7 @@ def refits(
 
     def one(draw: Array) -> Any:
         sample = sampler(row._sample, row.dist, stream, draw)
-        return measure(fit_row(row._setup, (sample, known_of(row))), sample)
+        return measure(fit_row(row._setup, (sample, known_of(row)), precise=False), sample)
 
     return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(row._sample.size))
 

@@ -75,10 +75,19 @@ def _double_log_ratio(x: Array, reference: Array) -> Array:
 
 
 def log_ratio_without_bits(x: Array, reference: Array) -> Array:
-    tiny, excess, ratio = jnp.finfo(x.dtype).tiny, (x - reference) / reference, x / reference
-    far = jnp.where((ratio > tiny) & (ratio < jnp.inf), jnp.log(ratio), jnp.log(x) - jnp.log(reference))
-    value = jnp.where(jnp.abs(excess) < 0.35, _plus_log1p(0.0, excess), far)
-    return jnp.where((x > 0) & (x >= tiny) & (x < jnp.inf), value, jnp.nan)
+    """For a TPU's float64, which has the range of float32. Its own logarithm is slow even to compile."""
+    rough, base = x.astype(np.float32), reference.astype(np.float32)
+    valid = (rough >= jnp.finfo(np.float32).tiny) & (rough < jnp.inf)
+    doublings = jnp.round(jnp.log2(rough) - jnp.log2(base)).astype(np.int32)
+    near = x
+    for part in (doublings >> 1, doublings - (doublings >> 1)):
+        near = lax.optimization_barrier(
+            near * lax.bitcast_convert_type((127 - part) << 23, np.float32).astype(x.dtype)
+        )
+    excess = (near - reference) / reference
+    return _plus_log1p(
+        doublings.astype(x.dtype) * math.log(2), excess, valid & (jnp.abs(excess - 0.1) < 0.45)
+    )
 
 
 def _log_ratio_from_bits(x: Array, reference: Array) -> Array:

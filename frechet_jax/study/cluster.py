@@ -12,7 +12,6 @@ from typing import Any
 import jax
 
 from frechet_jax import __version__
-from frechet_jax.engine.blocks import platform
 from frechet_jax.study.chunk import Task
 from frechet_jax.study.plugins import local_modules
 from frechet_jax.study.schedule import Scheduler
@@ -105,7 +104,7 @@ def _wait(client: Any, future: Any, work: str) -> Any:
 
 
 def platform_of(client: Any) -> str:
-    return _wait(client, client.submit(platform, pure=False), "starting JAX")
+    return _wait(client, client.submit(jax.default_backend, pure=False), "starting JAX")
 
 
 def scheduler_on(client: Any, spec: Spec) -> Scheduler:

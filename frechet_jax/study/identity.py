@@ -104,7 +104,8 @@ def why_not_the_same(
     for name, value in now["fingerprints"].items():
         if before and OPAQUE.strip() in (value, before["fingerprints"].get(name)):
             return f"its {name} calls back into Python, so nothing shows that it is unchanged"
-    for task, tally in chunks:
-        if not tally.first_errors.size or not _replays(spec, task, tally):
-            return "your own methods or targets do not give its stored results again"
-    return None
+    # Only the first replications keep their own results.
+    replayed = [_replays(spec, task, tally) for task, tally in chunks if tally.first_errors.size]
+    if replayed and all(replayed):
+        return None
+    return "your own methods or targets do not give its stored results again"
