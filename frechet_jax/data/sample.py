@@ -27,8 +27,8 @@ class Sample:
 
     @property
     def size(self) -> int:
-        parts = (self.values, self.detail, self.weights, self.where)
-        return broadcast_shapes(*(part.shape[-1:] for part in parts if part is not None))[0]
+        others = [part.shape[-1:] for part in (self.detail, self.weights, self.where) if part is not None]
+        return broadcast_shapes(self.values.shape[-1:], *others)[0] if others else self.values.shape[-1]
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -90,7 +90,7 @@ def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sam
         raise ValueError(
             f"the data, weights and where do not broadcast along the last axis, which is one sample: {shapes}"
         ) from None
-    if jax.export.is_symbolic_dim(size):
+    if not isinstance(size, int):
         raise ValueError(
             f"only the batch's axes can be symbolic, not the sample size {size}: pad, and pass where="
         )

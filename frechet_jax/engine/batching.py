@@ -36,9 +36,10 @@ def map_rows(
     core or device. The caller may change its NumPy arrays as soon as this returns.
     """
     leaves, structure = jax.tree.flatten(rows)
-    rank, count, given = len(batch), math.prod(batch), (*leaves, *jax.tree.leaves(shared))
-    in_place = is_traced(given) or any(map(is_spread, given)) or is_bound_to_mesh()
-    in_place = in_place or jax.export.is_symbolic_dim(count) or count == 0 or settings.jax_disable_jit
+    given = [leaf for leaf in (*leaves, *jax.tree.leaves(shared)) if not isinstance(leaf, np.ndarray)]
+    rank, count = len(batch), math.prod(batch)
+    in_place = (given and (is_traced(given) or any(map(is_spread, given)))) or is_bound_to_mesh()
+    in_place = in_place or not isinstance(count, int) or count == 0 or settings.jax_disable_jit
     home = None if in_place else next((a.device for a in given if getattr(a, "committed", False)), None)
     if rank:
         leaves = [compact(leaf if in_place or not on_cpu() else np.asarray(leaf), rank) for leaf in leaves]
@@ -49,8 +50,15 @@ def map_rows(
     if in_place:
         return run_in_place(plan, batch, *jax.tree.map(detached, (varying, constant, shared)))
     with without_mesh():
-        result = _run_now(plan, batch, varying, constant, shared, home)
-        return result if is_traced(result) else jax.block_until_ready(result)
+        return _run_now(plan, batch, varying, constant, shared, home)
+
+
+def _finished(result: Any) -> Any:
+    """Wait until the inputs have been read. A computation's outputs are all ready at once."""
+    first = jax.tree_util.tree_leaves(result)[0]
+    if hasattr(first, "block_until_ready"):
+        first.block_until_ready()
+    return result
 
 
 def _run_now(
@@ -64,14 +72,14 @@ def _run_now(
         result = (
             run_one_row(plan, constant, shared) if small else run_in_place(plan, (), [], constant, shared)
         )
-        result = repeated(result, batch)
+        result = repeated(_finished(result), batch)
         return jax.device_put(result, home) if home else result
     varying, count = [flattened(leaf, batch) for leaf in varying], math.prod(batch)
     if one_cpu:
         result = run_on_cores(plan, varying, constant, shared, count)
     else:
         devices = [home] if home or settings.jax_default_device else jax.local_devices()
-        result = run_on_devices(plan, varying, constant, shared, count, devices)
+        result = _finished(run_on_devices(plan, varying, constant, shared, count, devices))
     return jax.device_put(unflattened(result, batch), home)
 
 

@@ -16,8 +16,9 @@ from frechet_jax.numerics.buffers import detached
 
 
 def fit_rows(setup: Setup, inputs: Inputs, batch: tuple[int, ...]) -> Estimate:
-    width = inputs[0].size
-    if not is_traced(inputs):
+    sample, known = inputs
+    width = sample.size
+    if not is_traced((sample.values, sample.detail, sample.weights, sample.where, known)):
         return map_rows(estimate_row, setup, inputs, batch, width)
     leaves, structure = jax.tree.flatten(inputs)
     leaves = [detached(compact(leaf, len(batch))) for leaf in leaves]

@@ -21,6 +21,8 @@ from frechet_jax.numerics.arrays import cast, with_rank
 from frechet_jax.numerics.inputs import as_array
 from frechet_jax.numerics.solvers import QUASI_NEWTON
 
+_FIXED = (*PARAMETERS, "lower limit", "upper limit")
+
 
 def fit(
     data: Any,
@@ -61,8 +63,8 @@ def fit_sample(sample: Sample, estimator: Estimator, given: Known, solver: Any =
     """`fit`, without the warning, for callers that account for failures themselves."""
     setup = make_setup(estimator, sample.scheme, given, solver)
     known = fixed_arrays(given, setup, sample.values.dtype)
-    names, values = (*PARAMETERS, "lower limit", "upper limit"), (*known[:3], *(known.window or ()))
-    shapes = {name: value.shape for name, value in zip(names, values, strict=False) if value is not None}
+    values = (*known[:3], *(known.window or ()))
+    shapes = {name: value.shape for name, value in zip(_FIXED, values, strict=False) if value is not None}
     if batch := common_batch(sample.batch_shapes | shapes):
         sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
         known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
@@ -78,6 +80,8 @@ def fixed_arrays(given: Known, setup: Setup, dtype: Any) -> Known:
     def convert(value: Any, name: str) -> Any:
         if value is None:
             return None
+        if type(value) is float and value == 0 and name == "loc":  # nearly every call
+            return np.zeros((), dtype)
         array = as_array(value, name)
         if isinstance(array, np.ndarray) and array.ndim == 0:
             least = 0 if name in ("shape", "scale") else -np.inf
@@ -90,8 +94,9 @@ def fixed_arrays(given: Known, setup: Setup, dtype: Any) -> Known:
         lower, upper = given.window
         ends = (-np.inf if lower is None else lower, np.inf if upper is None else upper)
         window = tuple(convert(end, "truncation") for end in ends)
-    shape, scale, loc = (convert(getattr(given, name), name) for name in PARAMETERS)
-    return Known(shape, scale, loc, window)
+    return Known(
+        convert(given.shape, "shape"), convert(given.scale, "scale"), convert(given.loc, "loc"), window
+    )
 
 
 def make_setup(estimator: Estimator, scheme: str, given: Known, solver: Any) -> Setup:

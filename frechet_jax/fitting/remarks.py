@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from frechet_jax.fitting.result import Fit, FitWarning
-from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.status import Status
 
 _FALSE_ALARMS = 0.01  # for a whole batch, of samples whose tail is only just light enough
@@ -16,8 +15,9 @@ _FALSE_ALARMS = 0.01  # for a whole batch, of samples whose tail is only just li
 
 def is_readable(tree: Any) -> bool:
     """Whether this process can see all the values: they are not traced, nor held by another."""
-    return not is_traced(tree) and all(
-        getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(tree)
+    return not any(
+        isinstance(leaf, jax.core.Tracer) or not getattr(leaf, "is_fully_addressable", True)
+        for leaf in jax.tree.leaves(tree)
     )
 
 
@@ -27,7 +27,7 @@ def first_index(flags: np.ndarray) -> tuple[tuple[int, ...], str]:
 
 
 def _on_failures(codes: np.ndarray) -> str | None:
-    if not codes.any():
+    if not np.count_nonzero(codes):
         return None
     index, place = first_index(codes != 0)
     cause = Status(int(codes[index]))
@@ -68,7 +68,7 @@ def _on_tails(fit: Fit) -> str | None:
 
 
 def warn_of_doubts(fit: Fit) -> None:
-    if is_readable(fit.status):
-        remarks = [remark for remark in (_on_failures(np.asarray(fit.status)), _on_tails(fit)) if remark]
-        if remarks:
-            warnings.warn(" ".join(remarks), FitWarning, stacklevel=3)
+    if isinstance(fit.status, jax.core.Tracer) or not fit.status.is_fully_addressable:
+        return
+    if remarks := list(filter(None, (_on_failures(np.asarray(fit.status)), _on_tails(fit)))):
+        warnings.warn(" ".join(remarks), FitWarning, stacklevel=3)

@@ -81,15 +81,18 @@ def known_of(fit: Fit) -> Known:
 
 def keeping_data(fit: Fit) -> Fit:
     """The fit as its caller gets it: guarded against changes to the data, and ready for `vmap`."""
-    batch = fit.status.shape
+    batch, sample = fit.status.shape, fit._sample
+    if not batch:  # the cost of a call is all that a lone sample has
+        held = {name: hold(part) for name, part in vars(sample).items() if isinstance(part, np.ndarray)}
+        return with_sample(fit, replace(sample, **held))
 
     def kept(leaf: Any) -> Any:
         whole = with_batch(hold(compact(leaf, len(batch))), batch)
         # Refits need the weights concrete.
-        stays = leaf is fit._sample.weights and is_traced(fit.status)
+        stays = leaf is sample.weights and is_traced(fit.status)
         return whole if stays else beside(whole, fit.status, len(batch))
 
-    return with_sample(fit, jax.tree.map(kept, fit._sample))
+    return with_sample(fit, jax.tree.map(kept, sample))
 
 
 def with_sample(fit: Fit, sample: Any) -> Fit:

@@ -6,13 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 T = TypeVar("T")
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 settings: Any = jax.config  # its options are attributes that no type checker sees
 
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(issubclass(kind, Tracer) for kind in set(map(type, jax.tree_util.tree_leaves(tree))))
 
 
 def cast(array: Any, dtype: Any) -> Any:
@@ -25,9 +27,8 @@ def cast(array: Any, dtype: Any) -> Any:
 
 def working_dtype(dtype: Any) -> np.dtype:
     """The float type that data of this type are computed in: float32 or, where enabled, float64."""
-    if jnp.issubdtype(dtype, jnp.floating) and dtype.itemsize <= 4:
-        return np.dtype(np.float32)
-    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+    narrow = dtype.itemsize <= 4 and jnp.issubdtype(dtype, jnp.floating)
+    return _SINGLE if narrow or not settings.jax_enable_x64 else _DOUBLE
 
 
 def with_rank(array: Any, rank: int) -> Any:

@@ -3,6 +3,7 @@
 JAX may read such an array in place, and after the call that was given it has returned.
 """
 
+import weakref
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 COPIED_BYTES = 2**24
+_COPIED_AGAIN_BYTES = 2**14  # so few are quicker to copy twice than to mark as ours
 
 
 def _probe(array: np.ndarray) -> bytes:
@@ -19,10 +21,20 @@ def _probe(array: np.ndarray) -> bytes:
 class _Held:
     """The base of a read-only array and of all its views, so that a guard follows the data anywhere."""
 
-    def __init__(self, array: np.ndarray, borrowed: bool) -> None:
-        self.array, self.probe = array, _probe(array) if borrowed else None
+    def __init__(self, array: np.ndarray, probe: bytes | None = None) -> None:
+        """A copy has no probe."""
+        self.array, self.probe = array, probe
+        if probe is not None:
+            watched.add(self)
         interface = array.__array_interface__
         self.__array_interface__ = interface | {"data": (interface["data"][0], True)}
+
+
+watched: weakref.WeakSet[_Held] = weakref.WeakSet()  # while it is empty, nothing can have changed
+
+
+def _copied(array: np.ndarray) -> np.ndarray:
+    return array.copy() if array.nbytes <= _COPIED_AGAIN_BYTES else np.asarray(_Held(array.copy()))
 
 
 def _holder(leaf: Any) -> _Held | None:
@@ -35,8 +47,7 @@ def hold(leaf: Any) -> Any:
     """An array to keep: a copy if it is small, and otherwise a view that `has_changed` spot-checks."""
     if not isinstance(leaf, np.ndarray) or _holder(leaf):
         return leaf
-    borrowed = leaf.nbytes > COPIED_BYTES
-    return np.asarray(_Held(leaf if borrowed else leaf.copy(), borrowed))
+    return _copied(leaf) if leaf.nbytes <= COPIED_BYTES else np.asarray(_Held(leaf, _probe(leaf)))
 
 
 def has_changed(leaf: Any) -> bool:
@@ -48,11 +59,8 @@ def blanked(leaf: Any) -> Any:
     """What stands for data that have changed: NaN, or nothing selected, which still `has_changed`."""
     if not isinstance(leaf, np.ndarray):
         return leaf
-    held = _Held(
-        np.array(False) if leaf.dtype == bool else np.array(np.nan, np.result_type(leaf, 0.0)), False
-    )
-    held.probe = b"changed"
-    return np.broadcast_to(np.asarray(held), leaf.shape)
+    blank = np.array(False) if leaf.dtype == bool else np.array(np.nan, np.result_type(leaf, 0.0))
+    return np.broadcast_to(np.asarray(_Held(blank, b"changed")), leaf.shape)
 
 
 def _innermost(value: Any) -> Any:
@@ -66,7 +74,7 @@ def detached(leaf: Any) -> Any:
     """The same values, in memory that the caller cannot reach."""
     if isinstance(leaf, np.ndarray):
         held = _holder(leaf)
-        return leaf if held and held.probe is None else np.asarray(_Held(leaf.copy(), False))
+        return leaf if held and held.probe is None else _copied(leaf)
     if not isinstance(_innermost(leaf), np.ndarray):
         return leaf
     leaf = jnp.copy(leaf)

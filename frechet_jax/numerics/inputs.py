@@ -11,6 +11,8 @@ import numpy as np
 from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.buffers import detached, has_changed
 
+_READY = (np.dtype(np.float64), np.dtype(np.float32), np.dtype(bool))
+
 
 def _has_masked(value: Any) -> bool:
     """NumPy drops the masks of arrays that stand in a list."""
@@ -68,6 +70,10 @@ def _from_host(value: Any, name: str) -> np.ndarray:
 
 def as_array(value: Any, name: str) -> Any:
     """A JAX array as it is, and anything else as a real NumPy array that JAX can read, without a copy."""
+    if type(value) is float or (
+        type(value) is np.ndarray and value.dtype in _READY and not has_changed(value)
+    ):
+        return np.asarray(value)
     if isinstance(value, jax.Array):
         array: Any = detached(value)
     elif isinstance(value, list | tuple) and is_traced(value):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from frechet_jax.numerics.arrays import settings
-from frechet_jax.numerics.buffers import blanked, has_changed
+from frechet_jax.numerics.buffers import blanked, has_changed, watched
 
 T = TypeVar("T")
 
@@ -53,9 +53,9 @@ def record(cls: type[T]) -> type[T]:
 
     def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
         children = [getattr(self, name) for name in leaves]
-        if guarded and any(map(has_changed, children)):
+        if guarded and watched and any(map(has_changed, children)):
             children = list(map(blanked, children))
-        return children, tuple(getattr(self, name) for name in fixed)
+        return children, tuple([getattr(self, name) for name in fixed])
 
     def flatten_with_keys(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
         children, structure = flatten(self)
@@ -83,4 +83,6 @@ def build(cls: type[T], **fields: Any) -> T:
 
 def replace(instance: T, **changes: Any) -> T:
     """A copy of a record with some fields changed, unchecked."""
-    return build(type(instance), **(vars(instance) | changes))
+    copy = object.__new__(type(instance))
+    vars(copy).update(vars(instance), **changes)
+    return copy
