@@ -90,7 +90,8 @@ def test_median_mode_solves_its_equations():
 
 def test_moments_at_both_extremes():
     x = np.stack([draw(25, 2000.0), draw(25, 0.2)])
-    dist = fj.fit(x, "moments").dist
+    with pytest.warns(fj.FitWarning, match="index 1, have a tail that looks too heavy"):
+        dist = fj.fit(x, "moments").dist
     close([dist.mean(), dist.std()], [x.mean(axis=1), x.std(axis=1, ddof=1)], 1e-9)
 
 

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import close, draw, estimates, failures_expected
+from helpers import KEY, close, draw, estimates, failures_expected
 
 import frechet_jax as fj
 from frechet_jax.estimators.table import METHODS
@@ -20,7 +20,7 @@ def assert_ok_is_right(single, double, least_kept):
     ok = np.asarray(single.ok)
     assert single.shape.dtype == np.float32
     close(estimates(single)[ok], estimates(double)[ok], 1e-3)
-    assert ok.sum() >= least_kept * np.sum(double.ok)
+    assert ok.sum() >= least_kept * np.asarray(double.ok).sum()
 
 
 def test_digits_lost_before_the_fit():
@@ -57,7 +57,8 @@ def test_steep_laws_and_far_locations(case):
     shape = np.r_[rng.uniform(3, 200, 1000), 10 ** rng.uniform(2, 7, 1000), [4.0] * 1000]
     loc = np.r_[np.zeros(2000), 10 ** rng.uniform(0, 7, 1000)]
     known = {"shape": shape} if METHODS[case].needs_shape else {}
-    single, double = both(draw((3000, 20), shape[:, None]) + loc[:, None], method=case, loc=loc, **known)
+    x = 1.5 * draw((3000, 20), 1.0, 1.0) ** (1 / shape[:, None]) + loc[:, None]
+    single, double = both(x, method=case, loc=loc, **known)
     assert_ok_is_right(single, double, 0.4)
     refused = np.asarray(single.status)[:1000] == fj.Status.NEEDS_FLOAT64
     assert refused.mean() <= (0.25 if case == "median_mode" else 0.002)
@@ -71,3 +72,11 @@ def test_ties_among_decimals_are_real():
 
 def test_a_failure_just_before_the_cutoff_stays_a_failure():
     assert_ok_is_right(*both(fj.Censored.type1([1.0, 1.4, 2.2, 3 - 1e-9, 9], 3.0)), 1)
+
+
+def test_numpy_input_does_not_turn_float64_on():
+    x = draw(20)
+    with jax.enable_x64(False):
+        law, fit = fj.Frechet(2.0, 1.5), fj.fit(x)
+        results = [law.cdf(x), law.sample(KEY, 3), fj.log_likelihood(law, x), *fj.interval(fit, "scale")]
+    assert {result.dtype for result in results} == {np.dtype(np.float32)}

@@ -130,7 +130,7 @@ def test_damaged_chunks_are_recomputed(file, tmp_path, computed):
     empty.write_bytes(b"")
     cut.write_bytes(cut.read_bytes()[:900])
     content = bytearray(flipped.read_bytes())
-    content[len(content) // 2] ^= 1
+    content[content.index(b"moments.npy") + 200] ^= 1  # in the numbers, past the headers
     flipped.write_bytes(content)
     swapped.write_bytes(intact.read_bytes())
     gone.unlink()

@@ -14,7 +14,7 @@ from frechet_jax.distributions.characteristic import characteristic_function
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.standard import Standard, Window
 from frechet_jax.engine.batching import map_elements, map_scalars
-from frechet_jax.engine.precision import in_own_precision
+from frechet_jax.engine.precision import KeepsPrecision, in_own_precision
 from frechet_jax.numerics.arrays import broadcast_shapes, promote
 from frechet_jax.numerics.buffers import detached
 from frechet_jax.numerics.inputs import as_array
@@ -65,7 +65,7 @@ def parameter(value: Any, name: str, positive: bool = False) -> Array:
     return jnp.asarray(array) if jnp.issubdtype(array.dtype, jnp.floating) else jnp.asarray(array, float)
 
 
-class Law:
+class Law(KeepsPrecision):
     """A Fréchet law, plain or truncated, whose parameters broadcast."""
 
     shape: Array

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -13,13 +13,16 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def _is_double(argument: Any) -> bool:
-    """Whether this is a fit or a law in float64. Plain arrays follow JAX's setting."""
-    return getattr(getattr(argument, "shape", None), "dtype", None) == np.dtype(np.float64)
+class KeepsPrecision:
+    """A pytree whose first leaf shows its precision. Plain arrays follow JAX's setting instead."""
+
+
+def _is_double(argument: object) -> bool:
+    return isinstance(argument, KeepsPrecision) and jax.tree.leaves(argument)[0].dtype == np.float64
 
 
 def in_own_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Enable float64 for a call that is given a fit or a law in float64."""
+    """Enable float64 for a call that is given such a pytree in float64."""
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:

@@ -37,7 +37,7 @@ def log_likelihood(dist: Law, data: Any, *, weights: Any = None, where: Any = No
     data = data if isinstance(data, Censored) else as_array(data, "data")
     values = data._values if isinstance(data, Censored) else data
     with jax.numpy_dtype_promotion("standard"):
-        dtype = working_dtype(jnp.result_type(values.dtype, *jax.tree.leaves(dist), float))
+        dtype = working_dtype(jnp.result_type(values, *jax.tree.leaves(dist), float))
     sample = gather_sample(data, weights, where, dtype)
     batch = common_batch(sample.batch_shapes | {"dist": dist.batch_shape})
     rows = (

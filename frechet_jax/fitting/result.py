@@ -11,7 +11,7 @@ from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import beside
-from frechet_jax.engine.precision import in_own_precision
+from frechet_jax.engine.precision import KeepsPrecision, in_own_precision
 from frechet_jax.estimators.likelihood import log_likelihood
 from frechet_jax.estimators.problem import Known
 from frechet_jax.fitting.row import PARAMETERS, Estimate, Setup, make_dist
@@ -26,7 +26,7 @@ class FitWarning(UserWarning):
 
 
 @record
-class Fit:
+class Fit(KeepsPrecision):
     """Estimates with the batch's shape, and the data they came from. A failed sample's estimates are NaN."""
 
     shape: Array
