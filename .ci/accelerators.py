@@ -47,20 +47,24 @@ def study_kernels(dtype):
     """What studies hand to the engine. Each kernel answers with zeros, so nothing runs here."""
     found = {}
 
-    def note(plan, batch, varying, constant, shared, home):
+    def note(program, batch, varying, constant, shared, home):
         arguments = ([batching.flattened(leaf, batch) for leaf in varying], constant, shared)
-        found.setdefault(plan, arguments)
-        shapes = jax.eval_shape(plan.__call__, *arguments)
+        found.setdefault(program, arguments)
+        shapes = jax.eval_shape(program.__call__, *arguments)
         return jax.tree.map(lambda s: np.zeros(batch + s.shape[bool(varying) :], s.dtype), shapes)
 
     options = {"targets": ["return_level(100)"], "intervals": ["wald"], "dtype": dtype, "chunk_size": ROWS}
     with mock.patch.object(batching, "_run_now", note):
         fj.Study(grid={"shape": 2, "n": 20, "cutoff": 3}, replications=ROWS, **options).run()
-        with mock.patch("frechet_jax.study.spec._WORTH_ITS_OWN_KERNEL", 0):
+        with mock.patch("frechet_jax.study.checked._WORTH_ITS_OWN_KERNEL", 0):
             fj.Study(grid={"shape": 2, "n": N}, replications=ROWS, **options).run()
-    for plan, arguments in found.items():
-        kernel = plan.config[0] if plan.kernel.__name__ == "_only_if_ok" else plan.kernel
-        yield f"study: {kernel.__name__.lstrip('_')}", plan.__call__, arguments
+    for program, arguments in found.items():
+        kernel = (
+            program.config[0]
+            if program.kernel.__name__ in ("_only_if_ok", "_result_only")
+            else program.kernel
+        )
+        yield f"study: {kernel.__name__.lstrip('_')}", program.__call__, arguments
 
 
 def fitted(x, **options):

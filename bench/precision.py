@@ -1,9 +1,10 @@
 """Fit hard samples in float32, and compare each OK estimate with the float64 one for the unrounded data.
 
-Give words, such as "truncated lse", to run only the cases that hold them.
+Give words, such as "truncated lse", to run only the cases that hold them. SEED sets other samples.
 """
 
 import itertools
+import os
 import sys
 import warnings
 
@@ -87,7 +88,7 @@ def main():
     warnings.simplefilter("ignore")
     print(f"{'':36}{'OK':>8}{'refused':>8}{'wrong':>8}{'largest error':>15}")
     totals = []
-    for name, data, options in cases(np.random.default_rng(0)):
+    for name, data, options in cases(np.random.default_rng(int(os.environ.get("SEED", 0)))):
         if set(sys.argv[1:]) <= set(name.split()):
             totals.append(compare(data, options))
             print("{:36}{:8}{:8}{:8}{:15.1e}".format(name, *totals[-1]), flush=True)

@@ -1,4 +1,8 @@
-"""A batch engine for the Fréchet (inverse Weibull) law. Names load on first use, and JAX with them."""
+"""A batch engine for the Fréchet (inverse Weibull) law. Names load on first use, and JAX with them.
+
+Start with `fit`, and pass its result to `interval`, `stderr`, `goodness_of_fit` or `plot_fit`. `Frechet` is
+the law, `Censored` describes censored data, and `Study` runs a simulation study.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -16,8 +20,8 @@ if TYPE_CHECKING:
     from frechet_jax.estimators.custom import MinimumLoss as MinimumLoss
     from frechet_jax.fitting.fit import fit as fit
     from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
+    from frechet_jax.fitting.remarks import FitWarning as FitWarning
     from frechet_jax.fitting.result import Fit as Fit
-    from frechet_jax.fitting.result import FitWarning as FitWarning
     from frechet_jax.inference.goodness import goodness_of_fit as goodness_of_fit
     from frechet_jax.inference.information import covariance as covariance
     from frechet_jax.inference.information import information as information
@@ -43,7 +47,8 @@ _HOMES = {
     "estimators.custom": ["CustomEstimator", "MinimumLoss"],
     "fitting.fit": ["fit"],
     "fitting.likelihood": ["log_likelihood"],
-    "fitting.result": ["Fit", "FitWarning"],
+    "fitting.remarks": ["FitWarning"],
+    "fitting.result": ["Fit"],
     "inference.goodness": ["goodness_of_fit"],
     "inference.information": ["covariance", "information", "stderr"],
     "inference.intervals": ["interval"],

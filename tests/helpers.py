@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from typer.testing import CliRunner
 
 import frechet_jax as fj
 
@@ -65,3 +66,11 @@ def python(*arguments, check=True, env=None, **options):
     )
     assert not check or done.returncode == 0, done.stderr
     return done
+
+
+def frechet(*arguments, code=0, **options):
+    from frechet_jax.cli.app import app
+
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False, **options)
+    assert result.exit_code == code, result.stderr
+    return result

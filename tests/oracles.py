@@ -61,3 +61,10 @@ def censored_loglik(lower, upper, weights, shape, scale):
         t_low, t_high = (lower / scale) ** -shape, (upper / scale) ** -shape
         exact = np.log(shape * t_low / lower) - t_low
         return np.sum(weights * np.where(lower == upper, exact, -t_high + np.log(-np.expm1(t_high - t_low))))
+
+
+def half_sample_mode(x):
+    while len(x) > 3:
+        half = (len(x) + 1) // 2
+        x = x[np.argmin(x[half - 1 :] - x[: len(x) - half + 1]) :][:half]
+    return x.mean() if len(x) < 3 else x[:2].mean() if x[1] - x[0] < x[2] - x[1] else x[1:].mean()

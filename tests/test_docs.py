@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -57,8 +58,28 @@ def test_docstrings():
         if "__main__" not in module.name
     ]
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
-    assert sum(result.attempted for result in results) > 5
+    assert sum(result.attempted for result in results) > 150
     assert not any(result.failed for result in results)
+
+
+def public_things():
+    for name in fj.__all__:
+        thing = getattr(fj, name)
+        yield name, thing
+        # A method for `fit` has only its constructors in public, and a `Fit` lists its attributes.
+        if name in ("Frechet", "TruncatedFrechet", "Censored", "Study"):
+            members = ((f"{name}.{m}", getattr(thing, m)) for m in dir(thing) if not m.startswith("_"))
+            yield from (pair for pair in members if callable(pair[1]) or isinstance(pair[1], property))
+    yield from {"Bayes.power": fj.Bayes.power, "Status.message": fj.Status.message}.items()
+
+
+@pytest.mark.parametrize(("name", "thing"), [pytest.param(*pair, id=pair[0]) for pair in public_things()])
+def test_help_gives_the_arguments_and_an_example(name, thing):
+    words, _, example = thing.__doc__.partition(">>>")
+    assert name.rpartition(".")[2] in example
+    if callable(thing) and name not in ("FitWarning", "Status"):
+        arguments = [a for a in inspect.signature(thing).parameters if a != "self" and not a.startswith("_")]
+        assert [argument for argument in arguments if not re.search(rf"\b{argument}\b", words)] == []
 
 
 def test_every_public_name_is_in_the_manual():

@@ -9,7 +9,7 @@ import typer
 
 from frechet_jax import __version__
 from frechet_jax.cli.common import command, say
-from frechet_jax.cli.request import FileFormat, FitRequest
+from frechet_jax.tables.options import FileFormat, FitOptions
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich"
@@ -59,11 +59,12 @@ def study(
         from frechet_jax.report.study_page import ranking_overview, write_report
         from frechet_jax.report.tables import CAPTION, as_text, study_tables
         from frechet_jax.study.run import run_study
-        from frechet_jax.study.study import Study
+        from frechet_jax.study.study import Study, checked_study
 
-        spec = Study.from_toml(file, **({} if replications is None else {"replications": replications}))._spec
-        result = run_study(spec, out, scheduler, True, lambda result: write_report(result, out))
-        tables = [*study_tables(result), *([ranking_overview(result)] if len(spec.methods) > 1 else [])]
+        overrides = {} if replications is None else {"replications": replications}
+        study = checked_study(Study.from_toml(file, **overrides))
+        result = run_study(study, out, scheduler, True, lambda result: write_report(result, out))
+        tables = [*study_tables(result), *([ranking_overview(result)] if len(study.methods) > 1 else [])]
         print(*map(as_text, tables), "\n".join([CAPTION, *result.notes]), sep="\n\n")
         say(f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")
 
@@ -111,17 +112,17 @@ def fit(
 ) -> None:
     """Fit one series, or every group of a file, with intervals and a test of fit."""
     with command(not no_cache):
-        from frechet_jax.cli.fit_command import run_fit
+        from frechet_jax.cli.fit_command import location, run_fit
 
         if as_json and as_csv:
             raise ValueError("choose one of --json and --csv")
         roles = {"column": column, "event": event, "lower": lower, "upper": upper, "count": count, "by": by}
-        request = FitRequest(
+        options = FitOptions(
             columns={role: name for role, name in roles.items() if name is not None},
             method=method,
             shape=shape,
             scale=scale,
-            loc=FitRequest.location(loc),
+            loc=location(loc),
             truncation=truncation,
             targets={
                 "return_level": return_period or [],
@@ -135,7 +136,7 @@ def fit(
             seed=seed,
         )
         style = "json" if as_json else "csv" if as_csv else "table"
-        run_fit(file, FileFormat(sheet, encoding, delimiter, decimal), request, style, plot)
+        run_fit(file, FileFormat(sheet, encoding, delimiter, decimal), options, style, plot)
 
 
 @app.command()

@@ -12,7 +12,7 @@ from frechet_jax.study.files import to_csv
 _TESTS = {"ad": "Anderson-Darling", "ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises"}
 
 
-def _records(columns: dict[str, np.ndarray], quantities: list[str]) -> list[dict[str, Any]]:
+def _rows(columns: dict[str, np.ndarray], quantities: list[str]) -> list[dict[str, Any]]:
     """A row for each group, with each quantity beside its error and limits."""
     estimates = [
         q + end
@@ -74,7 +74,7 @@ def _many_series(rows: list[dict[str, Any]], quantities: list[str]) -> str:
 
 
 def formatted(columns: dict[str, np.ndarray], quantities: list[str], style: str) -> str:
-    rows = _records(columns, quantities)
+    rows = _rows(columns, quantities)
     if style == "json":
         finite = [
             {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}

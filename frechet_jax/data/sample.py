@@ -8,9 +8,11 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.data.censored import Censored
-from frechet_jax.numerics.arrays import broadcast_shapes, cast, compact, is_traced, with_rank, working_dtype
-from frechet_jax.numerics.inputs import as_array
+from frechet_jax.engine.axes import broadcast_shapes, compact, with_rank
+from frechet_jax.numerics.arrays import cast, is_traced, working_dtype
+from frechet_jax.numerics.inputs import Numbers, as_array
 from frechet_jax.numerics.records import record, static
+from frechet_jax.numerics.shapes import EitherArray, Tree
 
 
 @record
@@ -45,7 +47,7 @@ class Sample:
         )
 
 
-def _keeping_failures(values: Any, cutoff: Any, dtype: Any) -> Any:
+def _keeping_failures(values: EitherArray, cutoff: Tree, dtype: np.dtype) -> EitherArray:
     """A failure just before the cutoff must not round up to it, and so count as censored."""
     if (
         values.dtype.itemsize <= np.dtype(dtype).itemsize
@@ -59,7 +61,9 @@ def _keeping_failures(values: Any, cutoff: Any, dtype: Any) -> Any:
     return np.where(lost, np.nextafter(rounded, -np.inf), rounded) if lost.any() else rounded
 
 
-def gather_sample(data: Any, weights: Any, where: Any, dtype: Any = None) -> Sample:
+def gather_sample(
+    data: Numbers | Censored, weights: Any, where: Any, dtype: np.dtype | None = None
+) -> Sample:
     """Check the arguments that describe the data, and bring them to one float type."""
     if isinstance(data, Censored):
         (values, detail), scheme = data._parts(), data.scheme

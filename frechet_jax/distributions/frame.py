@@ -1,4 +1,4 @@
-"""The change of variable between x and the standardised logarithm z."""
+"""The change of variable between x and z, a centred and scaled log x."""
 
 import jax.numpy as jnp
 from jax import Array

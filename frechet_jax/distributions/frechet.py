@@ -1,24 +1,33 @@
 """The Fréchet law."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.law import Law, elementwise, parameter
-from frechet_jax.distributions.standard import Gumbel, Window
-from frechet_jax.numerics.arrays import promote
+from frechet_jax.distributions.in_z import CutGumbel, Gumbel
+from frechet_jax.distributions.methods import elementwise, parameter
+from frechet_jax.engine.axes import promote
+from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.records import record
 
 
 @record
-class Frechet(Law):
-    """F(x) = exp(-((x - loc) / scale) ** -shape), for x > loc.
+class Frechet(FrechetFamily):
+    """The Fréchet law: F(x) = exp(-((x - loc) / scale) ** -shape), for x > loc.
 
-    >>> round(float(Frechet(shape=2.0, scale=3.0).cdf(3.0)), 4)
+    It is an immutable pytree. Its parameters broadcast with each other and with a method's argument.
+    An impossible one raises ValueError, or gives NaN if it is a JAX array.
+
+    Args:
+        shape: the tail index, above 0. Moments exist below this order.
+        scale: above 0.
+        loc: the lower end of the support.
+
+    >>> from frechet_jax import Frechet
+    >>> print(f"{Frechet(shape=2.0, scale=3.0).cdf(3.0):.4f}")
     0.3679
     """
 
@@ -26,7 +35,7 @@ class Frechet(Law):
     scale: Array
     loc: Array
 
-    def __init__(self, shape: Any, scale: Any = 1.0, loc: Any = 0.0) -> None:
+    def __init__(self, shape: Numbers, scale: Numbers = 1.0, loc: Numbers = 0.0) -> None:
         vars(self).update(
             shape=parameter(shape, "shape", positive=True),
             scale=parameter(scale, "scale", positive=True),
@@ -35,8 +44,13 @@ class Frechet(Law):
         self._check_broadcast()
 
     @classmethod
-    def from_rate(cls, rate: Any, shape: Any) -> "Frechet":
-        """The law F(x) = exp(-rate * x ** -shape)."""
+    def from_rate(cls, rate: Numbers, shape: Numbers) -> "Frechet":
+        """The law F(x) = exp(-rate * x ** -shape).
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet.from_rate(rate=9.0, shape=2.0).scale:.4f}")
+        3.0000
+        """
         rate, shape = parameter(rate, "rate", positive=True), parameter(shape, "shape", positive=True)
         if rate.weak_type and shape.weak_type:
             return cls(shape, rate ** (1 / shape))
@@ -46,22 +60,28 @@ class Frechet(Law):
     def _frame(self) -> Frame:
         return Frame(self.loc, self.scale, self.shape)
 
-    def _standard(self) -> Gumbel:
+    def _law_of_z(self) -> Gumbel:
         return Gumbel(jnp.ones((), self.shape.dtype), jnp.zeros((), self.shape.dtype))
 
-    def _window(self) -> Window:
+    def _cut_gumbel(self) -> CutGumbel:
         one = jnp.ones((), self.shape.dtype)
-        return Window(one, one, -jnp.inf * one, jnp.inf * one)
+        return CutGumbel(one, one, -jnp.inf * one, jnp.inf * one)
 
     def _support(self) -> tuple[Array, Array]:
         return self.loc, jnp.full((), jnp.inf, self.loc.dtype)
 
     def _log_tails(self, z: Array) -> tuple[Array, Array]:
-        return self._standard().logcdf(z), self._standard().logsf(z)
+        return self._law_of_z().logcdf(z), self._law_of_z().logsf(z)
 
     def _log_excess_moment(self, order: Array) -> Array:
         return gammaln(jnp.where(self.shape > order, (self.shape - order) / self.shape, 1.0))
 
     @elementwise
     def entropy(self) -> Array:
+        """-E log pdf(X) = 1 + γ (1 + 1 / shape) + log(scale / shape), with Euler's constant γ.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(1.0).entropy():.4f}")
+        2.1544
+        """
         return 1 + np.euler_gamma * (1 + 1 / self.shape) + jnp.log(self.scale) - jnp.log(self.shape)

@@ -4,19 +4,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.law import Law
+from frechet_jax.engine.axes import broadcast_shapes
 from frechet_jax.engine.batching import map_scalars
 from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.numerics.arrays import broadcast_shapes
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.quadrature import tanh_sinh
 from frechet_jax.numerics.stable import capped_exp, log_ratio
 
 
-def require_laws(**laws: Law) -> None:
+def require_laws(**laws: FrechetFamily) -> None:
     for name, law in laws.items():
-        if not isinstance(law, Law):
+        if not isinstance(law, FrechetFamily):
             raise ValueError(f"{name} must be a Frechet or a TruncatedFrechet (of a fit, pass its .dist)")
     shapes = {name: law.batch_shape for name, law in laws.items()}
     try:
@@ -40,21 +40,21 @@ def reframe(z: Array, source: Frame, target: Frame) -> Array:
     return jnp.where(finite, jnp.where(above, target.stretch * moved - target.shift, -jnp.inf), log_excess)
 
 
-def log_probability(stress: Law, strength: Law) -> Array:
+def log_probability(stress: FrechetFamily, strength: FrechetFamily) -> Array:
     """log ∫ f_strength F_stress for one pair, split wherever the integrand turns sharply."""
-    ours, theirs = strength._window(), stress._window()
+    ours, theirs = strength._cut_gumbel(), stress._cut_gumbel()
 
     def integrand(z: Array) -> Array:
         at = reframe(z, strength._frame(), stress._frame())
         alive = at > theirs.lower
         below_top = alive & (at < theirs.upper)
         # Past this depth the stress's distribution function is zero in any precision.
-        log_cdf = stress._standard().logcdf(jnp.where(below_top, jnp.maximum(at, -30.0), 0.0))
-        return jnp.where(alive, strength._standard().logpdf(z) + jnp.where(below_top, log_cdf, 0.0), -jnp.inf)
+        log_cdf = stress._law_of_z().logcdf(jnp.where(below_top, jnp.maximum(at, -30.0), 0.0))
+        return jnp.where(alive, strength._law_of_z().logpdf(z) + jnp.where(below_top, log_cdf, 0.0), -jnp.inf)
 
-    def marks(log_p: list[float], law: Law) -> Array:
+    def marks(log_p: list[float], law: FrechetFamily) -> Array:
         logs = jnp.asarray(log_p, ours.a.dtype)
-        return law._standard().quantile(logs, jnp.log(-jnp.expm1(logs)))
+        return law._law_of_z().quantile(logs, jnp.log(-jnp.expm1(logs)))
 
     first, middle = marks([-800.0, -1.0], strength)
     turns = reframe(marks([-800.0, -1.0, -1e-16], stress), stress._frame(), strength._frame())
@@ -73,7 +73,7 @@ def log_probability(stress: Law, strength: Law) -> Array:
     return jnp.where(total > 0, top + jnp.log(jnp.where(total > 0, total, 1.0)), -jnp.inf)
 
 
-def probability(stress: Law, strength: Law) -> Array:
+def probability(stress: FrechetFamily, strength: FrechetFamily) -> Array:
     """P(stress < strength) for one pair."""
     valid = stress._valid() & strength._valid()
     value = jnp.exp(log_probability(*gate(valid, (stress, strength))))
@@ -85,12 +85,15 @@ _kernel = jax.jit(lambda stress, strength: map_scalars(probability, stress, stre
 
 
 @in_own_precision
-def stress_strength(stress: Law, strength: Law) -> Array:
-    """P(Y < X) for a stress Y and an independent strength X, with relative accuracy when it is tiny.
+def stress_strength(stress: FrechetFamily, strength: FrechetFamily) -> Array:
+    """P(stress < strength) = ∫ f_strength(x) F_stress(x) dx, with relative accuracy when it is tiny.
 
-    >>> from frechet_jax import Frechet
-    >>> round(float(stress_strength(stress=Frechet(2.0, 1.0), strength=Frechet(2.0, 3.0))), 4)
-    0.9
+    Args:
+        stress, strength: the laws of two independent variables. Their batch shapes broadcast.
+
+    >>> import frechet_jax as fj
+    >>> print(f"{fj.stress_strength(stress=fj.Frechet(2.0, 1.0), strength=fj.Frechet(2.0, 3.0)):.4f}")
+    0.9000
     """
     require_laws(stress=stress, strength=strength)
     return _kernel(stress, strength)

@@ -1,32 +1,37 @@
 """The Fréchet law on a window."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.law import Law, parameter
-from frechet_jax.distributions.standard import Window
+from frechet_jax.distributions.in_z import CutGumbel
+from frechet_jax.distributions.methods import parameter
 from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.records import record
 from frechet_jax.numerics.stable import log_ratio
 
 
-def check_window(lower: Any, upper: Any) -> None:
+def check_window(lower: Numbers, upper: Numbers) -> None:
     """Refuse an empty window that the caller spelt out. In JAX arrays it gives NaN instead."""
     spelt_out = not isinstance(lower, jax.Array) and not isinstance(upper, jax.Array)
     if spelt_out and not is_traced((lower, upper)) and np.any(np.asarray(lower) >= np.asarray(upper)):
-        raise ValueError(f"a truncation window needs lower < upper, not ({lower}, {upper})")
+        raise ValueError(f"a truncation window needs lower < upper, not ({lower!s}, {upper!s})")
 
 
 @record
-class TruncatedFrechet(Law):
-    """The Fréchet law given lower < X < upper. `lower` may be 0 and `upper` may be inf.
+class TruncatedFrechet(FrechetFamily):
+    """The Fréchet law F given lower < X < upper: (F(x) - F(lower)) / (F(upper) - F(lower)).
 
-    >>> round(float(TruncatedFrechet(2.0, 1.5, lower=1.0, upper=4.0).mean()), 4)
+    Args:
+        shape, scale, loc: those of F, as for `Frechet`.
+        lower, upper: the window. `lower` may be 0, and `upper` may be inf.
+
+    >>> from frechet_jax import TruncatedFrechet
+    >>> print(f"{TruncatedFrechet(2.0, 1.5, lower=1.0, upper=4.0).mean():.4f}")
     1.9572
     """
 
@@ -36,7 +41,9 @@ class TruncatedFrechet(Law):
     upper: Array
     loc: Array
 
-    def __init__(self, shape: Any, scale: Any, lower: Any, upper: Any, loc: Any = 0.0) -> None:
+    def __init__(
+        self, shape: Numbers, scale: Numbers, lower: Numbers, upper: Numbers, loc: Numbers = 0.0
+    ) -> None:
         vars(self).update(
             shape=parameter(shape, "shape", positive=True),
             scale=parameter(scale, "scale", positive=True),
@@ -56,7 +63,7 @@ class TruncatedFrechet(Law):
         anchor = jnp.clip(self.scale, lower - self.loc, upper - self.loc)
         return Frame(self.loc, jax.lax.stop_gradient(anchor), self.shape)
 
-    def _window(self) -> Window:
+    def _cut_gumbel(self) -> CutGumbel:
         frame = self._frame()
         rate = jnp.exp(self.shape * log_ratio(self.scale, frame.anchor))
-        return Window(jnp.ones_like(rate), rate, frame.z(self.lower), frame.z(self.upper))
+        return CutGumbel(jnp.ones_like(rate), rate, frame.z(self.lower), frame.z(self.upper))

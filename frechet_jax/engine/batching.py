@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.engine.axes import compact, flattened, promote, repeated, reshaped, unflattened, with_rank
 from frechet_jax.engine.blocks import block_rows, on_cpu
 from frechet_jax.engine.cores import run_on_cores, run_one_row
 from frechet_jax.engine.devices import run_on_devices
@@ -19,16 +20,18 @@ from frechet_jax.engine.meshes import (
     run_in_place,
     without_mesh,
 )
-from frechet_jax.engine.plan import Plan, flattened, repeated, reshaped, unflattened
-from frechet_jax.numerics.arrays import compact, is_traced, promote, settings, with_rank
+from frechet_jax.engine.program import Program
+from frechet_jax.numerics.arrays import is_traced, settings
 from frechet_jax.numerics.buffers import detached
+from frechet_jax.numerics.shapes import Shape, Tree
 
+Result = TypeVar("Result")
 _QUADRATURE_WIDTH = 128
 
 
 def map_rows(
-    kernel: Callable, config: Hashable, rows: Any, batch: tuple[int, ...], width: int, *shared: Any
-) -> Any:
+    kernel: Callable[..., Result], config: Hashable, rows: Tree, batch: Shape, width: int, *shared: Tree
+) -> Result:
     """`kernel(config, row, *shared)` for every row, with outputs that lead with the batch shape.
 
     The leaves of `rows` lead with axes that broadcast to `batch`. `width` is about how many values
@@ -46,14 +49,14 @@ def map_rows(
     varies = [math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
     constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
     varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
-    plan = Plan(kernel, config, structure, tuple(varies), block_rows(width))
+    program = Program(kernel, config, structure, tuple(varies), block_rows(width))
     if in_place:
-        return run_in_place(plan, batch, *jax.tree.map(detached, (varying, constant, shared)))
+        return run_in_place(program, batch, *jax.tree.map(detached, (varying, constant, shared)))
     with without_mesh():
-        return _run_now(plan, batch, varying, constant, shared, home)
+        return _run_now(program, batch, varying, constant, shared, home)
 
 
-def _finished(result: Any) -> Any:
+def _finished(result: Result) -> Result:
     """Wait until the inputs have been read. A computation's outputs are all ready at once."""
     first = jax.tree_util.tree_leaves(result)[0]
     if hasattr(first, "block_until_ready"):
@@ -62,24 +65,26 @@ def _finished(result: Any) -> Any:
 
 
 def _run_now(
-    plan: Plan, batch: tuple[int, ...], varying: list, constant: list, shared: tuple, home: Any
-) -> Any:
+    program: Program, batch: Shape, varying: list, constant: list, shared: tuple, home: jax.Device | None
+) -> Tree:
     """`home` is the device that the caller tied an input to, if any."""
     one_cpu = on_cpu() and jax.local_device_count() == 1
     if not varying:
-        # A lone sample that fills a block is better split across the cores by XLA itself.
-        small = one_cpu and plan.block > 1
+        # A lone row that fills a block is better split across the cores by XLA itself.
+        small = one_cpu and program.block > 1
         result = (
-            run_one_row(plan, constant, shared) if small else run_in_place(plan, (), [], constant, shared)
+            run_one_row(program, constant, shared)
+            if small
+            else run_in_place(program, (), [], constant, shared)
         )
         result = repeated(_finished(result), batch)
         return jax.device_put(result, home) if home else result
     varying, count = [flattened(leaf, batch) for leaf in varying], math.prod(batch)
     if one_cpu:
-        result = run_on_cores(plan, varying, constant, shared, count)
+        result = run_on_cores(program, varying, constant, shared, count)
     else:
         devices = [home] if home or settings.jax_default_device else jax.local_devices()
-        result = _finished(run_on_devices(plan, varying, constant, shared, count, devices))
+        result = _finished(run_on_devices(program, varying, constant, shared, count, devices))
     return jax.device_put(unflattened(result, batch), home)
 
 
@@ -87,7 +92,7 @@ def _applied(function: Callable[..., Array], arguments: tuple) -> Array:
     return function(*arguments)
 
 
-def map_scalars(function: Callable[..., Array], *trees: Any, width: int = _QUADRATURE_WIDTH) -> Array:
+def map_scalars(function: Callable[..., Array], *trees: Tree, width: int = _QUADRATURE_WIDTH) -> Array:
     """Broadcast all leaves together and apply a function of scalars, such as an integral, to each set."""
     trees = promote(trees)
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(trees)))
@@ -97,7 +102,7 @@ def map_scalars(function: Callable[..., Array], *trees: Any, width: int = _QUADR
     return map_rows(_applied, function, rows, shape, width)
 
 
-def map_elements(function: Callable[..., Array], *trees: Any) -> Array:
+def map_elements(function: Callable[..., Array], *trees: Tree) -> Array:
     """As `map_scalars`, for a function that broadcasts by itself."""
     if any(map(is_explicitly_split, jax.tree.leaves(trees))):
         return map_scalars(function, *trees, width=1)  # JAX will not mix split and whole arrays freely

@@ -1,4 +1,4 @@
-"""Run a plan on every core of one CPU device, with working memory that does not grow with the batch."""
+"""Run a program on every core of one CPU device, with working memory that does not grow with the batch."""
 
 import functools
 import math
@@ -11,24 +11,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
 from frechet_jax.engine.blocks import size_class
-from frechet_jax.engine.plan import Plan
+from frechet_jax.engine.program import Program
 from frechet_jax.engine.quota import core_count
+from frechet_jax.numerics.shapes import Shape, Tree
 
 _BLOCKS_PER_CALL = 64
 _KEPT_BYTES = 2**23
 _ALIGNMENT = 64  # XLA reads arrays on this boundary in place, and copies the others
 # Each thread has a core of its own, so splitting single operations across threads only adds waiting.
-# The other two options each made the fits faster where measured.
-_OPTIONS = {
+# The other two options each made our kernels faster where measured.
+_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
 }
 _thread = threading.local()
 _compiling = threading.RLock()
-_run_block = jax.jit(Plan.__call__, static_argnums=0)  # traced once, for its shapes and for the loop
+_run_block = jax.jit(Program.__call__, static_argnums=0)  # traced once, for its shapes and for the loop
 
 
 def keep_batches_on_this_thread() -> None:
@@ -41,7 +44,7 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(core_count(), "frechet", initializer=keep_batches_on_this_thread)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def _aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
     size = math.prod(shape) * dtype.itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
@@ -49,7 +52,7 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def _staging(slot: int, like: jax.ShapeDtypeStruct) -> np.ndarray:
-    """This thread's buffer for an input. Fresh memory costs more to touch than a small batch does to fit."""
+    """This thread's buffer for an input. Fresh memory costs more to touch than a small batch does to run."""
     size, kept = like.size * like.dtype.itemsize, vars(_thread).setdefault("buffers", {})
     if size > _KEPT_BYTES:
         return _aligned(like.shape, like.dtype)
@@ -58,13 +61,13 @@ def _staging(slot: int, like: jax.ShapeDtypeStruct) -> np.ndarray:
     return kept[slot][:size].view(like.dtype).reshape(like.shape)
 
 
-def _first_blocks(plan: Plan, used: jax.Array, varying: list, constant: list, shared: tuple) -> Any:
-    """The plan on the first `used` blocks. That number is data, so one compilation serves any batch."""
+def _first_blocks(program: Program, used: jax.Array, varying: list, constant: list, shared: tuple) -> Tree:
+    """The program on the first `used` blocks. That number is data, so one compilation serves any batch."""
 
-    def block(index: Any) -> Any:
-        return _run_block(plan, [leaf[index] for leaf in varying], constant, shared)
+    def block(index: jax.Array | int) -> Tree:
+        return _run_block(program, [leaf[index] for leaf in varying], constant, shared)
 
-    def store(index: jax.Array, outputs: Any) -> Any:
+    def store(index: jax.Array, outputs: Tree) -> Tree:
         return jax.tree.map(
             lambda out, new: lax.dynamic_update_index_in_dim(out, new, index, 0), outputs, block(index)
         )
@@ -76,7 +79,7 @@ def _first_blocks(plan: Plan, used: jax.Array, varying: list, constant: list, sh
 @functools.cache
 def _supported_options() -> dict[str, Any]:
     """XLA's options come and go, and none of ours changes a result."""
-    options: dict[str, Any] = dict(_OPTIONS)
+    options = dict(_OPTIONS)
     while options:
         try:
             jax.jit(jnp.negative).lower(np.float32(0)).compile(compiler_options=options)
@@ -89,32 +92,38 @@ def _supported_options() -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=512)
-def _compiled(function: Callable, plan: Plan, structure: Any, shapes: tuple, _x64: bool) -> Any:
+def _compiled(
+    function: Callable, program: Program, structure: PyTreeDef, shapes: tuple, _x64: bool
+) -> tuple[Compiled, Tree]:
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    lowered = jax.jit(functools.partial(function, plan)).lower(*arguments)
+    lowered = jax.jit(functools.partial(function, program)).lower(*arguments)
     return lowered.compile(compiler_options=_supported_options()), lowered.out_info
 
 
-def _executable(function: Callable, plan: Plan, *arguments: Any) -> Any:
+def _executable(function: Callable, program: Program, *arguments: Tree) -> tuple[Compiled, Tree]:
     """Compiled with our options, which `jit` would refuse inside a caller's own; and its outputs' shapes."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with _compiling:
-        return _compiled(function, plan, structure, shapes, jax.config.read("jax_enable_x64"))
+        return _compiled(function, program, structure, shapes, jax.config.read("jax_enable_x64"))
 
 
-def run_one_row(plan: Plan, constant: list, shared: tuple) -> Any:
-    return _executable(Plan.__call__, plan, [], constant, shared)[0]([], constant, shared)
+def run_one_row(program: Program, constant: list, shared: tuple) -> Tree:
+    return _executable(Program.__call__, program, [], constant, shared)[0]([], constant, shared)
 
 
-def run_on_cores(plan: Plan, varying: list, constant: list, shared: tuple, count: int) -> Any:
+def run_on_cores(program: Program, varying: list, constant: list, shared: tuple, count: int) -> Tree:
     """NumPy outputs for NumPy rows."""
-    block = size_class(count, plan.block)
-    plan, blocks, x64 = plan._replace(block=block), -(-count // block), jax.config.read("jax_enable_x64")
+    block = size_class(count, program.block)
+    program, blocks, x64 = (
+        program._replace(block=block),
+        -(-count // block),
+        jax.config.read("jax_enable_x64"),
+    )
     buffers = [
         jax.ShapeDtypeStruct((_BLOCKS_PER_CALL, block, *leaf.shape[1:]), leaf.dtype) for leaf in varying
     ]
-    function, layout = _executable(_first_blocks, plan, np.int32(0), buffers, constant, shared)
+    function, layout = _executable(_first_blocks, program, np.int32(0), buffers, constant, shared)
     outputs = jax.tree.map(lambda s: _aligned((count, *s.shape[2:]), s.dtype), layout)
     threads = 1 if getattr(_thread, "alone", False) else min(core_count(), blocks)
     calls = threads * -(-blocks // (threads * _BLOCKS_PER_CALL))

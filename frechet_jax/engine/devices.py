@@ -1,8 +1,7 @@
-"""Run a plan on an accelerator, or sharded over all local devices, a block for each at a time."""
+"""Run a program on an accelerator, or sharded over all local devices, a block for each at a time."""
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,31 +9,32 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from frechet_jax.engine.blocks import on_cpu, size_class
-from frechet_jax.engine.plan import Plan
+from frechet_jax.engine.program import Program
 from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.shapes import Tree
 
 _SPLIT, _WHOLE = PartitionSpec("rows"), PartitionSpec()
 _CPU_BLOCKS_PER_CALL = 16
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def run_chunk(plan: Plan, mesh: Mesh | None, varying: list, constant: list, shared: tuple) -> Any:
+def run_chunk(program: Program, mesh: Mesh | None, varying: list, constant: list, shared: tuple) -> Tree:
     if mesh is None:
-        return plan(varying, constant, shared)
+        return program(varying, constant, shared)
     specs = (_SPLIT, _WHOLE, _WHOLE)
-    return jax.shard_map(plan.__call__, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)(
+    return jax.shard_map(program.__call__, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)(
         varying, constant, shared
     )
 
 
 def run_on_devices(
-    plan: Plan, varying: list, constant: list, shared: tuple, count: int, devices: Sequence[Any]
-) -> Any:
+    program: Program, varying: list, constant: list, shared: tuple, count: int, devices: Sequence[jax.Device]
+) -> Tree:
     """On one device the results stay there. From several they come back to the host, as the rows did."""
     mesh = Mesh(np.array(devices), ("rows",)) if len(devices) > 1 else None
     share = -(-count // len(devices))
-    many = on_cpu() and share >= _CPU_BLOCKS_PER_CALL * plan.block
-    size = len(devices) * (_CPU_BLOCKS_PER_CALL * plan.block if many else size_class(share, plan.block))
+    many = on_cpu() and share >= _CPU_BLOCKS_PER_CALL * program.block
+    size = len(devices) * (_CPU_BLOCKS_PER_CALL * program.block if many else size_class(share, program.block))
     if mesh:
         constant, shared = jax.device_put((constant, shared), NamedSharding(mesh, _WHOLE))
     parts: list = []
@@ -47,7 +47,7 @@ def run_on_devices(
         )
         rows = [leaf[index] for leaf in varying]
         rows = jax.device_put(rows, NamedSharding(mesh, _SPLIT)) if mesh else rows
-        result = run_chunk(plan, mesh, rows, constant, shared)
+        result = run_chunk(program, mesh, rows, constant, shared)
         if parts and not is_traced(result):
             jax.block_until_ready(parts[-1])  # at most two chunks of input are held at once
         parts.append(result)

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from frechet_jax.numerics.arrays import settings
+from frechet_jax.numerics.shapes import Tree
 
 OPAQUE = "opaque "  # marks the fingerprint of a program that calls back into Python, which may do anything
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
@@ -62,7 +63,7 @@ def _steps(program: Any) -> Iterator[str]:
     yield str(named(program.outvars))
 
 
-def fingerprint(function: Callable, *arguments: Any) -> str:
+def fingerprint(function: Callable, *arguments: Tree) -> str:
     """Of the function on arguments like these. Empty without `jit`, where nothing is reused."""
     if settings.jax_disable_jit:
         return ""

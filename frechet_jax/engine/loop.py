@@ -13,19 +13,22 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Primitive
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, Primitive
 from jax.interpreters import ad, batching, mlir
 
 from frechet_jax.numerics.arrays import settings
+from frechet_jax.numerics.shapes import Tree
 
 T = TypeVar("T")
+Rows = TypeVar("Rows")
 
 # `row` is the traced function of one row, and `mapped` says which arguments lead with an axis of rows.
 _loop = Primitive("frechet_blocks")
 _loop.multiple_results = True
 
 
-def map_blocks(function: Callable[[Any], T], rows: Any, block: int) -> T:
+def map_blocks(function: Callable[[Rows], T], rows: Rows, block: int) -> T:
     """`vmap` over the first axis, `block` rows at a time."""
     leaves, structure = jax.tree.flatten(rows)
     count = leaves[0].shape[0]
@@ -36,7 +39,7 @@ def map_blocks(function: Callable[[Any], T], rows: Any, block: int) -> T:
     )
 
 
-def _bind(function: Callable, arguments: Sequence, mapped: Sequence[bool], block: int) -> Any:
+def _bind(function: Callable, arguments: Sequence, mapped: Sequence[bool], block: int) -> Tree:
     types = [jax.typeof(argument) for argument in arguments]
     examples = [
         jax.ShapeDtypeStruct(t.shape[has_rows:], t.dtype, weak_type=t.weak_type)
@@ -52,11 +55,11 @@ def _bind(function: Callable, arguments: Sequence, mapped: Sequence[bool], block
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
-def _evaluate(traced: Any, closure: Sequence, *arguments: Any) -> list:
+def _evaluate(traced: ClosedJaxpr, closure: Sequence, *arguments: Array) -> list:
     return jax.core.eval_jaxpr(traced.jaxpr, closure, *arguments)
 
 
-def _call(row: Any, *arguments: Any) -> list:
+def _call(row: ClosedJaxpr, *arguments: Array) -> list:
     return _evaluate(row, row.consts, *arguments)
 
 
@@ -70,7 +73,7 @@ def _merged(flags: Sequence[bool], flagged: Sequence, others: Sequence) -> list:
     return [next(source) if flag else other for flag, other in zip(flags, others, strict=True)]
 
 
-def _run(*arguments: Array, row: Any, mapped: tuple[bool, ...], block: int) -> list:
+def _run(*arguments: Array, row: ClosedJaxpr, mapped: tuple[bool, ...], block: int) -> list:
     rows = _chosen(arguments, mapped)
     count = len(rows[0])
 
@@ -85,7 +88,7 @@ def _run(*arguments: Array, row: Any, mapped: tuple[bool, ...], block: int) -> l
     return [leaf.reshape(len(leaf) * block, *leaf.shape[2:])[:count] for leaf in blocks]
 
 
-def _types(*arguments: Any, row: Any, mapped: tuple[bool, ...], block: int) -> tuple:
+def _types(*arguments: ShapedArray, row: ClosedJaxpr, mapped: tuple[bool, ...], block: int) -> tuple:
     like = _chosen(arguments, mapped)[0]
     whole = like.sharding.update(spec=jax.sharding.PartitionSpec())
     return [
@@ -96,7 +99,9 @@ def _types(*arguments: Any, row: Any, mapped: tuple[bool, ...], block: int) -> t
     ], row.effects
 
 
-def _jvp(primals: Sequence, tangents: Sequence, *, row: Any, mapped: tuple[bool, ...], block: int) -> tuple:
+def _jvp(
+    primals: Sequence, tangents: Sequence, *, row: ClosedJaxpr, mapped: tuple[bool, ...], block: int
+) -> tuple:
     outputs = _loop.bind(*primals, row=row, mapped=mapped, block=block)
     moving = [type(tangent) is not ad.Zero for tangent in tangents]
     smooth = [bool(jnp.issubdtype(out.dtype, jnp.inexact)) for out in row.out_avals]
@@ -113,7 +118,9 @@ def _jvp(primals: Sequence, tangents: Sequence, *, row: Any, mapped: tuple[bool,
     return outputs, _merged(smooth, moved, [ad.Zero(jax.typeof(out).to_tangent_aval()) for out in outputs])
 
 
-def _transpose(cotangents: Sequence, *arguments: Any, row: Any, mapped: tuple[bool, ...], block: int) -> list:
+def _transpose(
+    cotangents: Sequence, *arguments: Any, row: ClosedJaxpr, mapped: tuple[bool, ...], block: int
+) -> list:
     linear = [ad.is_undefined_primal(argument) for argument in arguments]
     known, used = [not flag for flag in linear], [type(cotangent) is not ad.Zero for cotangent in cotangents]
     if not any(used):
@@ -134,7 +141,9 @@ def _transpose(cotangents: Sequence, *arguments: Any, row: Any, mapped: tuple[bo
     return _merged(linear, totals, [None] * len(linear))
 
 
-def _batch(arguments: Sequence, axes: Sequence, *, row: Any, mapped: tuple[bool, ...], block: int) -> tuple:
+def _batch(
+    arguments: Sequence, axes: Sequence, *, row: ClosedJaxpr, mapped: tuple[bool, ...], block: int
+) -> tuple:
     moved = [
         argument if axis is None else jnp.moveaxis(argument, axis, int(has_rows))
         for argument, axis, has_rows in zip(arguments, axes, mapped, strict=True)

@@ -9,15 +9,19 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax import Array
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from frechet_jax.numerics.shapes import Tree
 
-def _varying(value: Any) -> frozenset:
+
+def _varying(value: Array) -> frozenset:
     return jax.typeof(value).manual_axis_type.varying
 
 
-def _typed(aval: Any, *, axes: frozenset) -> Any:
+def _typed(aval: ShapedArray, *, axes: frozenset) -> ShapedArray:
     return aval.update(manual_axis_type=aval.manual_axis_type.update(varying=axes))
 
 
@@ -35,13 +39,13 @@ ad.defjvp(_retype, lambda tangent, _, *, axes: _retype.bind(tangent, axes=axes))
 ad.primitive_transposes[_retype] = _transposed
 
 
-def as_if_alone(function: Callable, *arguments: Any) -> Any:
+def as_if_alone(function: Callable, *arguments: Tree) -> Tree:
     """`function(*arguments)`, which must not communicate between devices. Call it under `jit`."""
     axes = frozenset().union(*map(_varying, jax.tree.leaves(arguments)))
     if not axes:
         return function(*arguments)
 
-    def enter(leaf: Any) -> Any:
+    def enter(leaf: Array) -> Array:
         # The cast is what sums a shared value's gradient over the devices.
         missing = tuple(sorted(axes - _varying(leaf), key=str))
         return _retype.bind(jax.lax.pcast(leaf, missing, to="varying"), axes=frozenset())

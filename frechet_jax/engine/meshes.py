@@ -1,4 +1,4 @@
-"""Run a plan inside the caller's computation, or on the caller's mesh, leaving each row where it is."""
+"""Run a program inside the caller's computation, or on the caller's mesh, leaving each row where it is."""
 
 import contextlib
 import functools
@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from frechet_jax.engine.manual import as_if_alone
-from frechet_jax.engine.plan import Plan, in_lanes
+from frechet_jax.engine.program import Program, in_lanes
 from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.shapes import EitherArray, Shape, Tree
 
 
 class Layout(NamedTuple):
@@ -21,13 +23,13 @@ class Layout(NamedTuple):
     split: tuple
     taken: frozenset  # the mesh axes that are known to split nothing else
 
-    def spec(self, shape: tuple[int, ...]) -> PartitionSpec:
+    def spec(self, shape: Shape) -> PartitionSpec:
         return PartitionSpec(
             *(axes if size != 1 else None for axes, size in zip(self.split, shape, strict=False))
         )
 
 
-def is_spread(leaf: Any) -> bool:
+def is_spread(leaf: object) -> bool:
     """Whether this is a concrete array on several devices."""
     return (
         isinstance(leaf, jax.Array)
@@ -42,7 +44,7 @@ def _mesh_of(leaves: list) -> AbstractMesh:
     return next((mesh for mesh in meshes if not mesh.empty), context) if context.empty else context
 
 
-def find_layout(leaves: list, batch: tuple[int, ...]) -> Layout | None:
+def find_layout(leaves: list, batch: Shape) -> Layout | None:
     """How the first sharded leaf is split, where that can be known."""
     mesh = _mesh_of(leaves)
     if mesh.empty:
@@ -63,7 +65,7 @@ def find_layout(leaves: list, batch: tuple[int, ...]) -> Layout | None:
     return None
 
 
-def may_be_sharded(leaves: list, batch: tuple[int, ...]) -> bool:
+def may_be_sharded(leaves: list, batch: Shape) -> bool:
     return find_layout(leaves, batch) is not None or (is_traced(leaves) and _free_devices(leaves) > 1)
 
 
@@ -74,9 +76,9 @@ def _free_devices(leaves: list) -> int:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _unsplit(plan: Plan, batch: tuple[int, ...], varying: list, constant: list, shared: tuple) -> Any:
+def _unsplit(program: Program, batch: Shape, varying: list, constant: list, shared: tuple) -> Tree:
     mesh = _mesh_of(jax.tree.leaves((varying, constant, shared)))
-    run = functools.partial(as_if_alone, functools.partial(in_lanes, plan, batch, _free_devices(varying)))
+    run = functools.partial(as_if_alone, functools.partial(in_lanes, program, batch, _free_devices(varying)))
     if not mesh.explicit_axes:
         return run(varying, constant, shared)
     # A caller's vmap may hide a split along such an axis, and JAX cannot map a loop over one.
@@ -85,15 +87,15 @@ def _unsplit(plan: Plan, batch: tuple[int, ...], varying: list, constant: list, 
         return run(*jax.tree.map(_whole, (varying, constant, shared)))
 
 
-def _whole(leaf: Any) -> Any:
+def _whole(leaf: Array) -> Array:
     return _resharded(leaf, PartitionSpec())
 
 
-def _resharded(leaf: Any, spec: PartitionSpec) -> Any:
+def _resharded(leaf: Array, spec: PartitionSpec) -> Array:
     """JAX moves data along automatic axes by itself, and along explicit ones only when told."""
     mesh = _mesh_of([leaf])
 
-    def explicit(axes: Any) -> Any:
+    def explicit(axes: tuple | str | None) -> tuple | None:
         names = axes if isinstance(axes, tuple) else (axes,)
         return tuple(name for name in names if name in mesh.explicit_axes) or None
 
@@ -104,10 +106,10 @@ def _resharded(leaf: Any, spec: PartitionSpec) -> Any:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _split(plan: Plan, layout: Layout, varying: list, constant: list, shared: tuple) -> Any:
-    def local(varying: list, constant: list, shared: tuple) -> Any:
+def _split(program: Program, layout: Layout, varying: list, constant: list, shared: tuple) -> Tree:
+    def local(varying: list, constant: list, shared: tuple) -> Tree:
         batch = jnp.broadcast_shapes(*(leaf.shape[: len(layout.split)] for leaf in varying))
-        return _unsplit(plan, batch, varying, constant, shared)
+        return _unsplit(program, batch, varying, constant, shared)
 
     specs, whole = [layout.spec(leaf.shape) for leaf in varying], PartitionSpec()
     with jax.sharding.use_abstract_mesh(layout.mesh):
@@ -119,18 +121,18 @@ def _split(plan: Plan, layout: Layout, varying: list, constant: list, shared: tu
         )(list(map(_resharded, varying, specs)), *jax.tree.map(_whole, (constant, shared)))
 
 
-def run_in_place(plan: Plan, batch: tuple[int, ...], varying: list, constant: list, shared: tuple) -> Any:
+def run_in_place(program: Program, batch: Shape, varying: list, constant: list, shared: tuple) -> Tree:
     """The varying leaves lead with axes that broadcast to the batch."""
     if layout := find_layout(varying, batch):
-        return _split(plan, layout, varying, constant, shared)
-    return _unsplit(plan, batch, varying, constant, shared)
+        return _split(program, layout, varying, constant, shared)
+    return _unsplit(program, batch, varying, constant, shared)
 
 
-def is_explicitly_split(leaf: Any) -> bool:
+def is_explicitly_split(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and any(jax.typeof(leaf).sharding.spec)
 
 
-def beside(leaf: Any, other: Any, rank: int) -> Any:
+def beside(leaf: EitherArray, other: Any, rank: int) -> EitherArray:
     """Split as the other is along its first `rank` axes, where that is explicit. `vmap` insists on it."""
     if not is_explicitly_split(other) or is_explicitly_split(leaf):
         return leaf

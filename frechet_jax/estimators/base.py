@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.distributions.law import Law
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.rounding import is_single
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
 from frechet_jax.numerics.newton import Derivatives, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.shapes import Matrix, Scalar, Vector
+from frechet_jax.numerics.solvers import Solver
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
@@ -30,43 +33,54 @@ class Estimator:
     needs_shape: ClassVar[bool] = False
     equivariant: ClassVar[bool] = False  # under x -> c x^k, which makes its errors pivots
     least_shape: ClassVar[float] = 0.0  # it estimates a shape above this, whatever the truth
+    maximises_likelihood: ClassVar[bool] = False  # so the information and the profile describe its errors
+    has_posterior: ClassVar[bool] = False
 
-    def solve(self, problem: Problem, solver: Any) -> Root:
+    @property
+    def own_function(self) -> Callable | None:
+        """The user's function that it runs, if it runs one."""
+        return None
+
+    def posterior_laws(self, estimate: Law, count: Scalar, level: Scalar) -> Law:
+        """A batch of laws in order, from one end of the central posterior region to the other."""
+        raise NotImplementedError
+
+    def solve(self, problem: Problem, solver: Solver) -> Root:
         """The unknowns and their status. This is never differentiated."""
         raise NotImplementedError
 
-    def equations(self, problem: Problem, x: Array) -> Array:
+    def equations(self, problem: Problem, x: Vector) -> Vector:
         """One differentiable residual for each unknown, zero at the solution."""
         raise NotImplementedError
 
-    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+    def linearised(self, problem: Problem, x: Vector) -> tuple[Vector, Matrix]:
         """The residuals at a solution and their Jacobian, which show how far rounding can move it."""
         jacobian, residuals = jax.jacfwd(lambda x: (self.equations(problem, x),) * 2, has_aux=True)(x)
         return residuals, jacobian
 
 
-def well_conditioned(x: Array) -> tuple[Array, Array]:
+def well_conditioned(x: Vector) -> tuple[Vector, Matrix]:
     """`linearised`, at no cost, for a solution that magnifies no error."""
     return jnp.zeros_like(x), jnp.eye(len(x), dtype=x.dtype)
 
 
-def explicit(x: Array, problem: Problem) -> Root:
+def explicit(x: Vector, problem: Problem) -> Root:
     """An estimate from a formula, which has no answer where it is not finite or the shape not positive."""
-    wrong = ~jnp.all(jnp.isfinite(x)) | ~(problem.law(tuple(x)).a > 0)
+    wrong = ~jnp.all(jnp.isfinite(x)) | ~(problem.law_of_z(tuple(x)).a > 0)
     return Root(x, first_failure((wrong, Status.NO_SOLUTION)), jnp.int32(0))
 
 
 class ClosedForm(Estimator):
-    def formula(self, problem: Problem) -> Array:
+    def formula(self, problem: Problem) -> Vector:
         raise NotImplementedError
 
-    def solve(self, problem: Problem, solver: Any) -> Root:
+    def solve(self, problem: Problem, solver: Solver) -> Root:
         return explicit(self.formula(problem), problem)
 
-    def equations(self, problem: Problem, x: Array) -> Array:
+    def equations(self, problem: Problem, x: Vector) -> Vector:
         return x - self.formula(problem)
 
-    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+    def linearised(self, problem: Problem, x: Vector) -> tuple[Vector, Matrix]:
         return well_conditioned(x)
 
 
@@ -93,7 +107,7 @@ class Minimizer(Estimator):
         """Whether the remaining starts may be skipped."""
         return False
 
-    def solve(self, problem: Problem, solver: Any) -> Root:
+    def solve(self, problem: Problem, solver: Solver) -> Root:
         loss, derivatives = self.objective(problem), self.derivatives(problem)
         starts = self.starts(problem)
         best = best_of(
@@ -101,17 +115,17 @@ class Minimizer(Estimator):
             unless_failed(problem, starts),
             lambda best: self.settled(problem, best),
         )
-        endless = (best.status != 0) & (problem.law(tuple(best.x)).a > epsilon(best.x) ** -0.75)
+        endless = (best.status != 0) & (problem.law_of_z(tuple(best.x)).a > epsilon(best.x) ** -0.75)
         status = first_failure((endless, Status.NO_SOLUTION), otherwise=best.status)
         if problem.truncated and is_single(starts):
             # The rate of a steep law can leave float32's range, and a better minimum there goes unseen.
             status = unless_rounding(~jnp.all((starts > 1e-18) & (starts < 1e18)), status)
         return Root(best.x, status, best.iterations)
 
-    def equations(self, problem: Problem, x: Array) -> Array:
+    def equations(self, problem: Problem, x: Vector) -> Vector:
         return gradient_of(self.objective(problem), x)
 
-    def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
+    def linearised(self, problem: Problem, x: Vector) -> tuple[Vector, Matrix]:
         derivatives = self.derivatives(problem)
         return (derivatives(x) if derivatives else second_order(self.objective(problem), x))[1:]
 
@@ -124,7 +138,7 @@ def unless_failed(problem: Problem, start: Array) -> Array:
 def match(residuals: Callable[[Point], Array], problem: Problem, starts: Array) -> Root:
     """Solve residuals = 0 for a truncated law, by Gauss-Newton. A positive minimum is no solution."""
 
-    def derivatives(x: Array) -> tuple[Array, Array, Array]:
+    def derivatives(x: Vector) -> tuple[Array, Array, Array]:
         jacobian, r = jax.jacfwd(lambda x: (residuals(tuple(x)),) * 2, has_aux=True)(x)
         normal = jnp.sum(jacobian[:, :, None] * jacobian[:, None, :], axis=0)
         return jnp.sum(r * r) / 2, jnp.sum(jacobian * r[:, None], axis=0), normal

@@ -3,19 +3,33 @@
 import dataclasses
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.distributions.family import FrechetFamily
+from frechet_jax.distributions.law import Law
 from frechet_jax.estimators.base import ClosedForm
 from frechet_jax.estimators.problem import Problem
-from frechet_jax.numerics.stable import log_gamma_ratio
+from frechet_jax.numerics.gamma import gamma_quantile
+from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.shapes import Scalar
+from frechet_jax.numerics.stable import log_gamma_ratio, times_exp
 
 
 @dataclasses.dataclass(frozen=True)
 class Bayes(ClosedForm):
-    """A Gamma(a, b) prior on scale ** shape, with b a rate. The default is Jeffreys' prior.
+    """A method for `fit`: the posterior mean of the scale, when the shape is known.
 
-    The posterior is Gamma(n + a, Σ x ** -shape + b).
+    The posterior of scale ** shape is Gamma(n + a, Σ x ** -shape + b). `interval` gives credible limits.
+
+    Args:
+        a, b: the shape and the rate of a gamma prior on scale ** shape. The default is Jeffreys' prior.
+
+    >>> import frechet_jax as fj
+    >>> fit = fj.fit([1.0, 2.0], fj.Bayes(a=1.0, b=0.5), shape=1.0)
+    >>> print(f"{fit.scale:.4f}")  # (2 + 1) / (1.5 + 0.5)
+    1.5000
     """
 
     a: float = 0.0
@@ -25,7 +39,7 @@ class Bayes(ClosedForm):
     name = "bayes"
     ordered = False
     takes_known_scale = False
-    needs_shape = True
+    needs_shape = has_posterior = True
 
     def __post_init__(self) -> None:
         try:
@@ -37,7 +51,12 @@ class Bayes(ClosedForm):
 
     @classmethod
     def power(cls, c: float) -> "Bayes":
-        """The prior proportional to scale ** c."""
+        """The prior proportional to scale ** c.
+
+        >>> import frechet_jax as fj
+        >>> print(f"{fj.fit([1.0, 2.0], fj.Bayes.power(0), shape=1.0).scale:.4f}")  # (2 + 1) / 1.5
+        2.0000
+        """
         return cls(_exponent=c)
 
     def __repr__(self) -> str:
@@ -48,6 +67,14 @@ class Bayes(ClosedForm):
     def posterior_shape(self, count: Array, shape: Array) -> Array:
         value = count + self.a + (self._exponent + 1) / shape
         return jnp.where(value > 0, value, jnp.nan)
+
+    def posterior_laws(self, estimate: Law, count: Scalar, level: Scalar) -> Law:
+        assert isinstance(estimate, FrechetFamily)
+        shape = estimate.shape
+        m = self.posterior_shape(count, shape)
+        low, high = jax.vmap(gamma_quantile, (None, 0))(m, jnp.stack([1 - level, 1 + level]) / 2)
+        logs = jnp.linspace(jnp.log(low), jnp.log(high), 9) / shape - log_gamma_ratio(m, 1 / shape)
+        return jax.vmap(lambda scale: replace(estimate, scale=scale))(times_exp(estimate.scale, logs))
 
     def formula(self, problem: Problem) -> Array:
         data, frame, shape = problem.data, problem.frame, problem.known.shape

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.data.observations import Bounds
-from frechet_jax.distributions.standard import Gumbel
-from frechet_jax.estimators.likelihood import Standardised
+from frechet_jax.distributions.in_z import Gumbel
+from frechet_jax.estimators.likelihood import SampleInZ
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.stable import polynomial, positive_log
@@ -85,7 +85,7 @@ class _MassAboveLower:
         return -value, -jnp.sum(first * lever), -first.sum(), -aa, -turned.sum(), -second.sum()
 
 
-def likelihood_derivatives(problem: Problem, data: Standardised, disjoint: bool = False) -> Derivatives:
+def likelihood_derivatives(problem: Problem, data: SampleInZ, disjoint: bool = False) -> Derivatives:
     """Of minus the log-likelihood. If no position is both exact and bounded above, one pass serves both."""
     count, total, bounds = data.count, data.total(data.z), data.censored
     sums: list = [(data.z, data.weights)]
@@ -96,7 +96,7 @@ def likelihood_derivatives(problem: Problem, data: Standardised, disjoint: bool 
     parts: list = [_ExponentialSums(*pair) for pair in sums] + ([_MassAboveLower(bounds)] if bounds else [])
 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
-        law = problem.law(tuple(x))
+        law = problem.law_of_z(tuple(x))
         assert isinstance(law, Gumbel)
         a, zero = jnp.where(count != 0, law.a, 1.0), jnp.zeros_like(count)
         value = law.a * total - count * (jnp.log(a) + law.b)
@@ -112,7 +112,7 @@ def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: 
     square = z * z
 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
-        law = problem.law(tuple(x))
+        law = problem.law_of_z(tuple(x))
         assert isinstance(law, Gumbel)
         # The barrier keeps XLA from rewriting t exp(-t) as a third exponential.
         t = lax.optimization_barrier(jnp.exp(jnp.minimum(law.b - law.a * z, 8.0)))

@@ -30,7 +30,7 @@ class _SquaredDistance(Minimizer):
     def objective(self, problem: Problem) -> Objective:
         sample = ranked(problem, self.each_repeat)
         positions, weights = self.positions(sample), self.weights(sample)
-        return lambda x: weighted_sum(weights, (problem.law(x).cdf(sample.z) - positions) ** 2)
+        return lambda x: weighted_sum(weights, (problem.law_of_z(x).cdf(sample.z) - positions) ** 2)
 
     def derivatives(self, problem: Problem) -> Derivatives | None:
         if problem.truncated:
@@ -49,7 +49,7 @@ class _SquaredDistance(Minimizer):
         line = regress(
             problem, sample.z, -positive_log(t), (p * t) ** 2 * (1 if weights is None else weights)
         )
-        line = jnp.where(problem.law(tuple(line)).a > 0, line, problem.safe_start())
+        line = jnp.where(problem.law_of_z(tuple(line)).a > 0, line, problem.safe_start())
         return jnp.concatenate([line[None], local_starts(problem)])
 
     def settled(self, problem: Problem, best: Minimum) -> Array | bool:
@@ -95,7 +95,7 @@ class AndersonDarling(Minimizer):
         p = (sample.rank - 0.5) / sample.count
 
         def loss(x: Point) -> Array:
-            law = problem.law(x)
+            law = problem.law_of_z(x)
             return -sample.mean(p * law.logcdf(sample.z) + (1 - p) * law.logsf(sample.z))
 
         return loss

@@ -1,12 +1,13 @@
-"""One sample in standardised logarithms, and its log-likelihood."""
+"""One sample in z, and its log-likelihood."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.data.observations import Bounds, Observations
+from frechet_jax.distributions.family import FrechetFamily, frame_of, law_of_z
 from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.law import Law
-from frechet_jax.distributions.standard import Gumbel, Standard
+from frechet_jax.distributions.in_z import Gumbel, LawOfZ
+from frechet_jax.distributions.law import is_valid, support_of
 from frechet_jax.numerics.records import record, replace
 
 Limits = tuple[Array, Array]
@@ -17,7 +18,7 @@ def weighted_sum(weights: Array | None, terms: Array) -> Array:
 
 
 @record
-class Standardised:
+class SampleInZ:
     """An entry that does not count has weight zero here, and an ordinary value."""
 
     z: Array
@@ -37,7 +38,7 @@ class Standardised:
     def mean(self, terms: Array) -> Array:
         return self.total(terms) / self.count
 
-    def log_likelihood(self, law: Standard, lowest: Array | None = None) -> Array:
+    def log_likelihood(self, law: LawOfZ, lowest: Array | None = None) -> Array:
         """The log-likelihood of z. Given a lower bound on z, a faster form serves the plain law."""
         if isinstance(law, Gumbel) and lowest is not None:
             # With b outside the sum, every derivative needs only the three sums of z^k exp(-a z).
@@ -74,9 +75,9 @@ def _bounds(bounds: Bounds, frame: Frame, window: Limits | None, filler: Array) 
     return Bounds(low, high, weights), impossible
 
 
-def standardise(
+def sample_in_z(
     observations: Observations, frame: Frame, window: Limits | None, z: Array | None = None
-) -> Standardised:
+) -> SampleInZ:
     """`z` is the exact values' own, if the caller has it."""
     x, active = observations.values, observations.active
     inside = frame.covers(x)
@@ -95,23 +96,23 @@ def standardise(
     if observations.censored is not None:
         censored, missed = _bounds(observations.censored, frame, window, spare)
         impossible |= missed
-    return Standardised(z, observations.weights, censored, limits, impossible)
+    return SampleInZ(z, observations.weights, censored, limits, impossible)
 
 
-def in_frame(observations: Observations, frame: Frame, law: Standard, window: Limits | None) -> Array:
-    """The log-likelihood of the values themselves, under a standard law in a frame."""
-    data = standardise(observations, frame, window)
+def in_frame(observations: Observations, frame: Frame, law: LawOfZ, window: Limits | None) -> Array:
+    """The log-likelihood of the values themselves, under a law of z in a frame."""
+    data = sample_in_z(observations, frame, window)
     if data.limits is not None:
         law = replace(law, lower=data.limits[0], upper=data.limits[1])
     value = data.log_likelihood(law) + data.total(frame.log_slope(data.z))
     return jnp.where(data.impossible, -jnp.inf, value)
 
 
-def log_likelihood(dist: Law, observations: Observations) -> Array:
-    standard = dist._standard()
-    window = None if isinstance(standard, Gumbel) else dist._support()
-    value = in_frame(observations, dist._frame(), standard, window)
+def log_likelihood(law: FrechetFamily, observations: Observations) -> Array:
+    of_z = law_of_z(law)
+    window = None if isinstance(of_z, Gumbel) else support_of(law)
+    value = in_frame(observations, frame_of(law), of_z, window)
     unknown = observations.malformed | jnp.any(observations.active & jnp.isnan(observations.values))
     if observations.censored is not None:
         unknown |= jnp.any((observations.censored.weights > 0) & jnp.isnan(observations.censored.lower))
-    return jnp.where(unknown | ~dist._valid(), jnp.nan, value)
+    return jnp.where(unknown | ~is_valid(law), jnp.nan, value)

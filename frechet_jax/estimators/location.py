@@ -6,7 +6,7 @@ maxima, and the highest is refined.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from frechet_jax.estimators.rounding import TOLERANCE, data_noise, is_single
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
-from frechet_jax.numerics.solvers import iterate
+from frechet_jax.numerics.solvers import Solver, iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
@@ -70,10 +70,10 @@ def _typical_distance(observations: Observations) -> Array:
     return jnp.where(usable.any(), jnp.exp(mean_log), 1.0)
 
 
-def _probe(observations: Observations, known: Known, unit: Array, eta: Array, solver: Any) -> _Probe:
+def _probe(observations: Observations, known: Known, unit: Array, eta: Array, solver: Solver) -> _Probe:
     problem = pose(observations, known._replace(loc=-unit * jnp.exp(eta)))
     found = MaximumLikelihood().solve(problem, solver)
-    frame, law = problem.frame, problem.law(tuple(found.x))
+    frame, law = problem.frame, problem.law_of_z(tuple(found.x))
 
     def profile(growth: Array) -> Array:
         # Free parameters move with the location, as they would towards the Gumbel limit. At the optimum
@@ -90,7 +90,7 @@ def _probe(observations: Observations, known: Known, unit: Array, eta: Array, so
 
 
 def _error_bound(
-    observations: Observations, known: Known, unit: Array, origin: Array, best: _Probe, solver: Any
+    observations: Observations, known: Known, unit: Array, origin: Array, best: _Probe, solver: Solver
 ) -> Array:
     """On the relative error of the estimates: the noise in the profile's slope, over its curvature."""
     # A fixed scale pins the location to within scale / shape.
@@ -122,7 +122,7 @@ def _too_few_values(observations: Observations, known: Known) -> Array:
     return (distinct < free) & ~jnp.asarray(censors)
 
 
-def solve_with_location(observations: Observations, known: Known, solver: Any) -> Root:
+def solve_with_location(observations: Observations, known: Known, solver: Solver) -> Root:
     """Shape, scale and location."""
     smallest = observations.lowest_upper
     origin = jnp.where(jnp.isfinite(smallest), smallest, 0.0)

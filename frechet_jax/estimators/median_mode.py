@@ -1,7 +1,6 @@
 """Match the median and the half-sample mode."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.rounding import TOLERANCE, data_noise, is_single
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.roots import Root, increasing_root
-from frechet_jax.numerics.solvers import iterate
+from frechet_jax.numerics.solvers import Solver, iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
@@ -95,7 +94,7 @@ class MedianMode(Estimator):
     takes_truncation = True
     takes_known_scale = False
 
-    def solve(self, problem: Problem, solver: Any) -> Root:
+    def solve(self, problem: Problem, solver: Solver) -> Root:
         root = self._solve(problem)
         if not (problem.free_shape and is_single(root.x)):
             return root
@@ -124,7 +123,7 @@ class MedianMode(Estimator):
         return Root(x, first_failure((gap <= 0, Status.NO_SOLUTION), otherwise=root.status), root.iterations)
 
     def equations(self, problem: Problem, x: Array) -> Array:
-        law, median = problem.law(tuple(x)), _median(problem)
+        law, median = problem.law_of_z(tuple(x)), _median(problem)
         halves = (law.logcdf(median) - law.logsf(median))[None]
         if not problem.free_shape:
             return halves
@@ -135,7 +134,7 @@ def _solve_truncated(problem: Problem, median: Array, mode: Array) -> Root:
     """The equation in the shape is not monotone: scan it, and take the largest root."""
 
     def excess(a: Array) -> Array:
-        return problem.law(tuple(_with_mode(problem, a, mode))).cdf(median) - 0.5
+        return problem.law_of_z(tuple(_with_mode(problem, a, mode))).cdf(median) - 0.5
 
     grid = jnp.asarray(np.geomspace(1e-4, 1e4, 81), median.dtype)
     values = jax.vmap(excess)(grid)

@@ -1,19 +1,19 @@
 """The method of moments."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from frechet_jax.distributions.standard import Window
+from frechet_jax.distributions.in_z import CutGumbel
 from frechet_jax.estimators.base import Estimator, explicit, match, well_conditioned, window_starts
 from frechet_jax.estimators.order import from_relative, relative_values, z_of_relative
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.roots import Root, increasing_root
+from frechet_jax.numerics.solvers import Solver
 from frechet_jax.numerics.stable import polynomial
 from frechet_jax.numerics.status import Status, first_failure
 
@@ -43,7 +43,7 @@ class Moments(Estimator):
     takes_known_scale = False
     least_shape = 2.0
 
-    def solve(self, problem: Problem, solver: Any) -> Root:
+    def solve(self, problem: Problem, solver: Solver) -> Root:
         if problem.truncated:
             return match(_truncated_residuals(problem), problem, _truncated_starts(problem))
         if not problem.free_shape:
@@ -88,8 +88,8 @@ def _truncated_residuals(problem: Problem) -> Callable[[Point], Array]:
     z_mean, tilt = z_of_relative(problem, jnp.log(mean)), 1 / problem.frame.stretch
 
     def residuals(x: Point) -> Array:
-        law = problem.law(x)
-        assert isinstance(law, Window)
+        law = problem.law_of_z(x)
+        assert isinstance(law, CutGumbel)
         log_mean = law.log_expected_exp(tilt, 161)
         found = [(log_mean - tilt * z_mean) / jnp.minimum(tilt, 1.0)]
         if problem.free_shape:

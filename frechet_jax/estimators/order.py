@@ -18,7 +18,7 @@ def reduced_variate(rank: Array, count: Array) -> Array:
 
 @record
 class Ranked:
-    """Standardised logs `z`, values `y` as fractions of the largest, and their ranks among `count`."""
+    """Values as `z`, and as fractions `y` of the largest, and their ranks among `count`."""
 
     z: Array
     y: Array

@@ -1,7 +1,5 @@
 """Least squares between the order statistics and the law's quantiles."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,6 +10,7 @@ from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
 from frechet_jax.numerics.newton import Domain, best_of, minimize
 from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.solvers import Solver
 
 _LOG_GRID = np.linspace(np.log(0.02), np.log(100), 48)  # of 1 / shape
 
@@ -27,7 +26,7 @@ class Percentile(Minimizer):
         log_p, log_q = jnp.log(sample.p), jnp.log1p(-sample.p)
 
         def loss(x: Point) -> Array:
-            fitted = jnp.exp((problem.law(x).quantile(log_p, log_q) - top) / problem.frame.stretch)
+            fitted = jnp.exp((problem.law_of_z(x).quantile(log_p, log_q) - top) / problem.frame.stretch)
             return sample.total((sample.y - fitted) ** 2)
 
         return loss
@@ -36,7 +35,7 @@ class Percentile(Minimizer):
         local = local_starts(problem)
         return jnp.concatenate([window_starts(problem), local[:3]]) if problem.truncated else local
 
-    def solve(self, problem: Problem, solver: Any) -> Root:
+    def solve(self, problem: Problem, solver: Solver) -> Root:
         if problem.truncated or not problem.free_scale:
             return super().solve(problem, solver)
         profile = _Profile(problem)
@@ -53,7 +52,7 @@ class Percentile(Minimizer):
     def equations(self, problem: Problem, x: Array) -> Array:
         if problem.truncated or not problem.free_scale:
             return super().equations(problem, x)
-        profile, spread = _Profile(problem), 1 / problem.law(tuple(x)).a
+        profile, spread = _Profile(problem), 1 / problem.law_of_z(tuple(x)).a
         scale = (x - profile.unknowns(spread))[-1:]
         return jnp.append(scale, gradient_of(profile.loss, spread[None])) if problem.free_shape else scale
 

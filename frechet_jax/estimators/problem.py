@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array, lax
 
 from frechet_jax.data.observations import Observations
+from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.framed import FramedLaw
 from frechet_jax.distributions.frechet import Frechet
-from frechet_jax.distributions.law import Law
-from frechet_jax.distributions.standard import Gumbel, Standard, Window
-from frechet_jax.estimators.likelihood import Standardised, standardise
+from frechet_jax.distributions.in_z import CutGumbel, Gumbel, LawOfZ
+from frechet_jax.distributions.truncated_in_z import TruncatedInZ
+from frechet_jax.estimators.likelihood import SampleInZ, sample_in_z
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.newton import Domain
 from frechet_jax.numerics.records import build, record
@@ -23,7 +23,7 @@ GUMBEL_SD = np.pi / 6**0.5
 
 
 class Known(NamedTuple):
-    """The parameters that are held fixed, and the truncation window. None is free, or absent."""
+    """The Fréchet parameters that are held fixed, and the truncation window. None is free, or absent."""
 
     shape: Any
     scale: Any
@@ -41,7 +41,7 @@ class Problem:
     observations: Observations
     known: Known
     frame: Frame
-    data: Standardised
+    data: SampleInZ
     lowest: Array  # the smallest z
     status: Array
 
@@ -63,43 +63,43 @@ class Problem:
         coordinates = [(1e-2, True)] * self.free_shape + [second] * self.free_scale
         return Domain(tuple(c[0] for c in coordinates), tuple(c[1] for c in coordinates))
 
-    def unknowns(self, a: Any, b: Any) -> Array:
+    def unknowns(self, a: Array | float, b: Array | float) -> Array:
         a, b = (jnp.asarray(value, self.lowest.dtype) for value in (a if self.free_shape else 1.0, b))
         second = a * jnp.exp(b) if self.truncated else b
         return jnp.array([a] * self.free_shape + [second] * self.free_scale, a.dtype)
 
-    def through(self, a: Any, z: Array, u: Any) -> Array:
+    def through(self, a: Array | float, z: Array, u: Array | float) -> Array:
         """The unknowns of the line u = a z - b through a point, at slope a if the shape is free."""
         return self.unknowns(a, (a if self.free_shape else 1.0) * z - u)
 
-    def law(self, x: Point) -> Standard:
+    def law_of_z(self, x: Point) -> LawOfZ:
         a = x[0] if self.free_shape else jnp.ones_like(self.lowest)
         if self.data.limits is None:
             return Gumbel(a, x[-1] if self.free_scale else jnp.zeros_like(a))
-        return Window(a, x[-1] if self.free_scale else a, *self.data.limits)
+        return CutGumbel(a, x[-1] if self.free_scale else a, *self.data.limits)
 
     def parameters(self, x: Point) -> tuple[Array, Array]:
         """Shape and scale."""
-        law = self.law(x)
+        law = self.law_of_z(x)
         b = law.b if isinstance(law, Gumbel) else jnp.log(law.rate / law.a)
         scale = times_exp(self.frame.anchor, self.frame.log_excess(b / law.a))
         return law.a * self.frame.stretch, scale if self.free_scale else self.known.scale
 
-    def dist(self, x: Point) -> Law:
-        law = self.law(x)
-        if isinstance(law, Window):
-            return FramedLaw(self.frame, law, *self.known.window)
+    def law(self, x: Point) -> FrechetFamily:
+        law = self.law_of_z(x)
+        if isinstance(law, CutGumbel):
+            return TruncatedInZ(self.frame, law, *self.known.window)
         shape, scale = self.parameters(x)
         return build(Frechet, shape=shape, scale=scale, loc=self.frame.loc)
 
-    def safe_start(self, mean: Any = np.euler_gamma, sd: Any = GUMBEL_SD) -> Array:
+    def safe_start(self, mean: Array | float = np.euler_gamma, sd: Array | float = GUMBEL_SD) -> Array:
         """Give a z - b this mean and spread, flattened until no term of the likelihood is large."""
         room = jnp.log(2 + self.data.count) + 2
         a = jnp.minimum(sd, room / jnp.maximum(-self.lowest, 1e-3))
         return self.unknowns(a, -mean if self.free_shape else 0.0)
 
     def negative_log_likelihood(self, x: Point) -> Array:
-        return -self.data.log_likelihood(self.law(x), self.lowest)
+        return -self.data.log_likelihood(self.law_of_z(x), self.lowest)
 
 
 class _Survey(NamedTuple):
@@ -122,7 +122,7 @@ def _survey(observations: Observations, known: Known) -> _Survey:
         groups.append(
             lax.stop_gradient((points, jnp.where((points > 0) & (points < jnp.inf), bounds.weights, 0)))
         )
-    member: Any = 1.0
+    member = jnp.ones((), observations.values.dtype)
     for values, weights in reversed(lax.stop_gradient(groups)):
         found = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
         member = jnp.where(found > 0, found, member)
@@ -136,7 +136,7 @@ def _survey(observations: Observations, known: Known) -> _Survey:
     return _Survey(anchor, logs[0], total, mean, square, jnp.stack([log.min() for _, log in pairs]).min())
 
 
-def _invalid(observations: Observations, known: Known, data: Standardised, survey: _Survey) -> Array:
+def _invalid(observations: Observations, known: Known, data: SampleInZ, survey: _Survey) -> Array:
     # A value outside the support has already made the sums NaN, which saves a pass over plain samples.
     invalid = (
         observations.malformed | ~jnp.isfinite(known.loc) | (jnp.isnan(survey.square) & (survey.total != 0))
@@ -152,7 +152,7 @@ def _invalid(observations: Observations, known: Known, data: Standardised, surve
 
 
 def pose(observations: Observations, known: Known) -> Problem:
-    """Check and standardise one sample, whose location is known."""
+    """Check one sample, whose location is known, and find its frame."""
     survey = _survey(observations, known)
     if known.scale is not None:
         centre, variance = jnp.zeros_like(survey.mean), survey.square
@@ -162,7 +162,7 @@ def pose(observations: Observations, known: Known) -> Problem:
         centre, variance = survey.mean, jnp.maximum(survey.square - survey.mean**2, 1e-7 * survey.square)
     stretch = lax.rsqrt(variance) if known.shape is None else known.shape
     frame = Frame(known.loc, survey.anchor, stretch, stretch * centre)
-    data = standardise(observations, frame, known.window, stretch * survey.logs - frame.shift)
+    data = sample_in_z(observations, frame, known.window, stretch * survey.logs - frame.shift)
     flat = (survey.total == 0) | ((survey.square == 0) if known.shape is None else False)
     censors = jnp.asarray(False) if data.censored is None else jnp.any(data.censored.weights > 0)
     status = first_failure(

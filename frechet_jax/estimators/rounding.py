@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.distributions.standard import Gumbel
+from frechet_jax.distributions.in_z import Gumbel
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import apply, inverse
 from frechet_jax.numerics.stable import epsilon
 
 TOLERANCE = 1e-3
 # Roundings in a term, in effect; a window's terms cancel in part. `bench/precision.py` shows the margin.
-_ROUNDINGS, _WINDOW_ROUNDINGS = 4, 16
+_ROUNDINGS, _WINDOW_ROUNDINGS, _FIXED_ROUNDINGS = 4, 16, 128
 
 
 def is_single(like: Array) -> bool:
@@ -43,13 +43,18 @@ def error_bound(problem: Problem, x: Array, residuals: Array, jacobian: Array) -
     """On the relative error of the shape and the scale, for a solution `x` of equations with these terms."""
 
     def logs(x: Array) -> Array:
-        law = problem.law(tuple(x))
+        law = problem.law_of_z(tuple(x))
         b = law.b if isinstance(law, Gumbel) else jnp.log(law.rate / law.a)
         return jnp.stack([jnp.log(law.a), b / law.a / problem.frame.stretch])
 
     response = jax.vmap(apply, (None, 0))(inverse(jacobian).T, jax.jacfwd(logs)(x))
-    noise = epsilon(x) * ((_WINDOW_ROUNDINGS if problem.truncated else _ROUNDINGS) + data_noise(problem))
-    if problem.truncated and not (problem.free_shape and problem.free_scale):
+    fixed_in_window = problem.truncated and not (problem.free_shape and problem.free_scale)
+    roundings = (
+        _FIXED_ROUNDINGS if fixed_in_window else _WINDOW_ROUNDINGS if problem.truncated else _ROUNDINGS
+    )
+    steepness = jnp.maximum(problem.law_of_z(tuple(x)).a / 2, 1)  # a law narrower than the sample feels more
+    noise = epsilon(x) * (roundings + steepness * data_noise(problem))
+    if fixed_in_window:
         # A fixed parameter sets the unit of z, in which the window may be narrow.
         data = problem.data
         variance = data.mean((data.z - data.mean(data.z)) ** 2)

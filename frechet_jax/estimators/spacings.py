@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from frechet_jax.data.observations import Bounds
 from frechet_jax.estimators.base import Minimizer
 from frechet_jax.estimators.curvature import likelihood_derivatives
-from frechet_jax.estimators.likelihood import Standardised
+from frechet_jax.estimators.likelihood import SampleInZ
 from frechet_jax.estimators.order import index_of_rank
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import Objective
@@ -21,13 +21,13 @@ class MaximumSpacing(Minimizer):
 
     def objective(self, problem: Problem) -> Objective:
         spacings = _as_censored_sample(problem)
-        return lambda x: -spacings.log_likelihood(problem.law(x))
+        return lambda x: -spacings.log_likelihood(problem.law_of_z(x))
 
     def derivatives(self, problem: Problem) -> Derivatives:
         return likelihood_derivatives(problem, _as_censored_sample(problem))
 
 
-def _as_censored_sample(problem: Problem) -> Standardised:
+def _as_censored_sample(problem: Problem) -> SampleInZ:
     """The product of spacings is the likelihood of one value in each gap, and of the repeats exactly."""
     data, z, x = problem.data, problem.data.z, problem.observations.values
     previous = jnp.concatenate([jnp.full(1, -jnp.inf, z.dtype), z[:-1]])

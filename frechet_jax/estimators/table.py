@@ -1,7 +1,7 @@
 """The methods that go by name."""
 
 import difflib
-from typing import Any
+from collections.abc import Iterable
 
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes
@@ -38,14 +38,14 @@ METHODS: dict[str, Estimator] = {
 }
 
 
-def unknown_choice(what: str, given: Any, choices: Any) -> ValueError:
+def unknown_choice(what: str, given: object, choices: Iterable[str]) -> ValueError:
     """The error for a name that is not on a list, with the nearest that is."""
     near = difflib.get_close_matches(str(given).lower(), list(choices), n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return ValueError(f"unknown {what} {given!r}.{hint} Choose from: {', '.join(choices)}")
 
 
-def find_method(method: Any) -> Estimator:
+def find_method(method: object) -> Estimator:
     if isinstance(method, Estimator):
         return method
     if isinstance(method, str) and method in METHODS:

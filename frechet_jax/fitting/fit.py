@@ -1,137 +1,89 @@
-"""`fit`: check the call, and map an estimator over the batch."""
+"""`fit`: check the call, and choose its model and its estimator."""
 
-import math
-from typing import Any
+from collections.abc import Mapping
 
-import jax
-import numpy as np
-
-from frechet_jax.data.sample import Sample, common_batch, gather_sample
-from frechet_jax.distributions.truncated import check_window
+from frechet_jax.data.censored import Censored
+from frechet_jax.data.sample import gather_sample
+from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.estimators.base import Estimator
-from frechet_jax.estimators.problem import Known
-from frechet_jax.estimators.table import find_method, methods_that
-from frechet_jax.fitting.derivative import fit_rows
-from frechet_jax.fitting.own_code import stamped
-from frechet_jax.fitting.ragged import fit_by_length
+from frechet_jax.estimators.table import find_method
+from frechet_jax.fitting.batch import fit_batch
+from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import warn_of_doubts
-from frechet_jax.fitting.result import Fit, as_fit, keeping_data
-from frechet_jax.fitting.row import PARAMETERS, Setup
-from frechet_jax.numerics.arrays import cast, with_rank
-from frechet_jax.numerics.inputs import as_array
-from frechet_jax.numerics.solvers import QUASI_NEWTON
-
-_FIXED = (*PARAMETERS, "lower limit", "upper limit")
+from frechet_jax.fitting.result import Fit, as_fit
+from frechet_jax.models.model import L, Model
+from frechet_jax.models.table import Truncation, choose_model
+from frechet_jax.numerics.inputs import Numbers
+from frechet_jax.numerics.solvers import Solver
 
 
 def fit(
-    data: Any,
-    method: Any = "mle",
+    data: Numbers | Censored,
+    method: str | Estimator = "mle",
     *,
-    shape: Any = None,
-    scale: Any = None,
-    loc: Any = 0.0,
-    truncation: Any = None,
-    weights: Any = None,
-    where: Any = None,
-    solver: Any = None,
-) -> Fit:
-    """Fit a Fréchet law to each sample of a batch.
+    shape: Numbers | None = None,
+    scale: Numbers | None = None,
+    loc: Numbers | None = 0.0,
+    truncation: Truncation = None,
+    weights: Numbers | None = None,
+    where: Numbers | None = None,
+    solver: Solver = None,
+) -> Fit[FrechetFamily]:
+    """Fit the Fréchet law, F(x) = exp(-((x - loc) / scale) ** -shape), to each sample of a batch.
+
+    It works under `jit`, `vmap`, `grad` and `shard_map`. Results are in float32 unless JAX's float64 is
+    enabled: `jax.config.update("jax_enable_x64", True)`.
 
     Args:
         data: an array (..., n) whose last axis is one sample, or a `Censored`.
-        method: a name such as "mle" or "lse", a `Bayes`, a `MinimumLoss` or a `CustomEstimator`.
+        method: "mle" maximises Σ w log f(x), with a censored value's probability in place of its density.
+            It alone takes censored data or a free location. For complete data there are also
+            "moments", "lmoments" and "median_mode", which match those summaries; "regression" and
+            "percentile", which fit the quantiles; "lse", "wlse", "cramer_von_mises" and
+            "anderson_darling", which fit the distribution function; "mps", the maximum product of spacings;
+            "bayes" or a `Bayes`, for a known shape; and your own `MinimumLoss` or `CustomEstimator`.
         shape, scale, loc: None to estimate it, or a value, which broadcasts over the batch, to fix it.
-        truncation: (lower, upper), or "sample" for each sample's extremes.
-        weights: frequency weights. A weight of zero leaves its value out.
-        where: a mask of the values that count, for ragged batches.
+        truncation: (lower, upper) if no value could fall outside them, or "sample" for each sample's
+            extremes. A limit of None is open.
+        weights: frequency weights w, which broadcast with the data. A weight of zero leaves its value out.
+        where: a mask of the values that count, for missing values and samples of unequal length.
         solver: None for Newton's method, "bfgs", "lbfgs" or an optax optimiser.
 
-    A sample without an estimate gets NaN and a `Status`, and leaves the others alone.
+    Returns:
+        A `Fit`, whose `shape`, `scale`, `loc` and `status` have the batch's shape. Pass it to `interval`,
+        `stderr`, `goodness_of_fit` or `plot_fit`. A sample without an estimate gets NaN and a `Status`, and
+        leaves the others alone; outside `jit`, one `FitWarning` says why.
 
-    >>> round(float(fit([1.0, 2.0]).shape), 3)
-    3.462
+    Raises:
+        ValueError: for arguments that do not go together, naming what would work.
+
+    >>> import frechet_jax as fj
+    >>> one = fj.fit([1.0, 2.0])
+    >>> print(f"{one.shape:.3f} {one.scale:.3f}")
+    3.462 1.191
+    >>> x = [[1.0, 2.0, 0.0], [1.0, 2.0, 4.0]]
+    >>> two = fj.fit(x, where=[[True, True, False], [True, True, True]])
+    >>> two.ok.tolist()
+    [True, True]
+    >>> print(f"{fj.fit([1.0, 2.0, 4.0], shape=1.0).scale:.3f}")  # the harmonic mean
+    1.714
     """
+    model, known = choose_model(shape, scale, loc, truncation)
+    return fit_model(model, data, method, known=known, weights=weights, where=where, solver=solver)
+
+
+def fit_model(
+    model: Model[L],
+    data: Numbers | Censored,
+    method: str | Estimator = "mle",
+    *,
+    known: Mapping[str, Numbers] | None = None,
+    weights: Numbers | None = None,
+    where: Numbers | None = None,
+    solver: Solver = None,
+) -> Fit[L]:
+    """What a public fitting function does once it has its model. A warning points at that one's caller."""
     sample = gather_sample(data, weights, where)
-    result = fit_sample(sample, find_method(method), Known(shape, scale, loc, truncation), solver)
-    result = keeping_data(result)
-    warn_of_doubts(result)
-    return result
-
-
-def fit_sample(sample: Sample, estimator: Estimator, given: Known, solver: Any = None) -> Fit:
-    """`fit`, without the warning, for callers that account for failures themselves."""
-    setup = make_setup(estimator, sample.scheme, given, solver)
-    known = fixed_arrays(given, setup, sample.values.dtype)
-    values = (*known[:3], *(known.window or ()))
-    shapes = {name: value.shape for name, value in zip(_FIXED, values, strict=False) if value is not None}
-    if batch := common_batch(sample.batch_shapes | shapes):
-        sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
-        known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
-    setup = stamped(setup, sample.size, sample.values.dtype, given.window is not None)
-    if estimator.takes_masks or (sample.weights is None and sample.where is None):
-        estimate = fit_rows(setup, (sample, known), batch)
-    else:
-        estimate = fit_by_length(setup, sample, known, batch)
-    return as_fit(estimate, sample, setup)
-
-
-def fixed_arrays(given: Known, setup: Setup, dtype: Any) -> Known:
-    def convert(value: Any, name: str) -> Any:
-        if value is None:
-            return None
-        if type(value) is float and value == 0 and name == "loc":  # nearly every call
-            return np.zeros((), dtype)
-        array = as_array(value, name)
-        if isinstance(array, np.ndarray) and array.ndim == 0:
-            least = 0 if name in ("shape", "scale") else -np.inf
-            if math.isnan(array) or (name != "truncation" and not least < float(array) < np.inf):
-                raise ValueError(f"a fixed {name} cannot be {value}")
-        return cast(array, dtype)
-
-    window = None
-    if given.window is not None and not setup.window_from_sample:
-        lower, upper = given.window
-        ends = (-np.inf if lower is None else lower, np.inf if upper is None else upper)
-        window = tuple(convert(end, "truncation") for end in ends)
-    return Known(
-        convert(given.shape, "shape"), convert(given.scale, "scale"), convert(given.loc, "loc"), window
-    )
-
-
-def make_setup(estimator: Estimator, scheme: str, given: Known, solver: Any) -> Setup:
-    """Refuse what the method cannot do, naming what would work."""
-    name, window = estimator.name, given.window
-    free = tuple(parameter for parameter in PARAMETERS if getattr(given, parameter) is None)
-    from_sample = isinstance(window, str) and window == "sample"
-    if window is not None and not from_sample:
-        if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 2:
-            raise ValueError(f'truncation must be (lower, upper) or "sample", not {window!r}')
-        if window[0] is not None and window[1] is not None:
-            check_window(*window)
-    if scheme != "complete" and not estimator.takes_censoring:
-        raise ValueError(
-            f"method {name!r} needs complete data; for censored data use {methods_that('takes_censoring')}"
-        )
-    if window is not None and not estimator.takes_truncation:
-        raise ValueError(
-            f"method {name!r} cannot fit a truncated law; these can: {methods_that('takes_truncation')}"
-        )
-    if from_sample and scheme != "complete":
-        raise ValueError('truncation="sample" needs complete data; for censored data give (lower, upper)')
-    if "loc" in free and name != "mle":
-        raise ValueError(f"method {name!r} needs a fixed location; only mle takes loc=None")
-    if estimator.needs_shape and "shape" in free:
-        raise ValueError(f"method {name!r} needs a known shape: pass shape=, or use mle to estimate it")
-    if "scale" not in free and free and not estimator.takes_known_scale:
-        raise ValueError(
-            f"method {name!r} cannot hold the scale fixed; these can: {methods_that('takes_known_scale')}"
-        )
-    if isinstance(solver, str) and solver == "newton":
-        solver = None
-    is_optax = callable(getattr(solver, "init", None)) and callable(getattr(solver, "update", None))
-    if not (solver is None or is_optax or (isinstance(solver, str) and solver in QUASI_NEWTON)):
-        raise ValueError(
-            f'unknown solver {solver!r}: use None (Newton), "bfgs", "lbfgs" or an optax optimiser'
-        )
-    return Setup(estimator, solver, free, from_sample)
+    fitted = fit_batch(make_recipe(model, find_method(method), sample.scheme, solver), sample, known or {})
+    warn_of_doubts(fitted)
+    return as_fit(fitted)

@@ -1,7 +1,5 @@
 """The log-likelihood of a batch, as a loss for gradient descent."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,33 +7,50 @@ from jax import Array
 from frechet_jax.data.censored import Censored
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample, common_batch, gather_sample
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.stress_strength import require_laws
+from frechet_jax.engine.axes import with_rank
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators import likelihood
-from frechet_jax.numerics.arrays import cast, with_rank, working_dtype
+from frechet_jax.numerics.arrays import cast, working_dtype
 from frechet_jax.numerics.implicit import gate
-from frechet_jax.numerics.inputs import as_array
+from frechet_jax.numerics.inputs import Numbers, as_array
+from frechet_jax.numerics.shapes import Batched
 
 
-def _row(_: None, row: tuple[Law, Sample]) -> Array:
-    def evaluate(row: tuple[Law, Sample]) -> Array:
+def _row(_: None, row: tuple[FrechetFamily, Sample]) -> Array:
+    def evaluate(row: tuple[FrechetFamily, Sample]) -> Array:
         return likelihood.log_likelihood(row[0], observe(row[1]))
 
     return evaluate(gate(jnp.isfinite(evaluate(jax.lax.stop_gradient(row))), row))
 
 
 @in_own_precision
-def log_likelihood(dist: Law, data: Any, *, weights: Any = None, where: Any = None) -> Array:
-    """The log-likelihood of each sample: shape (...,) for data of shape (..., n).
+def log_likelihood(
+    dist: FrechetFamily,
+    data: Numbers | Censored,
+    *,
+    weights: Numbers | None = None,
+    where: Numbers | None = None,
+) -> Batched:
+    """Σ w log f(x) for each sample, with a censored value's probability in place of its density.
 
-    The law broadcasts over the batch. To give every value its own law, as with covariates, make each
-    value a sample of one: `data[:, None]`. A value outside the support gives -inf.
+    Args:
+        dist: a `Frechet` or a `TruncatedFrechet`, which broadcasts over the batch. To give every value its
+            own law, as with covariates, make each value a sample of one: `data[:, None]`.
+        data, weights, where: as for `fit`.
+
+    Returns:
+        Shape (...,) for data of shape (..., n). A value outside the support gives -inf.
+
+    >>> import frechet_jax as fj
+    >>> print(f"{fj.log_likelihood(fj.Frechet(1.0), [1.0, 1.0], weights=[1, 2]):.3f}")
+    -3.000
     """
     require_laws(dist=dist)
     data = data if isinstance(data, Censored) else as_array(data, "data")
-    values = data._values if isinstance(data, Censored) else data
+    values = jax.tree.leaves(data)[0]
     with jax.numpy_dtype_promotion("standard"):
         dtype = working_dtype(jnp.result_type(values, *jax.tree.leaves(dist), float))
     sample = gather_sample(data, weights, where, dtype)

@@ -2,18 +2,32 @@
 
 import statistics
 import warnings
-from typing import Any
 
 import jax
 import numpy as np
 
-from frechet_jax.fitting.result import Fit, FitWarning
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.numerics.shapes import Tree
 from frechet_jax.numerics.status import Status
 
 _FALSE_ALARMS = 0.01  # for a whole batch, of samples whose tail is only just light enough
 
 
-def is_readable(tree: Any) -> bool:
+class FitWarning(UserWarning):
+    """Some samples of a batch have no estimate, no interval, or a tail too heavy for the method.
+
+    One warning for a call gives the count, the first index, the cause and the remedy. Under `jit` there is
+    none, so check `Fit.ok`.
+
+    >>> import warnings
+    >>> import frechet_jax as fj
+    >>> with warnings.catch_warnings(action="ignore", category=fj.FitWarning):
+    ...     fj.fit([[1.0, 2.0], [3.0, 3.0]]).ok.tolist()
+    [True, False]
+    """
+
+
+def is_readable(tree: Tree) -> bool:
     """Whether this process can see all the values: they are not traced, nor held by another."""
     return not any(
         isinstance(leaf, jax.core.Tracer) or not getattr(leaf, "is_fully_addressable", True)
@@ -39,36 +53,40 @@ def _on_failures(codes: np.ndarray) -> str | None:
     return f"{summary}{where} {cause.name}. {cause.message}"
 
 
-def heavy_tails(fit: Fit) -> np.ndarray:
+def heavy_tails(fitted: Fitted) -> np.ndarray:
     """Which samples look too heavy-tailed for the method.
 
     In a large batch some always do, by chance. So none count unless most do, or one is beyond chance.
     """
-    if fit._heaviness is None:
-        return np.zeros(fit.status.shape, bool)
-    ok = np.asarray(fit.status) == 0
-    heaviness = np.where(ok, np.asarray(fit._heaviness), -np.inf)
+    if fitted.heaviness is None:
+        return np.zeros(fitted.status.shape, bool)
+    ok = np.asarray(fitted.status) == 0
+    heaviness = np.where(ok, np.asarray(fitted.heaviness), -np.inf)
     chance = -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / max(1, ok.sum()))
     return heaviness > (0 if 2 * np.sum(heaviness > 0) > ok.sum() else chance)
 
 
-def heavy_tail_message(fit: Fit) -> str:
-    method = fit._setup.estimator
+def heavy_tail_message(fitted: Fitted) -> str:
+    method = fitted.recipe.estimator
     return (
         f"too heavy for {method.name!r}, which gives a shape above {method.least_shape:g} "
         "whatever the truth. Use method 'mle'."
     )
 
 
-def _on_tails(fit: Fit) -> str | None:
-    if fit._heaviness is None or not is_readable(fit._heaviness) or not (heavy := heavy_tails(fit)).any():
+def _on_tails(fitted: Fitted) -> str | None:
+    if (
+        fitted.heaviness is None
+        or not is_readable(fitted.heaviness)
+        or not (heavy := heavy_tails(fitted)).any()
+    ):
         return None
     which = f"{heavy.sum()} of {heavy.size} samples, the first at index {first_index(heavy)[1]}, have"
-    return f"{which if heavy.ndim else 'The sample has'} a tail that looks {heavy_tail_message(fit)}"
+    return f"{which if heavy.ndim else 'The sample has'} a tail that looks {heavy_tail_message(fitted)}"
 
 
-def warn_of_doubts(fit: Fit) -> None:
-    if isinstance(fit.status, jax.core.Tracer) or not fit.status.is_fully_addressable:
+def warn_of_doubts(fitted: Fitted) -> None:
+    if isinstance(fitted.status, jax.core.Tracer) or not fitted.status.is_fully_addressable:
         return
-    if remarks := list(filter(None, (_on_failures(np.asarray(fit.status)), _on_tails(fit)))):
-        warnings.warn(" ".join(remarks), FitWarning, stacklevel=3)
+    if remarks := list(filter(None, (_on_failures(np.asarray(fitted.status)), _on_tails(fitted)))):
+        warnings.warn(" ".join(remarks), FitWarning, stacklevel=4)

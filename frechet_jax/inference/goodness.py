@@ -1,7 +1,7 @@
 """Tests of fit, with p-values that allow for the parameters having been estimated."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +9,11 @@ from jax import Array, lax
 
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.law import Law, support_of
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.fitting.result import Fit, checked, map_fit
-from frechet_jax.fitting.row import Estimate
+from frechet_jax.fitting.batch import map_fitted
+from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.designs import Designs, by_design, simulate_designs, why_not_pivotal
 from frechet_jax.inference.resampling import (
     check_draws,
@@ -23,8 +23,13 @@ from frechet_jax.inference.resampling import (
     unit_by_unit,
     with_scheme,
 )
+from frechet_jax.models.fitted import Estimate, Fitted
 from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.streams import stream_of, substream
+from frechet_jax.numerics.shapes import (
+    EitherArray,
+    Stream,
+)
+from frechet_jax.numerics.streams import Seed, stream_of, substream
 
 STATISTICS = ("ad", "ks", "cvm")
 TESTABLE_SCHEMES = ("complete", "type1", "type2")
@@ -43,13 +48,13 @@ class _Statistic:
     name: str
     without_extremes: bool  # they define the window, and say nothing about the fit
 
-    def of(self, dist: Law, sample: Sample) -> tuple[Array, Array]:
+    def of(self, law: Law, sample: Sample) -> tuple[Array, Array]:
         """The statistic, and the same on a scale where its null law hardly depends on n."""
         observations = observe(sample, ordered=True)
         x, active = observations.values, observations.active
         rank, seen = lax.iota(x.dtype, len(x)) + 1, active.sum(dtype=x.dtype)
         if self.without_extremes:
-            lower, upper = dist._support()
+            lower, upper = support_of(law)
             rank -= jnp.sum(active & (x <= lower), dtype=x.dtype)
             active &= (x > lower) & (x < upper)
             seen = active.sum(dtype=x.dtype)
@@ -57,8 +62,8 @@ class _Statistic:
         if observations.censored is not None:
             n = seen + observations.censored.weights[0]
             end = jnp.where((n > seen) | (sample.scheme == "type1"), observations.censored.lower[0], end)
-        x = jnp.where(active, x, dist.median())
-        u, top = dist.cdf(x), dist.cdf(end)
+        x = jnp.where(active, x, law.median())
+        u, top = law.cdf(x), law.cdf(end)
 
         def total(terms: Array) -> Array:
             return jnp.sum(jnp.where(active, terms, 0))
@@ -72,18 +77,18 @@ class _Statistic:
             return value, value
         p = (rank - 0.5) / n
         # Each term is centred near zero, or their sum would swamp the statistic in a large float32 sample.
-        value = -total(2 * p * dist.logcdf(x) + 2 * (1 - p) * dist.logsf(x) + 1) + (seen - n * top)
+        value = -total(2 * p * law.logcdf(x) + 2 * (1 - p) * law.logsf(x) + 1) + (seen - n * top)
         value += (
-            seen * seen * dist.logcdf(end) - (n - seen) ** 2 * jnp.where(n > seen, dist.logsf(end), 0)
+            seen * seen * law.logcdf(end) - (n - seen) ** 2 * jnp.where(n > seen, law.logsf(end), 0)
         ) / n
         return value, value
 
     def __call__(self, estimate: Estimate, sample: Sample) -> Array:
-        return jnp.where(estimate.status == 0, self.of(estimate.dist, sample)[1], jnp.nan)
+        return jnp.where(estimate.status == 0, self.of(estimate.law, sample)[1], jnp.nan)
 
 
-def _compare(statistic: _Statistic, row: Fit, null: Array) -> GoodnessOfFit:
-    value, scaled = statistic.of(row.dist, row._sample)
+def _compare(statistic: _Statistic, fitted: Fitted, null: Array) -> GoodnessOfFit:
+    value, scaled = statistic.of(fitted.law, fitted.sample)
     usable = jnp.sum(~jnp.isnan(null), dtype=value.dtype)
     # A tiny sample can be fitted perfectly, and then rounding must not decide.
     beyond = jnp.sum(null >= scaled * (1 - 1e3 * jnp.finfo(value.dtype).eps), dtype=value.dtype)
@@ -92,54 +97,84 @@ def _compare(statistic: _Statistic, row: Fit, null: Array) -> GoodnessOfFit:
     )
 
 
-def _against_design(statistic: _Statistic, row: Fit, index: Array, nulls: Array) -> GoodnessOfFit:
-    return _compare(statistic, row, nulls[index])
+def _against_design(statistic: _Statistic, fitted: Fitted, index: Array, nulls: Array) -> GoodnessOfFit:
+    return _compare(statistic, fitted, nulls[index])
 
 
-def _against_refits(config: tuple[_Statistic, int], row: Fit, number: Array, stream: Array) -> GoodnessOfFit:
+def _against_refits(
+    config: tuple[_Statistic, int], fitted: Fitted, number: Array, stream: Stream
+) -> GoodnessOfFit:
     """Given the number of failures, the null law depends far less on the unknown chance of censoring."""
     statistic, draws = config
     null = refits(
-        lax.stop_gradient(row), substream(stream, number), draws, statistic, resample_given_failures
+        lax.stop_gradient(fitted), substream(stream, number), draws, statistic, resample_given_failures
     )
-    return _compare(statistic, row, null)
+    return _compare(statistic, fitted, null)
 
 
 @in_own_precision
-def goodness_of_fit(fit: Fit, key: Any, statistic: str = "ad", *, draws: Any = None) -> GoodnessOfFit:
-    """Test each sample against its fitted law, by "ad", "ks" or "cvm".
+def goodness_of_fit(
+    fit: Fit, key: Array, statistic: str = "ad", *, draws: int | None = None
+) -> GoodnessOfFit:
+    """Test each sample against its fitted law F, allowing for the parameters having been estimated.
 
-    The null law is simulated with the same method and censoring: once for each design where the
-    statistic is a pivot (9,999 draws by default), and otherwise for each sample (999).
+    The null law is simulated with the same method and censoring: once for each design where the statistic is
+    a pivot, and otherwise for each sample.
+
+    Args:
+        fit: of complete data, `Censored.type1` or `Censored.type2`.
+        key: a JAX random key.
+        statistic: the distance from the empirical distribution function E, up to where censoring starts.
+            "ad" is n ∫ (E - F)² / (F (1 - F)) dF, "cvm" is n ∫ (E - F)² dF, and "ks" is max |E - F|.
+        draws: simulated samples: by default 9,999 for a pivot, and otherwise 999.
+
+    Returns:
+        `.statistic` and `.pvalue`, with the batch's shape.
+
+    >>> import jax
+    >>> import numpy as np
+    >>> import frechet_jax as fj
+    >>> even = fj.fit(np.arange(1.0, 101.0))
+    >>> print(f"{fj.goodness_of_fit(even, jax.random.key(0), draws=99).pvalue:.2f}")
+    0.01
     """
     if statistic not in STATISTICS:
         raise unknown_choice("statistic", statistic, STATISTICS)
-    recast = with_scheme(checked(fit), TESTABLE_SCHEMES)
+    return judge_fitted(fitted_of(fit), key, statistic, draws)
+
+
+def judge_fitted(fitted: Fitted, key: Array | Seed, statistic: str, draws: int | None) -> GoodnessOfFit:
+    recast = with_scheme(fitted, TESTABLE_SCHEMES)
     if recast is None:
         raise ValueError(
             "a test of fit needs complete data, Censored.type1 or Censored.type2; "
             "for other censoring, judge the fit with plot_fit"
         )
-    fit, stream = unit_by_unit(recast, "a test of fit"), stream_of(key)
-    sample, measure = fit._sample, _Statistic(statistic, fit._setup.window_from_sample)
-    if why_not_pivotal(fit._setup, sample.scheme, fit._window is not None):
+    fitted, stream = unit_by_unit(recast, "a test of fit"), stream_of(key)
+    sample, measure = fitted.sample, _Statistic(statistic, fitted.model.takes_sample_extremes)
+    if why_not_pivotal(fitted.recipe, sample.scheme):
         draws = check_draws(draws, 999)
         config, width = (measure, draws), draws * sample.size
-        return map_fit(
-            _against_refits, config, fit, row_numbers(fit.status.shape), shared=(stream,), width=width
+        return map_fitted(
+            _against_refits, config, fitted, row_numbers(fitted.batch), shared=(stream,), width=width
         )
     draws = check_draws(draws, 9999)
-    return by_design(_for_designs, (measure, draws), fit, None, stream, draws=draws)
+    return by_design(_for_designs, (measure, draws), fitted, None, stream, draws=draws)
 
 
 def _for_designs(
-    config: tuple[_Statistic, int], fit: Fit, designs: Designs, index: Any, _: None, stream: Array
+    config: tuple[_Statistic, int],
+    fitted: Fitted,
+    designs: Designs,
+    index: EitherArray,
+    _: None,
+    stream: Stream,
 ) -> GoodnessOfFit:
-    (measure, draws), size = config, fit._sample.size
-    if fit._sample.scheme == "complete" and size > _LARGEST_SIMULATED:
+    (measure, draws), size = config, fitted.sample.size
+    if fitted.sample.scheme == "complete" and size > _LARGEST_SIMULATED:
         size = _LARGEST_SIMULATED
         if not is_traced(designs):
             counts, merged = np.unique(np.minimum(designs.counts, size), return_inverse=True)
             designs, index = designs._replace(counts=counts), merged[index].astype(np.int32)
-    nulls = simulate_designs(fit, designs, stream, draws, measure, size)
-    return map_fit(_against_design, measure, fit, np.asarray(index), shared=(nulls,))
+    nulls = simulate_designs(fitted, designs, stream, draws, measure, size)
+    return map_fitted(_against_design, measure, fitted, np.asarray(index), shared=(nulls,))

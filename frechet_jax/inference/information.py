@@ -1,6 +1,6 @@
 """Observed Fisher information, by automatic differentiation.
 
-It is computed in local coordinates that are free of units, and rescaled at the end.
+It is computed in the model's coordinates, which are free of units, and carried to the parameters at the end.
 """
 
 from collections.abc import Callable
@@ -9,113 +9,122 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from frechet_jax.data.observations import observe
-from frechet_jax.distributions.law import Law
-from frechet_jax.distributions.standard import Gumbel
 from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.estimators.likelihood import log_likelihood, standardise
-from frechet_jax.fitting.result import Fit, checked, map_fit
-from frechet_jax.numerics.linalg import Point, apply, descent_direction, inverse, second_order
-from frechet_jax.numerics.records import replace
+from frechet_jax.estimators.table import methods_that
+from frechet_jax.fitting.batch import map_fitted
+from frechet_jax.fitting.result import Fit, fitted_of
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.model import L
+from frechet_jax.numerics.linalg import apply, descent_direction, inverse, sandwich, second_order
+from frechet_jax.numerics.shapes import Matrix, Scalar, Vector
 
 
-def require_mle(fit: Fit, what: str) -> None:
-    method = checked(fit)._setup.estimator
-    if method.name != "mle":
+def _with_information(fit: Fit[L], what: str) -> Fitted[L]:
+    fitted = fitted_of(fit)
+    method = fitted.recipe.estimator
+    if not method.maximises_likelihood:
         kinds = "'exact' or 'bootstrap'" if method.equivariant else "'bootstrap'"
         raise ValueError(
-            f"{what} belongs to method 'mle'; for {method.name!r}, use an interval of kind {kinds}"
+            f"{what} belongs to method {methods_that('maximises_likelihood')!r}; "
+            f"for {method.name!r}, use an interval of kind {kinds}"
         )
     if not fit.free:
         raise ValueError(f"{what} needs an estimated parameter, and this fit holds them all fixed")
+    return fitted
 
 
-def nearby(dist: Law, free: tuple[str, ...], step: Point) -> Law:
-    """The law at local coordinates `step`. Every step gives a valid law."""
-    moves, changes = dict(zip(free, step, strict=True)), {}
-    if "shape" in moves:
-        changes["shape"] = dist.shape * jnp.exp(moves["shape"])
-    if "scale" in moves:
-        changes["scale"] = dist.scale * jnp.exp(moves["scale"] / dist.shape)
-    if "loc" in moves:
-        changes["loc"] = dist.loc + moves["loc"] * dist.scale / dist.shape
-    return replace(dist, **changes)
+def local_information(fitted: Fitted) -> Matrix:
+    model, law = fitted.model, fitted.law
+    return -second_order(model.local_loglik(law, fitted.observations()), model.origin(law))[2]
 
 
-def _units(row: Fit) -> Array:
-    """How far each parameter moves for a unit of its local coordinate."""
-    return jnp.stack([row.shape if name == "shape" else row.scale / row.shape for name in row.free])
-
-
-def local_information(row: Fit) -> Array:
-    observations, dist, free = observe(row._sample), row.dist, row.free
-    if "loc" in free or row._window is not None:
-
-        def loglik(step: Point) -> Array:
-            return log_likelihood(nearby(dist, free, step), observations)
-
-    else:
-        # At the optimum, (a - 1, b) in the fitted law's own frame has the same Hessian, and is cheaper.
-        data = standardise(observations, dist._frame(), None)
-        zero, lowest = jnp.zeros_like(row.shape), jax.lax.stop_gradient(data.z.min())
-
-        def loglik(step: Point) -> Array:
-            law = Gumbel(1 + (step[0] if "shape" in free else zero), step[-1] if "scale" in free else zero)
-            return data.log_likelihood(law, lowest)
-
-    return -second_order(loglik, jnp.zeros(len(free), row.shape.dtype))[2]
-
-
-def local_covariance(row: Fit) -> Array:
+def local_covariance(fitted: Fitted) -> Matrix:
     """NaN where rounding has left the information without a positive definite inverse."""
-    matrix = local_information(row)
+    matrix = local_information(fitted)
     return jnp.where(descent_direction(matrix[0], matrix)[1], inverse(matrix), jnp.nan)
 
 
-def sensitivity(function: Callable[[Law], Array], dist: Law, free: tuple[str, ...]) -> tuple[Array, Array]:
-    """A function of the law, and its gradient in local coordinates."""
-    origin = jnp.zeros(len(free), dist.shape.dtype)
-    gradient, value = jax.jacfwd(lambda step: (function(nearby(dist, free, tuple(step))),) * 2, has_aux=True)(
-        origin
-    )
-    return value, gradient
+def sensitivity(function: Callable[[L], Array], fitted: Fitted[L]) -> tuple[Array, Array]:
+    """A function of the fitted law, and its gradient in the model's coordinates."""
+
+    def twice(step: Vector) -> tuple[Array, Array]:
+        value = function(fitted.model.nearby(fitted.law, tuple(step)))
+        return value, value
+
+    return jax.jacfwd(twice, has_aux=True)(fitted.model.origin(fitted.law))[::-1]
 
 
-def standard_error(gradient: Array, covariance: Array) -> Array:
+def standard_error(gradient: Vector, covariance: Matrix) -> Scalar:
     """The delta method, scaled so that squaring cannot overflow."""
     size = jax.lax.stop_gradient(jnp.abs(gradient).max())
     unit = jnp.where(size > 0, gradient / jnp.where(size > 0, size, 1.0), 1.0)
     return size * jnp.sqrt(jnp.sum(unit * apply(covariance, unit)))
 
 
-def _information(_: None, row: Fit) -> Array:
-    return local_information(row) / _units(row)[:, None] / _units(row)[None, :]
+def _units(fitted: Fitted) -> Matrix:
+    """How far each parameter, a row, moves for a unit of each coordinate."""
+    return sensitivity(lambda law: jnp.stack([getattr(law, name) for name in fitted.model.free]), fitted)[1]
 
 
-def _covariance(_: None, row: Fit) -> Array:
-    return local_covariance(row) * _units(row)[:, None] * _units(row)[None, :]
+def _information(_: None, fitted: Fitted) -> Matrix:
+    return sandwich(inverse(_units(fitted)).T, local_information(fitted))
 
 
-def _stderr(_: None, row: Fit) -> Array:
-    return jnp.sqrt(jnp.diagonal(local_covariance(row))) * _units(row)
+def _covariance(_: None, fitted: Fitted) -> Matrix:
+    return sandwich(_units(fitted), local_covariance(fitted))
+
+
+def _stderr(_: None, fitted: Fitted) -> Vector:
+    return jax.vmap(standard_error, (0, None))(_units(fitted), local_covariance(fitted))
 
 
 @in_own_precision
 def information(fit: Fit) -> Array:
-    """The observed information, (..., k, k), for the free ones of shape, scale and loc, in that order."""
-    require_mle(fit, "the observed information")
-    return map_fit(_information, None, fit)
+    """The observed information: minus the Hessian of the log-likelihood at the estimate.
+
+    Args:
+        fit: by maximum likelihood, with k free parameters.
+
+    Returns:
+        Shape (..., k, k), in the order of `fit.free`, and NaN for a failed sample.
+
+    >>> import frechet_jax as fj
+    >>> fit = fj.fit([2.0, 2.0, 2.0], shape=1.0)
+    >>> print(f"{fj.information(fit)[0, 0]:.4f}")  # n (shape / scale)²
+    0.7500
+    """
+    return map_fitted(_information, None, _with_information(fit, "the observed information"))
 
 
 @in_own_precision
 def covariance(fit: Fit) -> Array:
-    """The inverse of the observed information, (..., k, k)."""
-    require_mle(fit, "the covariance")
-    return map_fit(_covariance, None, fit)
+    """The estimates' large-sample covariance: the inverse of the observed `information`.
+
+    Args:
+        fit: by maximum likelihood, with k free parameters.
+
+    Returns:
+        Shape (..., k, k), in the order of `fit.free`, and NaN for a failed sample.
+
+    >>> import frechet_jax as fj
+    >>> fj.covariance(fj.fit([[1.0, 2.0, 4.0], [2.0, 3.0, 9.0], [1.0, 1.5, 2.0]])).shape
+    (3, 2, 2)
+    """
+    return map_fitted(_covariance, None, _with_information(fit, "the covariance"))
 
 
 @in_own_precision
 def stderr(fit: Fit) -> Array:
-    """Standard errors, (..., k), from the observed information."""
-    require_mle(fit, "the standard error")
-    return map_fit(_stderr, None, fit)
+    """Standard errors: the square roots of the diagonal of the `covariance`.
+
+    Args:
+        fit: by maximum likelihood, with k free parameters.
+
+    Returns:
+        Shape (..., k), in the order of `fit.free`, and NaN for a failed sample.
+
+    >>> import frechet_jax as fj
+    >>> print(f"{fj.stderr(fj.fit([3.0] * 4, shape=1.0))[0]:.4f}")  # scale / (shape √n)
+    1.5000
+    """
+    return map_fitted(_stderr, None, _with_information(fit, "the standard error"))

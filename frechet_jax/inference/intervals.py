@@ -1,16 +1,16 @@
-"""`interval`: check the request, and hand it to its kind."""
+"""`interval`: check the call, and hand it to its kind."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from jax import Array
 
 from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.fitting.remarks import first_index, is_readable
-from frechet_jax.fitting.result import Fit, FitWarning, checked, map_fit
-from frechet_jax.fitting.row import Setup
+from frechet_jax.estimators.table import methods_that, unknown_choice
+from frechet_jax.fitting.batch import map_fitted
+from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable
+from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.bootstrap import bootstrap_intervals, repeatable
 from frechet_jax.inference.credible import credible_intervals
 from frechet_jax.inference.designs import why_not_pivotal
@@ -18,37 +18,42 @@ from frechet_jax.inference.exact import exact_interval
 from frechet_jax.inference.profile import profile_intervals
 from frechet_jax.inference.resampling import check_draws, row_numbers, unit_by_unit, with_scheme
 from frechet_jax.inference.targets import Parameter, Target, as_target
-from frechet_jax.inference.wald import Ends, information_intervals
+from frechet_jax.inference.wald import information_intervals
+from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.numerics.arrays import cast, is_traced
-from frechet_jax.numerics.inputs import as_array
+from frechet_jax.numerics.inputs import Numbers, as_array
+from frechet_jax.numerics.shapes import (
+    EitherArray,
+    Ends,
+)
 from frechet_jax.numerics.streams import stream_of
 
 KINDS = ("wald", "transformed", "profile", "exact", "bootstrap", "credible")
 DEFAULT_DRAWS = {"exact": 20_000, "bootstrap": 999}
 
 
-def why_not(kind: str, setup: Setup, scheme: str, truncated: bool) -> str | None:
+def why_not(kind: str, recipe: Recipe, scheme: str) -> str | None:
     """Why a kind of interval does not apply to such a fit, or None if it does."""
-    name = setup.estimator.name
+    method = recipe.estimator
     if kind == "exact":
-        return why_not_pivotal(setup, scheme, truncated)
+        return why_not_pivotal(recipe, scheme)
     if kind == "credible":
-        return None if name == "bayes" else "it needs a Bayes fit"
-    if kind == "bootstrap":
+        return None if method.has_posterior else "it needs a Bayes fit"
+    if kind == "bootstrap" or method.maximises_likelihood:
         return None
-    return None if name == "mle" else f"it belongs to method 'mle', not {name!r}"
+    return f"it belongs to method {methods_that('maximises_likelihood')!r}, not {method.name!r}"
 
 
-def check_kind(kind: Any, setup: Setup, scheme: str, truncated: bool) -> None:
+def check_kind(kind: object, recipe: Recipe, scheme: str) -> None:
     if not isinstance(kind, str) or kind not in KINDS:
         raise unknown_choice("kind of interval", kind, KINDS)
-    if reason := why_not(kind, setup, scheme, truncated):
-        usable = [other for other in KINDS if not why_not(other, setup, scheme, truncated)]
+    if reason := why_not(kind, recipe, scheme):
+        usable = [other for other in KINDS if not why_not(other, recipe, scheme)]
         usable = [other for other in usable if other != "bootstrap" or scheme != "bounds"]
         raise ValueError(f"kind {kind!r} does not apply: {reason}. Use {' or '.join(map(repr, usable))}")
 
 
-def default_kind(fit: Fit, units: int) -> str:
+def default_kind(fitted: Fitted, units: int) -> str:
     """The most accurate kind that applies, short of simulating where a large sample has no need of it."""
     preferred = [
         "credible",
@@ -57,69 +62,90 @@ def default_kind(fit: Fit, units: int) -> str:
         "transformed",
         "exact",
     ]
-    usable = (k for k in preferred if not why_not(k, fit._setup, fit._sample.scheme, fit._window is not None))
-    return next(usable, "bootstrap")
+    return next((k for k in preferred if not why_not(k, fitted.recipe, fitted.sample.scheme)), "bootstrap")
 
 
-def check_level(level: Any, dtype: Any) -> Any:
+def check_level(level: Numbers, dtype: np.dtype) -> EitherArray:
     array = as_array(level, "level")
     if array.ndim or (not is_traced(array) and not 0 < float(array) < 1):
-        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {level}")
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {level!s}")
     return cast(array, dtype)
 
 
 @in_own_precision
 def interval(
     fit: Fit,
-    of: Any = "shape",
+    of: str | Callable[..., Array] = "shape",
     *,
-    level: Any = 0.95,
+    level: Numbers = 0.95,
     kind: str = "transformed",
-    key: Any = None,
-    draws: Any = None,
-) -> tuple[Array, Array]:
+    key: Array | None = None,
+    draws: int | None = None,
+) -> Ends:
     """Lower and upper confidence limits for each sample of a fit.
 
     Args:
+        fit: the result of `fit`. A failed sample's limits are NaN.
         of: "shape", "scale", "loc", "rate", a `Reliability`, `Quantile` or `ReturnLevel`, or a
             scalar function of the law. A target's argument broadcasts with the batch.
-        kind: "wald", "transformed", "profile", "exact", "bootstrap" or "credible".
+        level: the confidence, between 0 and 1. Below, z is the normal quantile at (1 + level) / 2.
+        kind: for maximum likelihood, "wald" is the estimate ± z standard errors; "transformed" is the same
+            on a scale without bounds; and "profile" is the target's range where the log-likelihood is
+            within z² / 2 of its maximum. "exact" simulates pivots, for complete, Type-II and progressive
+            samples with a known location and no truncation. "bootstrap" refits samples from the fitted
+            law, by any method. "credible" is the equal-tailed interval of a `Bayes` fit.
         key: a JAX random key, for "exact" and "bootstrap".
         draws: simulated samples: by default 20,000 for "exact" and 999 for "bootstrap".
+
+    >>> import frechet_jax as fj
+    >>> fit = fj.fit([3.0] * 4, shape=1.0)  # the log scale has a standard error of 1/2
+    >>> print("{:.3f} to {:.3f}".format(*fj.interval(fit, "scale")))
+    1.126 to 7.993
     """
+    fitted = fitted_of(fit)
     if kind == "exact":
-        fit = with_scheme(checked(fit), ("complete",)) or fit
-    check_kind(kind, checked(fit)._setup, fit._sample.scheme, fit._window is not None)
-    target = as_target(of, fit.shape.dtype, fit._window is not None)
-    if not fit.free or (isinstance(target, Parameter) and target.name not in (*fit.free, "rate")):
+        fitted = with_scheme(fitted, ("complete",)) or fitted
+    check_kind(kind, fitted.recipe, fitted.sample.scheme)
+    target = as_target(of, fitted.model, fitted.dtype)
+    if not fit.free or (
+        isinstance(target, Parameter) and target.name not in (*fit.free, *fitted.model.derived)
+    ):
         raise ValueError(f"{of!r} is fixed in this fit, and has no interval; estimated are: {fit.free}")
     stream = stream_of(key) if kind in DEFAULT_DRAWS else None
-    [ends] = interval_ends(fit, (target,), kind, check_level(level, fit.shape.dtype), stream, draws)
+    [ends] = interval_ends(fitted, (target,), kind, check_level(level, fitted.dtype), stream, draws)
     warn_of_gaps(fit.status, ends, kind)
     return ends
 
 
 def interval_ends(
-    fit: Fit, targets: tuple[Target, ...], kind: str, level: Any, stream: Any, draws: Any, numbers: Any = None
+    fitted: Fitted,
+    targets: tuple[Target, ...],
+    kind: str,
+    level: EitherArray,
+    stream: EitherArray | None,
+    draws: int | None,
+    numbers: EitherArray | None = None,
 ) -> list[Ends]:
-    """A checked request, for several targets at once. `numbers` chooses each sample's bootstrap stream."""
-    size = fit._sample.size
-    if kind in DEFAULT_DRAWS:
-        draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
+    """For several targets at once, of a kind that applies. `numbers` picks each sample's random stream."""
+    size = fitted.sample.size
     if kind == "exact":
-        fit = unit_by_unit(fit, "an exact interval")
-        return [exact_interval(fit, target, level, stream, draws) for target in targets]
+        draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
+        fitted = unit_by_unit(fitted, "an exact interval")
+        return [exact_interval(fitted, target, level, stream, draws) for target in targets]
     if kind == "bootstrap":
-        fit, numbers = repeatable(fit), row_numbers(fit.status.shape) if numbers is None else numbers
-        return map_fit(
-            bootstrap_intervals, draws, fit, targets, numbers, shared=(level, stream), width=draws * size
+        draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
+        fitted, numbers = repeatable(fitted), row_numbers(fitted.batch) if numbers is None else numbers
+        return map_fitted(
+            bootstrap_intervals, draws, fitted, targets, numbers, shared=(level, stream), width=draws * size
         )
     if kind == "profile":
-        return map_fit(profile_intervals, None, fit, targets, shared=(level,), width=4 * len(targets) * size)
-    return map_fit(
+        return map_fitted(
+            profile_intervals, None, fitted, targets, shared=(level,), width=4 * len(targets) * size
+        )
+    return map_fitted(
         credible_intervals if kind == "credible" else information_intervals,
         kind,
-        fit,
+        fitted,
         targets,
         shared=(level,),
     )
@@ -132,7 +158,7 @@ _REMEDIES = {
 }
 
 
-def warn_of_gaps(status: Any, ends: Ends, kind: str) -> None:
+def warn_of_gaps(status: EitherArray, ends: Ends, kind: str) -> None:
     """The fit has already warned of the samples that it failed."""
     if not is_readable((status, ends)):
         return

@@ -5,74 +5,39 @@ it from inside, so the search never leaves the region or the parameter space.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.data.observations import observe
 from frechet_jax.distributions.law import Law
-from frechet_jax.estimators.likelihood import log_likelihood
-from frechet_jax.estimators.problem import pose
-from frechet_jax.fitting.result import Fit, known_of
 from frechet_jax.inference.information import standard_error
 from frechet_jax.inference.targets import Level, Target
-from frechet_jax.inference.wald import Ends, critical_value
+from frechet_jax.inference.wald import critical_value
+from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
-from frechet_jax.numerics.linalg import Point, apply, inverse
+from frechet_jax.numerics.linalg import apply, inverse, sandwich
 from frechet_jax.numerics.newton import Domain, newton
-from frechet_jax.numerics.records import record, replace
+from frechet_jax.numerics.records import record
+from frechet_jax.numerics.shapes import (
+    Ends,
+    Scalar,
+    Vector,
+)
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure
 
-Inputs = tuple[Fit, Target, Array, Array]  # the fit, the target, the critical value, and -1 or 1 for the end
-
-
-class _Chart(NamedTuple):
-    """Coordinates in which the likelihood region is close to an ellipse."""
-
-    centre: Array
-    dist: Callable[[Point], Law]
-    loss: Callable[[Point], Array]
-    floors: dict[int, Array]  # lower limits, which stand for the edge of the parameter space
-
-
-def _fixed_location_chart(row: Fit) -> _Chart:
-    problem = pose(observe(row._sample), known_of(row)._replace(window=row._window))
-    a = row.shape / problem.frame.stretch
-    centre = problem.through(a, replace(problem.frame, loc=0 * row.loc).z(row.scale), 0.0)
-    small = lax.stop_gradient(centre) * epsilon(a) ** 0.4
-    floors = {i: small[i] for i, positive in enumerate(problem.domain.positive) if positive}
-    return _Chart(centre, problem.dist, problem.negative_log_likelihood, floors)
-
-
-def _free_location_chart(row: Fit) -> _Chart:
-    """The coordinates of the generalised extreme-value law, relative to the estimate."""
-    observations = observe(row._sample)
-
-    def dist(x: Point) -> Law:
-        moves = dict(zip(row.free, x, strict=True))
-        tail = moves.get("shape", 1.0)
-        scale = row.scale * jnp.exp(moves["scale"]) / tail if "scale" in moves else row.scale
-        loc = row.loc + (row.scale - scale) + moves["loc"] * row.scale / row.shape
-        return replace(row.dist, shape=row.shape / tail, scale=scale, loc=loc)
-
-    centre = jnp.asarray([float(name == "shape") for name in row.free], row.shape.dtype)
-    gumbel = jnp.minimum(lax.stop_gradient(row.shape) * epsilon(centre) ** 0.25, 0.3)
-    floors = {0: gumbel} if "shape" in row.free else {}
-    return _Chart(centre, dist, lambda x: -log_likelihood(dist(x), observations), floors)
+Inputs = tuple[Fitted, Target, Scalar, Scalar]  # with the critical value, and -1 or 1 for the end
 
 
 class _Barrier:
     """The problem for one end, in coordinates `step` where the region is roughly a ball."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.row, self.target, z, self.side = inputs
-        self.chart = (_free_location_chart if "loc" in self.row.free else _fixed_location_chart)(self.row)
+        self.fitted, self.target, z, self.side = inputs
+        self.chart = self.fitted.model.chart(self.fitted.law, self.fitted.observations())
         self.evaluate = jax.jit(self._loss_and_target)
         (loss, self.estimate), (_, gradient), (hessian, _) = self.expand(self.chart.centre)
         covariance = lax.stop_gradient(inverse(hessian))
@@ -81,7 +46,7 @@ class _Barrier:
         self.axes = _cholesky(covariance)
 
     def _loss_and_target(self, x: Array) -> Array:
-        linked = self.target.link(self.chart.dist(tuple(x)), self.row)
+        linked = self.target.link(self.chart.law(tuple(x)), self.fitted)
         return jnp.stack([self.chart.loss(tuple(x)), linked])
 
     def expand(self, x: Array) -> tuple[Array, Array, Array]:
@@ -94,17 +59,17 @@ class _Barrier:
         hessians, (values, gradients) = jax.jacfwd(first, has_aux=True)(x)
         return values, gradients, hessians
 
-    def point(self, step: Array) -> Array:
+    def point(self, step: Vector) -> Array:
         return self.chart.centre + apply(self.axes, step)
 
     def _near(self, x: Array, i: int) -> Array:
         return (x[i] < 0.05 * self.chart.centre[i]) | (x[i] < 2 * self.chart.floors[i])
 
-    def at_edge(self, step: Array) -> Array:
+    def at_edge(self, step: Vector) -> Array:
         x = self.point(step)
         return jnp.any(jnp.array([x[i] < 2 * floor for i, floor in self.chart.floors.items()], bool))
 
-    def unit(self, step: Array) -> Array:
+    def unit(self, step: Vector) -> Array:
         """The target's local slope, so that the push is as firm wherever it flattens or steepens.
 
         At an edge of the parameter space the slope may be unbounded, and must not weaken the push.
@@ -116,7 +81,7 @@ class _Barrier:
         return lax.stop_gradient(jnp.where(local > 0, local, self.error))
 
     def derivatives(
-        self, step: Array, weight: Array | float, unit: Array, origin: Array
+        self, step: Vector, weight: Array | float, unit: Array, origin: Array
     ) -> tuple[Array, Array, Array]:
         x = self.point(step)
         (loss, linked), (slope, pull), (curvature, bend) = self.expand(x)
@@ -128,14 +93,13 @@ class _Barrier:
             value -= weight * jnp.log(x[i] - floor)
             gradient = gradient.at[i].add(-weight / (x[i] - floor))
             hessian = hessian.at[i, i].add(weight / (x[i] - floor) ** 2)
-        turned = jax.vmap(apply, (None, 0))
-        return value, apply(self.axes.T, gradient), turned(self.axes.T, turned(self.axes.T, hessian).T)
+        return value, apply(self.axes.T, gradient), sandwich(self.axes.T, hessian)
 
-    def end(self, step: Array, weight: float, unit: Array) -> Array:
+    def end(self, step: Vector, weight: float, unit: Array) -> Array:
         """The barrier holds the target back by its weight, to first order."""
         return self.evaluate(self.point(step))[1] + self.side * weight * unit
 
-    def runs_away(self, step: Array) -> Array:
+    def runs_away(self, step: Vector) -> Array:
         """Whether the region reaches an edge of the parameter space, with the target still changing."""
         x, found = self.point(step), jnp.asarray(False)
         for i, floor in self.chart.floors.items():
@@ -158,7 +122,7 @@ def _last_weight(like: Array) -> float:
     return epsilon(like) ** 0.27
 
 
-def _solve(inputs: Inputs) -> Solved:
+def _solve(inputs: Inputs) -> Solved[Scalar]:
     barrier = _Barrier(inputs)
     origin, last = jnp.zeros_like(barrier.chart.centre), _last_weight(inputs[2])
     domain = Domain((0.3,) * len(origin), (False,) * len(origin))
@@ -192,13 +156,13 @@ def _solve(inputs: Inputs) -> Solved:
     end = barrier.end(step, last, unit)
     overflows = ~converged & (barrier.side * barrier.evaluate(barrier.point(1.02 * step))[1] == jnp.inf)
     unbounded = barrier.runs_away(step) | overflows
-    constant = (barrier.error == 0) | (jnp.isinf(barrier.estimate) & ("loc" not in barrier.row.free))
+    constant = (barrier.error == 0) | (jnp.isinf(barrier.estimate) & (not barrier.fitted.model.support_moves))
     end = jnp.where(unbounded, barrier.side * jnp.inf, jnp.where(converged, end, jnp.nan))
     status = first_failure((unbounded | constant, Status.NO_SOLUTION), (~converged, Status.NOT_CONVERGED))
     return Solved(step, jnp.where(constant, barrier.estimate, end), status, jnp.int32(0))
 
 
-def _system(step: Array, inputs: Inputs) -> tuple[Array, Array]:
+def _system(step: Vector, inputs: Inputs) -> tuple[Array, Array]:
     barrier, last = _Barrier(inputs), _last_weight(step)
     unit = barrier.unit(step)
     return barrier.derivatives(step, last, unit, barrier.estimate)[1], barrier.end(step, last, unit)
@@ -206,12 +170,12 @@ def _system(step: Array, inputs: Inputs) -> tuple[Array, Array]:
 
 @record
 class _OnOwnScale(Target):
-    """With a free location, a quantile has no lower limit to link it to."""
+    """Where the support moves, a quantile has no lower limit to link it to."""
 
     target: Target
 
-    def __call__(self, dist: Law) -> Array:
-        return self.target(dist)
+    def __call__(self, law: Law) -> Array:
+        return self.target(law)
 
 
 @record
@@ -221,18 +185,18 @@ class _OneOf(Target):
     targets: tuple[Target, ...]
     index: Array
 
-    def link(self, dist: Law, row: Fit) -> Array:
-        return jnp.stack([target.link(dist, row) for target in self.targets])[self.index]
+    def link(self, law: Law, fitted: Fitted) -> Array:
+        return jnp.stack([target.link(law, fitted) for target in self.targets])[self.index]
 
 
-def profile_intervals(_: Any, row: Fit, targets: tuple[Target, ...], level: Array) -> list[Ends]:
-    if "loc" in row.free:
+def profile_intervals(_: None, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> list[Ends]:
+    if fitted.model.support_moves:
         targets = tuple(_OnOwnScale(t) if isinstance(t, Level) else t for t in targets)
 
     def end(index: Array, side: Array) -> Array:
-        inputs = (row, _OneOf(targets, index), critical_value(level), side)
+        inputs = (fitted, _OneOf(targets, index), critical_value(level), side)
         return solve_implicitly(_solve, _system, inputs).outputs
 
     sides = jnp.asarray([-1, 1] * len(targets), level.dtype)
     ends = jax.vmap(end)(jnp.arange(len(sides)) // 2, sides)
-    return [(t.unlink(ends[2 * i], row), t.unlink(ends[2 * i + 1], row)) for i, t in enumerate(targets)]
+    return [(t.unlink(ends[2 * i], fitted), t.unlink(ends[2 * i + 1], fitted)) for i, t in enumerate(targets)]

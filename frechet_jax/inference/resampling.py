@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +11,31 @@ from jax import Array, lax
 
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.law import Law, dtype_of, value_at
 from frechet_jax.engine.blocks import block_rows
 from frechet_jax.engine.loop import map_blocks
+from frechet_jax.engine.ragged import repeat_index, take_values
 from frechet_jax.fitting.own_code import for_refits
-from frechet_jax.fitting.ragged import repeat_index, take_values, whole_counts
-from frechet_jax.fitting.result import Fit, known_of, with_sample
-from frechet_jax.fitting.row import Estimate, fit_row
+from frechet_jax.fitting.ragged import whole_counts
+from frechet_jax.models.fitted import Estimate, Fitted
+from frechet_jax.models.row import fit_row
 from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.shapes import (
+    Code,
+    EitherArray,
+    Shape,
+    Stream,
+    Tree,
+)
 from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import uniforms
 
+Result = TypeVar("Result")
 MAX_DRAWS = 10**7
 
 
-def check_draws(draws: Any, default: int, level: Any = None) -> int:
+def check_draws(draws: object, default: int, level: float | EitherArray | None = None) -> int:
     draws = default if draws is None else draws
     if isinstance(draws, bool) or not isinstance(draws, int | np.integer) or not 19 <= draws <= MAX_DRAWS:
         raise ValueError(f"draws must be a whole number from 19 to {MAX_DRAWS:,}, not {draws!r}")
@@ -35,57 +44,50 @@ def check_draws(draws: Any, default: int, level: Any = None) -> int:
     return int(draws)
 
 
-def with_scheme(fit: Fit, schemes: tuple[str, ...]) -> Fit | None:
+def with_scheme(fitted: Fitted, schemes: tuple[str, ...]) -> Fitted | None:
     """The fit with its data recast as the first of the schemes that describes every sample, if one does."""
-    sample = fit._sample
+    sample = fitted.sample
     if sample.scheme in schemes:
-        return fit
-    if sample.scheme not in ("bounds", "right") or is_traced((sample, fit.status)):
+        return fitted
+    if sample.scheme not in ("bounds", "right") or is_traced((sample, fitted.status)):
         return None
-    arrays = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*np.shape(fit.status), sample.size)), sample)
+    arrays = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*fitted.batch, sample.size)), sample)
     lower = arrays.values
     upper = arrays.detail if sample.scheme == "bounds" else np.where(arrays.detail, np.inf, lower)
-    counted = np.asarray(fit.ok)[..., None] & (True if arrays.where is None else arrays.where)
+    counted = np.asarray(fitted.ok)[..., None] & (True if arrays.where is None else arrays.where)
     counted = counted & (True if arrays.weights is None else arrays.weights > 0)
     found = {SCHEMES[code] for code in np.unique(recognise(lower, upper, counted))} - {"complete"}
     for scheme in schemes:
         if scheme in SCHEMES and found <= ({"type1", "type2", "right"} if scheme == "right" else {scheme}):
-            return with_sample(fit, as_scheme(scheme, lower, upper, arrays.weights, arrays.where))
+            return replace(fitted, sample=as_scheme(scheme, lower, upper, arrays.weights, arrays.where))
     return None
 
 
-def unit_by_unit(fit: Fit, purpose: str) -> Fit:
+def unit_by_unit(fitted: Fitted, purpose: str) -> Fitted:
     """The fit, ready to be repeated, with each value of its data repeated by its weight."""
-    sample, batch = fit._sample, np.shape(fit.status)
-    if not fit._setup.estimator.takes_masks and (sample.weights is not None or sample.where is not None):
+    sample, batch = fitted.sample, fitted.batch
+    if not fitted.recipe.estimator.takes_masks and (sample.weights is not None or sample.where is not None):
         raise ValueError(
-            f"{purpose} with {fit._setup.estimator.name} needs samples without weights or a mask"
+            f"{purpose} with {fitted.recipe.estimator.name} needs samples without weights or a mask"
         )
-    fit = replace(
-        fit, _setup=for_refits(fit._setup, sample.size, fit.shape.dtype, fit._window is not None, purpose)
-    )
+    fitted = replace(fitted, recipe=for_refits(fitted.recipe, sample.size, fitted.dtype, purpose))
     if sample.weights is None:
-        return fit
+        return fitted
     index, mask = repeat_index(whole_counts(sample, batch, purpose))
 
-    def repeated(leaf: Any) -> Any:
+    def repeated(leaf: Tree) -> Tree:
         return take_values(leaf, index)
 
     detail = sample.detail if sample.scheme in ("complete", "type1", "type2") else repeated(sample.detail)
-    return with_sample(fit, Sample(repeated(sample.values), detail, None, mask, sample.scheme))  # type: ignore[arg-type]
+    return replace(fitted, sample=Sample(repeated(sample.values), detail, None, mask, sample.scheme))  # type: ignore[arg-type]
 
 
-def draw_values(dist: Law, log_p: Array, log_q: Array) -> Array:
-    x = dist._frame().x(dist._standard().quantile(log_p, log_q))
-    return jnp.clip(x, *dist._support())
+def draw_sample(law: Law, stream: Stream, number: Code, size: int, offset: int = 0) -> Array:
+    u = uniforms(stream, number, size, dtype_of(law), offset)
+    return value_at(law, positive_log(u), positive_log(1 - u))
 
 
-def draw_sample(dist: Law, stream: Array, row: Array, size: int, offset: int = 0) -> Array:
-    u = uniforms(stream, row, size, dist.shape.dtype, offset)
-    return draw_values(dist, positive_log(u), positive_log(1 - u))
-
-
-def _progressive(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+def _progressive(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
     """Survival falls at each failure by a uniform draw to the power 1 / (units at risk)."""
     assert sample.detail is not None
     size = sample.size
@@ -94,11 +96,11 @@ def _progressive(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sampl
     removed, counted = jnp.broadcast_to(sample.detail, size)[order], counted[order]
     at_risk = jnp.maximum(lax.cumsum(jnp.where(counted, 1 + removed, 0), reverse=True), 1)
     log_q = jnp.cumsum(positive_log(uniforms(stream, draw, size, removed.dtype)) / at_risk)
-    x = draw_values(dist, jnp.log(-jnp.expm1(log_q)), log_q)
+    x = value_at(law, jnp.log(-jnp.expm1(log_q)), log_q)
     return Sample(x, removed, None, None if sample.where is None else counted, sample.scheme)
 
 
-def _randomly_censored(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+def _randomly_censored(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
     """A censored unit keeps its censoring time; others draw a later one from its Kaplan-Meier law."""
     assert sample.detail is not None
     size, sign = sample.size, 1 if sample.scheme == "right" else -1
@@ -110,7 +112,7 @@ def _randomly_censored(sample: Sample, dist: Law, stream: Array, draw: Array) ->
     uncensored = jnp.cumprod(jnp.where(censored, 1 - 1 / (size - lax.iota(times.dtype, size)), 1))
     later = jnp.searchsorted(-uncensored, -uncensored * uniforms(stream, draw, size, times.dtype, 2**31))
     limit = jnp.where(censored, times, jnp.append(times, jnp.full(1, jnp.inf, times.dtype))[later])
-    x = sign * draw_sample(dist, stream, draw, size)
+    x = sign * draw_sample(law, stream, draw, size)
     return Sample(
         sign * jnp.minimum(x, limit),
         x > limit,
@@ -120,13 +122,13 @@ def _randomly_censored(sample: Sample, dist: Law, stream: Array, draw: Array) ->
     )
 
 
-def resample(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+def resample(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
     """Draw number `draw` of one sample's design."""
     if sample.scheme == "progressive":
-        return _progressive(sample, dist, stream, draw)
+        return _progressive(sample, law, stream, draw)
     if sample.scheme in ("right", "left"):
-        return _randomly_censored(sample, dist, stream, draw)
-    x = draw_sample(dist, stream, draw, sample.size)
+        return _randomly_censored(sample, law, stream, draw)
+    x = draw_sample(law, stream, draw, sample.size)
     if sample.where is None:
         return replace(sample, values=x)
     # Packed to the front, a masked sample draws what the shorter sample would.
@@ -134,33 +136,35 @@ def resample(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
     return replace(sample, values=x, where=lax.iota(jnp.int32, sample.size) < count)
 
 
-def resample_given_failures(sample: Sample, dist: Law, stream: Array, draw: Array) -> Sample:
+def resample_given_failures(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
     """As `resample`, but a Type-I sample keeps its number of failures."""
     if sample.scheme != "type1" or sample.detail is None:
-        return resample(sample, dist, stream, draw)
+        return resample(sample, law, stream, draw)
     u = uniforms(stream, draw, sample.size, sample.values.dtype)
-    log_p = positive_log(u) + dist.logcdf(sample.detail[0])
-    early = draw_values(dist, log_p, jnp.log(-jnp.expm1(log_p)))
+    log_p = positive_log(u) + law.logcdf(sample.detail[0])
+    early = value_at(law, log_p, jnp.log(-jnp.expm1(log_p)))
     return replace(sample, values=jnp.where(sample.values < sample.detail, early, jnp.inf))
 
 
 def refits(
-    row: Fit,
-    stream: Array,
+    fitted: Fitted,
+    stream: Stream,
     draws: int,
-    measure: Callable[[Estimate, Sample], Any],
-    sampler: Callable = resample,
-) -> Any:
+    measure: Callable[[Estimate, Sample], Result],
+    sampler: Callable[[Sample, Law, Stream, Code], Sample] = resample,
+) -> Result:
     """`measure` of each refit to a sample drawn from the fitted law."""
 
-    def one(draw: Array) -> Any:
-        sample = sampler(row._sample, row.dist, stream, draw)
-        return measure(fit_row(row._setup, (sample, known_of(row)), precise=False), sample)
+    def one(draw: Code) -> Result:
+        sample = sampler(fitted.sample, fitted.law, stream, draw)
+        return measure(
+            fit_row(fitted.recipe, (sample, fitted.model.known_of(fitted.law)), precise=False), sample
+        )
 
-    return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(row._sample.size))
+    return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(fitted.sample.size))
 
 
-def row_numbers(batch: tuple[int, ...]) -> Any:
+def row_numbers(batch: Shape) -> EitherArray:
     """What gives each sample of a batch its own random numbers."""
     xp = jnp if any(map(jax.export.is_symbolic_dim, batch)) else np
     return xp.arange(math.prod(batch), dtype=np.uint32).reshape(batch)

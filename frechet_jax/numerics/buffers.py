@@ -4,11 +4,12 @@ JAX may read such an array in place, and after the call that was given it has re
 """
 
 import weakref
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from frechet_jax.numerics.shapes import EitherArray
 
 COPIED_BYTES = 2**24
 _COPIED_AGAIN_BYTES = 2**14  # so few are quicker to copy twice than to mark as ours
@@ -37,25 +38,25 @@ def _copied(array: np.ndarray) -> np.ndarray:
     return array.copy() if array.nbytes <= _COPIED_AGAIN_BYTES else np.asarray(_Held(array.copy()))
 
 
-def _holder(leaf: Any) -> _Held | None:
+def _holder(leaf: object) -> _Held | None:
     while isinstance(leaf, np.ndarray):
         leaf = leaf.base
     return leaf if isinstance(leaf, _Held) else None
 
 
-def hold(leaf: Any) -> Any:
+def hold(leaf: EitherArray) -> EitherArray:
     """An array to keep: a copy if it is small, and otherwise a view that `has_changed` spot-checks."""
     if not isinstance(leaf, np.ndarray) or _holder(leaf):
         return leaf
     return _copied(leaf) if leaf.nbytes <= COPIED_BYTES else np.asarray(_Held(leaf, _probe(leaf)))
 
 
-def has_changed(leaf: Any) -> bool:
+def has_changed(leaf: object) -> bool:
     held = _holder(leaf)
     return held is not None and held.probe is not None and held.probe != _probe(held.array)
 
 
-def blanked(leaf: Any) -> Any:
+def blanked(leaf: EitherArray) -> EitherArray:
     """What stands for data that have changed: NaN, or nothing selected, which still `has_changed`."""
     if not isinstance(leaf, np.ndarray):
         return leaf
@@ -63,14 +64,14 @@ def blanked(leaf: Any) -> Any:
     return np.broadcast_to(np.asarray(_Held(blank, b"changed")), leaf.shape)
 
 
-def _innermost(value: Any) -> Any:
+def _innermost(value: object) -> object:
     """The array under the tracers of an eager `vmap`, `jvp` or `grad`."""
     while isinstance(value, jax.core.Tracer):
         value = getattr(value, "primal" if hasattr(value, "primal") else "val", None)
     return value
 
 
-def detached(leaf: Any) -> Any:
+def detached(leaf: EitherArray) -> EitherArray:
     """The same values, in memory that the caller cannot reach."""
     if isinstance(leaf, np.ndarray):
         held = _holder(leaf)

@@ -1,7 +1,7 @@
 """Derivatives of a solution by the implicit function theorem, in both modes and to any order."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,43 +10,47 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from frechet_jax.numerics.linalg import apply, inverse
+from frechet_jax.numerics.shapes import Code, Flag, Vector
 
-System = Callable[[Array, Any], tuple[Array, Any]]
+T = TypeVar("T")
+Inputs = TypeVar("Inputs")
+Outputs = TypeVar("Outputs")
+System: TypeAlias = Callable[[Vector, Inputs], tuple[Vector, Outputs]]
 
 
-class Solved(NamedTuple):
+class Solved(NamedTuple, Generic[Outputs]):
     """Unknowns `x`, the float `outputs` that follow from them, and how the search ended."""
 
-    x: Array
-    outputs: Any
-    status: Array
-    iterations: Array
+    x: Vector
+    outputs: Outputs
+    status: Code
+    iterations: Code
 
 
-def _on_floats(function: Callable[[Array], Array], tree: Any) -> Any:
+def _on_floats(function: Callable[[Array], Array], tree: T) -> T:
     return jax.tree.map(lambda v: function(v) if jnp.issubdtype(v.dtype, jnp.floating) else v, tree)
 
 
-def gate(ok: Array, tree: Any) -> Any:
+def gate(ok: Array, tree: T) -> T:
     """The same values, through which no derivative passes, not even a NaN, unless `ok`."""
     return _on_floats(lambda value: jnp.where(ok, value, jax.lax.stop_gradient(value)), tree)
 
 
 def implicit_tangents(
-    system: System, x: Array, ok: Array, inputs: Any, moves: list[Array | None]
-) -> tuple[Array, Any]:
+    system: System[Inputs, Outputs], x: Vector, ok: Flag, inputs: Inputs, moves: list[Array | None]
+) -> tuple[Vector, Outputs]:
     """How a solution and its outputs move with the leaves of `inputs`. None is a leaf that stays.
 
     A failed solution does not move.
     """
 
-    def silence(tree: Any) -> Any:
+    def silence(tree: T) -> T:
         return _on_floats(lambda value: jnp.where(ok, value, 0.0), tree)
 
     x, inputs = gate(ok, (x, inputs))
     leaves, structure = jax.tree.flatten(inputs)
 
-    def at(moving: dict[int, Array]) -> tuple[Array, Any]:
+    def at(moving: dict[int, Array]) -> tuple[Vector, Outputs]:
         return system(
             x, jax.tree.unflatten(structure, [moving.get(i, leaf) for i, leaf in enumerate(leaves)])
         )
@@ -58,7 +62,9 @@ def implicit_tangents(
     return silence((dx, jax.tree.map(lambda d, by_x: d + jnp.sum(by_x * dx), direct, outputs_by_x)))
 
 
-def solve_implicitly(solve: Callable[[Any], Solved], system: System, inputs: Any) -> Solved:
+def solve_implicitly(
+    solve: Callable[[Inputs], Solved[Outputs]], system: System[Inputs, Outputs], inputs: Inputs
+) -> Solved[Outputs]:
     """`solve(inputs)`, differentiable without differentiating the search.
 
     `system(x, inputs)` returns residuals, which vanish at the solution, and the outputs.
@@ -66,12 +72,12 @@ def solve_implicitly(solve: Callable[[Any], Solved], system: System, inputs: Any
     """
 
     @jax.custom_jvp
-    def run(inputs: Any) -> Solved:
+    def run(inputs: Inputs) -> Solved:
         # Under vmap, an output must vary by row wherever its derivative does, and that follows the status.
         solved = solve(inputs)
         return gate(solved.status == 0, solved)
 
-    def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Solved, Solved]:
+    def rule(primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Solved, Solved]:
         solved = run(*primals)
         moves = [None if isinstance(t, SymbolicZero) else t for t in jax.tree.leaves(tangents)]
         dx, outputs = implicit_tangents(system, solved.x, solved.status == 0, primals[0], moves)

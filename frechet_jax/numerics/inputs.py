@@ -2,19 +2,22 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 
 from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.buffers import detached, has_changed
 
+# What a caller may pass for an array: numbers, nested lists, a JAX array, or anything that NumPy converts.
+Numbers: TypeAlias = jax.typing.ArrayLike | npt.ArrayLike
 _READY = (np.dtype(np.float64), np.dtype(np.float32), np.dtype(bool))
 
 
-def _has_masked(value: Any) -> bool:
+def _has_masked(value: object) -> bool:
     """NumPy drops the masks of arrays that stand in a list."""
     if isinstance(value, np.ndarray):
         return np.ma.is_masked(value) or (value.dtype == object and _has_masked(value.ravel().tolist()))
@@ -46,7 +49,7 @@ def _without_wrapping(array: np.ndarray, name: str) -> np.ndarray:
     return floats
 
 
-def _from_host(value: Any, name: str) -> np.ndarray:
+def _from_host(value: object, name: str) -> np.ndarray:
     masked = _has_masked(value)
     try:
         if not masked:
@@ -68,7 +71,7 @@ def _from_host(value: Any, name: str) -> np.ndarray:
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
-def as_array(value: Any, name: str) -> Any:
+def as_array(value: object, name: str) -> Any:
     """A JAX array as it is, and anything else as a real NumPy array that JAX can read, without a copy."""
     if type(value) is float or (
         type(value) is np.ndarray and value.dtype in _READY and not has_changed(value)

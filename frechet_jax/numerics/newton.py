@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jax import Array
 
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.linalg import Objective, descent_direction, second_order
-from frechet_jax.numerics.solvers import descend, iterate
+from frechet_jax.numerics.solvers import Solver, descend, iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
@@ -111,7 +111,11 @@ def newton(
 
 
 def minimize(
-    loss: Objective, start: Array, domain: Domain, solver: Any = None, derivatives: Derivatives | None = None
+    loss: Objective,
+    start: Array,
+    domain: Domain,
+    solver: Solver = None,
+    derivatives: Derivatives | None = None,
 ) -> Minimum:
     """Minimise by Newton's method, or by another solver whose answer Newton's method then verifies."""
     derivatives = derivatives or functools.partial(second_order, loss)
@@ -137,7 +141,9 @@ def minimize(
 
 
 def best_of(
-    search: Callable[[Array], Minimum], starts: Array, settled: Callable[[Minimum], Any] = lambda _: False
+    search: Callable[[Array], Minimum],
+    starts: Array,
+    settled: Callable[[Minimum], Array | bool] = lambda _: False,
 ) -> Minimum:
     """Search from each start in turn, until `settled`, and keep the lowest loss.
 

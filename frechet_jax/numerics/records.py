@@ -1,6 +1,7 @@
 """Immutable pytrees."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -33,7 +34,7 @@ class _Pickled:
         return _restored, (np.asarray(self.array), self.array.weak_type and not self.array.ndim)
 
 
-def _for_pickle(value: Any) -> Any:
+def _for_pickle(value: Any) -> object:
     if type(value) is tuple:
         return tuple(map(_for_pickle, value))
     concrete = isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer)
@@ -51,20 +52,20 @@ def record(cls: type[T]) -> type[T]:
     leaves = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
     keys, guarded = [jax.tree_util.GetAttrKey(name) for name in leaves], getattr(cls, "holds_data", False)
 
-    def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(self: T) -> tuple[list, tuple]:
         children = [getattr(self, name) for name in leaves]
         if guarded and watched and any(map(has_changed, children)):
             children = list(map(blanked, children))
         return children, tuple([getattr(self, name) for name in fixed])
 
-    def flatten_with_keys(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten_with_keys(self: T) -> tuple[list, tuple]:
         children, structure = flatten(self)
         return list(zip(keys, children, strict=True)), structure
 
-    def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
+    def unflatten(structure: tuple, children: Iterable) -> T:
         return build(made, **dict(zip(leaves + fixed, (*children, *structure), strict=True)))
 
-    def reduce(self: Any) -> tuple:
+    def reduce(self: T) -> tuple:
         children, structure = flatten(self)
         state = dict(zip(leaves + fixed, (*map(_for_pickle, children), *structure), strict=True))
         return build, (type(self),), state
@@ -74,14 +75,14 @@ def record(cls: type[T]) -> type[T]:
     return made
 
 
-def build(cls: type[T], **fields: Any) -> T:
+def build(cls: type[T], **fields: object) -> T:
     """A record with these fields, unchecked."""
     instance = object.__new__(cls)
     vars(instance).update(fields)
     return instance
 
 
-def replace(instance: T, **changes: Any) -> T:
+def replace(instance: T, **changes: object) -> T:
     """A copy of a record with some fields changed, unchecked."""
     copy = object.__new__(type(instance))
     vars(copy).update(vars(instance), **changes)

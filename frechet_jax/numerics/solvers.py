@@ -4,17 +4,31 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.numerics.shapes import Tree
 from frechet_jax.numerics.stable import epsilon
 
 State = TypeVar("State")
 QUASI_NEWTON = ("bfgs", "lbfgs")
 OPTAX_STEPS = 5000
+
+
+class Optimiser(Protocol):
+    """One of optax's."""
+
+    @property
+    def init(self) -> Callable: ...
+
+    @property
+    def update(self) -> Callable: ...
+
+
+Solver: TypeAlias = str | Optimiser | None  # None is Newton's method
 
 
 @functools.cache
@@ -46,10 +60,10 @@ def _iteration() -> Any:
         def __post_init__(self) -> None:
             """Leave `update` unwrapped: the caller compiles the whole loop."""
 
-        def init_state(self, init_params: Any) -> None:
+        def init_state(self, init_params: Tree) -> None:
             return None
 
-        def update(self, params: Any, state: _Progress | None) -> Any:
+        def update(self, params: Tree, state: _Progress | None) -> tuple:
             # jaxopt unrolls the first update. An empty one keeps the step from compiling twice.
             if state is not None:
                 params = self.step(params)
@@ -61,14 +75,14 @@ def _iteration() -> Any:
 
 
 def iterate(
-    step: Callable[[State], State], start: State, finished: Callable[[State], Any], limit: int
+    step: Callable[[State], State], start: State, finished: Callable[[State], Array | bool], limit: int
 ) -> tuple[State, Array]:
     """Apply `step` until `finished`, at most `limit` times. Returns the state and the number of steps."""
     state, progress = _iteration()(step, finished, limit + 1).run(start)
     return state, progress.iter_num
 
 
-def descend(loss: Callable[[Array], Array], start: Array, solver: Any) -> tuple[Array, Array]:
+def descend(loss: Callable[[Array], Array], start: Array, solver: Solver) -> tuple[Array, Array]:
     """Where "bfgs", "lbfgs" or an optax optimiser stops, and its steps. The caller judges the point."""
     tolerance = epsilon(start) ** 0.55
     if not isinstance(solver, str):
@@ -80,34 +94,32 @@ def descend(loss: Callable[[Array], Array], start: Array, solver: Any) -> tuple[
 
 
 def _descend_with_optax(
-    loss: Callable[[Array], Array], start: Array, optimiser: Any, tolerance: float
+    loss: Callable[[Array], Array], start: Array, optimiser: Solver, tolerance: float
 ) -> tuple[Array, Array]:
     import optax
 
-    optimiser = optax.with_extra_args_support(optimiser)
+    steps = optax.with_extra_args_support(optimiser)
 
     def step(carry: tuple) -> tuple:
         point, state, _ = carry
         value, gradient = jax.value_and_grad(loss)(point)
-        update, state = optimiser.update(gradient, state, point, value=value, grad=gradient, value_fn=loss)
+        update, state = steps.update(gradient, state, point, value=value, grad=gradient, value_fn=loss)
         slope = jnp.abs(gradient).max()
         return jnp.where(slope > tolerance, optax.apply_updates(point, update), point), state, slope
 
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        first = (start, optimiser.init(start), jnp.asarray(jnp.inf, start.dtype))
-        (point, _, _), steps = iterate(step, first, lambda carry: ~(carry[2] > tolerance), OPTAX_STEPS)
-    return point, steps
+        first = (start, steps.init(start), jnp.asarray(jnp.inf, start.dtype))
+        (point, _, _), count = iterate(step, first, lambda carry: ~(carry[2] > tolerance), OPTAX_STEPS)
+    return point, count
 
 
-def optimiser_trial(optimiser: Any, start: Array) -> Any:
+def optimiser_trial(optimiser: Solver, start: Array) -> Tree:
     """One step on a plain loss, whose trace shows all of an optax optimiser's settings."""
     import optax
 
     def loss(point: Array) -> Array:
         return jnp.sum(point * point)
 
-    optimiser = optax.with_extra_args_support(optimiser)
+    steps = optax.with_extra_args_support(optimiser)
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        return optimiser.update(
-            start, optimiser.init(start), start, value=loss(start), grad=start, value_fn=loss
-        )
+        return steps.update(start, steps.init(start), start, value=loss(start), grad=start, value_fn=loss)

@@ -43,9 +43,9 @@ def _plus_log1p(offset: Array | float, r: Array, valid: Array | bool = True) -> 
     """
     above, below = _ATANH_PADE[r.dtype.itemsize]
     square, base = r * r, (2 + r) * (2 + r)
-    numerator: Any = above[-1]
-    denominator: Any = below[-1]
-    power: Any = 1.0
+    numerator: Array | float = above[-1]
+    denominator: Array | float = below[-1]
+    power: Array | float = 1.0
     for upper, lower in zip(above[-2::-1], below[-2::-1], strict=True):
         power = power * base
         numerator, denominator = numerator * square + upper * power, denominator * square + lower * power

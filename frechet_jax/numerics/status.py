@@ -7,7 +7,21 @@ from jax import Array
 
 
 class Status(enum.IntEnum):
-    """The outcome for one sample. Anything but `OK` comes with NaN estimates."""
+    """The outcome for one sample. Anything but `OK` comes with NaN estimates.
+
+    Attributes:
+        OK: the answer was checked.
+        INVALID_DATA: a value is NaN, infinite or outside the support, or a weight or bound is impossible.
+        DEGENERATE: too few distinct values.
+        NO_SOLUTION: no finite optimum or root.
+        GUMBEL_LIMIT: with a free location, the data show no Fréchet tail.
+        NOT_CONVERGED: the solver stopped elsewhere.
+        NEEDS_FLOAT64: float32 could be off by more than a thousandth.
+
+    >>> import frechet_jax as fj
+    >>> fj.Status(int(fj.fit([1.0, 2.0]).status)).name
+    'OK'
+    """
 
     OK = 0
     INVALID_DATA = 1
@@ -19,7 +33,12 @@ class Status(enum.IntEnum):
 
     @property
     def message(self) -> str:
-        """The cause, and what to do about it."""
+        """The cause, and what to do about it.
+
+        >>> from frechet_jax import Status
+        >>> Status.OK.message
+        'The estimate passed its checks.'
+        """
         return _MESSAGES[self]
 
 

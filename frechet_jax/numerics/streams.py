@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from frechet_jax.numerics.shapes import Stream
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
@@ -26,7 +28,7 @@ def threefry(stream: Array, left: Array, right: Array) -> tuple[Array, Array]:
     return left, right
 
 
-def uniforms(stream: Array, row: Array, width: int, dtype: Any, offset: int = 0) -> Array:
+def uniforms(stream: Array, row: Array, width: int, dtype: np.dtype, offset: int = 0) -> Array:
     """Draws strictly inside (0, 1), for positions `offset` onwards in one row of a stream."""
     high, low = threefry(stream, row.astype(jnp.uint32), lax.iota(jnp.uint32, width) + np.uint32(offset))
     if np.dtype(dtype) == np.float32:
@@ -55,7 +57,7 @@ class Seed(NamedTuple):
     value: int
 
 
-def stream_of(key: Any) -> Array:
+def stream_of(key: Any) -> Stream:
     """The stream, two 32-bit words, that belongs to one JAX random key."""
     if isinstance(key, Seed):
         words = np.array([0, key.value], np.uint32)[:, None]

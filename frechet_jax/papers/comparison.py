@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from frechet_jax.study.result import StudyResult
+from frechet_jax.study.result import StudyResult, study_of
 
 VERDICTS = ("agrees", "differs", "unstable", "impossible")
 STANDARD_ERRORS = 3
@@ -57,7 +57,7 @@ def compare(published: Path, results: Sequence[StudyResult], paper_replications:
         cells = list(csv.DictReader(file))
     keys, found = [key for key in cells[0] if key not in _NOT_CONDITIONS], {}
     for result in results:
-        estimators = {method.label: method.estimator.name for method in result._spec.methods}
+        estimators = {method.label: method.estimator.name for method in study_of(result).methods}
         for row in result.summary.to_dict("records"):
             measure = row["measure"] + ("" if math.isnan(row["level"]) else f"{100 * row['level']:.0f}")
             place = (*(float(row[key]) for key in keys), row["target"], measure)

@@ -1,6 +1,6 @@
 """What a comparison shows: counts of verdicts, the ranking of methods, and pictures."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +10,19 @@ from frechet_jax.report.figures import COLOURS, GREY, data_uri, new_figure, plai
 from frechet_jax.report.pages import Section
 from frechet_jax.report.tables import Table
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame, Series
+
 _COLOURS = dict(zip(VERDICTS, (COLOURS[0], COLOURS[1], COLOURS[7], COLOURS[3]), strict=True))
 _RESULTS = ("method", "published", "ours", "mcse", "verdict", "reason")
 
 
-def counts(verdicts: Any) -> list[str]:
+def counts(verdicts: "Series") -> list[str]:
     return [str(verdicts.count()), *(str((verdicts == verdict).sum()) for verdict in VERDICTS)]
 
 
-def verdict_table(cells: Any) -> Table:
+def verdict_table(cells: "DataFrame") -> Table:
     rows = [[method, *counts(group["verdict"])] for method, group in cells.groupby("method", sort=False)]
     if "as_published" in cells:
         variants = cells.dropna(subset="as_published_verdict").groupby("method", sort=False)
@@ -28,7 +32,7 @@ def verdict_table(cells: Any) -> Table:
     return Table("Verdicts by method", ["method", "cells", *VERDICTS], rows)
 
 
-def ranking(cells: Any) -> tuple[str, str]:
+def ranking(cells: "DataFrame") -> tuple[str, str]:
     """Whether the paper's order of the methods, by mean rank of their MSE, is ours; and both orders."""
     cells = cells[cells["measure"] == "mse"]
     if cells["method"].nunique() < 2:
@@ -46,7 +50,7 @@ def ranking(cells: Any) -> tuple[str, str]:
     return holds, f"The ranking {holds}. By mean rank of MSE, published: {listed[0]}. Ours: {listed[1]}."
 
 
-def _scatter(axes: Any, cells: Any, column: str, verdicts: str) -> None:
+def _scatter(axes: "Axes", cells: "DataFrame", column: str, verdicts: str) -> None:
     cells = cells[(cells["published"] > 0) & (cells[column] > 0)]
     low, high = cells["published"].min(), cells["published"].max()
     values = cells[column].astype(float).clip(low / 1e4, high * 1e4)
@@ -72,7 +76,7 @@ def _scatter(axes: Any, cells: Any, column: str, verdicts: str) -> None:
     axes.legend(frameon=False, fontsize=8, loc="best")
 
 
-def _picture(cells: Any) -> str:
+def _picture(cells: "DataFrame") -> str:
     names = {"mean": "Means", "mse": "Mean squared errors", "model_variance": "Variances"}
     kind = cells["measure"].map(names).fillna("Interval limits")
     kind = kind.mask(cells["target"] == "stress_strength", "Mean squared errors of P(Y < X)")
@@ -86,7 +90,7 @@ def _picture(cells: Any) -> str:
     return data_uri(figure)
 
 
-def section(paper: Paper, cells: Any, extra_text: list[str], extra_tables: list[Table]) -> Section:
+def section(paper: Paper, cells: "DataFrame", extra_text: list[str], extra_tables: list[Table]) -> Section:
     text = [paper.citation, *paper.notes, ranking(cells)[1], *extra_text]
     picture = (f"Published against recomputed values for {paper.key}", _picture(cells))
     return Section(paper.key, text, [picture], [verdict_table(cells), *extra_tables])

@@ -3,7 +3,6 @@
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -26,7 +25,7 @@ _LEAD = (
 )
 
 
-def _cells(paper: Paper, out: Path, replications: int | None, progress: bool) -> Any:
+def _cells(paper: Paper, out: Path, replications: int | None, progress: bool) -> pd.DataFrame:
     overrides, rows = {} if replications is None else {"replications": replications}, []
     for table, names in paper.tables.items():
         paths = [paper.folder / name for name in names]

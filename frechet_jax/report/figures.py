@@ -2,14 +2,22 @@
 
 import base64
 import io
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7F7F7F")
 MARKERS = "os^Dv"
 GREY = "#555555"
 
 
-def new_figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Any, Any]:
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple["Figure", np.ndarray]:
     """A figure and its grid of axes. `size` is one panel's, in inches."""
     from matplotlib.figure import Figure
 
@@ -23,7 +31,7 @@ def new_figure(rows: int, columns: int, size: tuple[float, float], **options: An
     return figure, grid
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Text that matplotlib will print as it is: not as mathematics, and not hidden from a legend."""
     text = str(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
@@ -33,7 +41,7 @@ def series_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
 
 
-def plain_log_axis(axis: Any) -> None:
+def plain_log_axis(axis: "Axis") -> None:
     """Label a logarithmic axis with ordinary numbers, whatever its range."""
     from matplotlib import ticker
 
@@ -50,7 +58,7 @@ def plain_log_axis(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def data_uri(figure: Any) -> str:
+def data_uri(figure: "Figure") -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

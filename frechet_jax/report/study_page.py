@@ -1,7 +1,6 @@
 """A study's report."""
 
 from pathlib import Path
-from typing import Any
 
 from frechet_jax.report.pages import Section, render
 from frechet_jax.report.study_plots import MOST_PANELS, coverage_plot, error_plot, size_key
@@ -16,7 +15,7 @@ from frechet_jax.report.tables import (
     with_error,
 )
 from frechet_jax.study.files import write_atomically
-from frechet_jax.study.result import StudyResult
+from frechet_jax.study.result import StudyResult, study_of
 
 _MOST_TARGETS = 8
 
@@ -32,9 +31,9 @@ def ranking_overview(result: StudyResult) -> Table:
 
 
 def _ranking(result: StudyResult) -> Section:
-    if len(result._spec.methods) == 1:
+    if len(study_of(result).methods) == 1:
         return Section("Ranking", ["The study has one method, so there is nothing to rank."])
-    keys = result._spec.keys
+    keys = study_of(result).keys
     rows = [
         [
             *(number(row[key], 10) for key in keys),
@@ -52,7 +51,7 @@ def _ranking(result: StudyResult) -> Section:
 
 
 def _failures(result: StudyResult) -> Section:
-    failed = result.failures[result.failures["OK"] < result._spec.replications]
+    failed = result.failures[result.failures["OK"] < study_of(result).replications]
     if failed.empty:
         return Section("Failures", ["Every fit succeeded."])
     return Section(
@@ -63,10 +62,10 @@ def _failures(result: StudyResult) -> Section:
 
 
 def _plots(result: StudyResult) -> list[Section]:
-    summary, keys = result.summary, result._spec.keys
-    targets = [aim.label for aim in result._spec.aims][:_MOST_TARGETS]
+    summary, keys = result.summary, study_of(result).keys
+    targets = [target.label for target in study_of(result).targets][:_MOST_TARGETS]
     settings = len(result.failures.drop_duplicates([key for key in keys if key != size_key(keys)]))
-    cut = settings > MOST_PANELS or len(result._spec.aims) > _MOST_TARGETS
+    cut = settings > MOST_PANELS or len(study_of(result).targets) > _MOST_TARGETS
     limit = [
         f"Shown are the first {MOST_PANELS} settings and {_MOST_TARGETS} targets; the tables hold all."
     ] * cut
@@ -80,13 +79,28 @@ def _plots(result: StudyResult) -> list[Section]:
     return [*sections, Section("Coverage", [band], coverage)] if coverage else sections
 
 
-def write_report(result: StudyResult, folder: Any) -> Path:
-    """Write report.html, one self-contained file, and the tables as summary.md and summary.tex."""
-    folder, spec, tables = Path(folder), result._spec, list(study_tables(result))
+def write_report(result: StudyResult, folder: str | Path) -> Path:
+    """Write report.html, one self-contained file, and the tables as summary.md and summary.tex.
+
+    Args:
+        result: of `Study.run`.
+        folder: where to write them. It is made if need be.
+
+    Returns:
+        The path of report.html.
+
+    >>> import tempfile
+    >>> import frechet_jax as fj
+    >>> result = fj.Study(grid={"shape": 2, "n": 10}, replications=100).run()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fj.write_report(result, folder).name
+    'report.html'
+    """
+    folder, study, tables = Path(folder), study_of(result), list(study_tables(result))
     folder.mkdir(parents=True, exist_ok=True)
     lead = (
-        f"{len(spec.conditions):,} conditions, {spec.replications:,} replications of each, "
-        f"seed {spec.seed}, {spec.dtype}."
+        f"{len(study.conditions):,} conditions, {study.replications:,} replications of each, "
+        f"seed {study.seed}, {study.dtype}."
     )
     sections = [
         *_plots(result),
@@ -94,7 +108,7 @@ def write_report(result: StudyResult, folder: Any) -> Path:
         _ranking(result),
         Section("Tables", [CAPTION], tables=tables),
     ]
-    write_atomically(folder / "report.html", render(spec.title, lead, result.notes, sections))
+    write_atomically(folder / "report.html", render(study.title, lead, result.notes, sections))
     write_atomically(folder / "summary.md", "\n\n".join([CAPTION, *map(as_markdown, tables)]) + "\n")
     preamble = f"% Needs \\usepackage{{booktabs,longtable}}. {CAPTION}"
     write_atomically(folder / "summary.tex", "\n\n".join([preamble, *map(as_latex, tables)]) + "\n")

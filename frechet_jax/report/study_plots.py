@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from frechet_jax.report.figures import GREY, data_uri, literal, new_figure, plain_log_axis, series_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 MOST_PANELS = 24
 
@@ -15,7 +19,13 @@ def size_key(keys: list[str]) -> str:
     return next(key for key in ("n", "stress_n", "strength_n") if key in keys)
 
 
-def _panels(rows: Any, keys: list[str], series: str, label: str, decorate: Callable[[Any, Any], None]) -> str:
+def _panels(
+    rows: "DataFrame",
+    keys: list[str],
+    series: str,
+    label: str,
+    decorate: Callable[["Axes", "DataFrame"], None],
+) -> str:
     size = size_key(keys)
     varying = [key for key in keys if key != size and rows[key].nunique(dropna=False) > 1]
     groups = list(rows.groupby(varying, sort=False, dropna=False))[:MOST_PANELS] if varying else [((), rows)]
@@ -65,8 +75,8 @@ def _panels(rows: Any, keys: list[str], series: str, label: str, decorate: Calla
     return data_uri(figure)
 
 
-def error_plot(summary: Any, keys: list[str], target: str) -> str:
-    def decorate(axes: Any, panel: Any) -> None:
+def error_plot(summary: "DataFrame", keys: list[str], target: str) -> str:
+    def decorate(axes: "Axes", panel: "DataFrame") -> None:
         values = panel["value"][(panel["value"] > 0) & (panel["value"] < 1e150)]
         if len(values):
             axes.set_ylim(values.min() / 1.2, values.max() * 1.2)
@@ -77,8 +87,8 @@ def error_plot(summary: Any, keys: list[str], target: str) -> str:
     return _panels(rows, keys, "method", f"RMSE of {target}", decorate)
 
 
-def coverage_plot(summary: Any, keys: list[str], target: str) -> str | None:
-    def decorate(axes: Any, panel: Any) -> None:
+def coverage_plot(summary: "DataFrame", keys: list[str], target: str) -> str | None:
+    def decorate(axes: "Axes", panel: "DataFrame") -> None:
         for level, used in panel.groupby("level")["used"].max().items():
             reach = 1.96 * math.sqrt(level * (1 - level) / max(1, used))
             axes.axhspan(level - reach, level + reach, color=GREY, alpha=0.15, linewidth=0)

@@ -3,9 +3,12 @@
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from frechet_jax.study.result import StudyResult
+from frechet_jax.study.result import StudyResult, study_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _POINT_COLUMNS = {"mean": "mean", "bias": "bias", "empirical_se": "emp. SE", "rmse": "RMSE"}
 _LATEX = {
@@ -45,7 +48,7 @@ def with_error(value: float, error: float) -> str:
 
 def study_tables(result: StudyResult) -> Iterator[Table]:
     """For each target, a table of the estimates and one for each two intervals."""
-    keys = result._spec.keys
+    keys = study_of(result).keys
     for target, rows in result.summary.groupby("target", sort=False):
         points: dict[tuple, dict] = {}
         intervals: dict[tuple, dict] = {}
@@ -72,7 +75,7 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
                 yield Table(title, [*keys, "method", *columns], body)
 
 
-def frame_table(title: str, frame: Any, digits: int = 5) -> Table:
+def frame_table(title: str, frame: "DataFrame", digits: int = 5) -> Table:
     rows = [[number(value, digits) for value in row.values()] for row in frame.to_dict("records")]
     return Table(title, [str(name) for name in frame.columns], rows)
 

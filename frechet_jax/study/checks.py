@@ -10,7 +10,7 @@ import numpy as np
 from frechet_jax.estimators.table import unknown_choice
 
 
-def known_keys(table: Any, allowed: Iterable[str], place: str) -> Mapping[str, Any]:
+def known_keys(table: object, allowed: Iterable[str], place: str) -> Mapping[str, Any]:
     if not isinstance(table, Mapping):
         raise ValueError(f"{place} must be a table of keys and values, not {table!r}")
     for key in table:
@@ -29,7 +29,7 @@ def whole(value: Any, name: str, least: int, most: int) -> int:
 
 
 def between(
-    value: Any, name: str, low: float, high: float, closed: tuple[bool, bool] = (False, False)
+    value: object, name: str, low: float, high: float, closed: tuple[bool, bool] = (False, False)
 ) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
@@ -39,7 +39,7 @@ def between(
     raise ValueError(f"{name} must be a number in {span}, not {value!r}")
 
 
-def listed(value: Any, name: str, allow_empty: bool = False) -> list:
+def listed(value: object, name: str, allow_empty: bool = False) -> list:
     """A list, from a sequence or from one item alone."""
     items = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
     if not items and not allow_empty:

@@ -7,23 +7,26 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 
 from frechet_jax import __version__
+from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.chunk import Task
 from frechet_jax.study.plugins import local_modules
 from frechet_jax.study.schedule import Scheduler
-from frechet_jax.study.spec import Spec
 from frechet_jax.study.tally import Result, compute
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 _PATIENCE = 3  # seconds between looks at whether there is any worker
 _log = logging.getLogger("frechet_jax")
 
 
 @functools.lru_cache(maxsize=4)
-def _unpacked(payload: bytes) -> Spec:
+def _unpacked(payload: bytes) -> CheckedStudy:
     """Unpickled once, a researcher's functions keep their identity, and so their compilations."""
     with jax.enable_x64(True):  # or their float64 arrays would be rounded
         return pickle.loads(payload)
@@ -41,7 +44,7 @@ def _on_worker(version: str, payload: bytes, task: tuple[int, int, int]) -> Resu
         ) from None
 
 
-def _packed(spec: Spec) -> bytes:
+def _packed(study: CheckedStudy) -> bytes:
     import cloudpickle
 
     already = cloudpickle.list_registry_pickle_by_value()
@@ -51,7 +54,7 @@ def _packed(spec: Spec) -> bytes:
     try:
         for module in modules.values():
             cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(spec)
+        return cloudpickle.dumps(study)
     except (pickle.PicklingError, TypeError) as error:
         raise ValueError(f"your own methods or targets cannot be sent to the workers: {error}") from None
     finally:
@@ -60,7 +63,7 @@ def _packed(spec: Spec) -> bytes:
 
 
 @contextlib.contextmanager
-def connected(client: Any) -> Iterator[Any]:
+def connected(client: "Client | str") -> Iterator["Client"]:
     """A Dask `Client`, given one or a scheduler's address."""
     try:
         from distributed import Client
@@ -77,7 +80,7 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def _wait(client: Any, future: Any, work: str) -> Any:
+def _wait(client: "Client", future: "Future", work: str) -> Any:
     """Workers may be waiting in a queue of their own, so their absence is told and is no error."""
     from distributed import KilledWorker
 
@@ -103,17 +106,17 @@ def _wait(client: Any, future: Any, work: str) -> Any:
             raise ConnectionError(f"the Dask scheduler was lost, or it cancelled {work} ({error})") from None
 
 
-def platform_of(client: Any) -> str:
+def platform_of(client: "Client") -> str:
     return _wait(client, client.submit(jax.default_backend, pure=False), "starting JAX")
 
 
-def scheduler_on(client: Any, spec: Spec) -> Scheduler:
+def scheduler_on(client: "Client", study: CheckedStudy) -> Scheduler:
     # The study is sent once. Unlike scattered data, a task's result outlives the worker that holds it.
-    payload = client.submit(bytes, _packed(spec), pure=False)
+    payload = client.submit(bytes, _packed(study), pure=False)
 
     def submit(task: Task) -> Callable[[], Result]:
         future = client.submit(_on_worker, __version__, payload, tuple(task), pure=False, retries=2)
-        values = spec.conditions[task.condition].values
+        values = study.conditions[task.condition].values
         work = f"the chunk of replications {task.start:,} to {task.stop - 1:,} of the condition {values}"
         return functools.partial(_wait, client, future, work)
 

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from frechet_jax.distributions.law import Law
+from frechet_jax.models.table import choose_model
 from frechet_jax.study.checks import between, distinct, known_keys, listed, whole
 
 MAX_CONDITIONS = 10_000
@@ -38,10 +40,16 @@ class Population:
     censoring: float
     window: tuple[float, float] | None
 
+    @property
+    def law(self) -> Law:
+        """With Python's floats for its parameters."""
+        model, fields = choose_model(self.shape, self.scale, 0.0, self.window)
+        return model.make_law(fields)  # type: ignore[arg-type]
+
 
 @dataclasses.dataclass(frozen=True)
 class Condition:
-    values: dict[str, Any]
+    values: dict[str, float]
     populations: tuple[Population, ...]  # one, or the stress and the strength
 
     @property
@@ -70,7 +78,7 @@ def _checked(key: str, value: Any) -> Any:
     return value if type(value) is int else number
 
 
-def _at_most_one(values: Mapping[str, Any], *keys: str) -> str | None:
+def _at_most_one(values: Mapping[str, float], *keys: str) -> str | None:
     given = [key for key in keys if key in values]
     if len(given) > 1:
         raise ValueError(f"a condition takes one of {' and '.join(given)}, not both")
@@ -108,7 +116,7 @@ def _population(values: Mapping[str, Any], side: str) -> Population:
     return Population(shape, scale, n, _SCHEME_KEYS.get(key, "complete"), values.get(key, 0), window)
 
 
-def make_condition(given: Mapping[str, Any]) -> Condition:
+def make_condition(given: Mapping[str, object]) -> Condition:
     values = {key: _checked(key, value) for key, value in known_keys(given, KEYS, "a condition").items()}
     if not any(key.startswith(SIDES) for key in values):
         return Condition(values, (_population(values, ""),))
@@ -119,7 +127,7 @@ def make_condition(given: Mapping[str, Any]) -> Condition:
     return Condition(values, tuple(_population(values, side) for side in SIDES))
 
 
-def expand(grid: Any, cases: Any) -> tuple[Condition, ...]:
+def expand(grid: object, cases: object) -> tuple[Condition, ...]:
     """Cases that share no key with the grid are crossed with it; otherwise they are added to it."""
     axes = {
         key: listed(values, key)

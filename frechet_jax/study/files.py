@@ -2,7 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 PARTIAL = ".partial"
 
@@ -21,13 +24,13 @@ def write_atomically(path: Path, content: bytes | str, durable: bool = False) ->
         partial.unlink(missing_ok=True)
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """A spreadsheet would run text that starts like a formula; an apostrophe stops it."""
     if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
         return cell
     return cell if cell[1:].replace(".", "", 1).isdecimal() and cell[0] == "-" else f"'{cell}"
 
 
-def to_csv(table: Any) -> str:
+def to_csv(table: "DataFrame") -> str:
     text = {name: column.map(_inert) for name, column in table.items() if column.dtype.kind == "O"}
     return table.assign(**text).rename(columns=_inert).to_csv(index=False, lineterminator="\n")

@@ -17,11 +17,10 @@ import jax
 import numpy as np
 
 from frechet_jax.engine.fingerprint import OPAQUE
-from frechet_jax.fitting.fit import make_setup
 from frechet_jax.fitting.own_code import has_own_code, stamped
 from frechet_jax.inference.targets import Function, as_target
+from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.chunk import Task, precision
-from frechet_jax.study.spec import Spec
 from frechet_jax.study.tally import Tally, compute
 
 _REPLAYED = 256
@@ -51,45 +50,43 @@ def _joined(fingerprints: Iterable[str]) -> str:
     return OPAQUE.strip() if OPAQUE in text else hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def own_code(spec: Spec) -> dict[str, Any] | None:
+def own_code(study: CheckedStudy) -> dict[str, Any] | None:
     """The fingerprint of each method and target that runs a user's code, or None if none does."""
-    methods = [method for method in spec.methods if has_own_code(method.estimator, method.solver)]
-    aims = [aim for aim in spec.aims if isinstance(aim.target, Function)]
-    if not methods and not aims:
+    methods = [method for method in study.methods if has_own_code(method.estimator, method.solver)]
+    targets = [target for target in study.targets if isinstance(target.measure, Function)]
+    if not methods and not targets:
         return None
-    kinds = {(p.n, p.window is not None): p for c in spec.conditions for p in c.populations}
-    found = {}
-    with precision(spec):
+    kinds = {(p.n, p.window is not None): p for c in study.conditions for p in c.populations}.values()
+    models, dtype, found = {study.model(p)[0] for p in kinds}, np.dtype(study.dtype), {}
+    with precision(study):
         for method in methods:
             found[f"method {method.label!r}"] = _joined(
-                stamped(
-                    make_setup(method.estimator, p.scheme, spec.given(p), method.solver), n, spec.dtype, cut
-                ).code
-                for (n, cut), p in kinds.items()
+                stamped(study.recipe(method, p), p.n, dtype).code for p in kinds
             )
-        for aim in aims:
-            targets: Any = (
-                as_target(aim.target, np.dtype(spec.dtype), cut) for cut in {cut for _, cut in kinds}
-            )
-            found[f"target {aim.label!r}"] = _joined(target.code for target in targets)
+        for target in targets:
+            traced: list = [as_target(target.measure, model, dtype) for model in models if target.measure]
+            found[f"target {target.label!r}"] = _joined(function.code for function in traced)
     return {"environment": _environment(), "fingerprints": found}
 
 
-def _replays(spec: Spec, task: Task, stored: Tally) -> bool:
+def _replays(study: CheckedStudy, task: Task, stored: Tally) -> bool:
     count = min(_REPLAYED, stored.first_errors.shape[-1])
-    plain = dataclasses.replace(spec, intervals=(), raw=False)
+    plain = dataclasses.replace(study, intervals=(), raw=False)
     again = compute(plain, task._replace(stop=task.start + count))[0]
-    tolerance = 1e-7 if spec.dtype == "float64" else 2e-3
+    tolerance = 1e-7 if study.dtype == "float64" else 2e-3
     same = np.isclose(
         again.first_errors, stored.first_errors[..., :count], tolerance, tolerance, equal_nan=True
     )
-    if spec.dtype == "float32":  # which fits it refuses depends on rounding
+    if study.dtype == "float32":  # which fits it refuses depends on rounding
         same |= np.isnan(again.first_errors) & (np.isnan(again.first_errors).mean(-1, keepdims=True) < 0.5)
     return bool(same.all()) and np.allclose(again.truth, stored.truth, tolerance, 0, equal_nan=True)
 
 
 def why_not_the_same(
-    spec: Spec, now: dict[str, Any], before: dict[str, Any] | None, chunks: Iterable[tuple[Task, Tally]]
+    study: CheckedStudy,
+    now: dict[str, Any],
+    before: dict[str, Any] | None,
+    chunks: Iterable[tuple[Task, Tally]],
 ) -> str | None:
     """`chunks` has the first readable one of each condition."""
     if (
@@ -105,7 +102,7 @@ def why_not_the_same(
         if before and OPAQUE.strip() in (value, before["fingerprints"].get(name)):
             return f"its {name} calls back into Python, so nothing shows that it is unchanged"
     # Only the first replications keep their own results.
-    replayed = [_replays(spec, task, tally) for task, tally in chunks if tally.first_errors.size]
+    replayed = [_replays(study, task, tally) for task, tally in chunks if tally.first_errors.size]
     if replayed and all(replayed):
         return None
     return "your own methods or targets do not give its stored results again"

@@ -6,25 +6,31 @@ import functools
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from frechet_jax.engine.blocks import platform
 from frechet_jax.study import cluster, schedule
+from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.chunk import Task
 from frechet_jax.study.result import StudyResult, collect
-from frechet_jax.study.spec import Spec
 from frechet_jax.study.store import Store, stored_dtype
 from frechet_jax.study.summary import Summariser
 from frechet_jax.study.tally import Result, Tally
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def _tasks(spec: Spec, store: Store | None) -> Iterator[tuple[Task, bool]]:
+
+def _tasks(study: CheckedStudy, store: Store | None) -> Iterator[tuple[Task, bool]]:
     """Ranges that tile each condition's replications, and whether each is stored, at whatever size."""
-    for index, condition in enumerate(spec.conditions):
-        rows, position = spec.chunk_rows(condition), 0
-        for start, stop in [*(store.ranges(index) if store else ()), (spec.replications, spec.replications)]:
+    for index, condition in enumerate(study.conditions):
+        rows, position = study.chunk_rows(condition), 0
+        for start, stop in [
+            *(store.ranges(index) if store else ()),
+            (study.replications, study.replications),
+        ]:
             if start < position:
                 continue
             for first in range(position, start, rows):
@@ -34,7 +40,9 @@ def _tasks(spec: Spec, store: Store | None) -> Iterator[tuple[Task, bool]]:
             position = max(start, stop)
 
 
-def _tallies(spec: Spec, store: Store | None, scheduler: schedule.Scheduler) -> Iterator[tuple[Task, Tally]]:
+def _tallies(
+    study: CheckedStudy, store: Store | None, scheduler: schedule.Scheduler
+) -> Iterator[tuple[Task, Tally]]:
     """In order, with a bounded number under way."""
     waiting: collections.deque[tuple[Task, Tally | Callable[[], Result]]] = collections.deque()
 
@@ -47,7 +55,7 @@ def _tallies(spec: Spec, store: Store | None, scheduler: schedule.Scheduler) -> 
             store.save(task, result)
         return task, result[0]
 
-    for task, stored in _tasks(spec, store):
+    for task, stored in _tasks(study, store):
         waiting.append((task, (store.load(task) if store and stored else None) or scheduler.submit(task)))
         while len(waiting) >= scheduler.window():
             yield finish()
@@ -56,7 +64,7 @@ def _tallies(spec: Spec, store: Store | None, scheduler: schedule.Scheduler) -> 
 
 
 @contextlib.contextmanager
-def _progress_bar(spec: Spec, shown: bool) -> Iterator[Callable[[int], Any]]:
+def _progress_bar(study: CheckedStudy, shown: bool) -> Iterator[Callable[[int], object]]:
     if not shown:
         yield lambda _: None
         return
@@ -71,45 +79,45 @@ def _progress_bar(spec: Spec, shown: bool) -> Iterator[Callable[[int], Any]]:
     )
     with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         yield functools.partial(
-            bar.advance, bar.add_task(spec.title, total=spec.replications * len(spec.conditions))
+            bar.advance, bar.add_task(study.title, total=study.replications * len(study.conditions))
         )
 
 
 def run_study(
-    spec: Spec,
+    study: CheckedStudy,
     out: Path | None,
-    client: Any,
+    client: "Client | str | None",
     progress: bool,
-    finish: Callable[[StudyResult], Any] | None = None,
+    finish: Callable[[StudyResult], object] | None = None,
 ) -> StudyResult:
     """`finish` runs while the folder is still held."""
-    if spec.raw and out is None:
+    if study.raw and out is None:
         raise ValueError("raw = true writes Parquet files, so the study needs a folder: pass out=")
     with contextlib.ExitStack() as stack:
         client = None if client is None else stack.enter_context(cluster.connected(client))
         place = platform if client is None else functools.partial(cluster.platform_of, client)
-        spec = spec.with_default_dtype(stored_dtype(out) if out else None, place)
-        if spec.dtype_remark:
-            logging.getLogger("frechet_jax").warning(spec.dtype_remark)
-        count = sum(-(-spec.replications // spec.chunk_rows(condition)) for condition in spec.conditions)
+        study = study.with_default_dtype(stored_dtype(out) if out else None, place)
+        if study.dtype_remark:
+            logging.getLogger("frechet_jax").warning(study.dtype_remark)
+        count = sum(-(-study.replications // study.chunk_rows(condition)) for condition in study.conditions)
         scheduler = (
-            stack.enter_context(schedule.local(spec, count))
+            stack.enter_context(schedule.local(study, count))
             if client is None
-            else cluster.scheduler_on(client, spec)
+            else cluster.scheduler_on(client, study)
         )
-        store = stack.enter_context(Store(out, spec).opened()) if out else None
+        store = stack.enter_context(Store(out, study).opened()) if out else None
         rows: dict[str, list] = {"summary": [], "failures": [], "ranking": []}
-        with _progress_bar(spec, progress) as advance:
+        with _progress_bar(study, progress) as advance:
             total: Any = None
-            for task, tally in _tallies(spec, store, scheduler):
+            for task, tally in _tallies(study, store, scheduler):
                 total = total.merge(tally) if task.start else tally
                 advance(task.stop - task.start)
-                if task.stop == spec.replications:
-                    summariser = Summariser(spec, task.condition, total)
+                if task.stop == study.replications:
+                    summariser = Summariser(study, task.condition, total)
                     with np.errstate(all="ignore"):
                         for name, table in rows.items():
                             table.extend(getattr(summariser, name)())
-        result = collect(spec, rows, out)
+        result = collect(study, rows, out)
         if finish:
             finish(result)
         return result

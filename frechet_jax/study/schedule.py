@@ -11,8 +11,8 @@ import jax
 from frechet_jax.engine.blocks import on_cpu
 from frechet_jax.engine.cores import keep_batches_on_this_thread
 from frechet_jax.engine.quota import core_count
+from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.chunk import Task
-from frechet_jax.study.spec import Spec
 from frechet_jax.study.tally import Result, compute
 
 
@@ -24,14 +24,14 @@ class Scheduler(NamedTuple):
 
 
 @contextlib.contextmanager
-def local(spec: Spec, tasks: int) -> Iterator[Scheduler]:
+def local(study: CheckedStudy, tasks: int) -> Iterator[Scheduler]:
     """A chunk for each core; or, with few chunks or several devices, each chunk spread over all of them."""
     cores = core_count()
     if not on_cpu() or jax.local_device_count() > 1 or tasks < 2 * cores:
-        yield Scheduler(lambda task: functools.partial(compute, spec, task), lambda: 1)
+        yield Scheduler(lambda task: functools.partial(compute, study, task), lambda: 1)
         return
     pool = ThreadPoolExecutor(cores, "frechet-study", initializer=keep_batches_on_this_thread)
     try:
-        yield Scheduler(lambda task: pool.submit(compute, spec, task).result, lambda: 2 * cores)
+        yield Scheduler(lambda task: pool.submit(compute, study, task).result, lambda: 2 * cores)
     finally:
         pool.shutdown(cancel_futures=True)

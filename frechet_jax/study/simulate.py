@@ -1,47 +1,46 @@
 """Draw the samples of a condition."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.law import Law, value_at
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.fitting.row import make_dist
-from frechet_jax.inference.resampling import draw_sample, draw_values
+from frechet_jax.inference.resampling import draw_sample
 from frechet_jax.numerics.records import record, replace, static
+from frechet_jax.numerics.shapes import Stream
 from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import uniforms
 from frechet_jax.study.conditions import Population
 
 
 @record
-class Source:
+class Sampler:
     """A population's samples, by replication number. Its numbers are arrays, so new ones compile nothing."""
 
-    dist: Law
-    stream: Any
-    censoring: Any
+    law: Law
+    stream: Stream
+    censoring: Array
     scheme: str = static()
     width: int = static()
 
     @classmethod
-    def of(cls, population: Population, stream: np.ndarray, width: int, dtype: str) -> "Source":
-        given = (population.shape, population.scale, 0.0, population.window, population.censoring)
-        shape, scale, loc, window, censoring = jax.tree.map(lambda value: np.asarray(value, dtype), given)
-        return cls(make_dist(shape, scale, loc, window), stream, censoring, population.scheme, width)
+    def of(cls, population: Population, stream: np.ndarray, width: int, dtype: str) -> "Sampler":
+        law, censoring = jax.tree.map(
+            lambda value: np.asarray(value, dtype), (population.law, population.censoring)
+        )
+        return cls(law, stream, censoring, population.scheme, width)  # type: ignore[arg-type]
 
     def one(self, number: Array) -> Sample:
-        x = draw_sample(self.dist, self.stream, number, self.width)
+        x = draw_sample(self.law, self.stream, number, self.width)
         if self.scheme != "right":
             return Sample(x, None if self.scheme == "complete" else self.censoring[None], scheme=self.scheme)
         # Censoring times follow F ** k. With k = (1 - share) / share, that share of the units is censored.
         share, u = self.censoring, uniforms(self.stream, number, self.width, x.dtype, 2**31)
         log_p = positive_log(u) * share / (1 - share)
-        limit = jnp.where(share > 0, draw_values(self.dist, log_p, jnp.log(-jnp.expm1(log_p))), jnp.inf)
+        limit = jnp.where(share > 0, value_at(self.law, log_p, jnp.log(-jnp.expm1(log_p))), jnp.inf)
         return Sample(jnp.minimum(x, limit), x > limit, scheme="right")
 
     def many(self, numbers: np.ndarray, n: int) -> Sample:
@@ -50,5 +49,5 @@ class Source:
         return replace(sample, where=np.arange(self.width)[None] < n)
 
 
-def _one(_: None, number: Array, source: Source) -> Sample:
-    return source.one(number)
+def _one(_: None, number: Array, sampler: Sampler) -> Sample:
+    return sampler.one(number)

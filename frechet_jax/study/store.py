@@ -21,10 +21,10 @@ import numpy as np
 
 from frechet_jax import __version__
 from frechet_jax.numerics.status import Status
+from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.chunk import Task
 from frechet_jax.study.files import PARTIAL, write_atomically
 from frechet_jax.study.identity import own_code, why_not_the_same
-from frechet_jax.study.spec import Spec
 from frechet_jax.study.tally import Result, Tally
 
 FORMAT = 1
@@ -55,9 +55,9 @@ def stored_dtype(folder: Path) -> str | None:
 
 
 class Store:
-    def __init__(self, folder: Path, spec: Spec) -> None:
-        self.folder, self.spec = folder, spec
-        self.definition = json.loads(json.dumps(spec.definition))
+    def __init__(self, folder: Path, study: CheckedStudy) -> None:
+        self.folder, self.study = folder, study
+        self.definition = json.loads(json.dumps(study.definition))
         self.checksum = zlib.crc32(json.dumps(self.definition, sort_keys=True).encode())
 
     def _manifest(self) -> dict[str, Any]:
@@ -91,9 +91,9 @@ class Store:
                 f"{self.folder} holds a different study: its {', '.join(changed)} differ. {advice}"
             )
         done = max(
-            (stop for index in range(len(self.spec.conditions)) for _, stop in self.ranges(index)), default=0
+            (stop for index in range(len(self.study.conditions)) for _, stop in self.ranges(index)), default=0
         )
-        if done > self.spec.replications:
+        if done > self.study.replications:
             raise ValueError(
                 f"{self.folder} already holds {done:,} replications: ask for at least as many. {advice}"
             )
@@ -119,7 +119,7 @@ class Store:
             versions += [] if library_versions() in versions else [library_versions()]
             manifest = {
                 "format": FORMAT,
-                "replications": self.spec.replications,
+                "replications": self.study.replications,
                 "definition": self.definition,
             } | ({"code": code} if code else {})
             write_atomically(
@@ -132,16 +132,16 @@ class Store:
 
     def _first_chunks(self) -> Iterator[tuple[Task, Tally]]:
         """The first readable chunk of each condition."""
-        for index in range(len(self.spec.conditions)):
+        for index in range(len(self.study.conditions)):
             tasks = (Task(index, *span) for span in self.ranges(index))
             yield from itertools.islice(((t, found[0]) for t in tasks if (found := self._read(t))), 1)
 
     def _checked_code(self, before: dict[str, Any] | None) -> dict[str, Any] | None:
-        now = own_code(self.spec)
+        now = own_code(self.study)
         if (
             now
             and any(self._first_chunks())
-            and (reason := why_not_the_same(self.spec, now, before, self._first_chunks()))
+            and (reason := why_not_the_same(self.study, now, before, self._first_chunks()))
         ):
             raise ValueError(f"{self.folder} holds a different study: {reason}. Choose another folder.")
         return now
@@ -156,7 +156,7 @@ class Store:
                 path.unlink()
 
     def _paths(self, task: Task) -> tuple[Path, Path]:
-        digest, span = self.spec.conditions[task.condition].digest, f"{task.start:010}-{task.stop:010}"
+        digest, span = self.study.conditions[task.condition].digest, f"{task.start:010}-{task.stop:010}"
         return (
             self.folder / "chunks" / digest / f"{span}.npz",
             self.folder / "estimates" / f"{digest}-{span}.parquet",
@@ -166,7 +166,7 @@ class Store:
         return [
             FORMAT,
             self.checksum,
-            int(self.spec.conditions[task.condition].digest[:15], 16),
+            int(self.study.conditions[task.condition].digest[:15], 16),
             task.start,
             task.stop,
         ]
@@ -182,7 +182,9 @@ class Store:
         tally, checksum = self._read(task) or (None, None)
         try:
             return (
-                None if self.spec.raw and zlib.crc32(self._paths(task)[1].read_bytes()) != checksum else tally
+                None
+                if self.study.raw and zlib.crc32(self._paths(task)[1].read_bytes()) != checksum
+                else tally
             )
         except OSError:
             return None

@@ -4,29 +4,32 @@ import contextlib
 import inspect
 import logging
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from frechet_jax.data.censored import Censored
 from frechet_jax.engine.blocks import platform
 from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.study.analyses import STRESS_STRENGTH, read_aims, read_interval, read_method
+from frechet_jax.study.checked import MAX_REPLICATIONS, CheckedStudy
 from frechet_jax.study.checks import known_keys, listed, whole
 from frechet_jax.study.chunk import precision
 from frechet_jax.study.conditions import expand, make_condition
+from frechet_jax.study.methods import STRESS_STRENGTH, read_interval, read_method, read_targets
 from frechet_jax.study.result import StudyResult
 from frechet_jax.study.run import run_study
-from frechet_jax.study.simulate import Source
-from frechet_jax.study.spec import MAX_REPLICATIONS, Spec
+from frechet_jax.study.simulate import Sampler
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 FORMAT = 1
 _log = logging.getLogger("frechet_jax")
 
 
-def _choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
+def _choice(value: str, name: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise unknown_choice(f"value of {name}:", value, choices)
     return value
@@ -47,19 +50,43 @@ def _decoded(content: bytes, path: Path) -> str:
 
 
 class Study:
-    """A simulation study. The arguments are the keys of a study file, and are all checked at once."""
+    """A simulation study. The arguments are the keys of a study file, and are all checked at once.
+
+    Args:
+        grid: lists of values to cross: shape, n, and scale or rate; one of cutoff, failures or censoring;
+            lower and upper, or lower_quantile and upper_quantile, for truncation. For a stress-strength
+            study, the law's keys and n start with stress_ and strength_.
+        cases: tables of such values, which are crossed with the grid or, if they share a key, added to it.
+        seed: with a condition's values and a replication's number, it fixes that replication's sample.
+        replications: of each condition.
+        methods: as for `fit`, or your own functions.
+        targets: "shape", "scale", "rate", "reliability(t)", "quantile(p)", "return_level(period)",
+            "stress_strength" or functions of the law. By default, the estimated parameters.
+        intervals: kinds, as for `interval`, or tables of kind, level and draws.
+        known: "shape" or "scale", to tell the methods its true value.
+        truncation: "known", or "sample" to take each sample's extremes as its window.
+        dtype: "float64" or "float32". By default float64, but float32 on a TPU; a folder keeps its own.
+        chunk_size: replications that are computed and stored together.
+        raw: whether to write every estimate to Parquet files.
+        title: of the report.
+
+    >>> import frechet_jax as fj
+    >>> study = fj.Study(grid={"shape": 2, "n": [10, 20]}, replications=100)
+    >>> study.run().failures["OK"].tolist()
+    [100, 100]
+    """
 
     def __init__(
         self,
         *,
-        grid: Any = None,
-        cases: Any = None,
+        grid: Mapping[str, object] | None = None,
+        cases: Sequence[Mapping[str, float]] | None = None,
         seed: int = 0,
         replications: int = 1000,
-        methods: Any = ("mle",),
-        targets: Any = None,
-        intervals: Any = (),
-        known: Any = (),
+        methods: object = ("mle",),
+        targets: object = None,
+        intervals: object = (),
+        known: str | Sequence[str] = (),
         truncation: str = "known",
         dtype: str | None = None,
         chunk_size: int | None = None,
@@ -76,13 +103,15 @@ class Study:
             targets = [STRESS_STRENGTH] if len(conditions[0].populations) == 2 else free
         if not isinstance(raw, bool):
             raise ValueError(f"raw must be true or false, not {raw!r}")
-        self._spec = Spec(
+        self._checked = CheckedStudy(
             title=str(title),
             seed=whole(seed, "seed", 0, 2**63 - 1),
             replications=whole(replications, "replications", 1, MAX_REPLICATIONS),
             conditions=conditions,
             methods=tuple(read_method(method, _folder) for method in listed(methods, "methods")),
-            aims=tuple(aim for target in listed(targets, "targets") for aim in read_aims(target, _folder)),
+            targets=tuple(
+                target for target in listed(targets, "targets") for target in read_targets(target, _folder)
+            ),
             intervals=tuple(map(read_interval, listed(intervals, "intervals", True))),
             known=fixed,
             window_from_sample=_choice(truncation, "truncation", ("known", "sample")) == "sample",
@@ -91,12 +120,21 @@ class Study:
             chunk_size=None if chunk_size is None else whole(chunk_size, "chunk_size", 1, MAX_REPLICATIONS),
             raw=raw,
         )
-        self._spec.check()
+        self._checked.check()
         self._last_dtype: str | None = None
 
     @classmethod
-    def from_toml(cls, path: Any, **overrides: Any) -> "Study":
-        """Read a study file. Keyword arguments replace its values."""
+    def from_toml(cls, path: str | Path, **overrides: object) -> "Study":
+        """Read the study file at `path`. Keyword arguments, the `overrides`, replace its values.
+
+        >>> import pathlib, tempfile
+        >>> import frechet_jax as fj
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "study.toml")
+        ...     _ = path.write_text("grid = {shape = 2, n = 10}")
+        ...     fj.Study.from_toml(path, replications=50).conditions
+        [{'shape': 2, 'n': 10}]
+        """
         path = Path(path)
         content = path.read_bytes()
         try:
@@ -114,40 +152,63 @@ class Study:
             raise ValueError(f"{path}: {error}") from None
 
     @property
-    def conditions(self) -> list[dict[str, Any]]:
-        return [dict(condition.values) for condition in self._spec.conditions]
+    def conditions(self) -> list[dict[str, float]]:
+        """The values of each condition, in the order of the results.
 
-    def run(self, out: Any = None, *, client: Any = None, progress: bool = False) -> StudyResult:
+        >>> import frechet_jax as fj
+        >>> fj.Study(grid={"n": [10, 20]}, cases=[{"shape": 2}]).conditions
+        [{'shape': 2, 'n': 10}, {'shape': 2, 'n': 20}]
+        """
+        return [dict(condition.values) for condition in self._checked.conditions]
+
+    def run(
+        self, out: str | Path | None = None, *, client: "Client | str | None" = None, progress: bool = False
+    ) -> StudyResult:
         """Run the study or, if `out` holds part of it, finish it.
 
         Args:
             out: a folder for the tables and for finished chunks.
             client: a Dask `Client`, or a scheduler's address.
             progress: whether to draw a progress bar on standard error.
+
+        >>> import frechet_jax as fj
+        >>> result = fj.Study(grid={"shape": 2, "n": 10}, replications=100).run()
+        >>> result.summary["target"].unique().tolist()
+        ['shape', 'scale']
         """
-        result = run_study(self._spec, None if out is None else Path(out), client, progress)
-        self._last_dtype = result._spec.dtype
+        result = run_study(self._checked, None if out is None else Path(out), client, progress)
+        self._last_dtype = result._checked.dtype
         return result
 
-    def sample(self, condition: int | Mapping[str, Any], replication: int) -> Any:
-        """Replay one replication, counted from 0, of a condition given by its index or its values.
+    def sample(self, condition: int | Mapping[str, float], replication: int) -> np.ndarray | Censored | tuple:
+        """Replay one `replication`, counted from 0, of a `condition` given by its index or its values.
 
         Returns an array or a `Censored`, or the stress's and the strength's as a pair.
+
+        >>> import frechet_jax as fj
+        >>> fj.Study(grid={"shape": 2, "n": 10}).sample(0, replication=7).shape
+        (10,)
         """
-        spec = self._spec.with_default_dtype(self._last_dtype, platform)
+        study = self._checked.with_default_dtype(self._last_dtype, platform)
         if isinstance(condition, Mapping):
             chosen = make_condition(condition)
-            if all(chosen.text != other.text for other in spec.conditions):
+            if all(chosen.text != other.text for other in study.conditions):
                 raise ValueError(f"the study has no condition {dict(condition)}")
         else:
-            chosen = spec.conditions[whole(condition, "condition", 0, len(spec.conditions) - 1)]
+            chosen = study.conditions[whole(condition, "condition", 0, len(study.conditions) - 1)]
         numbers = np.array([whole(replication, "replication", 0, MAX_REPLICATIONS)], np.uint32)
         found = []
         for i, population in enumerate(chosen.populations):
-            source = Source.of(population, chosen.stream(spec.seed, f"sample {i}"), population.n, spec.dtype)
-            with precision(spec):
-                sample = source.many(numbers, population.n)
+            sampler = Sampler.of(
+                population, chosen.stream(study.seed, f"sample {i}"), population.n, study.dtype
+            )
+            with precision(study):
+                sample = sampler.many(numbers, population.n)
                 x = np.array(sample.values)[0]
                 detail = np.array(sample.detail)[0] if sample.scheme == "right" else population.censoring
             found.append(x if sample.scheme == "complete" else getattr(Censored, sample.scheme)(x, detail))
-        return tuple(found) if spec.two_sample else found[0]
+        return tuple(found) if study.two_sample else found[0]
+
+
+def checked_study(study: Study) -> CheckedStudy:
+    return study._checked

@@ -8,7 +8,7 @@ import numpy as np
 
 from frechet_jax.numerics.status import Status
 from frechet_jax.study.accumulators import Moments
-from frechet_jax.study.spec import Spec
+from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.tally import INTERVAL_MEASURES, Tally, units
 
 Row = dict[str, Any]
@@ -28,9 +28,9 @@ def _median(values: np.ndarray) -> tuple[float, float]:
 class Summariser:
     """The rows of each table for one condition."""
 
-    def __init__(self, spec: Spec, condition: int, tally: Tally) -> None:
-        self.spec, self.tally, self.unit = spec, tally, units(tally.truth)
-        self.values = spec.conditions[condition].values
+    def __init__(self, study: CheckedStudy, condition: int, tally: Tally) -> None:
+        self.study, self.tally, self.unit = study, tally, units(tally.truth)
+        self.values = study.conditions[condition].values
         self.series = {
             name: Moments(*column) for name, column in zip(tally.names, tally.moments.T, strict=True)
         }
@@ -59,11 +59,11 @@ class Summariser:
         )
 
     def summary(self) -> Iterator[Row]:
-        spec = self.spec
-        for (m, method), (t, aim) in itertools.product(enumerate(spec.methods), enumerate(spec.aims)):
+        study = self.study
+        for (m, method), (t, target) in itertools.product(enumerate(study.methods), enumerate(study.targets)):
             failed = int(self.tally.statuses[m, 1:].sum())
             rows: list[tuple] = [(np.nan, np.nan, *measure, failed) for measure in self._point_measures(m, t)]
-            for (i, interval), name in itertools.product(enumerate(spec.intervals), INTERVAL_MEASURES):
+            for (i, interval), name in itertools.product(enumerate(study.intervals), INTERVAL_MEASURES):
                 if series := self.series.get(f"{m}/{t}/{i}/{name}"):
                     value, mcse, flag = (
                         self.unit[t] * series.value,
@@ -82,13 +82,13 @@ class Summariser:
                             mcse,
                             series.used,
                             flag,
-                            spec.replications - series.used,
+                            study.replications - series.used,
                         )
                     )
             for kind, level, name, value, mcse, used, flag, lost in rows:
                 yield self.values | {
                     "method": method.label,
-                    "target": aim.label,
+                    "target": target.label,
                     "interval": kind,
                     "level": level,
                     "measure": name,
@@ -100,7 +100,7 @@ class Summariser:
                 }
 
     def failures(self) -> Iterator[Row]:
-        for method, counts in zip(self.spec.methods, self.tally.statuses, strict=True):
+        for method, counts in zip(self.study.methods, self.tally.statuses, strict=True):
             yield (
                 self.values
                 | {"method": method.label}
@@ -123,8 +123,8 @@ class Summariser:
 
     def ranking(self) -> Iterator[Row]:
         """By MSE. A method shares the rank above unless it is clearly worse than that rank's leader."""
-        for t, aim in enumerate(self.spec.aims):
-            mse = np.array([self.series[f"{m}/{t}/square"].value for m in range(len(self.spec.methods))])
+        for t, target in enumerate(self.study.targets):
+            mse = np.array([self.series[f"{m}/{t}/square"].value for m in range(len(self.study.methods))])
             order = np.argsort(mse, kind="stable")
             leader, rank, ranks = order[0], 1, []
             for place, m in enumerate(order, 1):
@@ -134,8 +134,8 @@ class Summariser:
             for m, rank in zip(order, ranks, strict=True):
                 difference, mcse, _, flag = self._paired(m, order[0], t)
                 yield self.values | {
-                    "target": aim.label,
-                    "method": self.spec.methods[m].label,
+                    "target": target.label,
+                    "method": self.study.methods[m].label,
                     "rank": rank,
                     "tied": ranks.count(rank) > 1,
                     "mse": self.unit[t] ** 2 * mse[m],

@@ -8,8 +8,8 @@ import numpy as np
 
 from frechet_jax.numerics.status import Status
 from frechet_jax.study.accumulators import Moments
+from frechet_jax.study.checked import MEDIAN_REPLICATIONS, CheckedStudy
 from frechet_jax.study.chunk import Chunk, Outcome, Task, precision
-from frechet_jax.study.spec import MEDIAN_REPLICATIONS, Spec
 
 INTERVAL_MEASURES = ("coverage", "width", "lower", "upper")
 
@@ -60,22 +60,22 @@ def _series(
             yield f"{m}/{t}/sign/{rival}", np.sign(difference)
 
 
-def _columns(spec: Spec, task: Task, outcomes: list[Outcome]) -> dict[str, np.ndarray]:
+def _columns(study: CheckedStudy, task: Task, outcomes: list[Outcome]) -> dict[str, np.ndarray]:
     """The raw results, a row for each method and replication."""
-    count, nothing = task.stop - task.start, np.full((2, len(spec.aims), task.stop - task.start), np.nan)
-    values = spec.conditions[task.condition].values
-    columns = {key: np.full(count * len(outcomes), values.get(key, np.nan), float) for key in spec.keys}
-    columns["method"] = np.repeat([method.label for method in spec.methods], count)
+    count, nothing = task.stop - task.start, np.full((2, len(study.targets), task.stop - task.start), np.nan)
+    values = study.conditions[task.condition].values
+    columns = {key: np.full(count * len(outcomes), values.get(key, np.nan), float) for key in study.keys}
+    columns["method"] = np.repeat([method.label for method in study.methods], count)
     columns["replication"] = np.tile(np.arange(task.start, task.stop), len(outcomes))
     columns["status"] = np.array([status.name for status in Status])[
         np.concatenate([o.status for o in outcomes])
     ]
-    for t, aim in enumerate(spec.aims):
-        columns[f"{aim.label}_estimate"] = np.concatenate([outcome.estimates[t] for outcome in outcomes])
-        for i, interval in enumerate(spec.intervals):
+    for t, target in enumerate(study.targets):
+        columns[f"{target.label}_estimate"] = np.concatenate([outcome.estimates[t] for outcome in outcomes])
+        for i, interval in enumerate(study.intervals):
             found = (outcome.ends[i] for outcome in outcomes)
             ends = np.concatenate([(nothing if part is None else part)[:, t] for part in found], axis=1)
-            name = f"{aim.label}_{interval.kind}_{interval.level:g}"
+            name = f"{target.label}_{interval.kind}_{interval.level:g}"
             columns[f"{name}_lower"], columns[f"{name}_upper"] = ends
     return columns
 
@@ -83,10 +83,10 @@ def _columns(spec: Spec, task: Task, outcomes: list[Outcome]) -> dict[str, np.nd
 Result = tuple[Tally, dict[str, np.ndarray] | None]
 
 
-def compute(spec: Spec, task: Task) -> Result:
-    with precision(spec):
-        chunk = Chunk(spec, task)
-        truth, outcomes = chunk.truth(), [chunk.analyse(method) for method in spec.methods]
+def compute(study: CheckedStudy, task: Task) -> Result:
+    with precision(study):
+        chunk = Chunk(study, task)
+        truth, outcomes = chunk.truth(), [chunk.outcome(method) for method in study.methods]
     with np.errstate(all="ignore"):
         errors = (np.stack([outcome.estimates for outcome in outcomes]) - truth[:, None]) / units(truth)[
             :, None
@@ -97,4 +97,4 @@ def compute(spec: Spec, task: Task) -> Result:
     tally = Tally(
         truth, statuses, np.array(list(measured)), np.array(list(measured.values()), float).T, first
     )
-    return tally, _columns(spec, task, outcomes) if spec.raw else None
+    return tally, _columns(study, task, outcomes) if study.raw else None

@@ -1,0 +1,98 @@
+"""Faster ways to the maximum of the likelihood, for the commonest samples.
+
+Each ends where the general search does, and verifies its answer as that does.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.estimators.base import explicit, unless_failed
+from frechet_jax.estimators.curvature import likelihood_derivatives
+from frechet_jax.estimators.likelihood import weighted_sum
+from frechet_jax.estimators.problem import GUMBEL_SD, Problem
+from frechet_jax.numerics.arrays import select
+from frechet_jax.numerics.newton import newton
+from frechet_jax.numerics.roots import Bracket, Root
+from frechet_jax.numerics.solvers import iterate
+from frechet_jax.numerics.stable import epsilon, positive_log
+from frechet_jax.numerics.status import Status, first_failure
+
+T = TypeVar("T")
+
+
+def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | None:
+    """The maximum, if there is a shortcut to it for such a problem."""
+    data = problem.data
+    if problem.truncated:
+        return None
+    if data.censored is not None:
+        at_one_time = data.censored.weights.size == 1 and data.z.dtype == np.float64
+        return _solve_in_two_precisions(problem, starts(problem)[0]) if at_one_time else None
+    if not problem.free_scale:
+        return None
+    if problem.free_shape:
+        return _solve_complete(problem)
+    return explicit(problem.unknowns(1.0, -positive_log(data.mean(jnp.exp(-data.z)))), problem)
+
+
+def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
+    """For Type-I and Type-II samples, as for complete ones: near in float32, then verified in float64."""
+    start, rough = unless_failed(problem, start), _in_float32(problem)
+    near = newton(likelihood_derivatives(rough, rough.data), _in_float32(start), problem.domain, 8, 1e-3)
+    start = jnp.where(near.status == 0, near.x.astype(start.dtype), start)
+    found = newton(likelihood_derivatives(problem, problem.data), start, problem.domain, tolerance=4e-6)
+    return Root(found.x, found.status, near.iterations + found.iterations)
+
+
+def _in_float32(tree: T) -> T:
+    return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf, tree)
+
+
+class _Profile(NamedTuple):
+    """The profile score of a complete sample, which is monotone in a.
+
+    Under the weights exp(-a z), the score and its derivatives are cumulants of z, so a step is one pass.
+    """
+
+    above: Array  # z less its minimum
+    weights: Array | None
+    mean: Array
+
+    def search(self, start: Array, tolerance: float, limit: int, third: Array | None) -> tuple:
+        """Halley's method. The third cumulant only speeds it up, so an old value will do."""
+        above = self.above
+        powers = [above, above * above] + [above**3] * (third is None)
+        terms = [self.weights, *(power if self.weights is None else self.weights * power for power in powers)]
+
+        def step(carry: tuple) -> tuple:
+            a = carry[0].x
+            decay = jnp.exp(-a * above)
+            total, *sums = (weighted_sum(term, decay) for term in terms)
+            m1, m2, *m3 = (value / total for value in sums)
+            variance, skew = m2 - m1 * m1, m3[0] - m1 * (3 * m2 - 2 * m1 * m1) if third is None else third
+            score, slope, bend = self.mean - m1 - 1 / a, variance + 1 / a**2, -skew - 2 / a**3
+            move = -score / (slope - jnp.minimum(score * bend / (2 * slope), slope / 2))
+            moved_total = total * (1 - move * (m1 - move * m2 / 2))
+            return carry[0].advance(score, move, tolerance), moved_total, skew
+
+        return iterate(step, (Bracket.around(start), start, start), lambda carry: carry[0].finished, limit)
+
+
+def _solve_complete(problem: Problem) -> Root:
+    lowest, dtype = problem.lowest, problem.lowest.dtype
+    profile = _Profile(problem.data.z - lowest, problem.data.weights, -lowest)
+    start = unless_failed(problem, jnp.full_like(lowest, GUMBEL_SD))
+    third, early = None, jnp.int32(0)
+    if dtype == np.float64:
+        # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
+        rough = _in_float32(profile)
+        (near, _, skew), early = rough.search(start.astype(np.float32), 0.02, 10, None)
+        start, third = select(near.converged, (near.x.astype(dtype), skew.astype(dtype)), (start, 0 * start))
+    (last, total, _), steps = profile.search(start, epsilon(lowest) ** 0.33, 100, third)
+    b = last.x * lowest - positive_log(total / problem.data.count)
+    return Root(jnp.stack([last.x, b]), first_failure((~last.converged, Status.NOT_CONVERGED)), early + steps)

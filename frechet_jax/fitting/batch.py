@@ -1,0 +1,89 @@
+"""The one route to a batch of fits, for `fit`, studies and tables alike; and the way back to each row."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from frechet_jax.data.sample import Sample, common_batch
+from frechet_jax.engine.axes import broadcast_shapes, lead, with_rank
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.solutions import map_solutions
+from frechet_jax.fitting.own_code import stamped
+from frechet_jax.fitting.ragged import fit_by_length
+from frechet_jax.models.fitted import Fitted, Recipe
+from frechet_jax.models.model import KnownValues, L, Model
+from frechet_jax.models.row import solve_row, tangent_row
+from frechet_jax.numerics.arrays import cast
+from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.inputs import Numbers, as_array
+from frechet_jax.numerics.shapes import EitherArray, Tree
+
+Result = TypeVar("Result")
+
+
+def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) -> KnownValues:
+    """A field of the law that is no parameter is a limit of its window, and may be infinite."""
+
+    def convert(name: str, value: Numbers) -> EitherArray:
+        if type(value) is float and value == 0 and name not in model.positive:  # nearly every call
+            return np.zeros((), dtype)
+        is_parameter = name in model.parameters
+        array = as_array(value, name if is_parameter else "truncation")
+        if isinstance(array, np.ndarray) and array.ndim == 0:
+            least = 0 if name in model.positive else -np.inf
+            if math.isnan(array) or (is_parameter and not least < float(array) < np.inf):
+                raise ValueError(f"a fixed {name if is_parameter else 'truncation'} cannot be {value!s}")
+        return cast(array, dtype)
+
+    return {name: convert(name, value) for name, value in known.items()}  # type: ignore[misc]
+
+
+def fit_batch(recipe: Recipe[L], sample: Sample, given: Mapping[str, Numbers]) -> Fitted[L]:
+    """Failures are left in the statuses, for the caller to account for."""
+    model, dtype = recipe.model, sample.values.dtype
+    known = known_arrays(model, given, dtype)
+    shapes = {n if n in model.parameters else f"{n} limit": value.shape for n, value in known.items()}
+    if batch := common_batch(sample.batch_shapes | shapes):
+        sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
+        known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
+    recipe = stamped(recipe, sample.size, dtype)
+    if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
+        estimate = map_solutions(solve_row, tangent_row, recipe, (sample, known), batch, sample.size)
+    else:
+        estimate = fit_by_length(recipe, sample, known, batch)
+    return Fitted(*estimate, sample, recipe)
+
+
+def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -> Tree:
+    (kernel, inner), ok = config, rows[0].ok
+    result = kernel(inner, *gate(ok, rows), *shared)
+    return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.nan), result)
+
+
+def map_fitted(
+    kernel: Callable[..., Result],
+    config: Hashable,
+    fitted: Fitted,
+    *extras: Tree,
+    shared: tuple = (),
+    width: int = 0,
+) -> Result:
+    """`kernel(config, fitted, *extras, *shared)` for each sample, and NaN for the failed ones.
+
+    The extras are scalars for each sample. Their shapes broadcast with the batch, and may extend it.
+    """
+    own, shapes = fitted.batch, [leaf.shape for leaf in jax.tree.leaves(extras)]
+    try:
+        batch = broadcast_shapes(own, *shapes)
+    except ValueError:
+        raise ValueError(
+            f"arrays of shapes {shapes} do not broadcast with the batch, of shape {own}: "
+            "for several values for each sample, give them leading axes, as in periods[:, None]"
+        ) from None
+    extras = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), extras)
+    rows = (lead(fitted, len(batch) - len(own)), *extras)
+    return map_rows(_only_if_ok, (kernel, config), rows, batch, width or fitted.sample.size, *shared)

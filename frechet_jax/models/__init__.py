@@ -1,0 +1,1 @@
+"""What is fitted: the seam that inference is written against, and the models behind it."""

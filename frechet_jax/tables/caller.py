@@ -1,0 +1,17 @@
+"""How to speak to whoever asked for a table."""
+
+import dataclasses
+import logging
+from collections.abc import Callable
+
+
+def _as_keyword(name: str, value: str = "") -> str:
+    return f"{name}={value!r}" if value else f"{name}="
+
+
+@dataclasses.dataclass(frozen=True)
+class Caller:
+    """`option(name)` or `option(name, value)` spells an option as the caller would write it."""
+
+    remark: Callable[[str], None] = logging.getLogger("frechet_jax").warning
+    option: Callable[..., str] = _as_keyword

@@ -1,0 +1,157 @@
+"""Estimates, intervals and the test of fit for every group."""
+
+import numpy as np
+
+from frechet_jax.estimators.table import find_method, unknown_choice
+from frechet_jax.fitting.batch import fit_batch, map_fitted
+from frechet_jax.fitting.recipe import make_recipe
+from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails
+from frechet_jax.fitting.result import Fit
+from frechet_jax.inference.goodness import STATISTICS, TESTABLE_SCHEMES, judge_fitted
+from frechet_jax.inference.information import stderr
+from frechet_jax.inference.intervals import (
+    KINDS,
+    check_kind,
+    check_level,
+    default_kind,
+    interval_ends,
+    warn_of_gaps,
+)
+from frechet_jax.inference.targets import Parameter, Quantile, Reliability, ReturnLevel, Target
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.table import choose_model
+from frechet_jax.numerics.status import Status
+from frechet_jax.numerics.streams import Seed, stream_of
+from frechet_jax.tables.caller import Caller
+from frechet_jax.tables.groups import GroupBatch, batches
+from frechet_jax.tables.options import FitOptions
+from frechet_jax.tables.readings import Readings
+
+_TARGETS = {"return_level": ReturnLevel, "reliability": Reliability, "quantile": Quantile}
+_MOST_SIMULATED_UNITS = 2**21
+_SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
+
+
+def _values(_: None, fitted: Fitted, *targets: Target) -> list:
+    return [target(fitted.law) for target in targets]
+
+
+def _whole(totals: np.ndarray) -> np.ndarray:
+    return np.array([int(total) for total in totals], object)  # Python's integers cannot wrap
+
+
+class GroupFits:
+    """`columns` has an entry for each group in every column. Use it with float64 enabled."""
+
+    def __init__(self, options: FitOptions, caller: Caller) -> None:
+        """Check the options, before any file is read."""
+        for name, value, choices in (
+            ("interval", options.interval, ("auto", *KINDS)),
+            ("test", options.test, STATISTICS),
+        ):
+            if value not in (*choices, "none"):
+                raise unknown_choice(caller.option(name), value, (*choices, "none"))
+        check_level(options.level, np.dtype(float))
+        self.options, self.caller, self.estimator = options, caller, find_method(options.method)
+        self.model, self.known = choose_model(options.shape, options.scale, options.loc, options.truncation)
+        self.model.check(self.estimator, "complete")
+        self.free = self.model.free
+        self.derived: dict[str, Target] = {
+            f"{name}_{value:.15g}": _TARGETS[name](value)
+            for name, values in options.targets.items()
+            for value in values
+        }
+        self.fits: dict[int, tuple[Fitted, int]] = {}
+
+    def run(self, readings: Readings) -> dict[str, np.ndarray]:
+        count = len(readings.labels)
+        weights = np.ones(len(readings.group)) if readings.counts is None else readings.counts
+        names = [*self.model.parameters, "loglik", *self.derived, "statistic", "pvalue"]
+        names += [f"{name}_se" for name in self.free]
+        names += [f"{name}_{end}" for name in (*self.free, *self.derived) for end in ("lower", "upper")]
+        self.columns: dict[str, np.ndarray] = {
+            "group": np.array(readings.labels, object),
+            "n": _whole(np.bincount(readings.group, weights, count)),
+            "censored": _whole(
+                np.bincount(readings.group, weights * (readings.lower != readings.upper), count)
+            ),
+            "status": np.full(count, "DEGENERATE", object),
+            "method": np.full(count, self.options.method, object),
+            "level": np.full(count, self.options.level),
+            **{name: np.full(count, None, object) for name in ("interval", "test")},
+            **{name: np.full(count, np.nan) for name in names},
+            "message": np.full(count, "The group has no values.", object),
+        }
+        for group, problem in readings.problems.items():
+            self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
+        for batch in batches(readings):
+            self._analyse(batch)
+        return self.columns
+
+    def _analyse(self, batch: GroupBatch) -> None:
+        recipe = make_recipe(self.model, self.estimator, batch.sample.scheme)
+        fitted = fit_batch(recipe, batch.sample, self.known)
+        statuses = [Status(code) for code in np.asarray(fitted.status).tolist()]
+        found: dict[str, object] = {name: getattr(fitted.law, name) for name in self.model.parameters}
+        found |= {
+            "status": [s.name for s in statuses],
+            "message": [s.message if s else None for s in statuses],
+        }
+        self._store(batch.groups, found)
+        ok = np.asarray(fitted.ok)
+        if not ok.any():
+            return
+        if len(heavy := batch.groups[heavy_tails(fitted)]):
+            labels = self.columns["group"][heavy]
+            named = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
+            place = "" if labels[0] is None else f" in {len(labels):,} group(s), {named},"
+            self.caller.remark(f"Warning: the tail{place} looks {heavy_tail_message(fitted)}")
+        found = {"loglik": Fit(fitted).loglik}
+        if self.derived:
+            found |= dict(
+                zip(self.derived, map_fitted(_values, None, fitted, *self.derived.values()), strict=True)
+            )
+        if self.options.interval != "none" and self.free:
+            found |= self._intervals(fitted, batch)
+        if self.options.test != "none":
+            found |= self._test(fitted, batch)
+        self._store(
+            batch.groups[ok],
+            {name: np.broadcast_to(np.asarray(value), ok.shape)[ok] for name, value in found.items()},
+        )
+        self.fits |= {int(group): (fitted, row) for row, group in enumerate(batch.groups) if ok[row]}
+
+    def _store(self, groups: np.ndarray, found: dict[str, object]) -> None:
+        for name, values in found.items():
+            self.columns[name][groups] = np.asarray(values).tolist()
+
+    def _intervals(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+        options = self.options
+        kind = default_kind(fitted, batch.units) if options.interval == "auto" else options.interval
+        draws = options.draws or (None if batch.units <= _SMALL or kind != "exact" else 1999)
+        found: dict[str, object] = {"interval": kind}
+        check_kind(kind, fitted.recipe, batch.sample.scheme)
+        targets = {name: Parameter(name) for name in self.free} | self.derived
+        level, stream = np.asarray(options.level), stream_of(Seed(options.seed))
+        pairs = interval_ends(fitted, tuple(targets.values()), kind, level, stream, draws)
+        for name, ends in zip(targets, pairs, strict=True):
+            warn_of_gaps(fitted.status, ends, kind)
+            found[f"{name}_lower"], found[f"{name}_upper"] = ends
+        if self.estimator.maximises_likelihood:
+            found |= {
+                f"{name}_se": column
+                for name, column in zip(self.free, np.asarray(stderr(Fit(fitted))).T, strict=True)
+            }
+        return found
+
+    def _test(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+        if batch.sample.scheme not in TESTABLE_SCHEMES:
+            advice = f"judge the fit with {self.caller.option('plot')}"
+            self.caller.remark(f"No test of fit where censoring is not at one final time: {advice}.")
+            return {}
+        if batch.units > _MOST_SIMULATED_UNITS:
+            self.caller.remark(f"No test of fit for more than {_MOST_SIMULATED_UNITS:,} units.")
+            return {}
+        draws = self.options.draws or (None if batch.units <= _SMALL else 999)
+        result = judge_fitted(fitted, Seed(self.options.seed), self.options.test, draws)
+        return {"test": self.options.test, "statistic": result.statistic, "pvalue": result.pvalue}

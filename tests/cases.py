@@ -1,0 +1,16 @@
+"""A call for each estimator, for the tables of tests that cover them all."""
+
+import jax.numpy as jnp
+
+import frechet_jax as fj
+from frechet_jax.estimators.table import METHODS
+
+
+def own_loss(dist, x):
+    return jnp.sum((dist.cdf(x) - (jnp.arange(len(x), dtype=x.dtype) + 0.7) / (len(x) + 0.4)) ** 2)
+
+
+CASES = {name: {"method": name} for name, method in METHODS.items() if not method.needs_shape} | {
+    "bayes": {"method": fj.Bayes(a=1.5, b=2.0), "shape": 3.0},
+    "own loss": {"method": fj.MinimumLoss(own_loss)},
+}

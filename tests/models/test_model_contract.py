@@ -1,0 +1,157 @@
+"""What every model promises, against a likelihood written with SciPy. The lognormal is the manual's."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+from helpers import KEY, ROOT, close, draw, failures_expected
+from scipy import optimize, stats
+
+import frechet_jax as fj
+from frechet_jax.fitting.fit import fit_model
+from frechet_jax.models.table import MODELS, choose_model
+
+MANUAL = {"__name__": __name__}
+exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S)[1], MANUAL)
+N, WINDOW = 60, (0.9, 12.0)
+X = np.stack([draw(N, 2.5, seed=seed, window=WINDOW) for seed in (0, 1, 3)])
+
+
+class Case(NamedTuple):
+    model: object
+    known: dict
+    scipy: Callable  # from the free parameters to a law
+    window: tuple = (-np.inf, np.inf)
+
+
+MODEL_CASES = {
+    "plain": Case(*choose_model(None, None, 0.0, None), lambda a, s: stats.invweibull(a, 0, s)),
+    "truncated": Case(*choose_model(None, None, 0.0, WINDOW), lambda a, s: stats.invweibull(a, 0, s), WINDOW),
+    "free location": Case(*choose_model(None, None, None, None), lambda a, s, m: stats.invweibull(a, m, s)),
+    "lognormal": Case(
+        MANUAL["LogNormalModel"](("mu", "sigma")), {}, lambda m, s: stats.lognorm(s, 0, np.exp(m))
+    ),
+}
+pytestmark = pytest.mark.usefixtures("unoptimised")
+each_model = pytest.mark.parametrize("case", MODEL_CASES)
+
+
+def fit(case, data, **options):
+    return fit_model(MODEL_CASES[case].model, data, known=MODEL_CASES[case].known, **options)
+
+
+def free(result):
+    return np.stack([getattr(result, name) for name in result.free], -1)
+
+
+def loglik(case, parameters, lower, upper):
+    law, (low, high), exact = MODEL_CASES[case].scipy(*parameters), MODEL_CASES[case].window, lower == upper
+    masses = law.cdf(np.minimum(upper, high)) - law.cdf(np.maximum(lower, low))
+    total = law.logpdf(lower[exact]).sum() + np.log(masses[~exact]).sum()
+    return total - len(lower) * np.log(law.cdf(high) - law.cdf(low))
+
+
+def test_every_model_has_a_case():
+    assert set(MODELS) <= {type(case.model) for case in MODEL_CASES.values()}
+
+
+@each_model
+def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
+    x, kind = X[0], np.arange(N) % 10
+    lower = np.select([kind == 1, kind == 2, kind == 3], [0, x / 1.1, x / 1.2], x)
+    upper = np.select([kind == 1, kind == 2, kind == 3], [x * 1.2, x * 1.1, np.inf], x)
+    result = fit(case, fj.Censored(lower, upper))
+    best, steps = free(result), 1e-4 * np.eye(len(result.free))
+    at = functools.partial(loglik, case, lower=np.where(lower == 0, -np.inf, lower), upper=upper)
+    close(result.loglik, at(best), 1e-12)
+    close([(at(best + h) - at(best - h)) / 2e-4 for h in steps], 0, 0, atol=1e-4)
+    bends = [
+        [at(best + g + h) - at(best + g - h) - at(best - g + h) + at(best - g - h) for g in steps]
+        for h in steps
+    ]
+    close(fj.information(result), -np.array(bends) / 4e-8, 1e-4)
+    close(np.asarray(fj.covariance(result)) @ np.asarray(fj.information(result)), steps * 1e4, 0, atol=1e-9)
+    close(fj.stderr(result), np.sqrt(np.diag(fj.covariance(result))), 1e-12)
+
+
+@each_model
+def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
+    weights, x = np.r_[0, 3, [1] * (N - 2)], np.vstack([X, X[0], X[0]])
+    x[:, 0], x[3, 5] = np.nan, np.inf
+    with pytest.warns(fj.FitWarning, match="2 of 5 fits failed"):
+        result = fit(case, x, weights=weights * np.array([1, 1, 1, 1, 0])[:, None])
+    assert result.status.tolist() == [0, 0, 0, fj.Status.INVALID_DATA, fj.Status.DEGENERATE]
+    assert np.isnan(free(result)[3:]).all()
+    close(free(result)[:3], free(fit(case, np.repeat(X, weights, axis=1))), 1e-6)
+
+
+@each_model
+def test_a_profile_limit_lies_on_the_likelihood_contour(case):
+    result = fit(case, X[0])
+    for end in fj.interval(result, result.free[0], level=0.8, kind="profile"):
+        found = optimize.minimize(
+            lambda rest, end=end: -loglik(case, [float(end), *rest], X[0], X[0]),
+            free(result)[1:],
+            method="Nelder-Mead",
+            options={"xatol": 1e-8, "fatol": 1e-10},
+        )
+        close(2 * (float(result.loglik) + found.fun), stats.chi2.ppf(0.8, 1), 1e-4)
+
+
+@each_model
+@pytest.mark.slow
+def test_gradients_match_differences(case):
+    pull = np.random.default_rng(0).normal(size=X.shape) / 100
+
+    def total(h):
+        result = fit(case, fj.Censored.type1(X * (1 + h * pull), 4 + h))
+        return sum(getattr(result, name).sum() for name in result.free)
+
+    both = jax.jit(jax.value_and_grad(total))
+    close(both(0.0)[1], (both(1e-4)[0] - both(-1e-4)[0]) / 2e-4, 1e-5)
+
+
+@each_model
+@pytest.mark.slow
+def test_the_kinds_of_interval_agree_in_a_large_sample_and_the_law_fits_it(case):
+    u = np.random.default_rng(0).uniform(size=1500)
+    result = fit(case, fit(case, X[0]).dist.ppf(u))
+    ends = {
+        kind: np.array(fj.interval(result, fj.Quantile(0.7), level=0.8, kind=kind, key=KEY, draws=199))
+        for kind in ("wald", "transformed", "bootstrap")
+    }
+    for found in ends.values():
+        close(found, ends["wald"], 0, atol=np.ptp(ends["wald"]) / 6)
+    test = fj.goodness_of_fit(result, KEY, "ks", draws=39)
+    close(
+        test.statistic,
+        stats.kstest(np.asarray(result.dist.cdf(fit(case, X[0]).dist.ppf(u))), "uniform")[0],
+        1e-9,
+    )
+    assert test.pvalue > 0.05
+
+
+def test_a_searched_model_keeps_the_promise_of_float32():
+    rng = np.random.default_rng(0)
+    x = np.exp(10 ** rng.uniform(-7, 0, (500, 1)) * rng.normal(size=(500, 20)) + 1)
+    with jax.enable_x64(False), failures_expected():
+        single = fit("lognormal", x)
+    ok, sigma = np.asarray(single.ok), np.log(x).std(axis=1)
+    close(np.asarray(single.sigma)[ok], sigma[ok], 1e-3)
+    assert ok[sigma > 0.01].all()
+    assert fj.Status.NEEDS_FLOAT64 in np.asarray(single.status)
+
+
+def test_what_a_model_lacks_is_named():
+    result = fit("lognormal", X[0])
+    with pytest.raises(ValueError, match="this model has no pivot"):
+        fj.interval(result, "mu", kind="exact", key=KEY)
+    with pytest.raises(ValueError, match="Choose from: mu, sigma"):
+        fj.interval(result, "shape")
+    with pytest.raises(ValueError, match="cannot fit this model; these can: mle"):
+        fit("lognormal", X[0], method="lse")
+    assert not hasattr(result, "shape")

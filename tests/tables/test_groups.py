@@ -1,0 +1,15 @@
+import numpy as np
+import pytest
+from helpers import draw
+
+from frechet_jax.tables.groups import batches
+from frechet_jax.tables.readings import Readings
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
+
+def test_one_huge_group_does_not_pad_the_others():
+    group = np.r_[np.repeat(np.arange(1000), 20), [1000] * 200_000]
+    values = draw(len(group))
+    found = list(batches(Readings("x", values, values, None, group, list(range(1001)), {})))
+    assert sorted(batch.sample.values.shape for batch in found) == [(1, 262_144), (1000, 32)]
