@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.in_z import CutGumbel
+from frechet_jax.engine.blocks import platform
 from frechet_jax.numerics.quadrature import tanh_sinh
 
 
@@ -16,6 +17,8 @@ def characteristic_function(frame: Frame, law: CutGumbel, t: Array) -> Array:
 
     The path leaves the real axis at the start of the mass, runs parallel to it, and returns at the end.
     """
+    if platform() == "tpu":  # which has no complex128
+        frame, law, t = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), (frame, law, t))
     start, stop = law.bulk()
     complex_type = lax.complex(t, t).dtype
 

@@ -118,8 +118,8 @@ class Minimizer(Estimator):
         endless = (best.status != 0) & (problem.law_of_z(tuple(best.x)).a > epsilon(best.x) ** -0.75)
         status = first_failure((endless, Status.NO_SOLUTION), otherwise=best.status)
         if problem.truncated and is_single(starts):
-            # The rate of a steep law can leave float32's range, and a better minimum there goes unseen.
-            status = unless_rounding(~jnp.all((starts > 1e-18) & (starts < 1e18)), status)
+            # In float32 the rate of a steep law passes for zero or overflows, which can hide a minimum.
+            status = unless_rounding(~jnp.all((starts > 1e-4) & (starts < 1e18)), status)
         return Root(best.x, status, best.iterations)
 
     def equations(self, problem: Problem, x: Vector) -> Vector:
