@@ -15,6 +15,11 @@ pytestmark = pytest.mark.usefixtures("unoptimised")
 X, SETTINGS = draw(9), {"value": 2.0}
 
 
+@pytest.fixture(autouse=True)
+def _settings_as_at_first():
+    SETTINGS["value"] = 2.0
+
+
 def formula(x):
     return SETTINGS["value"], x.mean()
 
