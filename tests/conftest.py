@@ -51,9 +51,9 @@ def unoptimised(request, monkeypatch):
 def _release_compiled_code():
     """Each kernel holds memory maps, of which a process gets only so many."""
     yield
-    from frechet_jax.engine.cores import _compiled
+    from frechet_jax.engine.compiler import forget_executables
 
-    _compiled.cache_clear()
+    forget_executables()
     jax.clear_caches()
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from frechet_jax import __version__
+from frechet_jax.cli.cache import compiled_code
 from frechet_jax.cli.common import command, say
 from frechet_jax.tables.options import FileFormat, FitOptions
 
@@ -55,7 +56,7 @@ def study(
     no_cache: NoCache = False,
 ) -> None:
     """Run a simulation study, print its tables, and write summary.csv and report.html."""
-    with command(not no_cache, resumable=True):
+    with command(resumable=True):
         from frechet_jax.report.study_page import ranking_overview, write_report
         from frechet_jax.report.tables import CAPTION, as_text, study_tables
         from frechet_jax.study.run import run_study
@@ -63,7 +64,8 @@ def study(
 
         overrides = {} if replications is None else {"replications": replications}
         study = checked_study(Study.from_toml(file, **overrides))
-        result = run_study(study, out, scheduler, True, lambda result: write_report(result, out))
+        with compiled_code(not no_cache, study.has_own_code):
+            result = run_study(study, out, scheduler, True, lambda result: write_report(result, out))
         tables = [*study_tables(result), *([ranking_overview(result)] if len(study.methods) > 1 else [])]
         print(*map(as_text, tables), "\n".join([CAPTION, *result.notes]), sep="\n\n")
         say(f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")
@@ -111,7 +113,7 @@ def fit(
     no_cache: NoCache = False,
 ) -> None:
     """Fit one series, or every group of a file, with intervals and a test of fit."""
-    with command(not no_cache):
+    with command(), compiled_code(not no_cache):
         from frechet_jax.cli.fit_command import location, run_fit
 
         if as_json and as_csv:
@@ -150,7 +152,7 @@ def reproduce(
     no_cache: NoCache = False,
 ) -> None:
     """Rerun published studies, and say of each cell of their tables whether it holds."""
-    with command(not no_cache, resumable=True):
+    with command(resumable=True), compiled_code(not no_cache):
         from frechet_jax.papers.reproduce import reproduce as run
         from frechet_jax.report.tables import as_text
 

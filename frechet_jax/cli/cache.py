@@ -1,6 +1,10 @@
-"""JAX's cache of compiled code, in the user's cache folder: bounded in size, and mended when damaged."""
+"""Compiled code in the user's cache folder: private, bounded in size, and mended when damaged.
+
+One CPU uses the engine's shelf, which also spares the tracing. Other devices use JAX's own cache.
+"""
 
 import contextlib
+import logging
 import os
 import re
 import warnings
@@ -16,11 +20,16 @@ _TROUBLE = "Error (reading|writing) persistent compilation cache entry for '(.*?
 def _folder() -> Path | None:
     import platformdirs
 
+    from frechet_jax.engine.shelf import is_private
+
     folder = platformdirs.user_cache_path("frechet-jax")
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if os.access(folder, os.W_OK):
-            _date_entries(folder)
+        if not is_private(folder):
+            logging.getLogger("frechet_jax").warning(
+                f"The cache {folder} is not used, because others can write to it or to a folder above it."
+            )
+        elif os.access(folder, os.W_OK):
             return folder
     return None
 
@@ -60,7 +69,7 @@ def _mending(folder: Path | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def compilation_cache(enabled: bool) -> Iterator[None]:
+def jax_cache(enabled: bool) -> Iterator[None]:
     """A cache that the user has set up for JAX is used as it is."""
     import jax
     from jax.experimental.compilation_cache import compilation_cache
@@ -68,6 +77,8 @@ def compilation_cache(enabled: bool) -> Iterator[None]:
     settings: dict[str, object] = {} if enabled else {"jax_enable_compilation_cache": False}
     folder = _folder() if enabled and not jax.config.values["jax_compilation_cache_dir"] else None
     if folder:
+        with contextlib.suppress(OSError):
+            _date_entries(folder)
         settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0}
         if jax.config.values["jax_compilation_cache_max_size"] < 0:
             settings["jax_compilation_cache_max_size"] = MAX_BYTES
@@ -82,3 +93,13 @@ def compilation_cache(enabled: bool) -> Iterator[None]:
         for name, value in before.items():
             jax.config.update(name, value)
         compilation_cache.reset_cache()
+
+
+def compiled_code(enabled: bool, has_own_code: bool = False) -> contextlib.AbstractContextManager:
+    """JAX's cache cannot leave a user's functions out, so it is off where there are some."""
+    from frechet_jax.engine import blocks, shelf
+
+    if not enabled or not blocks.on_one_cpu():
+        return jax_cache(enabled and not has_own_code)
+    folder = _folder()
+    return shelf.using(shelf.Shelf(folder, MAX_BYTES)) if folder else contextlib.nullcontext()

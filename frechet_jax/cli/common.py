@@ -11,8 +11,6 @@ from collections.abc import Iterator
 
 import typer
 
-from frechet_jax.cli.cache import compilation_cache
-
 
 def say(message: str) -> None:
     """To standard error, without the control characters that a user's text may hold."""
@@ -45,11 +43,11 @@ def print_for_programs(text: str) -> None:
 
 
 @contextlib.contextmanager
-def command(cache: bool, resumable: bool = False) -> Iterator[None]:
+def command(resumable: bool = False) -> Iterator[None]:
     """Bad input ends a command with one message and exit code 2."""
     again = " Finished chunks are kept: the same command carries on." * resumable
     try:
-        with _remarking(), compilation_cache(cache):
+        with _remarking():
             yield
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

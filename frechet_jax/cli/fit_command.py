@@ -11,6 +11,7 @@ import numpy as np
 
 from frechet_jax.cli.common import print_for_programs, say
 from frechet_jax.cli.fit_output import formatted
+from frechet_jax.cli.progress import showing
 from frechet_jax.report.fit_plots import one_sample, plot_rows
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.cells import Source
@@ -62,7 +63,7 @@ def _plot(fits: GroupFits, name: str, path: Path) -> None:
 
 
 def run_fit(source: str, form: FileFormat, options: FitOptions, style: str, plot: Path | None) -> None:
-    caller = Caller(functools.cache(say), as_flag)  # each remark once
+    caller = Caller(functools.cache(say), as_flag, showing)  # each remark once
     if plot:
         _check_plot(plot)
     with jax.enable_x64(True):

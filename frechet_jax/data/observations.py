@@ -33,6 +33,7 @@ class Observations:
     censored: Bounds | None
     malformed: Array
     has_frequencies: bool = static()
+    bounds_are_values: bool = static(default=False)  # each lower bound is the value in its place
 
     @property
     def active(self) -> Array:
@@ -84,7 +85,9 @@ def observe(sample: Sample, ordered: bool = False) -> Observations:
         x, counts = _sorted(sample, x, counts)
     units = jnp.ones_like(x) if counts is None else counts
     exact, censored, wrong = _SCHEMES[sample.scheme](x, sample.detail, units)
-    return Observations(x, exact, censored, malformed | wrong, frequencies)
+    return Observations(
+        x, exact, censored, malformed | wrong, frequencies, censored.lower is x and censored.upper is None
+    )
 
 
 Split = tuple[Array, Bounds, Array]

@@ -9,8 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.engine.axes import compact, flattened, promote, repeated, reshaped, unflattened, with_rank
-from frechet_jax.engine.blocks import block_rows, on_cpu
+from frechet_jax.engine.axes import (
+    broadcast,
+    compact,
+    flattened,
+    promote,
+    repeated,
+    reshaped,
+    unflattened,
+    with_rank,
+)
+from frechet_jax.engine.blocks import block_rows, on_cpu, on_one_cpu
 from frechet_jax.engine.cores import run_on_cores, run_one_row
 from frechet_jax.engine.devices import run_on_devices
 from frechet_jax.engine.meshes import (
@@ -68,7 +77,7 @@ def _run_now(
     program: Program, batch: Shape, varying: list, constant: list, shared: tuple, home: jax.Device | None
 ) -> Tree:
     """`home` is the device that the caller tied an input to, if any."""
-    one_cpu = on_cpu() and jax.local_device_count() == 1
+    one_cpu = on_one_cpu()
     if not varying:
         # A lone row that fills a block is better split across the cores by XLA itself.
         small = one_cpu and program.block > 1
@@ -77,6 +86,10 @@ def _run_now(
             if small
             else run_in_place(program, (), [], constant, shared)
         )
+        if batch and small:  # on the host, where it compiles nothing
+            return jax.device_put(
+                jax.tree.map(lambda leaf: broadcast(np.asarray(leaf), batch + leaf.shape), result), home
+            )
         result = repeated(_finished(result), batch)
         return jax.device_put(result, home) if home else result
     varying, count = [flattened(leaf, batch) for leaf in varying], math.prod(batch)

@@ -19,6 +19,10 @@ def on_cpu() -> bool:
     return platform() == "cpu"
 
 
+def on_one_cpu() -> bool:
+    return on_cpu() and jax.local_device_count() == 1
+
+
 def block_rows(width: int) -> int:
     """Rows in a block, a power of two, for rows that each hold `width` values."""
     values = _CPU_BLOCK_VALUES if on_cpu() else _ACCELERATOR_BLOCK_VALUES

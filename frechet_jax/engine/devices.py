@@ -10,6 +10,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from frechet_jax.engine.blocks import on_cpu, size_class
 from frechet_jax.engine.program import Program
+from frechet_jax.engine.progress import watcher
 from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.shapes import Tree
 
@@ -51,5 +52,6 @@ def run_on_devices(
         if parts and not is_traced(result):
             jax.block_until_ready(parts[-1])  # at most two chunks of input are held at once
         parts.append(result)
+        watcher()(min(size, count - start), count)
     join = np.concatenate if mesh and not is_traced(parts) else jnp.concatenate
     return jax.tree.map(lambda *pieces: join(pieces)[:count], *parts)

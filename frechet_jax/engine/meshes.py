@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
@@ -36,6 +37,13 @@ def is_spread(leaf: object) -> bool:
         and not isinstance(leaf, jax.core.Tracer)
         and leaf.sharding.num_devices > 1
     )
+
+
+def is_at_hand(leaf: object) -> bool:
+    """Whether the host can stand in for it: it is not traced, nor tied to a device."""
+    if leaf is None or isinstance(leaf, np.ndarray):
+        return True
+    return isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer) and not leaf.committed
 
 
 def _mesh_of(leaves: list) -> AbstractMesh:

@@ -111,7 +111,7 @@ class Minimizer(Estimator):
         loss, derivatives = self.objective(problem), self.derivatives(problem)
         starts = self.starts(problem)
         best = best_of(
-            lambda start: minimize(loss, start, problem.domain, solver, derivatives),
+            lambda start: minimize(loss, start, problem.domain, solver, derivatives, problem.truncated),
             unless_failed(problem, starts),
             lambda best: self.settled(problem, best),
         )
@@ -144,7 +144,9 @@ def match(residuals: Callable[[Point], Array], problem: Problem, starts: Array) 
         return jnp.sum(r * r) / 2, jnp.sum(jacobian * r[:, None], axis=0), normal
 
     starts = unless_failed(problem, starts)
-    best = best_of(lambda start: newton(derivatives, start, problem.domain, 60), starts, lambda _: True)
+    best = best_of(
+        lambda start: newton(derivatives, start, problem.domain, 60, apart=True), starts, lambda _: True
+    )
     unmatched = jnp.isfinite(best.loss) & (best.loss > 100 * epsilon(best.loss) ** 0.7)
     return Root(
         best.x, first_failure((unmatched, Status.NO_SOLUTION), otherwise=best.status), best.iterations

@@ -15,6 +15,7 @@ from frechet_jax.estimators.likelihood import SampleInZ
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.stable import polynomial, positive_log
+from frechet_jax.numerics.sums import sums
 
 Terms = tuple[Array, ...]  # a value, then its derivatives in a, b, aa, ab and bb
 
@@ -36,7 +37,7 @@ class _ExponentialSums:
     def __call__(self, law: Gumbel) -> Terms:
         t = jnp.exp(law.b - law.a * self.z)
         t = t if self.weights is None else _kept(self.weights, self.weights * t)
-        s0, s1, s2 = t.sum(), jnp.sum(t * self.z), jnp.sum(t * self.square)
+        s0, s1, s2 = sums([t, t * self.z, t * self.square])
         return s0, -s1, s0, s2, -s1, s0
 
 
@@ -79,21 +80,21 @@ class _MassAboveLower:
         slope = jnp.where(d < 36, 1 / saturation - d, 0.0)
         first = _kept(weights, weights * slope)
         second = _kept(weights, first * (1 - d - slope))
-        value = jnp.sum(_kept(weights, weights * (log_mass + jnp.where(small, y, 0.0))))
+        value = _kept(weights, weights * (log_mass + jnp.where(small, y, 0.0)))
         turned = _kept(weights, second * lever)
-        aa = jnp.sum(turned * lever) + (0 if bend is None else jnp.sum(first * bend))
-        return -value, -jnp.sum(first * lever), -first.sum(), -aa, -turned.sum(), -second.sum()
+        aa = turned * lever + (0 if bend is None else first * bend)
+        return tuple(-total for total in sums([value, first * lever, first, aa, turned, second]))
 
 
 def likelihood_derivatives(problem: Problem, data: SampleInZ, disjoint: bool = False) -> Derivatives:
     """Of minus the log-likelihood. If no position is both exact and bounded above, one pass serves both."""
     count, total, bounds = data.count, data.total(data.z), data.censored
-    sums: list = [(data.z, data.weights)]
+    decays: list = [(data.z, data.weights)]
     if bounds is not None and bounds.upper is not None:
         capped = jnp.isfinite(bounds.upper) & (bounds.weights != 0)
-        z, weights = sums.pop() if disjoint else (0.0, 0.0)
-        sums.append((jnp.where(capped, bounds.upper, z), jnp.where(capped, bounds.weights, weights)))
-    parts: list = [_ExponentialSums(*pair) for pair in sums] + ([_MassAboveLower(bounds)] if bounds else [])
+        z, weights = decays.pop() if disjoint else (0.0, 0.0)
+        decays.append((jnp.where(capped, bounds.upper, z), jnp.where(capped, bounds.weights, weights)))
+    parts: list = [_ExponentialSums(*pair) for pair in decays] + ([_MassAboveLower(bounds)] if bounds else [])
 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
         law = problem.law_of_z(tuple(x))
@@ -121,14 +122,9 @@ def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: 
         weighted = miss if weights is None else weights * miss
         first = _kept(t, weighted * density)
         second = _kept(t, density * (density + miss * (t - 1)) * (1 if weights is None else weights))
-        value = jnp.sum(weighted * miss)
-        sums = (
-            jnp.sum(first * z),
-            -first.sum(),
-            jnp.sum(second * square),
-            -jnp.sum(second * z),
-            second.sum(),
+        value, a, b, aa, ab, bb = sums(
+            [weighted * miss, first * z, first, second * square, second * z, second]
         )
-        return in_unknowns(problem, (value, *(2 * term for term in sums)))
+        return in_unknowns(problem, (value, 2 * a, -2 * b, 2 * aa, -2 * ab, 2 * bb))
 
     return derivatives

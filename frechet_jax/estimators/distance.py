@@ -9,6 +9,7 @@ from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.order import Ranked, local_starts, ranked
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.regression import regress
+from frechet_jax.estimators.window_curvature import window_distance_derivatives
 from frechet_jax.numerics.linalg import Objective, Point
 from frechet_jax.numerics.newton import Derivatives, Minimum
 from frechet_jax.numerics.stable import positive_log
@@ -33,10 +34,9 @@ class _SquaredDistance(Minimizer):
         return lambda x: weighted_sum(weights, (problem.law_of_z(x).cdf(sample.z) - positions) ** 2)
 
     def derivatives(self, problem: Problem) -> Derivatives | None:
-        if problem.truncated:
-            return None
         sample = ranked(problem, self.each_repeat)
-        return distance_derivatives(problem, sample.z, self.positions(sample), self.weights(sample))
+        terms = window_distance_derivatives if problem.truncated else distance_derivatives
+        return terms(problem, sample.z, self.positions(sample), self.weights(sample))
 
     def starts(self, problem: Problem) -> Array:
         if problem.truncated:
@@ -59,7 +59,7 @@ class _SquaredDistance(Minimizer):
         twice `close_fit`.
         """
         enough = problem.observations.active.sum() >= 8
-        return not problem.truncated and enough & (best.loss < self.close_fit * problem.data.count)
+        return enough & (best.loss < self.close_fit * problem.data.count)
 
 
 class LeastSquares(_SquaredDistance):

@@ -57,7 +57,10 @@ class SampleInZ:
         return exact + jnp.sum(self.censored.weights * masses)
 
 
-def _bounds(bounds: Bounds, frame: Frame, window: Limits | None, filler: Array) -> tuple[Bounds, Array]:
+def _bounds(
+    bounds: Bounds, frame: Frame, window: Limits | None, filler: Array, low: Array | None
+) -> tuple[Bounds, Array]:
+    """`low` is the z of the lower bounds inside the support, if the caller has it."""
     lower, upper = bounds.lower, bounds.upper
     floor, ceiling = (
         (frame.loc, jnp.inf) if window is None else (jnp.maximum(window[0], frame.loc), window[1])
@@ -67,7 +70,8 @@ def _bounds(bounds: Bounds, frame: Frame, window: Limits | None, filler: Array) 
     counts = (bounds.weights > 0) & possible & ((lower > floor) | (top < ceiling))
     impossible = jnp.any((bounds.weights > 0) & ~possible)
     weights = jnp.where(counts, bounds.weights, 0)
-    low = frame.z(jnp.where(lower > floor, lower, floor if window is None else window[0]))
+    if low is None:
+        low = frame.z(jnp.where(lower > floor, lower, floor if window is None else window[0]))
     low = jnp.where(counts, low, filler)
     if upper is None:
         return Bounds(low, None, weights), impossible
@@ -85,6 +89,7 @@ def sample_in_z(
         inside &= (x >= window[0]) & (x <= window[1])
     # Given z, the caller has seen any value outside the support as a NaN in it.
     impossible = jnp.asarray(False) if z is not None and window is None else jnp.any(active & ~inside)
+    low = z if observations.bounds_are_values and window is None else None
     z = frame.finite_z(x, None if observations.weights is None else active) if z is None else z
     limits, spare = None, jnp.zeros((), x.dtype)
     if window is not None:
@@ -94,7 +99,7 @@ def sample_in_z(
         z = z if observations.weights is None else jnp.where(active, z, spare)
     censored = None
     if observations.censored is not None:
-        censored, missed = _bounds(observations.censored, frame, window, spare)
+        censored, missed = _bounds(observations.censored, frame, window, spare, low)
         impossible |= missed
     return SampleInZ(z, observations.weights, censored, limits, impossible)
 

@@ -6,6 +6,7 @@ maxima, and the highest is refined.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,16 +19,18 @@ from frechet_jax.estimators.likelihood import in_frame
 from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.estimators.problem import Known, pose
 from frechet_jax.estimators.rounding import TOLERANCE, data_noise, is_single
+from frechet_jax.numerics.apart import iterate_apart
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
-from frechet_jax.numerics.solvers import Solver, iterate
+from frechet_jax.numerics.solvers import Solver
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure, unless_rounding
 
 _SCAN = np.r_[
     -55, -42, -32, -25, -20, -16, -13, -10.5, -8.5, -7, np.arange(-6, 4.1, 0.5), 4.8, 6.5, 8.5, 10.8
 ]
+_BRIEF_SCAN, LEAST_FOR_BRIEF_SCAN = [-7, -4.5, -2.75, -1.25, 0, 1.5, 3.5], 20
 
 
 class _Probe(NamedTuple):
@@ -37,15 +40,6 @@ class _Probe(NamedTuple):
     shape: Array
     scale: Array
     status: Array
-
-
-class _Search(NamedTuple):
-    probes: Array
-    latest: _Probe
-    limit: _Probe  # the end of the scan, which stands for the Gumbel law
-    rising: _Probe
-    falling: _Probe
-    converged: Array
 
 
 def _measured_from(origin: Array, observations: Observations) -> Observations:
@@ -122,6 +116,64 @@ def _too_few_values(observations: Observations, known: Known) -> Array:
     return (distinct < free) & ~jnp.asarray(censors)
 
 
+class _Search(NamedTuple):
+    place: Array  # in the scans, or past their end
+    latest: _Probe
+    limit: _Probe  # the end of the scan, which stands for the Gumbel law
+    rising: _Probe
+    falling: _Probe
+    converged: Array
+
+
+def _height(first: _Probe, second: _Probe) -> Array:
+    return jnp.maximum(first.loglik, second.loglik)
+
+
+def _refined(old: _Search, new: _Probe, tolerance: Array) -> _Search:
+    """Anderson and Björck's rule: an end that stays put twice has its slope reduced."""
+    damping = 1 - new.slope / old.latest.slope
+    damping = jnp.where((new.slope > 0) == (old.latest.slope > 0), jnp.where(damping > 0, damping, 0.5), 1)
+    rising, falling = select(
+        new.slope > 0,
+        (new, old.falling._replace(slope=old.falling.slope * damping)),
+        (old.rising._replace(slope=old.rising.slope * damping), new),
+    )
+    apart = jnp.abs(new.eta - old.latest.eta)
+    close = (apart < 0.01) & (jnp.abs(new.slope) * apart < tolerance * jnp.abs(new.slope - old.latest.slope))
+    converged = (falling.eta - rising.eta < tolerance) | (new.slope == 0) | close
+    return _Search(old.place, new, old.limit, rising, falling, converged)
+
+
+def _highest_peak(probe: Callable[[Array], _Probe], count: Array, dtype: np.dtype) -> tuple[_Search, Array]:
+    """A brief scan is enough for a large sample whose profile only rises, or rises and then falls."""
+    eps = float(np.finfo(dtype).eps)
+    full = _SCAN[(1.6 * math.log(eps) <= _SCAN) & (-0.31 * math.log(eps) >= _SCAN)]
+    scans, brief = jnp.asarray(np.r_[_BRIEF_SCAN, full[-1], full], dtype), len(_BRIEF_SCAN) + 1
+    nan = jnp.full((), jnp.nan, dtype)
+    none = _Probe(nan, jnp.full((), -jnp.inf, dtype), nan, nan, nan, jnp.int32(0))
+    afresh = _Search(jnp.int32(brief), none, none, none, none, jnp.asarray(False))
+
+    def step(old: _Search) -> _Search:
+        scanning, rising, falling = old.place < len(scans), old.rising, old.falling
+        secant = rising.eta + (falling.eta - rising.eta) * rising.slope / (rising.slope - falling.slope)
+        new = probe(jnp.where(scanning, scans[jnp.minimum(old.place, len(scans) - 1)], secant))
+        peak = (
+            (old.latest.slope > 0) & (new.slope <= 0) & (_height(old.latest, new) > _height(rising, falling))
+        )
+        place = jnp.where(old.place == brief - 1, len(scans), old.place + 1)
+        scanned = _Search(place, new, new, *select(peak, (old.latest, new), (rising, falling)), old.converged)
+        regular = jnp.where(new.slope > 0, ~(old.latest.slope <= 0), (new.slope <= 0) & (old.place > 0))
+        scanned = select((old.place < brief) & ~regular, afresh, scanned)
+        return select(scanning, scanned, _refined(old, new, eps**0.6 * (1 + jnp.abs(new.eta))))
+
+    def finished(search: _Search) -> Array:
+        bracketed = search.rising.slope > search.falling.slope
+        return search.converged | ((search.place >= len(scans)) & ~bracketed)
+
+    first = afresh._replace(place=jnp.where(count >= LEAST_FOR_BRIEF_SCAN, 0, afresh.place))
+    return iterate_apart(step, first, finished, 150)
+
+
 def solve_with_location(observations: Observations, known: Known, solver: Solver) -> Root:
     """Shape, scale and location."""
     smallest = observations.lowest_upper
@@ -131,39 +183,9 @@ def solve_with_location(observations: Observations, known: Known, solver: Solver
         window=None if known.window is None else tuple(end - origin for end in known.window)
     )
     unit, eps = _typical_distance(observations), epsilon(origin)
-    scan = jnp.asarray(_SCAN[(1.6 * math.log(eps) <= _SCAN) & (-0.31 * math.log(eps) >= _SCAN)], origin.dtype)
-
-    def height(first: _Probe, second: _Probe) -> Array:
-        return jnp.maximum(first.loglik, second.loglik)
-
-    def step(old: _Search) -> _Search:
-        scanning, rising, falling = old.probes < len(scan), old.rising, old.falling
-        secant = rising.eta + (falling.eta - rising.eta) * rising.slope / (rising.slope - falling.slope)
-        eta = jnp.where(scanning, scan[jnp.minimum(old.probes, len(scan) - 1)], secant)
-        new = _probe(observations, known, unit, eta, solver)
-        peak = (old.latest.slope > 0) & (new.slope <= 0) & (height(old.latest, new) > height(rising, falling))
-        scanned = select(peak, (old.latest, new), (rising, falling))
-        # The Illinois rule: an end that stays put twice has its slope halved.
-        damping = jnp.where((new.slope > 0) == (old.latest.slope > 0), 0.5, 1.0).astype(eta.dtype)
-        refined = select(
-            new.slope > 0,
-            (new, falling._replace(slope=falling.slope * damping)),
-            (rising._replace(slope=rising.slope * damping), new),
-        )
-        ends = select(scanning, scanned, refined)
-        converged = ~scanning & (
-            (ends[1].eta - ends[0].eta < eps**0.6 * (1 + jnp.abs(eta))) | (new.slope == 0)
-        )
-        return _Search(old.probes + 1, new, select(scanning, new, old.limit), *ends, converged)
-
-    def finished(search: _Search) -> Array:
-        bracketed = search.rising.slope > search.falling.slope
-        return search.converged | ((search.probes >= len(scan)) & ~bracketed)
-
-    nan = jnp.full_like(origin, jnp.nan)
-    none = _Probe(nan, jnp.full_like(origin, -jnp.inf), nan, nan, nan, jnp.int32(0))
-    last, steps = iterate(
-        step, _Search(jnp.int32(0), none, none, none, none, jnp.asarray(False)), finished, 150
+    count = observations.active.sum()
+    last, steps = _highest_peak(
+        lambda eta: _probe(observations, known, unit, eta, solver), count, origin.dtype
     )
     best, limit, has_peak = last.latest, last.limit, jnp.isfinite(last.rising.eta)
     distance = unit * jnp.exp(best.eta)

@@ -8,8 +8,9 @@ from frechet_jax.estimators.base import Minimizer, well_conditioned
 from frechet_jax.estimators.curvature import likelihood_derivatives
 from frechet_jax.estimators.mle_shortcuts import shortcut
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
+from frechet_jax.estimators.window_curvature import window_likelihood_derivatives
 from frechet_jax.numerics.linalg import Objective
-from frechet_jax.numerics.newton import Derivatives
+from frechet_jax.numerics.newton import Derivatives, Minimum
 from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.solvers import Solver
@@ -40,7 +41,13 @@ class MaximumLikelihood(Minimizer):
         return problem.negative_log_likelihood
 
     def derivatives(self, problem: Problem) -> Derivatives | None:
-        return None if problem.truncated else likelihood_derivatives(problem, problem.data, disjoint=True)
+        if not problem.truncated:
+            return likelihood_derivatives(problem, problem.data, disjoint=True)
+        return window_likelihood_derivatives(problem) if problem.data.censored is None else None
+
+    def settled(self, problem: Problem, best: Minimum) -> Array | bool:
+        """Of exact values in a window, no sample has been found with a second, higher maximum."""
+        return problem.data.censored is None
 
     def starts(self, problem: Problem) -> Array:
         """Censored values pile up at their bounds, which shrinks the sample's spread by a known factor."""

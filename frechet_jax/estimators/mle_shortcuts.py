@@ -13,7 +13,6 @@ from jax import Array
 
 from frechet_jax.estimators.base import explicit, unless_failed
 from frechet_jax.estimators.curvature import likelihood_derivatives
-from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.newton import newton
@@ -21,6 +20,7 @@ from frechet_jax.numerics.roots import Bracket, Root
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon, positive_log
 from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.sums import sums
 
 T = TypeVar("T")
 
@@ -31,8 +31,8 @@ def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | Non
     if problem.truncated:
         return None
     if data.censored is not None:
-        at_one_time = data.censored.weights.size == 1 and data.z.dtype == np.float64
-        return _solve_in_two_precisions(problem, starts(problem)[0]) if at_one_time else None
+        right = data.censored.upper is None and data.z.dtype == np.float64
+        return _solve_in_two_precisions(problem, starts(problem)[0]) if right else None
     if not problem.free_scale:
         return None
     if problem.free_shape:
@@ -41,7 +41,7 @@ def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | Non
 
 
 def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
-    """For Type-I and Type-II samples, as for complete ones: near in float32, then verified in float64."""
+    """For right-censored samples, as for complete ones: near in float32, then verified in float64."""
     start, rough = unless_failed(problem, start), _in_float32(problem)
     near = newton(likelihood_derivatives(rough, rough.data), _in_float32(start), problem.domain, 8, 1e-3)
     start = jnp.where(near.status == 0, near.x.astype(start.dtype), start)
@@ -67,13 +67,13 @@ class _Profile(NamedTuple):
         """Halley's method. The third cumulant only speeds it up, so an old value will do."""
         above = self.above
         powers = [above, above * above] + [above**3] * (third is None)
-        terms = [self.weights, *(power if self.weights is None else self.weights * power for power in powers)]
 
         def step(carry: tuple) -> tuple:
             a = carry[0].x
             decay = jnp.exp(-a * above)
-            total, *sums = (weighted_sum(term, decay) for term in terms)
-            m1, m2, *m3 = (value / total for value in sums)
+            decay = decay if self.weights is None else self.weights * decay
+            total, *moments = sums([decay, *(power * decay for power in powers)])
+            m1, m2, *m3 = (value / total for value in moments)
             variance, skew = m2 - m1 * m1, m3[0] - m1 * (3 * m2 - 2 * m1 * m1) if third is None else third
             score, slope, bend = self.mean - m1 - 1 / a, variance + 1 / a**2, -skew - 2 / a**3
             move = -score / (slope - jnp.minimum(score * bend / (2 * slope), slope / 2))

@@ -7,12 +7,15 @@ from jax import Array, lax
 from frechet_jax.estimators.base import Estimator, Minimizer, explicit, unless_failed, window_starts
 from frechet_jax.estimators.order import Ranked, from_relative, local_starts, ranked, z_of_relative
 from frechet_jax.estimators.problem import Problem
+from frechet_jax.estimators.window_curvature import window_quantile_derivatives
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
-from frechet_jax.numerics.newton import Domain, best_of, minimize
+from frechet_jax.numerics.newton import Derivatives, Domain, Minimum, best_of, minimize
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.sums import sums
 
 _LOG_GRID = np.linspace(np.log(0.02), np.log(100), 48)  # of 1 / shape
+_CLOSE_FIT = 0.05  # of the sample's own sum of squares
 
 
 class Percentile(Minimizer):
@@ -30,6 +33,20 @@ class Percentile(Minimizer):
             return sample.total((sample.y - fitted) ** 2)
 
         return loss
+
+    def derivatives(self, problem: Problem) -> Derivatives | None:
+        if not problem.truncated:
+            return None
+        sample, top = ranked(problem, each_repeat=True), z_of_relative(problem, 0.0)
+        return window_quantile_derivatives(problem, sample.y, sample.p, sample.weights, top)
+
+    def settled(self, problem: Problem, best: Minimum) -> Array | bool:
+        """As for the distances, a rival minimum can only beat a poor fit."""
+        if not problem.truncated:
+            return False
+        sample = ranked(problem, each_repeat=True)
+        spread = sample.total((sample.y - sample.mean(sample.y)) ** 2)
+        return (problem.observations.active.sum() >= 8) & (best.loss < _CLOSE_FIT * spread)
 
     def starts(self, problem: Problem) -> Array:
         local = local_starts(problem)
@@ -90,15 +107,12 @@ class _Profile:
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         """Of `loss`, from seven sums."""
-        drop, unit, total = self.drop, 1 / self.problem.frame.stretch, self.sample.total
+        drop, unit = self.drop, 1 / self.problem.frame.stretch
         quantile = lax.optimization_barrier(jnp.exp(x[0] * unit * drop))
         miss = self.sample.y - quantile
-        c0, c1, c2, n0, n1, n2 = (
-            total(term * power)
-            for term in (jnp.where(quantile > 0, miss * quantile, 0), jnp.where(quantile > 0, quantile**2, 0))
-            for power in (1, drop, drop * drop)
-        )
-        squares = total(miss * miss)
+        cross, norm = jnp.where(quantile > 0, miss * quantile, 0), jnp.where(quantile > 0, quantile**2, 0)
+        terms = [term * power for term in (cross, norm) for power in (1, drop, drop * drop)]
+        c0, c1, c2, n0, n1, n2, squares = sums([*terms, miss * miss], self.sample.weights)
 
         def expansion(point: Point) -> Array:
             h = point[0] * unit

@@ -18,6 +18,7 @@ from frechet_jax.numerics.newton import Domain
 from frechet_jax.numerics.records import build, record
 from frechet_jax.numerics.stable import log_ratio, times_exp
 from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.sums import sums
 
 GUMBEL_SD = np.pi / 6**0.5
 
@@ -127,13 +128,17 @@ def _survey(observations: Observations, known: Known) -> _Survey:
         found = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
         member = jnp.where(found > 0, found, member)
     anchor = member if known.scale is None else known.scale
-    logs = [log_ratio(v if w is None else jnp.where(w > 0, v, member), anchor) for v, w in groups]
+    if observations.bounds_are_values:
+        (values, exact), (_, censored) = groups
+        logs = [log_ratio(jnp.where((exact > 0) | (censored > 0), values, member), anchor)] * 2  # type: ignore[operator]
+    else:
+        logs = [log_ratio(v if w is None else jnp.where(w > 0, v, member), anchor) for v, w in groups]
     pairs = lax.stop_gradient([(weights, log) for (_, weights), log in zip(groups, logs, strict=True)])
     total: Any = sum(jnp.asarray(len(log), log.dtype) if w is None else w.sum() for w, log in pairs)
-    weighted = [(log if w is None else w * log, log) for w, log in pairs]
-    mean = sum(first.sum() for first, _ in weighted) / total
-    square = sum(jnp.sum(first * log) for first, log in weighted) / total
-    return _Survey(anchor, logs[0], total, mean, square, jnp.stack([log.min() for _, log in pairs]).min())
+    if observations.bounds_are_values:
+        pairs = [(pairs[0][0] + pairs[1][0], pairs[0][1])]  # type: ignore[operator]
+    first, second, lowest = zip(*(sums([log, log * log], w, [log]) for w, log in pairs), strict=True)
+    return _Survey(anchor, logs[0], total, sum(first) / total, sum(second) / total, jnp.stack(lowest).min())
 
 
 def _invalid(observations: Observations, known: Known, data: SampleInZ, survey: _Survey) -> Array:

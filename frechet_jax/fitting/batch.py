@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from frechet_jax.data.padding import padded
 from frechet_jax.data.sample import Sample, common_batch
 from frechet_jax.engine.axes import broadcast_shapes, lead, with_rank
 from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.meshes import is_at_hand
 from frechet_jax.engine.solutions import map_solutions
 from frechet_jax.fitting.own_code import stamped
 from frechet_jax.fitting.ragged import fit_by_length
@@ -20,9 +22,10 @@ from frechet_jax.models.row import solve_row, tangent_row
 from frechet_jax.numerics.arrays import cast
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.shapes import EitherArray, Tree
+from frechet_jax.numerics.shapes import EitherArray, Shape, Tree
 
 Result = TypeVar("Result")
+PADDED_VALUES = 4096
 
 
 def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) -> KnownValues:
@@ -42,8 +45,18 @@ def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) ->
     return {name: convert(name, value) for name, value in known.items()}  # type: ignore[misc]
 
 
-def fit_batch(recipe: Recipe[L], sample: Sample, given: Mapping[str, Numbers]) -> Fitted[L]:
-    """Failures are left in the statuses, for the caller to account for."""
+def _is_worth_padding(recipe: Recipe, sample: Sample, known: KnownValues, batch: Shape) -> bool:
+    """For so few values, the call costs more than the padding, and a compilation far more."""
+    count = math.prod(batch) * sample.size
+    few = isinstance(count, int) and 0 < count <= PADDED_VALUES
+    arrays = [sample.values, sample.detail, sample.weights, sample.where, *known.values()]
+    return few and recipe.estimator.takes_masks and all(map(is_at_hand, arrays))
+
+
+def fit_batch(
+    recipe: Recipe[L], sample: Sample, given: Mapping[str, Numbers], may_pad: bool = False
+) -> Fitted[L]:
+    """Failures are left in the statuses. `may_pad` is for a caller whose samples come in any length."""
     model, dtype = recipe.model, sample.values.dtype
     known = known_arrays(model, given, dtype)
     shapes = {n if n in model.parameters else f"{n} limit": value.shape for n, value in known.items()}
@@ -52,7 +65,8 @@ def fit_batch(recipe: Recipe[L], sample: Sample, given: Mapping[str, Numbers]) -
         known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
     recipe = stamped(recipe, sample.size, dtype)
     if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
-        estimate = map_solutions(solve_row, tangent_row, recipe, (sample, known), batch, sample.size)
+        rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
+        estimate = map_solutions(solve_row, tangent_row, recipe, (rows, known), batch, rows.size)
     else:
         estimate = fit_by_length(recipe, sample, known, batch)
     return Fitted(*estimate, sample, recipe)

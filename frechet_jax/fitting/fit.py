@@ -84,6 +84,7 @@ def fit_model(
 ) -> Fit[L]:
     """What a public fitting function does once it has its model. A warning points at that one's caller."""
     sample = gather_sample(data, weights, where)
-    fitted = fit_batch(make_recipe(model, find_method(method), sample.scheme, solver), sample, known or {})
+    recipe = make_recipe(model, find_method(method), sample.scheme, solver)
+    fitted = fit_batch(recipe, sample, known or {}, may_pad=True)
     warn_of_doubts(fitted)
     return as_fit(fitted)

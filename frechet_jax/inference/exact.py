@@ -12,6 +12,7 @@ from jax import Array
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import dtype_of
 from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.meshes import is_at_hand
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.inference.designs import Designs, by_design, simulate_designs
 from frechet_jax.inference.targets import Level, Parameter, Reliability, Target
@@ -62,6 +63,7 @@ def _tabulate(errors: Errors, level: Scalar) -> PivotTable:
     variates = np.r_[np.nan, VARIATES].astype(errors.ratio.dtype)  # NaN asks for the ratio
     rows = (np.arange(count, dtype=np.int32)[:, None], variates[None])
     entries = map_rows(_table_entry, None, rows, (count, len(variates)), draws, errors, level)
+    entries = np.asarray(entries) if is_at_hand(entries) else entries  # slicing then compiles nothing
     return PivotTable(entries[:, 0], entries[:, 1:])
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.numerics.apart import iterate_apart
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.linalg import Objective, descent_direction, second_order
 from frechet_jax.numerics.solvers import Solver, descend, iterate
@@ -69,12 +70,18 @@ class _Search(NamedTuple):
 
 
 def newton(
-    derivatives: Derivatives, start: Array, domain: Domain, limit: int = STEP_LIMIT, tolerance: float = 0.0
+    derivatives: Derivatives,
+    start: Array,
+    domain: Domain,
+    limit: int = STEP_LIMIT,
+    tolerance: float = 0.0,
+    apart: bool = False,
 ) -> Minimum:
     """Minimise with backtracking, at one evaluation a step.
 
     `OK` means that the Hessian was positive definite at an inner point whose Newton step was negligible.
-    That step is then taken, which leaves an error of about the tolerance squared.
+    That step is then taken, which leaves an error of about the tolerance squared. `apart` is for costly steps
+    whose number differs much between rows. A start of NaN takes none.
     """
     eps = epsilon(start)
 
@@ -100,8 +107,8 @@ def newton(
         return search.converged | (~search.trusted & ~(domain.distance(search.x, search.step) > eps))
 
     worst = jnp.asarray(jnp.inf, start.dtype)
-    first = _Search(start, worst, jnp.zeros_like(start), jnp.asarray(True), jnp.asarray(False))
-    last, steps = iterate(step, first, finished, limit)
+    first = _Search(start, worst, jnp.zeros_like(start), ~jnp.isnan(start).any(), jnp.asarray(False))
+    last, steps = (iterate_apart if apart else iterate)(step, first, finished, limit)
     x = jnp.where(last.converged, last.x + last.step, last.x)
     status = first_failure(
         (domain.on_edge(x).any() & jnp.isfinite(last.loss), Status.NO_SOLUTION),
@@ -116,11 +123,12 @@ def minimize(
     domain: Domain,
     solver: Solver = None,
     derivatives: Derivatives | None = None,
+    apart: bool = False,
 ) -> Minimum:
     """Minimise by Newton's method, or by another solver whose answer Newton's method then verifies."""
     derivatives = derivatives or functools.partial(second_order, loss)
     if solver is None:
-        return newton(derivatives, start, domain)
+        return newton(derivatives, start, domain, apart=apart)
     positive = np.asarray(domain.positive)
 
     def constrained(free: Array) -> Array:
@@ -155,7 +163,7 @@ def best_of(
 
     def step(carry: tuple[Array, Minimum, Array]) -> tuple[Array, Minimum, Array]:
         index, best, undecided = carry
-        found = search(starts[index])
+        found = search(jnp.where(finished(carry), jnp.nan, starts[index]))  # under vmap, others may go on
         margin = epsilon(starts) ** 0.6 * jnp.abs(found.loss)
         only_success = (found.status == 0) & (best.status != 0)
         lower = jnp.where(only_success, found.loss - margin, found.loss + margin) < best.loss

@@ -16,6 +16,7 @@ _ATANH_PADE = {
 }
 _BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798]
 _LOG_SINHC = [b / (2 * k * math.factorial(2 * k)) for k, b in enumerate(_BERNOULLI, 1)]
+_LANGEVIN = [2 * b / math.factorial(2 * k) for k, b in enumerate(_BERNOULLI, 1)]
 _STIRLING = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI[:7], 1)]
 
 
@@ -154,6 +155,13 @@ def log1prel(x: Array) -> Array:
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     series = polynomial([2, 2 / 3, 2 / 5, 2 / 7], (near / (2 + near)) ** 2) / (2 + near)
     return jnp.where(small, series, jnp.log1p(far) / far)
+
+
+def langevin_ratio(y: Array) -> Array:
+    """(coth(y / 2) - 2 / y) / y for y >= 0, which is 1/6 at zero."""
+    small, decay = y < 0.9, jnp.exp(-y)
+    above = jnp.where(small, polynomial(_LANGEVIN, y * y), y * (1 + decay) - 2 * (1 - decay))
+    return above / jnp.where(small, 1.0, y * y * (1 - decay))
 
 
 def log_gamma_ratio(m: Array, d: Array) -> Array:

@@ -62,7 +62,7 @@ def stream_of(key: Any) -> Stream:
     if isinstance(key, Seed):
         words = np.array([0, key.value], np.uint32)[:, None]
         left, right = threefry(words, np.zeros(2, np.uint32), np.arange(2, dtype=np.uint32))  # type: ignore[arg-type]
-        return jnp.asarray(left ^ right)
+        return left ^ right
     typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     raw = getattr(key, "dtype", None) == np.uint32 and np.ndim(key) == 1
     if not (raw or (typed and key.ndim == 0)):

@@ -5,10 +5,11 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from frechet_jax.fitting.own_code import has_own_code
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.inference.intervals import check_kind, why_not
 from frechet_jax.inference.stress import STRESS_KINDS
-from frechet_jax.inference.targets import Parameter
+from frechet_jax.inference.targets import Function, Parameter
 from frechet_jax.inference.wald import FROM_INFORMATION
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import Model
@@ -49,6 +50,11 @@ class CheckedStudy:
     @property
     def two_sample(self) -> bool:
         return len(self.conditions[0].populations) == 2
+
+    @property
+    def has_own_code(self) -> bool:
+        own_target = any(isinstance(target.measure, Function) for target in self.targets)
+        return own_target or any(has_own_code(method.estimator, method.solver) for method in self.methods)
 
     @property
     def keys(self) -> list[str]:

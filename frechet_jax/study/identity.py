@@ -6,17 +6,16 @@ only under the same libraries. Otherwise, stored replications are computed again
 """
 
 import dataclasses
-import functools
 import hashlib
 import importlib.metadata
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from frechet_jax.engine.fingerprint import OPAQUE
+from frechet_jax.engine.shelf import source_digest
 from frechet_jax.fitting.own_code import has_own_code, stamped
 from frechet_jax.inference.targets import Function, as_target
 from frechet_jax.study.checked import CheckedStudy
@@ -32,17 +31,11 @@ _TRACING_SETTINGS = (
 )
 
 
-@functools.cache
-def _our_source() -> bytes:
-    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
-
-
 def _environment() -> str:
     """What decides how a function is traced, apart from the function."""
     libraries = [importlib.metadata.version(name) for name in ("jax", "optax", "numpy")]
     settings = [jax.config.values.get(name) for name in _TRACING_SETTINGS]
-    return hashlib.sha256(_our_source() + repr((libraries, settings)).encode()).hexdigest()[:16]
+    return hashlib.sha256(source_digest() + repr((libraries, settings)).encode()).hexdigest()[:16]
 
 
 def _joined(fingerprints: Iterable[str]) -> str:

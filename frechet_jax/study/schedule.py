@@ -6,9 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-import jax
-
-from frechet_jax.engine.blocks import on_cpu
+from frechet_jax.engine.blocks import on_one_cpu
 from frechet_jax.engine.cores import keep_batches_on_this_thread
 from frechet_jax.engine.quota import core_count
 from frechet_jax.study.checked import CheckedStudy
@@ -27,7 +25,7 @@ class Scheduler(NamedTuple):
 def local(study: CheckedStudy, tasks: int) -> Iterator[Scheduler]:
     """A chunk for each core; or, with few chunks or several devices, each chunk spread over all of them."""
     cores = core_count()
-    if not on_cpu() or jax.local_device_count() > 1 or tasks < 2 * cores:
+    if not on_one_cpu() or tasks < 2 * cores:
         yield Scheduler(lambda task: functools.partial(compute, study, task), lambda: 1)
         return
     pool = ThreadPoolExecutor(cores, "frechet-study", initializer=keep_batches_on_this_thread)

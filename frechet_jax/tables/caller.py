@@ -1,5 +1,6 @@
 """How to speak to whoever asked for a table."""
 
+import contextlib
 import dataclasses
 import logging
 from collections.abc import Callable
@@ -15,3 +16,4 @@ class Caller:
 
     remark: Callable[[str], None] = logging.getLogger("frechet_jax").warning
     option: Callable[..., str] = _as_keyword
+    stage: Callable[[str], contextlib.AbstractContextManager] = contextlib.nullcontext  # around long work

@@ -1,7 +1,10 @@
 """Estimates, intervals and the test of fit for every group."""
 
+import functools
+
 import numpy as np
 
+from frechet_jax.engine.together import together
 from frechet_jax.estimators.table import find_method, unknown_choice
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
@@ -29,11 +32,15 @@ from frechet_jax.tables.readings import Readings
 
 _TARGETS = {"return_level": ReturnLevel, "reliability": Reliability, "quantile": Quantile}
 _MOST_SIMULATED_UNITS = 2**21
+_MOSTLY_COMPILING = 2**19  # simulated values
 _SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
 
 
 def _values(_: None, fitted: Fitted, *targets: Target) -> list:
-    return [target(fitted.law) for target in targets]
+    return [
+        fitted.model.loglik(fitted.law, fitted.observations()),
+        *(target(fitted.law) for target in targets),
+    ]
 
 
 def _whole(totals: np.ndarray) -> np.ndarray:
@@ -90,7 +97,8 @@ class GroupFits:
 
     def _analyse(self, batch: GroupBatch) -> None:
         recipe = make_recipe(self.model, self.estimator, batch.sample.scheme)
-        fitted = fit_batch(recipe, batch.sample, self.known)
+        with self.caller.stage("Fitting"):
+            fitted = fit_batch(recipe, batch.sample, self.known)
         statuses = [Status(code) for code in np.asarray(fitted.status).tolist()]
         found: dict[str, object] = {name: getattr(fitted.law, name) for name in self.model.parameters}
         found |= {
@@ -98,7 +106,7 @@ class GroupFits:
             "message": [s.message if s else None for s in statuses],
         }
         self._store(batch.groups, found)
-        ok = np.asarray(fitted.ok)
+        ok = np.asarray(fitted.status) == 0
         if not ok.any():
             return
         if len(heavy := batch.groups[heavy_tails(fitted)]):
@@ -106,20 +114,35 @@ class GroupFits:
             named = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
             place = "" if labels[0] is None else f" in {len(labels):,} group(s), {named},"
             self.caller.remark(f"Warning: the tail{place} looks {heavy_tail_message(fitted)}")
-        found = {"loglik": Fit(fitted).loglik}
-        if self.derived:
-            found |= dict(
-                zip(self.derived, map_fitted(_values, None, fitted, *self.derived.values()), strict=True)
-            )
-        if self.options.interval != "none" and self.free:
-            found |= self._intervals(fitted, batch)
-        if self.options.test != "none":
-            found |= self._test(fitted, batch)
+        found = {name: value for part in self._inferences(fitted, batch) for name, value in part.items()}
         self._store(
             batch.groups[ok],
             {name: np.broadcast_to(np.asarray(value), ok.shape)[ok] for name, value in found.items()},
         )
         self.fits |= {int(group): (fitted, row) for row, group in enumerate(batch.groups) if ok[row]}
+
+    def _inferences(self, fitted: Fitted, batch: GroupBatch) -> list[dict[str, object]]:
+        options, steps = self.options, {"Estimates": self._estimates}
+        if options.interval != "none" and self.free:
+            steps["Intervals"] = self._intervals
+        if options.test != "none":
+            steps["Test of fit"] = self._test
+        if len(batch.groups) * batch.units * (options.draws or 999) <= _MOSTLY_COMPILING:
+            with self.caller.stage("Intervals and test"):
+                return together([functools.partial(step, fitted, batch) for step in reversed(steps.values())])
+        found = []
+        for name, step in steps.items():
+            with self.caller.stage(name):
+                found.append(step(fitted, batch))
+        return found
+
+    def _estimates(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+        loglik, *values = map_fitted(_values, None, fitted, *self.derived.values())
+        found: dict[str, object] = {"loglik": loglik, **dict(zip(self.derived, values, strict=True))}
+        if self.options.interval != "none" and self.free and self.estimator.maximises_likelihood:
+            errors = np.asarray(stderr(Fit(fitted))).T
+            found |= {f"{name}_se": column for name, column in zip(self.free, errors, strict=True)}
+        return found
 
     def _store(self, groups: np.ndarray, found: dict[str, object]) -> None:
         for name, values in found.items():
@@ -137,11 +160,6 @@ class GroupFits:
         for name, ends in zip(targets, pairs, strict=True):
             warn_of_gaps(fitted.status, ends, kind)
             found[f"{name}_lower"], found[f"{name}_upper"] = ends
-        if self.estimator.maximises_likelihood:
-            found |= {
-                f"{name}_se": column
-                for name, column in zip(self.free, np.asarray(stderr(Fit(fitted))).T, strict=True)
-            }
         return found
 
     def _test(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
