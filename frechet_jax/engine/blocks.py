@@ -1,12 +1,17 @@
 """How large a batch's blocks are."""
 
+import contextvars
+
 import jax
 
+from frechet_jax.engine.quota import core_count
 from frechet_jax.numerics.arrays import settings
 
 # A block waits for its slowest row and should stay in cache; an accelerator wants to be filled.
 _CPU_BLOCK_VALUES = 2**14
 _ACCELERATOR_BLOCK_VALUES = 2**23
+BLOCKS_AT_ONCE = 8
+for_one_core = contextvars.ContextVar("for_one_core", default=False)  # of the code being lowered
 
 
 def platform() -> str:
@@ -27,6 +32,11 @@ def block_rows(width: int) -> int:
     """Rows in a block, a power of two, for rows that each hold `width` values."""
     values = _CPU_BLOCK_VALUES if on_cpu() else _ACCELERATOR_BLOCK_VALUES
     return 1 << max(0, (values // max(width, 16)).bit_length() - 1)
+
+
+def blocks_at_once() -> int:
+    """In a caller's own program XLA shares each operation among the cores, if it is large enough."""
+    return BLOCKS_AT_ONCE if on_one_cpu() and core_count() > 1 and not for_one_core.get() else 1
 
 
 def size_class(count: int, block: int) -> int:

@@ -1,6 +1,7 @@
 """Compile a program for one core of a CPU, once in a process and, with a shelf in use, once for all."""
 
 import collections
+import contextvars
 import functools
 import threading
 from collections.abc import Callable, Hashable
@@ -9,6 +10,7 @@ from typing import Any
 import jax
 from jax.tree_util import PyTreeDef
 
+from frechet_jax.engine.blocks import for_one_core
 from frechet_jax.engine.shelf import Executable, stored
 from frechet_jax.numerics.arrays import settings
 from frechet_jax.numerics.shapes import Tree
@@ -28,11 +30,13 @@ _locks: dict[tuple, threading.Lock] = collections.defaultdict(threading.Lock)
 
 
 def _compile(function: Callable, static: Hashable, structure: PyTreeDef, shapes: tuple) -> Executable:
-    """`jit` would refuse our options inside a caller's own. XLA's come and go, so unknown ones are dropped."""
+    """`jit` would refuse our options inside a caller's own. Options that XLA does not know are dropped."""
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
     options = dict(_options)
-    with in_one_pass(_OLDER_EMITTER in options):
-        lowered = jax.jit(functools.partial(function, static)).lower(*arguments)
+    context = contextvars.copy_context()
+    context.run(for_one_core.set, True)
+    context.run(in_one_pass.set, _OLDER_EMITTER in options)
+    lowered = context.run(jax.jit(functools.partial(function, static)).lower, *arguments)
     try:
         compiled = lowered.compile(compiler_options=options)
     except jax.errors.JaxRuntimeError as error:

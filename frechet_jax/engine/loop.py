@@ -17,6 +17,7 @@ from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Primitive
 from jax.interpreters import ad, batching, mlir
 
+from frechet_jax.engine.blocks import blocks_at_once
 from frechet_jax.numerics.arrays import settings
 from frechet_jax.numerics.shapes import Tree
 
@@ -76,16 +77,20 @@ def _merged(flags: Sequence[bool], flagged: Sequence, others: Sequence) -> list:
 def _run(*arguments: Array, row: ClosedJaxpr, mapped: tuple[bool, ...], block: int) -> list:
     rows = _chosen(arguments, mapped)
     count = len(rows[0])
+    steps = -(-count // (block * blocks_at_once()))
+    block = -(-count // steps)
 
-    def split(leaf: Array) -> Array:
-        if count % block:  # the last block is padded, to compile once
-            leaf = jnp.concatenate([leaf, leaf[: -count % block]])
-        return leaf.reshape(-(-count // block), block, *leaf.shape[1:])
+    def step(index: Array, outputs: list) -> list:
+        start = jnp.minimum(index * block, count - block)  # the last block overlaps, so nothing is padded
+        own = [lax.dynamic_slice_in_dim(leaf, start, block, allow_negative_indices=False) for leaf in rows]
+        found = jax.vmap(lambda own: _call(row, *_merged(mapped, own, arguments)))(own)
+        return [
+            lax.dynamic_update_slice_in_dim(out, new, start, 0, allow_negative_indices=False)
+            for out, new in zip(outputs, found, strict=True)
+        ]
 
-    blocks = lax.map(
-        jax.vmap(lambda own: _call(row, *_merged(mapped, own, arguments))), list(map(split, rows))
-    )
-    return [leaf.reshape(len(leaf) * block, *leaf.shape[2:])[:count] for leaf in blocks]
+    empty = [jnp.zeros((count, *out.shape), out.dtype) for out in row.out_avals]
+    return lax.fori_loop(0, steps, step, empty)
 
 
 def _types(*arguments: ShapedArray, row: ClosedJaxpr, mapped: tuple[bool, ...], block: int) -> tuple:

@@ -108,6 +108,31 @@ def likelihood_derivatives(problem: Problem, data: SampleInZ, disjoint: bool = F
     return derivatives
 
 
+def right_censored_slopes(problem: Problem) -> Derivatives:
+    """As `likelihood_derivatives`, where each bound is the value in its place, but with zero for the value.
+
+    That takes one pass and no logarithm. A search by it has no backtracking, and may not converge.
+    """
+    data = problem.data
+    assert data.censored is not None
+    exact, survivors = 1.0 if data.weights is None else data.weights, data.censored.weights
+    z, count, total = data.z, data.count, data.total(data.z)
+
+    def derivatives(x: Array) -> tuple[Array, Array, Array]:
+        law = problem.law_of_z(tuple(x))
+        assert isinstance(law, Gumbel)
+        t = jnp.exp(jnp.minimum(law.b - law.a * z, 60.0))
+        series = polynomial([1, -1 / 2, 1 / 12, 0, -1 / 720], t)
+        slope = jnp.where(t < 0.01, series, t / (jnp.exp(jnp.minimum(t, 60.0)) - 1) * (t < 60))
+        first = exact * t - survivors * slope
+        second = first + survivors * slope * (t + slope)
+        a, b, aa, ab, bb = sums([first * z, first, second * z * z, second * z, second])
+        terms = (0 * count, total - count / law.a - a, b - count, aa + count / law.a**2, -ab, bb)
+        return in_unknowns(problem, terms)
+
+    return derivatives
+
+
 def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: Array | None) -> Derivatives:
     """Of Σ w (F(z) - position)²."""
     square = z * z

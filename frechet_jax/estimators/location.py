@@ -16,6 +16,7 @@ from jax import Array
 
 from frechet_jax.data.observations import Bounds, Observations
 from frechet_jax.estimators.likelihood import in_frame
+from frechet_jax.estimators.location_shortcut import plain_peak
 from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.estimators.problem import Known, pose
 from frechet_jax.estimators.rounding import TOLERANCE, data_noise, is_single
@@ -24,13 +25,13 @@ from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.solvers import Solver
-from frechet_jax.numerics.stable import epsilon
+from frechet_jax.numerics.stable import epsilon, positive_log
 from frechet_jax.numerics.status import Status, first_failure, unless_rounding
+from frechet_jax.numerics.sums import sums
 
 _SCAN = np.r_[
     -55, -42, -32, -25, -20, -16, -13, -10.5, -8.5, -7, np.arange(-6, 4.1, 0.5), 4.8, 6.5, 8.5, 10.8
 ]
-_BRIEF_SCAN, LEAST_FOR_BRIEF_SCAN = [-7, -4.5, -2.75, -1.25, 0, 1.5, 3.5], 20
 
 
 class _Probe(NamedTuple):
@@ -60,8 +61,8 @@ def _typical_distance(observations: Observations) -> Array:
         weights = jnp.concatenate([weights, observations.censored.weights])
     usable = (weights > 0) & (values != 0) & jnp.isfinite(values)
     weights = jnp.where(usable, weights, 0)
-    mean_log = jnp.sum(weights * jnp.log(jnp.where(usable, jnp.abs(values), 1))) / weights.sum()
-    return jnp.where(usable.any(), jnp.exp(mean_log), 1.0)
+    logs, total = sums([weights * positive_log(jnp.where(usable, jnp.abs(values), 1)), weights])
+    return jnp.where(total > 0, jnp.exp(logs / total), 1.0)
 
 
 def _probe(observations: Observations, known: Known, unit: Array, eta: Array, solver: Solver) -> _Probe:
@@ -117,7 +118,7 @@ def _too_few_values(observations: Observations, known: Known) -> Array:
 
 
 class _Search(NamedTuple):
-    place: Array  # in the scans, or past their end
+    place: Array  # in the scan, or past its end
     latest: _Probe
     limit: _Probe  # the end of the scan, which stands for the Gumbel law
     rising: _Probe
@@ -144,34 +145,43 @@ def _refined(old: _Search, new: _Probe, tolerance: Array) -> _Search:
     return _Search(old.place, new, old.limit, rising, falling, converged)
 
 
-def _highest_peak(probe: Callable[[Array], _Probe], count: Array, dtype: np.dtype) -> tuple[_Search, Array]:
-    """A brief scan is enough for a large sample whose profile only rises, or rises and then falls."""
+def _highest_peak(
+    probe: Callable[[Array], _Probe], needless: Array, dtype: np.dtype
+) -> tuple[_Search, Array]:
     eps = float(np.finfo(dtype).eps)
-    full = _SCAN[(1.6 * math.log(eps) <= _SCAN) & (-0.31 * math.log(eps) >= _SCAN)]
-    scans, brief = jnp.asarray(np.r_[_BRIEF_SCAN, full[-1], full], dtype), len(_BRIEF_SCAN) + 1
+    scan = jnp.asarray(_SCAN[(1.6 * math.log(eps) <= _SCAN) & (-0.31 * math.log(eps) >= _SCAN)], dtype)
     nan = jnp.full((), jnp.nan, dtype)
     none = _Probe(nan, jnp.full((), -jnp.inf, dtype), nan, nan, nan, jnp.int32(0))
-    afresh = _Search(jnp.int32(brief), none, none, none, none, jnp.asarray(False))
 
     def step(old: _Search) -> _Search:
-        scanning, rising, falling = old.place < len(scans), old.rising, old.falling
+        scanning, rising, falling = old.place < len(scan), old.rising, old.falling
         secant = rising.eta + (falling.eta - rising.eta) * rising.slope / (rising.slope - falling.slope)
-        new = probe(jnp.where(scanning, scans[jnp.minimum(old.place, len(scans) - 1)], secant))
+        new = probe(jnp.where(scanning, scan[jnp.minimum(old.place, len(scan) - 1)], secant))
         peak = (
             (old.latest.slope > 0) & (new.slope <= 0) & (_height(old.latest, new) > _height(rising, falling))
         )
-        place = jnp.where(old.place == brief - 1, len(scans), old.place + 1)
-        scanned = _Search(place, new, new, *select(peak, (old.latest, new), (rising, falling)), old.converged)
-        regular = jnp.where(new.slope > 0, ~(old.latest.slope <= 0), (new.slope <= 0) & (old.place > 0))
-        scanned = select((old.place < brief) & ~regular, afresh, scanned)
+        ends = select(peak, (old.latest, new), (rising, falling))
+        scanned = _Search(old.place + 1, new, new, *ends, old.converged)
         return select(scanning, scanned, _refined(old, new, eps**0.6 * (1 + jnp.abs(new.eta))))
 
     def finished(search: _Search) -> Array:
         bracketed = search.rising.slope > search.falling.slope
-        return search.converged | ((search.place >= len(scans)) & ~bracketed)
+        return search.converged | ((search.place >= len(scan)) & ~bracketed)
 
-    first = afresh._replace(place=jnp.where(count >= LEAST_FOR_BRIEF_SCAN, 0, afresh.place))
-    return iterate_apart(step, first, finished, 150)
+    return iterate_apart(step, _Search(jnp.int32(0), none, none, none, none, needless), finished, 150)
+
+
+def _shortcut(observations: Observations, known: Known, unit: Array, origin: Array) -> Root | None:
+    """Its status says only whether it found the answer."""
+    plain = observations.censored is None and all(v is None for v in (known.shape, known.scale, known.window))
+    if not plain or is_single(origin):
+        return None
+    peak = plain_peak(jnp.where(observations.active, observations.values / unit, 0), observations.weights)
+    distance = unit * peak.distance
+    x = jnp.stack([peak.shape, unit * peak.scale, origin - distance])
+    distinct = distance >= jnp.maximum(64 * epsilon(origin) * jnp.abs(origin), 1e-300)
+    found = peak.found & distinct & (x[1] < 1e300) & ~observations.malformed
+    return Root(x, first_failure((~found, Status.NOT_CONVERGED)), peak.steps)
 
 
 def solve_with_location(observations: Observations, known: Known, solver: Solver) -> Root:
@@ -183,9 +193,10 @@ def solve_with_location(observations: Observations, known: Known, solver: Solver
         window=None if known.window is None else tuple(end - origin for end in known.window)
     )
     unit, eps = _typical_distance(observations), epsilon(origin)
-    count = observations.active.sum()
+    quick = _shortcut(observations, known, unit, origin) if solver is None else None
+    done = jnp.asarray(False) if quick is None else quick.status == 0
     last, steps = _highest_peak(
-        lambda eta: _probe(observations, known, unit, eta, solver), count, origin.dtype
+        lambda eta: _probe(observations, known, unit, eta, solver), done, origin.dtype
     )
     best, limit, has_peak = last.latest, last.limit, jnp.isfinite(last.rising.eta)
     distance = unit * jnp.exp(best.eta)
@@ -201,4 +212,5 @@ def solve_with_location(observations: Observations, known: Known, solver: Solver
         status = unless_rounding(
             ~(_error_bound(observations, known, unit, origin, best, solver) < TOLERANCE), status
         )
-    return Root(jnp.stack([best.shape, best.scale, origin - distance]), status, steps)
+    found = Root(jnp.stack([best.shape, best.scale, origin - distance]), status, steps)
+    return found if quick is None else select(done, quick, found)

@@ -3,6 +3,9 @@
 Each ends where the general search does, and verifies its answer as that does.
 """
 
+import functools
+import itertools
+import operator
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.estimators.base import explicit, unless_failed
-from frechet_jax.estimators.curvature import likelihood_derivatives
+from frechet_jax.estimators.curvature import likelihood_derivatives, right_censored_slopes
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
 from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.newton import newton
@@ -23,6 +26,7 @@ from frechet_jax.numerics.status import Status, first_failure
 from frechet_jax.numerics.sums import sums
 
 T = TypeVar("T")
+_TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
 
 
 def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | None:
@@ -42,15 +46,29 @@ def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | Non
 
 def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
     """For right-censored samples, as for complete ones: near in float32, then verified in float64."""
-    start, rough = unless_failed(problem, start), _in_float32(problem)
-    near = newton(likelihood_derivatives(rough, rough.data), _in_float32(start), problem.domain, 8, 1e-3)
+    start, rough, domain = unless_failed(problem, start), _in_float32(problem), problem.domain
+    in_place = problem.observations.bounds_are_values
+    slopes = right_censored_slopes(rough) if in_place else likelihood_derivatives(rough, rough.data)
+    near = newton(slopes, _in_float32(start), domain, 8, 1e-3)
     start = jnp.where(near.status == 0, near.x.astype(start.dtype), start)
-    found = newton(likelihood_derivatives(problem, problem.data), start, problem.domain, tolerance=4e-6)
+    safely = functools.partial(newton, likelihood_derivatives(problem, problem.data), tolerance=_TOLERANCE)
+    if in_place:
+        quick = newton(right_censored_slopes(problem), start, domain, 2, _TOLERANCE)
+        found = select(quick.status == 0, quick, safely(jnp.where(quick.status == 0, jnp.nan, start), domain))
+    else:
+        found = safely(start, domain)
     return Root(found.x, found.status, near.iterations + found.iterations)
 
 
 def _in_float32(tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf, tree)
+
+
+def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
+    """w exp(-a z) times 1, z, z² and so on."""
+    decay = jnp.exp(-a * z)
+    first = decay if weights is None else weights * decay
+    return list(itertools.accumulate([first, *[z] * (count - 1)], operator.mul))
 
 
 class _Profile(NamedTuple):
@@ -66,13 +84,10 @@ class _Profile(NamedTuple):
     def search(self, start: Array, tolerance: float, limit: int, third: Array | None) -> tuple:
         """Halley's method. The third cumulant only speeds it up, so an old value will do."""
         above = self.above
-        powers = [above, above * above] + [above**3] * (third is None)
 
         def step(carry: tuple) -> tuple:
             a = carry[0].x
-            decay = jnp.exp(-a * above)
-            decay = decay if self.weights is None else self.weights * decay
-            total, *moments = sums([decay, *(power * decay for power in powers)])
+            total, *moments = sums(decaying_powers(a, above, self.weights, 4 if third is None else 3))
             m1, m2, *m3 = (value / total for value in moments)
             variance, skew = m2 - m1 * m1, m3[0] - m1 * (3 * m2 - 2 * m1 * m1) if third is None else third
             score, slope, bend = self.mean - m1 - 1 / a, variance + 1 / a**2, -skew - 2 / a**3

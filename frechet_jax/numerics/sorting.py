@@ -61,7 +61,8 @@ def _sort_by_network(keys: Array) -> Array:
         lower = lax.expand_dims(lower, range(1, keys.ndim))
         return jnp.where(lower, jnp.minimum(columns, other), jnp.maximum(columns, other)), None
 
-    return jnp.moveaxis(lax.scan(stage, jnp.moveaxis(keys, -1, 0), _merge_exchange(n))[0], 0, -1)
+    # Two stages to a step pass the keys to and fro, where one would have to copy them back.
+    return jnp.moveaxis(lax.scan(stage, jnp.moveaxis(keys, -1, 0), _merge_exchange(n), unroll=2)[0], 0, -1)
 
 
 _sort_rows = jax.custom_batching.custom_vmap(_sort)

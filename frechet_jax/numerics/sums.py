@@ -5,9 +5,8 @@ twice as fast as a pass for each sum. Its newer one makes the same reduction sev
 choice waits until lowering, when the compiler's options are known.
 """
 
-import contextlib
 import contextvars
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -18,19 +17,9 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
-_wanted = contextvars.ContextVar("one_pass", default=False)
+in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered
 _reduce = Primitive("frechet_sums")  # over the last axis; the last `minima` operands give their least value
 _reduce.multiple_results = True
-
-
-@contextlib.contextmanager
-def in_one_pass(wanted: bool) -> Iterator[None]:
-    """For code that is lowered in this context."""
-    token = _wanted.set(wanted)
-    try:
-        yield
-    finally:
-        _wanted.reset(token)
 
 
 def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[Array] = ()) -> list[Array]:
@@ -41,7 +30,7 @@ def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[
 
 def _lowered(*operands: Array, minima: int) -> list[Array]:
     is_sum = [i < len(operands) - minima for i in range(len(operands))]
-    if not _wanted.get() or operands[0].shape[-1] > LONGEST_IN_ONE_PASS:
+    if not in_one_pass.get() or operands[0].shape[-1] > LONGEST_IN_ONE_PASS:
         return [x.sum(-1) if adds else x.min(-1) for x, adds in zip(operands, is_sum, strict=True)]
 
     def combine(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
