@@ -1,5 +1,7 @@
 """The commands and their options. Nothing heavy is imported until one runs."""
 
+import atexit
+import gc
 import io
 import sys
 from pathlib import Path
@@ -163,4 +165,7 @@ def reproduce(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Importing and tracing make many objects and little garbage: searching them cost a sixth of a command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="frechet")

@@ -135,7 +135,6 @@ def right_censored_slopes(problem: Problem) -> Derivatives:
 
 def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: Array | None) -> Derivatives:
     """Of Σ w (F(z) - position)²."""
-    square = z * z
 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
         law = problem.law_of_z(tuple(x))
@@ -148,7 +147,7 @@ def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: 
         first = _kept(t, weighted * density)
         second = _kept(t, density * (density + miss * (t - 1)) * (1 if weights is None else weights))
         value, a, b, aa, ab, bb = sums(
-            [weighted * miss, first * z, first, second * square, second * z, second]
+            [weighted * miss, first * z, first, second * z * z, second * z, second]
         )
         return in_unknowns(problem, (value, 2 * a, -2 * b, 2 * aa, -2 * ab, 2 * bb))
 

@@ -8,12 +8,11 @@ at its best, the log-likelihood is n log a - n log mean exp(-a w) - (a + 1) Σ w
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from frechet_jax.estimators.mle_shortcuts import decaying_powers
 from frechet_jax.estimators.problem import GUMBEL_SD
-from frechet_jax.numerics.arrays import select
+from frechet_jax.numerics.arrays import in_float32, select
 from frechet_jax.numerics.newton import Domain, newton
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import log_ratio, positive_log
@@ -104,8 +103,7 @@ def derivatives(y: Array, weights: Array | None, count: Array, x: Array) -> tupl
 def plain_peak(y: Array, weights: Array | None) -> Peak:
     """Scan in float32, then climb in float64. Entries that do not count must be zero."""
     count = jnp.asarray(len(y), y.dtype) if weights is None else weights.sum()
-    rough = [None if leaf is None else leaf.astype(np.float32) for leaf in (y, weights, count)]
-    scan = _scan(*rough)  # type: ignore[arg-type]
+    scan = _scan(*in_float32((y, weights, count)))
     low, high = (_Point(*(leaf.astype(y.dtype) for leaf in end)) for end in (scan.rising, scan.falling))
     share = jnp.where(scan.regular, low.slope / (low.slope - high.slope), jnp.nan)
     ends = [jnp.stack([positive_log(end.shape) - end.eta, end.eta]) for end in (low, high)]

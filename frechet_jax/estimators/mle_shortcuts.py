@@ -7,9 +7,8 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +16,7 @@ from jax import Array
 from frechet_jax.estimators.base import explicit, unless_failed
 from frechet_jax.estimators.curvature import likelihood_derivatives, right_censored_slopes
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem
-from frechet_jax.numerics.arrays import select
+from frechet_jax.numerics.arrays import in_float32, select
 from frechet_jax.numerics.newton import newton
 from frechet_jax.numerics.roots import Bracket, Root
 from frechet_jax.numerics.solvers import iterate
@@ -25,7 +24,6 @@ from frechet_jax.numerics.stable import epsilon, positive_log
 from frechet_jax.numerics.status import Status, first_failure
 from frechet_jax.numerics.sums import sums
 
-T = TypeVar("T")
 _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
 
 
@@ -46,10 +44,10 @@ def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | Non
 
 def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
     """For right-censored samples, as for complete ones: near in float32, then verified in float64."""
-    start, rough, domain = unless_failed(problem, start), _in_float32(problem), problem.domain
+    start, rough, domain = unless_failed(problem, start), in_float32(problem), problem.domain
     in_place = problem.observations.bounds_are_values
     slopes = right_censored_slopes(rough) if in_place else likelihood_derivatives(rough, rough.data)
-    near = newton(slopes, _in_float32(start), domain, 8, 1e-3)
+    near = newton(slopes, in_float32(start), domain, 8, 1e-3)
     start = jnp.where(near.status == 0, near.x.astype(start.dtype), start)
     safely = functools.partial(newton, likelihood_derivatives(problem, problem.data), tolerance=_TOLERANCE)
     if in_place:
@@ -58,10 +56,6 @@ def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
     else:
         found = safely(start, domain)
     return Root(found.x, found.status, near.iterations + found.iterations)
-
-
-def _in_float32(tree: T) -> T:
-    return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf, tree)
 
 
 def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
@@ -105,7 +99,7 @@ def _solve_complete(problem: Problem) -> Root:
     third, early = None, jnp.int32(0)
     if dtype == np.float64:
         # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
-        rough = _in_float32(profile)
+        rough = in_float32(profile)
         (near, _, skew), early = rough.search(start.astype(np.float32), 0.02, 10, None)
         start, third = select(near.converged, (near.x.astype(dtype), skew.astype(dtype)), (start, 0 * start))
     (last, total, _), steps = profile.search(start, epsilon(lowest) ** 0.33, 100, third)

@@ -36,3 +36,7 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
 def select(condition: Array, chosen: T, other: T) -> T:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def in_float32(tree: T) -> T:
+    return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf, tree)

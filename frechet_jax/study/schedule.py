@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -29,7 +30,11 @@ def local(study: CheckedStudy, tasks: int) -> Iterator[Scheduler]:
         yield Scheduler(lambda task: functools.partial(compute, study, task), lambda: 1)
         return
     pool = ThreadPoolExecutor(cores, "frechet-study", initializer=keep_batches_on_this_thread)
+    # Tasks that run together begin at different methods, so that they compile side by side.
+    firsts = itertools.cycle([core * len(study.methods) // cores for core in range(cores)])
     try:
-        yield Scheduler(lambda task: pool.submit(compute, study, task).result, lambda: 2 * cores)
+        yield Scheduler(
+            lambda task: pool.submit(compute, study, task, next(firsts)).result, lambda: 2 * cores
+        )
     finally:
         pool.shutdown(cancel_futures=True)

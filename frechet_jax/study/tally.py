@@ -83,18 +83,20 @@ def _columns(study: CheckedStudy, task: Task, outcomes: list[Outcome]) -> dict[s
 Result = tuple[Tally, dict[str, np.ndarray] | None]
 
 
-def compute(study: CheckedStudy, task: Task) -> Result:
+def compute(study: CheckedStudy, task: Task, first: int = 0) -> Result:
+    """`first` is the method to begin with, which changes no result."""
     with precision(study):
         chunk = Chunk(study, task)
-        truth, outcomes = chunk.truth(), [chunk.outcome(method) for method in study.methods]
+        later = [chunk.outcome(method) for method in study.methods[first:]]
+        truth, outcomes = chunk.truth(), [*map(chunk.outcome, study.methods[:first]), *later]
     with np.errstate(all="ignore"):
         errors = (np.stack([outcome.estimates for outcome in outcomes]) - truth[:, None]) / units(truth)[
             :, None
         ]
         measured = {name: Moments.measure(values) for name, values in _series(outcomes, truth, errors)}
     statuses = np.stack([np.bincount(outcome.status, minlength=len(Status)) for outcome in outcomes])
-    first = errors[..., : max(0, MEDIAN_REPLICATIONS - task.start)].copy()
+    early = errors[..., : max(0, MEDIAN_REPLICATIONS - task.start)].copy()
     tally = Tally(
-        truth, statuses, np.array(list(measured)), np.array(list(measured.values()), float).T, first
+        truth, statuses, np.array(list(measured)), np.array(list(measured.values()), float).T, early
     )
     return tally, _columns(study, task, outcomes) if study.raw else None
