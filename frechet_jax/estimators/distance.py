@@ -1,6 +1,7 @@
 """Minimum distance between the fitted and the empirical distribution function."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from frechet_jax.estimators.base import Minimizer, window_starts
@@ -10,8 +11,9 @@ from frechet_jax.estimators.order import Ranked, local_starts, ranked
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.regression import regress
 from frechet_jax.estimators.window_curvature import window_distance_derivatives
+from frechet_jax.numerics.arrays import in_float32
 from frechet_jax.numerics.linalg import Objective, Point
-from frechet_jax.numerics.newton import Derivatives, Minimum
+from frechet_jax.numerics.newton import Derivatives, Minimum, newton
 from frechet_jax.numerics.stable import positive_log
 
 
@@ -50,6 +52,10 @@ class _SquaredDistance(Minimizer):
             problem, sample.z, -positive_log(t), (p * t) ** 2 * (1 if weights is None else weights)
         )
         line = jnp.where(problem.law_of_z(tuple(line)).a > 0, line, problem.safe_start())
+        if line.dtype == np.float64:  # steps in float32 cost half as much, and usually leave one to verify
+            rough = in_float32((problem, sample.z, self.positions(sample), weights))
+            near = newton(distance_derivatives(*rough), in_float32(line), problem.domain, 6, 3e-4)
+            line = jnp.where(near.status == 0, near.x.astype(line.dtype), line)
         return jnp.concatenate([line[None], local_starts(problem)])
 
     def settled(self, problem: Problem, best: Minimum) -> Array | bool:
