@@ -10,25 +10,31 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 os.environ["FRECHET_NO_CACHE"] = "1"
 
 
+@contextlib.contextmanager
+def _events(ending):
+    seen = []
+
+    def listen(event, _duration, **details):
+        if event.endswith(ending):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
 @pytest.fixture
 def compilations():
     """A context that lists the compilations made inside it."""
+    return lambda: _events("backend_compile_duration")
 
-    @contextlib.contextmanager
-    def watch():
-        seen = []
 
-        def listen(event, _duration, **details):
-            if event.endswith("backend_compile_duration"):
-                seen.append(details.get("fun_name"))
-
-        jax.monitoring.register_event_duration_secs_listener(listen)
-        try:
-            yield seen
-        finally:
-            jax.monitoring.unregister_event_duration_listener(listen)
-
-    return watch
+@pytest.fixture
+def traces():
+    """A context that lists the functions traced inside it."""
+    return lambda: _events("jaxpr_trace_duration")
 
 
 def pytest_addoption(parser):

@@ -19,7 +19,7 @@ class Feed(NamedTuple):
     """Consecutive rows, which start at an offset into a flat, aligned array of a fixed length."""
 
     flat: EitherArray
-    offset: EitherArray
+    offset: Array | np.int32
 
     def block(self, index: Array, shape: Shape) -> Array:
         size = math.prod(shape)

@@ -63,8 +63,8 @@ def _tabulate(errors: Errors, level: Scalar) -> PivotTable:
     variates = np.r_[np.nan, VARIATES].astype(errors.ratio.dtype)  # NaN asks for the ratio
     rows = (np.arange(count, dtype=np.int32)[:, None], variates[None])
     entries = map_rows(_table_entry, None, rows, (count, len(variates)), draws, errors, level)
-    entries = np.asarray(entries) if is_at_hand(entries) else entries  # slicing then compiles nothing
-    return PivotTable(entries[:, 0], entries[:, 1:])
+    table: Tree = np.asarray(entries) if is_at_hand(entries) else entries  # slicing then compiles nothing
+    return PivotTable(table[:, 0], table[:, 1:])
 
 
 def _from_table(_: None, fitted: Fitted, target: Target, index: Code, tables: PivotTable) -> Ends:

@@ -11,7 +11,7 @@ from helpers import KEY, close, draw, estimates
 
 import frechet_jax as fj
 from frechet_jax.engine import batching
-from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine.blocks import BLOCKS_AT_ONCE, block_rows
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 N, BLOCK = 12, 2
@@ -99,6 +99,7 @@ def table():
 def test_derivatives_match_differences(case, rows, used, monkeypatch):
     """Blocks are shrunk to two rows, which puts the threshold of every kernel at one place."""
     monkeypatch.setattr(batching, "block_rows", lambda width: BLOCK)
+    monkeypatch.setattr("frechet_jax.engine.blocks.BLOCKS_AT_ONCE", 1)
 
     def total(h):
         found = OUTPUTS[case](SAMPLES[:rows], h)
@@ -125,7 +126,7 @@ def test_an_eager_hessian_past_a_block():
     close(found, [[np.sum(2 * shape + scale * np.log(scale) ** 2), mixed], [mixed, scale.sum()]], 1e-9)
 
 
-@pytest.mark.parametrize("rows", [block_rows(100), block_rows(100) + 1])
+@pytest.mark.parametrize("rows", [block_rows(100), block_rows(100) + 1, BLOCKS_AT_ONCE * block_rows(100) + 1])
 @pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["eager", "jit"])
 def test_the_gradient_in_the_data_at_the_real_block(rows, transform):
     """The shape is unmoved by a change of unit, and divided by a power."""

@@ -3,8 +3,9 @@
 import jax
 import numpy as np
 import pytest
-from helpers import close, draw
+from helpers import close, draw, estimates, failures_expected
 
+import frechet_jax as fj
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Minimizer
@@ -29,3 +30,16 @@ def test_a_shortcut_finds_the_general_answer(scheme, detail, shape):
     quick, general = jax.jit(jax.vmap(both, (0, None, None)))(draw((200, 15)), *given)
     assert not np.any([quick.status, general.status])
     close(quick.x, general.x, 1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("known", [{}, {"shape": 2.0}, {"scale": 1.5}])
+def test_right_censoring_agrees_with_the_same_bounds_as_intervals(known):
+    """From no censoring to all but one, where the search without backtracking must hand over."""
+    rng = np.random.default_rng(0)
+    x, flags = draw((300, 12)) ** rng.uniform(0.2, 3, (300, 1)), rng.random((300, 12)) < rng.random((300, 1))
+    x[:20, 0] *= 10 ** rng.uniform(-12, 12, 20)
+    with failures_expected():
+        quick = fj.fit(fj.Censored.right(x, flags), **known)
+        general = fj.fit(fj.Censored(x, np.where(flags, np.inf, x)), **known)
+    close(quick.status, general.status, 0)
+    close(estimates(quick), estimates(general), 1e-9)

@@ -1,0 +1,58 @@
+import io
+import sys
+import time
+
+import pytest
+from helpers import draw
+
+import frechet_jax as fj
+from frechet_jax.cli import progress
+from frechet_jax.cli.fit_command import run_fit
+from frechet_jax.engine.progress import watched_by, watcher
+from frechet_jax.tables.options import FileFormat, FitOptions
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
+
+def screen(monkeypatch, terminal=True, delay=0.0):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "DELAY", delay)
+    return stream
+
+
+def test_the_engine_reports_every_row_once():
+    reports = []
+    with watched_by(lambda rows, total: reports.append((rows, total))):
+        fj.fit(draw((200_000, 4)), "regression", shape=2.0)
+    assert len(reports) > 2
+    assert {total for _, total in reports} == {sum(rows for rows, _ in reports)} == {200_000}
+
+
+def test_a_terminal_shows_the_share_done_and_is_then_wiped(monkeypatch):
+    stream, deadline = screen(monkeypatch), time.monotonic() + 30
+    with progress.showing("Intervals"):
+        watcher()(25, 100)
+        while "25%" not in stream.getvalue() and time.monotonic() < deadline:
+            time.sleep(0.01)
+    *_, line, wipe, rest = stream.getvalue().split("\r")
+    assert line.startswith("Intervals: ")
+    assert line.endswith("] 25%")
+    assert (wipe, rest) == (" " * len(line), "")
+
+
+@pytest.mark.parametrize(
+    ("terminal", "delay", "shown"), [(True, 0, True), (False, 0, False), (True, 600, False)]
+)
+def test_a_bootstrap_shows_progress_if_long_and_on_a_terminal(tmp_path, monkeypatch, terminal, delay, shown):
+    (file := tmp_path / "x.txt").write_text("\n".join(map(str, draw(12))))
+    stream = screen(monkeypatch, terminal, delay)
+    run_fit(
+        str(file),
+        FileFormat(),
+        FitOptions(method="regression", interval="bootstrap", test="none"),
+        "text",
+        None,
+    )
+    assert ("\rIntervals" in stream.getvalue()) == shown

@@ -1,0 +1,30 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import close
+
+from frechet_jax.numerics.apart import LEAST_LANES, iterate_apart
+
+LIMIT = 9
+
+
+def halve(start, floor):
+    return iterate_apart(lambda x: (x + floor) / 2, start, lambda x: x - floor <= 1, LIMIT)
+
+
+@pytest.mark.parametrize("rows", [(), (2 * LEAST_LANES - 1,), (2 * LEAST_LANES,), (101,), (3, 40), (40, 3)])
+def test_each_row_takes_its_own_steps_with_its_own_closure(rows):
+    rng = np.random.default_rng(0)
+    floor, needed = rng.integers(0, 50, rows).astype(float), rng.integers(0, LIMIT + 3, rows)
+    run = halve
+    for _ in rows:
+        run = jax.vmap(run)
+    last, steps = jax.jit(run)(floor + 2.0**needed, floor)
+    close(steps, np.minimum(needed, LIMIT), 0)
+    close(last, floor + 2.0 ** np.maximum(needed - LIMIT, 0), 0)
+
+
+def test_rows_may_share_their_start():
+    floor = 64 - 2.0 ** (np.arange(40) % 7)
+    close(jax.vmap(halve, (None, 0))(jnp.float64(64), floor)[1], np.arange(40) % 7, 0)
