@@ -1,5 +1,7 @@
 import contextlib
+import gc
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -8,6 +10,7 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 os.environ["FRECHET_NO_CACHE"] = "1"
+gc.set_threshold(100_000)  # tracing makes many objects and little garbage
 
 
 @contextlib.contextmanager
@@ -60,7 +63,9 @@ def _release_compiled_code():
     from frechet_jax.engine.compiler import forget_executables
 
     forget_executables()
-    jax.clear_caches()
+    maps = Path("/proc/self/maps")
+    if not maps.exists() or maps.read_bytes().count(b"\n") > 15_000:  # traces are worth keeping till then
+        jax.clear_caches()
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -103,7 +103,7 @@ class Shelf:
         from jax.experimental.serialize_executable import serialize
 
         partial = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}{_SUFFIX}")
-        # A full disk, or a program that JAX cannot serialise, costs only time.
+        # A full disk, or a program that JAX cannot serialise (as a sort, once run), costs only time.
         with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             content = pickle.dumps((serialize(executable.run), executable.outputs))
             try:

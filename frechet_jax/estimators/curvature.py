@@ -123,7 +123,7 @@ def right_censored_slopes(problem: Problem) -> Derivatives:
         assert isinstance(law, Gumbel)
         t = jnp.exp(jnp.minimum(law.b - law.a * z, 60.0))
         series = polynomial([1, -1 / 2, 1 / 12, 0, -1 / 720], t)
-        slope = jnp.where(t < 0.01, series, t / (jnp.exp(jnp.minimum(t, 60.0)) - 1) * (t < 60))
+        slope = jnp.where(t < 0.01, series, jnp.where(t < 60, t, 0) / (jnp.exp(jnp.minimum(t, 60.0)) - 1))
         first = exact * t - survivors * slope
         second = first + survivors * slope * (t + slope)
         a, b, aa, ab, bb = sums([first * z, first, second * z * z, second * z, second])

@@ -49,9 +49,11 @@ def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
     slopes = right_censored_slopes(rough) if in_place else likelihood_derivatives(rough, rough.data)
     near = newton(slopes, in_float32(start), domain, 8, 1e-3)
     start = jnp.where(near.status == 0, near.x.astype(start.dtype), start)
-    safely = functools.partial(newton, likelihood_derivatives(problem, problem.data), tolerance=_TOLERANCE)
+    # A known shape leaves b large, and the tolerance is relative to it.
+    tolerance = _TOLERANCE if problem.free_shape else 0.0
+    safely = functools.partial(newton, likelihood_derivatives(problem, problem.data), tolerance=tolerance)
     if in_place:
-        quick = newton(right_censored_slopes(problem), start, domain, 2, _TOLERANCE)
+        quick = newton(right_censored_slopes(problem), start, domain, 2, tolerance)
         found = select(quick.status == 0, quick, safely(jnp.where(quick.status == 0, jnp.nan, start), domain))
     else:
         found = safely(start, domain)

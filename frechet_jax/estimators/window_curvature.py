@@ -55,7 +55,8 @@ def _tail(law: CutGumbel, z: Array, is_open: Array | None = None) -> _Tail:
     span = _saturated(law.a, law.upper - z)
     gap, slope, bend = jnp.exp(-law.a * z) * span.value, span.first - z, span.second
     if is_open is not None:
-        gap, slope, bend = (jnp.where(is_open, *pair) for pair in ((jnp.inf, gap), (0, slope), (0, bend)))
+        gap = jnp.where(is_open, jnp.inf, gap)
+        slope, bend = jnp.where(is_open, 0, slope), jnp.where(is_open, 0, bend)
     mass = _saturated(law.rate, gap)
     pull, turn = 1 + law.rate * mass.first, mass.first + law.rate * mass.second
     bends = (bend * pull + slope * slope * law.rate * turn, slope * turn, mass.second)
@@ -107,7 +108,7 @@ def window_likelihood_derivatives(problem: Problem) -> Derivatives:
         g0, g1, g2 = (
             jnp.where(near, polynomial(terms, a), g) for terms, g in zip(orders, (g0, g1, g2), strict=True)
         )
-        own = (a * total + rate * g0, total + rate * g1, g0, rate * g2, g1, 0)
+        own = (a * total + rate * g0, total + rate * g1, g0, rate * g2, g1, jnp.zeros_like(a))
         window = (positive_log(whole.mass), *whole.slopes, *whole.bends)
         return _in_unknowns(problem, tuple(u + count * v for u, v in zip(own, window, strict=True)))
 

@@ -37,7 +37,7 @@ def _in_lanes(advance: Callable, lanes: int, batched: list[bool], closure: list,
         rows = jnp.minimum(rows, size - 1)
 
         def take(leaf: Array, index: Array = rows) -> Array:
-            return leaf.at[index].get(mode="promise_in_bounds")
+            return jnp.asarray(leaf).at[index].get(mode="promise_in_bounds")
 
         own = [take(leaf) if has_rows else leaf for leaf, has_rows in zip(closure, batched, strict=True)]
         moved = jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))

@@ -111,7 +111,8 @@ def test_a_folder_that_vanishes_costs_only_time(anew, tmp_path):
 
 def test_writers_at_once_leave_one_whole_entry(anew, tmp_path):
     anew(scale)
-    ((key, executable),) = compiler._kept.items()
+    (key,) = compiler._kept
+    executable = compiler._compile(*key[:-1])
     next(tmp_path.iterdir()).unlink()
     ready = threading.Barrier(4)
 

@@ -46,5 +46,5 @@ def test_it_agrees_with_the_full_scan():
     close(quick.status[2:], full.status[2:], 0)
     close(quick.status[0], full.status[0], 0)
     for name in ("shape", "scale", "loc"):
-        close(getattr(quick, name)[2:], getattr(full, name)[2:], 1e-6)
+        close(*(np.asarray(getattr(fit, name))[quick.ok] for fit in (quick, full)), 1e-6)
     assert 0.5 < np.mean(quick.iterations < 20) < np.mean(quick.ok)

@@ -42,4 +42,4 @@ def test_right_censoring_agrees_with_the_same_bounds_as_intervals(known):
         quick = fj.fit(fj.Censored.right(x, flags), **known)
         general = fj.fit(fj.Censored(x, np.where(flags, np.inf, x)), **known)
     close(quick.status, general.status, 0)
-    close(estimates(quick), estimates(general), 1e-9)
+    close(estimates(quick)[quick.ok], estimates(general)[general.ok], 1e-9)

@@ -80,7 +80,9 @@ def running(*arguments, **options):
 @pytest.fixture
 def computed(monkeypatch):
     tasks, compute = [], schedule.compute
-    monkeypatch.setattr(schedule, "compute", lambda study, task: tasks.append(task) or compute(study, task))
+    monkeypatch.setattr(
+        schedule, "compute", lambda study, task, *first: tasks.append(task) or compute(study, task, *first)
+    )
     return tasks
 
 
