@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
     from frechet_jax.fitting.remarks import FitWarning as FitWarning
     from frechet_jax.fitting.result import Fit as Fit
+    from frechet_jax.inference.estimates import estimate as estimate
     from frechet_jax.inference.goodness import goodness_of_fit as goodness_of_fit
     from frechet_jax.inference.information import covariance as covariance
     from frechet_jax.inference.information import information as information
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from frechet_jax.report.study_page import write_report as write_report
     from frechet_jax.study.result import StudyResult as StudyResult
     from frechet_jax.study.study import Study as Study
+    from frechet_jax.tables.fit_table import fit_table as fit_table
 
 _HOMES = {
     "data.censored": ["Censored"],
@@ -49,6 +51,7 @@ _HOMES = {
     "fitting.likelihood": ["log_likelihood"],
     "fitting.remarks": ["FitWarning"],
     "fitting.result": ["Fit"],
+    "inference.estimates": ["estimate"],
     "inference.goodness": ["goodness_of_fit"],
     "inference.information": ["covariance", "information", "stderr"],
     "inference.intervals": ["interval"],
@@ -59,6 +62,7 @@ _HOMES = {
     "report.study_page": ["write_report"],
     "study.result": ["StudyResult"],
     "study.study": ["Study"],
+    "tables.fit_table": ["fit_table"],
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULES)

@@ -12,7 +12,7 @@ import typer
 from frechet_jax import __version__
 from frechet_jax.cli.cache import compiled_code
 from frechet_jax.cli.common import command, say
-from frechet_jax.tables.options import FileFormat, FitOptions
+from frechet_jax.tables.options import NAMES
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich"
@@ -55,12 +55,13 @@ def study(
     out: Out,
     scheduler: Annotated[str | None, typer.Option(help="Address of a Dask scheduler to run on.")] = None,
     replications: Replications = None,
+    full: Annotated[bool, typer.Option("--full", help="Print every table, however long.")] = False,
     no_cache: NoCache = False,
 ) -> None:
-    """Run a simulation study, print its tables, and write summary.csv and report.html."""
+    """Run a simulation study, print an overview, and write summary.csv and report.html."""
     with command(resumable=True):
-        from frechet_jax.report.study_page import ranking_overview, write_report
-        from frechet_jax.report.tables import CAPTION, as_text, study_tables
+        from frechet_jax.report.study_page import write_report
+        from frechet_jax.report.study_text import study_text
         from frechet_jax.study.run import run_study
         from frechet_jax.study.study import Study, checked_study
 
@@ -68,24 +69,48 @@ def study(
         study = checked_study(Study.from_toml(file, **overrides))
         with compiled_code(not no_cache, study.has_own_code):
             result = run_study(study, out, scheduler, True, lambda result: write_report(result, out))
-        tables = [*study_tables(result), *([ranking_overview(result)] if len(study.methods) > 1 else [])]
-        print(*map(as_text, tables), "\n".join([CAPTION, *result.notes]), sep="\n\n")
+        print(study_text(result, full))
         say(f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")
 
 
 @app.command()
 def fit(
     file: Annotated[
-        str, typer.Argument(help="CSV, TSV, xlsx or a list of numbers; - for standard input.")
+        str,
+        typer.Argument(help="Text, a workbook, Parquet, RDB or .AM, gzipped or not; - for standard input."),
     ] = "-",
-    column: Annotated[str | None, _option("Columns", "The values, by name or position.")] = None,
-    event: Annotated[
-        str | None, _option("Columns", "1, true or yes if observed; otherwise right-censored.")
+    show: Annotated[
+        bool, _option("Columns", "Print the table as understood, and fit nothing.", "--show")
+    ] = False,
+    column: Annotated[
+        list[str] | None, _option("Columns", "The values, by name or position. Repeatable.")
     ] = None,
-    lower: Annotated[str | None, _option("Columns", "Lower bounds; 0 or empty for left-censored.")] = None,
-    upper: Annotated[str | None, _option("Columns", "Upper bounds; inf or empty for right-censored.")] = None,
-    count: Annotated[str | None, _option("Columns", "How many units each row stands for.")] = None,
+    all_columns: Annotated[bool, _option("Columns", "Fit each column of values.", "--all-columns")] = False,
+    by_row: Annotated[bool, _option("Columns", "Each row is a sample.", "--by-row")] = False,
     by: Annotated[str | None, _option("Columns", "Fit each group of this column.")] = None,
+    count: Annotated[str | None, _option("Columns", "How many units each row stands for.")] = None,
+    missing: Annotated[
+        list[str] | None, _option("Columns", "A code for a missing value. Repeatable.")
+    ] = None,
+    event: Annotated[str | None, _option("Censoring", "True if observed, false if right-censored.")] = None,
+    censored: Annotated[str | None, _option("Censoring", "True if right-censored.")] = None,
+    left_censored: Annotated[str | None, _option("Censoring", "True if left-censored.")] = None,
+    blank: Annotated[
+        str | None, _option("Censoring", "An empty flag is: observed, censored or missing.")
+    ] = None,
+    kind: Annotated[str | None, _option("Censoring", "A column of exact, left, right or interval.")] = None,
+    lower: Annotated[str | None, _option("Censoring", "Lower bounds; 0, * or empty if open.")] = None,
+    upper: Annotated[str | None, _option("Censoring", "Upper bounds; inf, * or empty if open.")] = None,
+    annual_maxima: Annotated[
+        str | None, _option("Raw series", "Fit each year's largest, by this column of dates.")
+    ] = None,
+    year_start: Annotated[
+        str | None, _option("Raw series", "The month that begins a year, as 10 or Oct.")
+    ] = None,
+    min_coverage: Annotated[
+        float | None, _option("Raw series", "A year needs this share of the fullest year's dates: 0.8.")
+    ] = None,
+    date_order: Annotated[str | None, _option("Raw series", "dmy, mdy or ymd.")] = None,
     method: Annotated[str, _option("Model", "mle, lmoments, mps, lse, ...")] = "mle",
     shape: Annotated[float | None, _option("Model", "Hold the shape at this value.")] = None,
     scale: Annotated[float | None, _option("Model", "Hold the scale at this value.")] = None,
@@ -106,41 +131,26 @@ def fit(
     as_json: Annotated[bool, _option("Results", "Print JSON.", "--json")] = False,
     as_csv: Annotated[bool, _option("Results", "Print CSV.", "--csv")] = False,
     plot: Annotated[Path | None, _option("Results", "Write plots to this PNG, SVG or PDF file.")] = None,
-    sheet: Annotated[str | None, _option("File", "The worksheet of an xlsx file.")] = None,
+    sheet: Annotated[str | None, _option("File", "The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, _option("File", "The text encoding, such as cp1251.")] = None,
     delimiter: Annotated[
         str | None, _option("File", "What separates the columns: a character, tab or space.")
     ] = None,
     decimal: Annotated[str | None, _option("File", "The decimal mark: . or ,")] = None,
+    header: Annotated[
+        bool | None, _option("File", "Whether a first row of numbers is the header.", "--header/--no-header")
+    ] = None,
+    last_row: Annotated[int | None, _option("File", "The number of the last row of data.")] = None,
     no_cache: NoCache = False,
 ) -> None:
     """Fit one series, or every group of a file, with intervals and a test of fit."""
+    given = {name: value for name, value in locals().items() if name in NAMES}
     with command(), compiled_code(not no_cache):
-        from frechet_jax.cli.fit_command import location, run_fit
+        from frechet_jax.cli.fit_command import run_fit
 
         if as_json and as_csv:
             raise ValueError("choose one of --json and --csv")
-        roles = {"column": column, "event": event, "lower": lower, "upper": upper, "count": count, "by": by}
-        options = FitOptions(
-            columns={role: name for role, name in roles.items() if name is not None},
-            method=method,
-            shape=shape,
-            scale=scale,
-            loc=location(loc),
-            truncation=truncation,
-            targets={
-                "return_level": return_period or [],
-                "reliability": reliability or [],
-                "quantile": quantile or [],
-            },
-            interval=interval,
-            level=level,
-            test=test,
-            draws=draws,
-            seed=seed,
-        )
-        style = "json" if as_json else "csv" if as_csv else "table"
-        run_fit(file, FileFormat(sheet, encoding, delimiter, decimal), options, style, plot)
+        run_fit(file, given, "json" if as_json else "csv" if as_csv else "table", plot, show)
 
 
 @app.command()

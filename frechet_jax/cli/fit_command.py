@@ -2,38 +2,35 @@
 
 import contextlib
 import functools
-import math
+import shlex
 import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import jax
 import numpy as np
 
 from frechet_jax.cli.common import print_for_programs, say
-from frechet_jax.cli.fit_output import formatted
+from frechet_jax.cli.fit_output import formatted, formatted_readings
 from frechet_jax.cli.progress import showing
 from frechet_jax.report.fit_plots import one_sample, plot_rows
+from frechet_jax.tables.account import account, as_understood
 from frechet_jax.tables.caller import Caller
-from frechet_jax.tables.cells import Source
 from frechet_jax.tables.fits import GroupFits
-from frechet_jax.tables.options import FileFormat, FitOptions
-from frechet_jax.tables.readings import read_table
+from frechet_jax.tables.options import checked_options
+from frechet_jax.tables.readings import Readings, read_table
+from frechet_jax.tables.sources import Source
 
 _MOST_PLOTTED = 12
 _MOST_LISTED = 20
 
 
-def as_flag(name: str, value: str = "") -> str:
-    return f"--{name} {value}".rstrip()
-
-
-def location(text: str) -> float | None:
-    if text.lower() == "free":
-        return None
-    with contextlib.suppress(ValueError):
-        if math.isfinite(float(text)):
-            return float(text)
-    raise ValueError(f"--loc must be a number or 'free', not {text!r}")
+def as_flag(name: str, value: object = "") -> str:
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{'no-' * (not value)}{flag}"
+    text = f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f"--{flag} {shlex.quote(text) if text else ''}".rstrip()
 
 
 def _opened(source: str) -> Source:
@@ -51,39 +48,66 @@ def _check_plot(path: Path) -> None:
         raise ValueError(f"--plot: there is no folder {path.parent}")
 
 
-def _plot(fits: GroupFits, name: str, path: Path) -> None:
-    groups, columns = sorted(fits.fits), fits.columns
+def _plot(fits: GroupFits, readings: Readings, path: Path) -> None:
+    groups = sorted(fits.fits)
     if len(groups) > _MOST_PLOTTED:
         say(f"The plot shows the first {_MOST_PLOTTED} of {len(groups):,} fitted groups.")
     rows = [
-        (columns["group"][g] or "", one_sample(*fits.fits[g]), columns["interval"][g])
+        (readings.title(g), one_sample(*fits.fits[g]), fits.columns["interval"][g])
         for g in groups[:_MOST_PLOTTED]
     ]
-    plot_rows(rows, name, fits.options.level).savefig(path, dpi=120)
+    plot_rows(rows, readings.name, fits.options.level).savefig(path, dpi=120)
 
 
-def run_fit(source: str, form: FileFormat, options: FitOptions, style: str, plot: Path | None) -> None:
-    caller = Caller(functools.cache(say), as_flag, showing)  # each remark once
+@contextlib.contextmanager
+def _about(source: str, *read: str) -> Iterator[None]:
+    """An error is one message, with the file and what was read from it."""
+    try:
+        yield
+    except ValueError as error:
+        name, cause = "standard input" if source == "-" else source, str(error)
+        raise ValueError(
+            " ".join([f"{name}: {cause}{'.' * (bool(read) and cause[-1] != '.')}", *read])
+        ) from None
+
+
+def _report_failures(columns: dict[str, np.ndarray], readings: Readings) -> None:
+    failed = np.flatnonzero(columns["status"] != "OK")
+    for group in failed[:_MOST_LISTED]:
+        say(f"Group {readings.title(group)!r} is {columns['status'][group]}: {columns['message'][group]}")
+    if len(failed):
+        say(f"{len(failed):,} of {len(readings.labels):,} groups have no estimate.")
+
+
+def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | None, show: bool) -> None:
+    remarks: list[str] = []  # held back, so that bad input gets its one message
+    caller = Caller(remarks.append, as_flag, showing)
+    options = checked_options(given, caller)
+    write = functools.partial(print, flush=True) if style == "table" else print_for_programs
     if plot:
         _check_plot(plot)
     with jax.enable_x64(True):
-        fits = GroupFits(options, caller)
-        readings = read_table(_opened(source), form, options, caller)
-        columns = fits.run(readings)
-        show = functools.partial(print, flush=True) if style == "table" else print_for_programs
-        show(formatted(columns, [*fits.free, *fits.derived], style))
-        failed = np.flatnonzero(columns["status"] != "OK")
-        if readings.labels == [None] and len(failed):
-            raise ValueError(f"no estimate ({columns['status'][0]}). {columns['message'][0]}")
-        for group in failed[:_MOST_LISTED]:
-            say(
-                "Group {!r} is {}: {}".format(
-                    *(columns[key][group] for key in ("group", "status", "message"))
+        fits, opened = GroupFits(options.fit, caller), _opened(source)
+        with _about(source):
+            readings = read_table(opened, options, caller)
+        read = account(readings)
+        if show:
+            for line in dict.fromkeys([read, *remarks, *list(readings.problems.values())[:_MOST_LISTED]]):
+                say(line)
+            write(formatted_readings(as_understood(readings), style))
+            return
+        with _about(source, read):
+            columns = fits.run(readings)
+            if not fits.fits:
+                write(formatted(columns, fits.quantities, style))
+                title = readings.title(0)
+                first = (
+                    f"no group has an estimate. The first, {title!r}, has none" if title else "no estimate"
                 )
-            )
-        if len(failed) == len(readings.labels):
-            raise ValueError("no group has an estimate")
-        if len(failed):
-            say(f"{len(failed):,} of {len(readings.labels):,} groups have no estimate.")
+                raise ValueError(f"{first} ({columns['status'][0]}). {columns['message'][0]}")
+        for line in dict.fromkeys([read, *remarks]):
+            say(line)
+        write(formatted(columns, fits.quantities, style))
+        _report_failures(columns, readings)
         if plot:
-            _plot(fits, readings.name, plot)
+            _plot(fits, readings, plot)

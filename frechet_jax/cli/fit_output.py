@@ -12,19 +12,9 @@ from frechet_jax.study.files import to_csv
 _TESTS = {"ad": "Anderson-Darling", "ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises"}
 
 
-def _rows(columns: dict[str, np.ndarray], quantities: list[str]) -> list[dict[str, Any]]:
-    """A row for each group, with each quantity beside its error and limits."""
-    estimates = [
-        q + end
-        for q in dict.fromkeys(["shape", "scale", "loc", *quantities])
-        for end in ("", "_se", "_lower", "_upper")
-    ]
-    order = ["group", "n", "censored", "status", "method", *estimates, "interval", "level", "loglik", "test"]
-    names = [name for name in (*order, "statistic", "pvalue", "message") if name in columns]
-    return [
-        dict(zip(names, row, strict=True))
-        for row in zip(*(columns[name].tolist() for name in names), strict=True)
-    ]
+def _rows(columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+    values = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in values]
 
 
 def _title(name: str) -> str:
@@ -58,9 +48,15 @@ def _many_series(rows: list[dict[str, Any]], quantities: list[str]) -> str:
         ends = [number(row.get(f"{name}_{end}"), 4) for end in ("lower", "upper")]
         return number(row[name], 4) + (f" [{ends[0]}, {ends[1]}]" if any(ends) else "")
 
+    keys = [
+        "group",
+        *["column"] * any(row.get("column", row["group"]) != row["group"] for row in rows),
+        "n",
+        "status",
+    ]
     body = [
         [
-            *(str(row[name]) for name in ("group", "n", "status")),
+            *(str(row[name]) for name in keys),
             *(estimate(row, name) for name in quantities),
             row["interval"] or "",
             number(row["pvalue"], 3),
@@ -68,22 +64,30 @@ def _many_series(rows: list[dict[str, Any]], quantities: list[str]) -> str:
         for row in rows
     ]
     title = f"Fréchet fits by {rows[0]['method']}, with {100 * rows[0]['level']:g}% intervals"
-    return as_text(
-        Table(title, ["group", "n", "status", *map(_title, quantities), "interval", "fit p"], body)
-    )
+    return as_text(Table(title, [*keys, *map(_title, quantities), "interval", "fit p"], body))
 
 
-def formatted(columns: dict[str, np.ndarray], quantities: list[str], style: str) -> str:
-    rows = _rows(columns, quantities)
+def _for_programs(rows: list[dict[str, Any]], style: str) -> str:
     if style == "json":
         finite = [
             {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
             for row in rows
         ]
         return json.dumps(finite, indent=1)
-    if style == "csv":
-        import pandas as pd
+    import pandas as pd
 
-        return to_csv(pd.DataFrame(rows)).rstrip("\n")
-    quantities = quantities or ["shape", "scale"]
+    return to_csv(pd.DataFrame(rows)).rstrip("\n")
+
+
+def formatted(columns: dict[str, np.ndarray], quantities: list[str], style: str) -> str:
+    rows, quantities = _rows(columns), quantities or ["shape", "scale"]
+    if style != "table":
+        return _for_programs(rows, style)
     return _one_series(rows[0], quantities) if rows[0]["group"] is None else _many_series(rows, quantities)
+
+
+def formatted_readings(columns: dict[str, np.ndarray], style: str) -> str:
+    if style != "table":
+        return _for_programs(_rows(columns), style)
+    rows = [[number(value, 15) for value in row.values()] for row in _rows(columns)]
+    return as_text(Table("", list(columns), rows))

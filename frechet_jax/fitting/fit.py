@@ -1,20 +1,27 @@
 """`fit`: check the call, and choose its model and its estimator."""
 
+import warnings
 from collections.abc import Mapping
 
 from frechet_jax.data.censored import Censored
+from frechet_jax.data.labelled import batch_labels, with_sample_last
 from frechet_jax.data.sample import gather_sample
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
 from frechet_jax.fitting.batch import fit_batch
 from frechet_jax.fitting.recipe import make_recipe
-from frechet_jax.fitting.remarks import warn_of_doubts
+from frechet_jax.fitting.remarks import FitWarning, warn_of_doubts
 from frechet_jax.fitting.result import Fit, as_fit
 from frechet_jax.models.model import L, Model
 from frechet_jax.models.table import Truncation, choose_model
 from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.solvers import Solver
+
+_BY_ROWS = (
+    "Each row of the DataFrame was fitted as one sample. Pass axis=0 to fit each column, or axis=1 if you "
+    "mean the rows. fit_table() reads a table by its columns' names."
+)
 
 
 def fit(
@@ -28,6 +35,7 @@ def fit(
     weights: Numbers | None = None,
     where: Numbers | None = None,
     solver: Solver = None,
+    axis: int | None = None,
 ) -> Fit[FrechetFamily]:
     """Fit the Fréchet law, F(x) = exp(-((x - loc) / scale) ** -shape), to each sample of a batch.
 
@@ -48,6 +56,8 @@ def fit(
         weights: frequency weights w, which broadcast with the data. A weight of zero leaves its value out.
         where: a mask of the values that count, for missing values and samples of unequal length.
         solver: None for Newton's method, "bfgs", "lbfgs" or an optax optimiser.
+        axis: the sample's axis, for the data, weights and mask alike; by default the last. A DataFrame
+            needs it, or warns: 0 fits each column, and 1 each row.
 
     Returns:
         A `Fit`, whose `shape`, `scale`, `loc` and `status` have the batch's shape. Pass it to `interval`,
@@ -69,7 +79,7 @@ def fit(
     1.714
     """
     model, known = choose_model(shape, scale, loc, truncation)
-    return fit_model(model, data, method, known=known, weights=weights, where=where, solver=solver)
+    return fit_model(model, data, method, known=known, weights=weights, where=where, solver=solver, axis=axis)
 
 
 def fit_model(
@@ -81,10 +91,16 @@ def fit_model(
     weights: Numbers | None = None,
     where: Numbers | None = None,
     solver: Solver = None,
+    axis: int | None = None,
 ) -> Fit[L]:
     """What a public fitting function does once it has its model. A warning points at that one's caller."""
+    labels = batch_labels(data, axis)
+    if axis is not None:
+        data, weights, where = with_sample_last(data, weights, where, axis)
+    elif labels is not None:
+        warnings.warn(_BY_ROWS, FitWarning, stacklevel=3)
     sample = gather_sample(data, weights, where)
     recipe = make_recipe(model, find_method(method), sample.scheme, solver)
     fitted = fit_batch(recipe, sample, known or {}, may_pad=True)
     warn_of_doubts(fitted)
-    return as_fit(fitted)
+    return as_fit(fitted, labels)

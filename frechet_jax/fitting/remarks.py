@@ -14,7 +14,8 @@ _FALSE_ALARMS = 0.01  # for a whole batch, of samples whose tail is only just li
 
 
 class FitWarning(UserWarning):
-    """Some samples of a batch have no estimate, no interval, or a tail too heavy for the method.
+    """Some samples of a batch have no estimate, no interval, or a tail too heavy for the method; or the
+    data may have been read otherwise than you meant.
 
     One warning for a call gives the count, the first index, the cause and the remedy. Under `jit` there is
     none, so check `Fit.ok`.

@@ -1,8 +1,10 @@
 """A fit as its caller sees it."""
 
-from typing import Generic
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Generic
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -10,19 +12,24 @@ from frechet_jax.engine.axes import compact, with_batch
 from frechet_jax.engine.meshes import beside
 from frechet_jax.engine.precision import KeepsPrecision, in_own_precision
 from frechet_jax.fitting.batch import map_fitted
+from frechet_jax.fitting.display import as_frame, summary
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import L
 from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.buffers import has_changed, hold
+from frechet_jax.numerics.buffers import detached, has_changed, hold
 from frechet_jax.numerics.records import record, replace
 from frechet_jax.numerics.shapes import Batched, EitherArray, Scalar
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @record
 class Fit(KeepsPrecision, Generic[L]):
     """What `fit` returns: estimates with the batch's shape, and the data that they came from.
 
-    It is an immutable pytree, whose leaves all lead with the batch's axes.
+    It is an immutable pytree, whose leaves all lead with the batch's axes. `fit[i]` is the fit of part of the
+    batch, by any index that NumPy takes, and `fit.to_frame()` is a table with a row for each sample.
 
     Attributes:
         shape, scale, loc: the law's parameters. A failed sample's estimates are NaN.
@@ -75,18 +82,51 @@ class Fit(KeepsPrecision, Generic[L]):
     def loglik(self) -> Batched:
         return map_fitted(_loglik, None, fitted_of(self))
 
+    @in_own_precision
+    def __getitem__(self, index: Any) -> "Fit[L]":
+        fitted, index = fitted_of(self), index if isinstance(index, tuple) else (index,)
+        rank, labels = len(fitted.batch), vars(self).get("_labels")
+        if traced := is_traced(index):
+            jax.eval_shape(lambda status: status[index], fitted.status)
+        else:  # NumPy refuses an index out of range, where JAX would take the nearest
+            index = tuple(np.asarray(part) if isinstance(part, list | Array) else part for part in index)
+            np.broadcast_to(False, fitted.batch)[index]
+
+        def part(leaf: EitherArray) -> EitherArray:
+            return (jnp.asarray(detached(leaf)) if traced else leaf)[
+                (*index, *[slice(None)] * (leaf.ndim - rank))
+            ]
+
+        found = jax.tree.map(part, fitted)
+        keeps_labels = labels is not None and not traced and len(found.batch) == 1
+        return as_fit(found, labels[np.arange(len(labels))[index]] if keeps_labels else None)  # type: ignore[index,arg-type]
+
+    def __iter__(self) -> Iterator["Fit[L]"]:
+        if not self._fitted.batch:
+            raise TypeError("this is the fit of one sample, and has no batch to go through")
+        return (self[i] for i in range(self._fitted.batch[0]))
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each sample: the parameters, `loglik`, `status` by name, and `iterations`.
+
+        The index is the sample's place in the batch or, after a fit to a DataFrame, its label there.
+
+        >>> import frechet_jax as fj
+        >>> fj.fit([[1.0, 2.0], [3.0, 7.0]]).to_frame()["status"].tolist()
+        ['OK', 'OK']
+        """
+        return as_frame(self._fitted, self.loglik, vars(self).get("_labels"))
+
     def __repr__(self) -> str:
-        names = (*self._fitted.model.parameters, "status")
-        fields = ", ".join(f"{name}={getattr(self, name)}" for name in names)
-        return f"Fit(method={self._fitted.recipe.estimator.name!r}, {fields})"
+        return summary(self._fitted)
 
 
 def _loglik(_: None, fitted: Fitted) -> Scalar:
     return fitted.model.loglik(fitted.law, fitted.observations())
 
 
-def as_fit(fitted: Fitted[L]) -> Fit[L]:
-    """Guarded against changes to the data, and ready for `vmap`."""
+def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
+    """Guarded against changes to the data, and ready for `vmap`. JAX's transformations drop the labels."""
     batch, sample = fitted.status.shape, fitted.sample
     if not batch:  # the cost of a call is all that a lone sample has
         held = {name: hold(part) for name, part in vars(sample).items() if isinstance(part, np.ndarray)}
@@ -98,7 +138,8 @@ def as_fit(fitted: Fitted[L]) -> Fit[L]:
         stays = leaf is sample.weights and is_traced(fitted.status)
         return whole if stays else beside(whole, fitted.status, len(batch))
 
-    return Fit(replace(fitted, sample=jax.tree.map(kept, sample)))
+    fit = Fit(replace(fitted, sample=jax.tree.map(kept, sample)))
+    return fit if labels is None or batch != labels.shape else replace(fit, _labels=labels)
 
 
 def fitted_of(fit: Fit[L], name: str = "fit") -> Fitted[L]:

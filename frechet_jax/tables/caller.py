@@ -6,8 +6,8 @@ import logging
 from collections.abc import Callable
 
 
-def _as_keyword(name: str, value: str = "") -> str:
-    return f"{name}={value!r}" if value else f"{name}="
+def _as_keyword(name: str, value: object = "") -> str:
+    return f"{name}=" if value == "" else f"{name}={value!r}"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -27,10 +27,15 @@ from frechet_jax.numerics.status import Status
 from frechet_jax.numerics.streams import Seed, stream_of
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.groups import GroupBatch, batches
+from frechet_jax.tables.layout import some
 from frechet_jax.tables.options import FitOptions
 from frechet_jax.tables.readings import Readings
 
-_TARGETS = {"return_level": ReturnLevel, "reliability": Reliability, "quantile": Quantile}
+_TARGETS = {
+    "return_period": ("return_level", ReturnLevel),
+    "reliability": ("reliability", Reliability),
+    "quantile": ("quantile", Quantile),
+}
 _MOST_SIMULATED_UNITS = 2**21
 _MOSTLY_COMPILING = 2**19  # simulated values
 _SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
@@ -64,18 +69,22 @@ class GroupFits:
         self.model.check(self.estimator, "complete")
         self.free = self.model.free
         self.derived: dict[str, Target] = {
-            f"{name}_{value:.15g}": _TARGETS[name](value)
-            for name, values in options.targets.items()
-            for value in values
+            f"{name}_{value:.15g}": target(value)
+            for option, (name, target) in _TARGETS.items()
+            for value in getattr(options, option)
         }
+        self.quantities = [*self.free, *self.derived]
         self.fits: dict[int, tuple[Fitted, int]] = {}
 
     def run(self, readings: Readings) -> dict[str, np.ndarray]:
         count = len(readings.labels)
         weights = np.ones(len(readings.group)) if readings.counts is None else readings.counts
-        names = [*self.model.parameters, "loglik", *self.derived, "statistic", "pvalue"]
-        names += [f"{name}_se" for name in self.free]
-        names += [f"{name}_{end}" for name in (*self.free, *self.derived) for end in ("lower", "upper")]
+        names = [
+            name + end
+            for name in (*self.model.parameters, *self.derived)
+            for end in ("", *["_se"] * (name in self.free), *["_lower", "_upper"] * (name in self.quantities))
+        ]
+        self.readings = readings
         self.columns: dict[str, np.ndarray] = {
             "group": np.array(readings.labels, object),
             "n": _whole(np.bincount(readings.group, weights, count)),
@@ -84,10 +93,14 @@ class GroupFits:
             ),
             "status": np.full(count, "DEGENERATE", object),
             "method": np.full(count, self.options.method, object),
-            "level": np.full(count, self.options.level),
-            **{name: np.full(count, None, object) for name in ("interval", "test")},
             **{name: np.full(count, np.nan) for name in names},
+            "interval": np.full(count, None, object),
+            "level": np.full(count, self.options.level),
+            "loglik": np.full(count, np.nan),
+            "test": np.full(count, None, object),
+            **{name: np.full(count, np.nan) for name in ("statistic", "pvalue")},
             "message": np.full(count, "The group has no values.", object),
+            **({"column": np.array(readings.columns, object)} if readings.columns else {}),
         }
         for group, problem in readings.problems.items():
             self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
@@ -110,9 +123,8 @@ class GroupFits:
         if not ok.any():
             return
         if len(heavy := batch.groups[heavy_tails(fitted)]):
-            labels = self.columns["group"][heavy]
-            named = ", ".join(map(repr, labels[:5])) + ", ..." * (len(labels) > 5)
-            place = "" if labels[0] is None else f" in {len(labels):,} group(s), {named},"
+            named = some(repr(self.readings.title(group)) for group in heavy)
+            place = "" if self.readings.labels == [None] else f" in {len(heavy):,} group(s), {named},"
             self.caller.remark(f"Warning: the tail{place} looks {heavy_tail_message(fitted)}")
         found = {name: value for part in self._inferences(fitted, batch) for name, value in part.items()}
         self._store(

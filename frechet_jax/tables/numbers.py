@@ -6,11 +6,31 @@ import unicodedata
 from collections.abc import Sequence
 
 from frechet_jax.tables.caller import Caller
+from frechet_jax.tables.cells import Stored
 
 MISSING = frozenset(
-    ["", "na", "n/a", "#n/a", "#na", "n.a.", "nan", "null", "none", "<na>", "-", "--", "–", "—", ".", "?"]
+    [
+        "",
+        "na",
+        "n/a",
+        "#n/a",
+        "#na",
+        "n.a.",
+        "nan",
+        "null",
+        "none",
+        "<na>",
+        "-",
+        "--",
+        "–",
+        "—",
+        ".",
+        "?",
+        "*",
+    ]
 )
 INFINITE = {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
+_SIGNS = {"<": "<", "≤": "<", "⩽": "<", ">": ">", "≥": ">", "⩾": ">"}
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")
 
 
@@ -22,12 +42,6 @@ def _pattern(mark: str, separator: str) -> re.Pattern[str]:
 
 
 _WITH_MARK = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-class Stored(str):
-    """A spreadsheet's own number, which no convention of writing affects."""
-
-    __slots__ = ()
 
 
 def tidy(cell: str) -> str:
@@ -44,6 +58,19 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _WITH_MARK.values()) or cell.lower() in INFINITE
 
 
+def split_sign(cell: str) -> tuple[str, str]:
+    """ "<" for a value known to be below its number, ">" for one above, or ""; and the number."""
+    cell = tidy(cell) if not cell.isascii() or cell[:1] in ("'", "=") else cell
+    if cell[:1] in _SIGNS:
+        return _SIGNS[cell[0]], cell[1:].removeprefix("=").lstrip()
+    return (">", cell[:-1].rstrip()) if cell.endswith("+") else ("", cell)
+
+
+def is_value(cell: str) -> bool:
+    """A number, with or without a sign of censoring."""
+    return is_number(split_sign(cell)[1])
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
@@ -55,7 +82,7 @@ def decimal_mark(cells: Sequence[str], rows: Sequence[int], delimiter: str | Non
     for cell, row in zip(cells, rows, strict=True):
         if isinstance(cell, Stored):
             continue
-        cell = tidy(cell)
+        cell = tidy(split_sign(cell)[1])
         marks = [mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:
             votes[marks[0]] += 1
@@ -88,3 +115,8 @@ def parse(cell: str, mark: str) -> float | None:
         if not _WITH_MARK[mark].fullmatch(cell):
             return INFINITE.get(cell.lower())
     return float(cell.replace(",", "") if mark == "." else cell.replace(".", "").replace(",", "."))
+
+
+def either_way(cell: str) -> float | None:
+    """For a look at a column whose decimal mark is not yet known."""
+    return parse(cell, ",") if (value := parse(cell, ".")) is None else value

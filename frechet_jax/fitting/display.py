@@ -1,0 +1,54 @@
+"""A batch of fits as a few lines of text, and as a table."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from frechet_jax.fitting.remarks import is_readable
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.numerics.shapes import EitherArray
+from frechet_jax.numerics.status import Status
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def _spread(values: np.ndarray) -> str:
+    low, middle, high = np.quantile(values, [0, 0.5, 1], method="nearest")
+    return f"{low:.6g}" if low == high else f"median {middle:.4g}, from {low:.4g} to {high:.4g}"
+
+
+def summary(fitted: Fitted) -> str:
+    model, head = fitted.model, f"Fit of {type(fitted.law).__name__} by {fitted.recipe.estimator.name}"
+    shown = (fitted.law, fitted.status)
+    if not all(
+        isinstance(leaf, jax.Array | np.ndarray) for leaf in jax.tree.leaves(shown)
+    ) or not is_readable(shown):
+        return f"{head}: status {fitted.status!r}"
+    status = np.asarray(fitted.status)
+    codes, counts = np.unique(status, return_counts=True)
+    if not set(codes.tolist()) <= set(Status):  # a derivative, or some other map of the leaves
+        return f"{head}: batch {status.shape}"
+    if status.ndim:
+        tally = ", ".join(f"{count:,} {Status(code).name}" for code, count in zip(codes, counts, strict=True))
+        lines = [f"{head}: batch {status.shape}" + f", {tally}" * bool(tally)]
+    else:
+        lines = [f"{head}: {Status(codes[0]).name}" + (f". {Status(codes[0]).message}" if status else "")]
+    for name in model.parameters if (ok := status == 0).any() else ():
+        values = np.asarray(getattr(fitted.law, name))[ok]
+        lines.append(f"  {name:6}{_spread(values)}{'' if name in model.free else ' (fixed)'}")
+    return "\n".join(lines)
+
+
+def as_frame(fitted: Fitted, loglik: EitherArray, labels: Any) -> "DataFrame":
+    import pandas as pd
+
+    if not is_readable((fitted.law, fitted.status)):
+        raise ValueError("to_frame() needs the values: call it outside jit, vmap and grad")
+    columns = {name: getattr(fitted.law, name) for name in fitted.model.parameters} | {"loglik": loglik}
+    columns["status"] = np.array([status.name for status in Status], object)[np.ravel(fitted.status)]
+    columns["iterations"] = fitted.iterations
+    if len(fitted.batch) > 1:
+        labels = pd.MultiIndex.from_product(list(map(range, fitted.batch)))
+    return pd.DataFrame({name: np.array(values).ravel() for name, values in columns.items()}, index=labels)

@@ -1,0 +1,69 @@
+"""A study's results for a terminal: one screenful."""
+
+from typing import TYPE_CHECKING
+
+from frechet_jax.report.study_page import ranking_overview
+from frechet_jax.report.tables import CAPTION, Table, as_text, number, study_tables
+from frechet_jax.study.result import StudyResult, study_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
+SCREENFUL = 40  # lines
+_MOST_ROWS = 7
+
+
+def _span(rows: "DataFrame") -> str:
+    """A star marks an end that rests on a few replications."""
+    ordered = rows.dropna(subset="value").sort_values("value")
+    ends = [
+        number(row.value, 3) + "*" * row.unreliable
+        for row in ordered.iloc[[0, -1] * bool(len(ordered))].itertuples()
+    ]
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _cut(table: Table) -> str:
+    more = len(table.rows) - _MOST_ROWS
+    return as_text(table._replace(rows=table.rows[:_MOST_ROWS])) + f"\n... and {more:,} more rows" * (
+        more > 0
+    )
+
+
+def _overview(result: StudyResult) -> list[Table]:
+    summary, over = result.summary, f"least to most over {len(study_of(result).conditions):,} condition(s)"
+
+    def measured(rows: "DataFrame", measure: str) -> "DataFrame | Series":
+        return rows[rows["measure"] == measure]
+
+    points = [
+        [
+            *key,
+            _span(measured(rows, "bias")),
+            _span(rmse := measured(rows, "rmse")),
+            f"{rmse['failed'].sum():,}",
+        ]
+        for key, rows in summary.groupby(["target", "method"], sort=False)
+    ]
+    covered = measured(summary, "coverage").groupby(["target", "method", "level", "interval"], sort=False)
+    intervals = [
+        [target, method, f"{100 * level:g}% {kind}", _span(rows)]
+        for (target, method, level, kind), rows in covered
+    ]
+    tables = [
+        Table(f"Estimates, {over}", ["target", "method", "bias", "RMSE", "failed"], points),
+        Table(f"Coverage, {over}", ["target", "method", "interval", "coverage"], intervals),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def study_text(result: StudyResult, full: bool) -> str:
+    """Every table, if that is asked for or they fit on a screen."""
+    ranking = [ranking_overview(result)] if len(study_of(result).methods) > 1 else []
+    whole = "\n\n".join(
+        [*map(as_text, [*study_tables(result), *ranking]), "\n".join([CAPTION, *result.notes])]
+    )
+    if full or whole.count("\n") < SCREENFUL:
+        return whole
+    rest = "report.html has each condition, with Monte Carlo errors and plots; --full prints its tables."
+    return "\n\n".join([*map(_cut, [*_overview(result), *ranking]), "\n".join([*result.notes, rest])])
