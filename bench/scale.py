@@ -35,6 +35,12 @@ def main():
                 "--replications",
                 10**power,
             )
+        for rows in (200_000, 2_000_000):
+            years = 1900 + np.arange(rows) % 120
+            pd.DataFrame({"year": years, "flow": samples(1, rows)[0].round(5)}).to_csv(
+                folder / "one.csv", index=False
+            )
+            report(f"one series of {rows:,} rows", "fit", folder / "one.csv", "--test", "none")
         for groups, huge in ((1000, 0), (10_000, 0), (10_000, 500_000)):
             sizes = np.r_[np.random.default_rng(0).integers(75, 126, groups), huge]
             table = {

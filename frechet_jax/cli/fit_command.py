@@ -4,6 +4,7 @@ import contextlib
 import functools
 import shlex
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from frechet_jax.tables.sources import Source
 
 _MOST_PLOTTED = 12
 _MOST_LISTED = 20
+_NO_GLYPH = "the plot's font lacks some letters of the names. Set another font.family in a matplotlibrc file."
 
 
 def as_flag(name: str, value: object = "") -> str:
@@ -56,7 +58,12 @@ def _plot(fits: GroupFits, readings: Readings, path: Path) -> None:
         (readings.title(g), one_sample(*fits.fits[g]), fits.columns["interval"][g])
         for g in groups[:_MOST_PLOTTED]
     ]
-    plot_rows(rows, readings.name, fits.options.level).savefig(path, dpi=120)
+    figure = plot_rows(rows, readings.name, fits.options.level)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(path, dpi=120)
+    for text in dict.fromkeys(_NO_GLYPH if "Glyph" in str(w.message) else str(w.message) for w in caught):
+        say(f"Warning: {text}")
 
 
 @contextlib.contextmanager

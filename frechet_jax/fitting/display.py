@@ -23,7 +23,7 @@ def summary(fitted: Fitted) -> str:
     model, head = fitted.model, f"Fit of {type(fitted.law).__name__} by {fitted.recipe.estimator.name}"
     shown = (fitted.law, fitted.status)
     if not all(
-        isinstance(leaf, jax.Array | np.ndarray) for leaf in jax.tree.leaves(shown)
+        isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in jax.tree.leaves(shown)
     ) or not is_readable(shown):
         return f"{head}: status {fitted.status!r}"
     status = np.asarray(fitted.status)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +38,15 @@ def literal(text: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def wrapped(text: str, width: int, lines: int = 2) -> str:
+    """As `literal`, on short lines. Too long a name loses its middle, since names often differ at the end."""
+    kept = width * lines
+    while len(parts := textwrap.wrap(text, width)) > lines:
+        kept -= 2
+        text = f"{text[: kept // 2]}…{text[-(kept // 2) :]}"
+    return literal("\n".join(parts))
+
+
 def series_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
 
@@ -46,12 +56,14 @@ def plain_log_axis(axis: "Axis") -> None:
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
+    long_labels = axis.axis_name == "x" and (low < 1e-3 or high > 1e4)  # type: ignore[attr-defined]
     if high < 8 * low:
-        axis.set_major_locator(ticker.MaxNLocator(5))
+        axis.set_major_locator(ticker.MaxNLocator(4))
     else:
         axis.set_major_locator(
             ticker.LogLocator(
-                subs=(1, 2, 5) if high < 200 * low else (1,), numticks=7 if high < 1e6 * low else 5
+                subs=(1,) if high > 200 * low else (1, 3) if long_labels else (1, 2, 5),
+                numticks=7 if high < 1e6 * low else 5,
             )
         )
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

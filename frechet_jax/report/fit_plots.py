@@ -1,7 +1,7 @@
 """Pictures of one fit."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from frechet_jax.inference.targets import ReturnLevel
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.status import Status
 from frechet_jax.numerics.streams import Seed
-from frechet_jax.report.figures import COLOURS, GREY, literal, new_figure, plain_log_axis
+from frechet_jax.report.figures import COLOURS, GREY, new_figure, plain_log_axis, wrapped
 from frechet_jax.report.positions import empirical
 
 if TYPE_CHECKING:
@@ -22,7 +22,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 1500
-_PROBABILITIES = np.array([0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999, 0.99999])
+# Ticks, in order of preference.
+_PROBABILITIES = [
+    0.5,
+    0.9,
+    0.1,
+    0.99,
+    0.01,
+    0.999,
+    0.9999,
+    0.99999,
+    0.001,
+    0.75,
+    0.25,
+    0.95,
+    0.05,
+    0.98,
+    0.02,
+    1e-4,
+]
+_DOTS: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "markersize": 3.5, "linestyle": ""}
+_LINE: dict[str, Any] = {"color": COLOURS[1], "label": "Fitted"}
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8, "labelcolor": GREY}
 Index = int | tuple[int, ...] | None
 _observe = jax.jit(observe)
 
@@ -57,87 +78,135 @@ def _bounds(fitted: Fitted) -> list[np.ndarray]:
     return [column[counts > 0] for column in (lower, upper, counts)]
 
 
-def _variate(p: np.ndarray) -> np.ndarray:
+def _variate(p: np.ndarray | float) -> np.ndarray:
     return -np.log(-np.log(p))
 
 
-def _draw(panels: Sequence["Axes"], fitted: Fitted, label: str, level: float, kind: str | None) -> None:
+class _Points(NamedTuple):
+    """The nonparametric estimate, and the values at which to draw the law."""
+
+    name: str
+    x: np.ndarray
+    after: np.ndarray  # the estimate just past each x
+    p: np.ndarray  # the plotting position
+    grid: np.ndarray
+    limits: np.ndarray  # the finite ends of censored values
+    open_below: bool  # some of the first step's mass lies anywhere below it
+    units: float
+    censored: float
+
+
+def _points(fitted: Fitted, loc: float) -> _Points:
     lower, upper, counts = _bounds(fitted)
-    name, (x, after) = empirical(lower, upper, counts)
+    (name, (x, after)), censored = empirical(lower, upper, counts), lower != upper
     # An exact value sits halfway up its step. At an interval's upper end the whole step has been taken.
-    halfway = np.isin(x, lower[lower == upper]) | (after > 1 - 1e-9)
+    halfway = (np.isin(x, lower[~censored]) & ~np.isin(x, upper[censored])) | (after > 1 - 1e-9)
     p = np.where(halfway, (after + np.r_[0, after[:-1]]) / 2, after)
     # Of many points, keep an even spread on the probability scale, which keeps the tails whole.
     even = np.searchsorted(_variate(p), np.linspace(_variate(p[0]), _variate(p[-1]), _MOST_POINTS))
     keep = slice(None) if len(x) <= _MOST_POINTS else np.unique(np.minimum(even, len(x) - 1))
-    x, after, p = x[keep], after[keep], p[keep]
-    law, loc = fitted.law, float(fitted.law.loc)
-    edges = np.concatenate([lower, upper])
-    excess = edges[np.isfinite(edges) & (edges > loc)] - loc
-    margin = (excess.max() / excess.min()) ** 0.04
-    grid = loc + np.geomspace(excess.min() / margin, excess.max() * margin, 200)
-    cdf = np.asarray(law.cdf(grid.astype(fitted.dtype)), float)
-    dots: dict[str, Any] = {
-        "color": COLOURS[0],
-        "marker": "o",
-        "markersize": 3.5,
-        "linestyle": "",
-        "label": name,
-    }
-    line: dict[str, Any] = {"color": COLOURS[1], "label": "Fitted"}
 
-    probability, curve, levels = panels
-    shown = (cdf > p[0] / 10) & (1 - cdf > (1 - p[-1]) / 10)
-    probability.plot(grid[shown] - loc, _variate(cdf[shown]), **line)
-    probability.plot(x - loc, _variate(p), **dots)
-    low, high = probability.get_ylim()
-    ticks = _PROBABILITIES[(_variate(_PROBABILITIES) > low) & (_variate(_PROBABILITIES) < high)]
-    probability.set_yticks(_variate(ticks), [f"{tick:g}" for tick in ticks])
-    probability.set(xscale="log", xlabel=f"{label} − location" if loc else label, ylabel="Probability")
-    plain_log_axis(probability.xaxis)
+    def inside(ends: np.ndarray) -> np.ndarray:
+        return np.unique(ends[np.isfinite(ends) & (ends > loc)])
 
-    curve.step(
-        np.r_[grid[0], x, grid[-1]], np.r_[0, after, after[-1]], where="post", color=COLOURS[0], label=name
+    excess, limits = inside(np.r_[lower, upper]) - loc, inside(np.r_[lower[censored], upper[censored]])
+    margin = max((excess[-1] / excess[0]) ** 0.04, 1.1 if len(excess) == 1 else 1)
+    grid = loc + np.geomspace(excess[0] / margin, excess[-1] * margin, 200)
+    limits, open_below = limits[:: 1 + len(limits) // _MOST_POINTS], bool(np.any(lower[censored] <= loc))
+    return _Points(
+        name, x[keep], after[keep], p[keep], grid, limits, open_below, counts.sum(), counts[censored].sum()
     )
-    curve.plot(grid, cdf, **line)
-    curve.set(xlabel=label, ylabel="Distribution function", ylim=(0, 1.02))
 
-    periods = np.geomspace(1.1, max(200, 2 / (1 - p[-1])), 32)
-    centre = np.asarray(law.isf((1 / periods).astype(fitted.dtype)), float)
-    levels.plot(periods, centre, **line)
-    levels.plot(1 / (1 - p), x, **dots)
-    levels.set(xscale="log", xlabel="Return period", ylabel=label)
-    if grid[0] > 0 and centre[0] > 0:
-        levels.set_yscale("log")
+
+def _probability_plot(axes: "Axes", points: _Points, cdf: np.ndarray, loc: float) -> None:
+    shown = (cdf > points.p[0] / 10) & (1 - cdf > (1 - points.p[-1]) / 10)
+    axes.plot(points.grid[shown] - loc, _variate(cdf[shown]), **_LINE)
+    axes.plot(points.x - loc, _variate(points.p), label=points.name, **_DOTS)
+    low, high = axes.get_ylim()
+    ticks: list[float] = []
+    for tick in _PROBABILITIES:
+        if low < _variate(tick) < high and all(
+            abs(_variate(tick) - _variate(t)) > (high - low) / 11 for t in ticks
+        ):
+            ticks.append(tick)
+    axes.set_yticks(_variate(np.array(ticks)), [f"{tick:g}" for tick in ticks])
+    axes.set(xscale="log", ylabel="Probability")
+    axes.legend(loc="upper left", **_LEGEND)
+
+
+def _curves(axes: "Axes", points: _Points, cdf: np.ndarray) -> None:
+    grid, start = points.grid, int(points.open_below)
+    x, after = np.r_[grid[0], points.x, grid[-1]][start:], np.r_[0, points.after, points.after[-1]][start:]
+    axes.step(x, after, where="post", color=COLOURS[0], label=points.name)
+    axes.plot(grid, cdf, **_LINE)
+    low, high = min(cdf[0], after[0]), max(cdf[-1], after[-1])
+    if len(points.limits):
+        rug = {"marker": "|", "linestyle": "", "color": GREY, "transform": axes.get_xaxis_transform()}
+        axes.plot(points.limits, np.full(len(points.limits), 0.02), label="Censoring limit", **rug)  # type: ignore[arg-type]
+    # Heavily censored data see only a little of the law.
+    axes.set_ylim(max(0, 1.1 * low - 0.1 * high), min(1.15 * high - 0.15 * low, 1 + 0.02 * (1 - low)))
+    axes.set_ylabel("Distribution function")
+    if grid[0] > 0 and grid[-1] > 20 * grid[0]:
+        axes.set_xscale("log")
+    else:
+        axes.locator_params(axis="x", nbins=4)
+    axes.legend(loc="best", **_LEGEND)
+
+
+def _return_levels(axes: "Axes", points: _Points, fitted: Fitted, level: float, kind: str | None) -> None:
+    p = points.p
+    periods = 1 + np.geomspace(min(0.1, max(p[0], 1e-3)), max(200, 2 / (1 - p[-1])), 40)
+    centre = np.asarray(fitted.law.isf((1 / periods).astype(fitted.dtype)), float)
+    axes.plot(periods, centre, **_LINE)
+    axes.plot(1 / (1 - p), points.x, label=points.name, **_DOTS)
+    axes.set(xscale="log", xlabel="Return period")
+    if points.grid[0] > 0 and centre[0] > 0:
+        axes.set_yscale("log")
     if fitted.model.free:
-        kind = kind or default_kind(fitted, int(counts.sum()))
+        kind = kind or default_kind(fitted, int(points.units))
         ends = interval(Fit(fitted), ReturnLevel(periods), level=level, kind=kind, key=Seed(0))  # type: ignore[arg-type]
-        band = np.clip(np.asarray(ends, float), None, loc + 1e3 * (centre[-1] - loc))
-        levels.fill_between(
+        # A band too wide to show runs off the panel, and so does not seem to end.
+        scale = axes.yaxis.get_transform()
+        low, high = scale.transform(np.array(axes.get_ylim()))
+        floor, ceiling = scale.inverted().transform(np.array([low - (high - low) / 2, high + (high - low)]))
+        band = np.clip(np.asarray(ends, float), floor, ceiling)
+        axes.fill_between(
             periods, *band, color=COLOURS[1], alpha=0.15, linewidth=0, label=f"{100 * level:g}% {kind}"
         )
-    if grid[0] > 0 and grid[-1] > 20 * grid[0]:
-        curve.set_xscale("log")
-    for axis in (curve.xaxis, levels.xaxis, levels.yaxis):
+        axes.set_ylim(np.clip(axes.get_ylim(), floor, ceiling))
+    axes.legend(loc="upper left", **_LEGEND)
+
+
+def _draw(
+    panels: Sequence["Axes"], title: str, fitted: Fitted, label: str, level: float, kind: str | None
+) -> None:
+    law, (probability, curve, levels) = fitted.law, panels
+    points = _points(fitted, loc := float(law.loc))
+    cdf = np.asarray(law.cdf(points.grid.astype(fitted.dtype)), float)
+    _probability_plot(probability, points, cdf, loc)
+    _curves(curve, points, cdf)
+    _return_levels(levels, points, fitted, level, kind)
+    probability.set_xlabel(wrapped(f"{label} − location" if loc else label, 42))
+    curve.set_xlabel(wrapped(label, 42))
+    levels.set_ylabel(wrapped(label, 30))
+    for axis in (probability.xaxis, curve.xaxis, levels.xaxis, levels.yaxis):
         if axis.get_scale() == "log":
             plain_log_axis(axis)
-    for axes in panels:
-        axes.legend(frameon=False, fontsize=8, loc="upper left", labelcolor=GREY)
+    count = f"n = {points.units:,.0f}" + f", {points.censored:,.0f} censored" * bool(points.censored)
+    estimates = (
+        f"shape {float(law.shape):.4g}, scale {float(law.scale):.4g}" + f", location {loc:.4g}" * bool(loc)
+    )
+    for axes, text in zip(
+        panels, (title or "Probability plot", estimates, f"Return levels, {count}"), strict=True
+    ):
+        axes.set_title(wrapped(text, 40), fontsize=10, loc="left")
 
 
 def plot_rows(rows: Sequence[tuple[str, Fitted, str | None]], label: str, level: float) -> "Figure":
     """A line of three panels for each title, single fit and kind of band."""
     figure, grid = new_figure(len(rows), 3, (3.9, 3.1))
     for panels, (title, fitted, kind) in zip(grid, rows, strict=True):
-        _draw(panels, fitted, literal(label), level, kind)
-        estimates = f"shape {float(fitted.law.shape):.4g}, scale {float(fitted.law.scale):.4g}"
-        titles = (
-            "Probability plot",
-            estimates + (f", location {float(fitted.law.loc):.4g}" if fitted.law.loc else ""),
-            "Return levels",
-        )
-        for axes, text in zip(panels, (literal(title) or titles[0], *titles[1:]), strict=True):
-            axes.set_title(text, fontsize=10, loc="left")
+        _draw(panels, title, fitted, label, level, kind)
     return figure
 
 

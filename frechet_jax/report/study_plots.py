@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from frechet_jax.report.figures import GREY, data_uri, literal, new_figure, plain_log_axis, series_style
+from frechet_jax.report.figures import (
+    GREY,
+    data_uri,
+    new_figure,
+    plain_log_axis,
+    series_style,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +24,15 @@ MOST_PANELS = 24
 
 def size_key(keys: list[str]) -> str:
     return next(key for key in ("n", "stress_n", "strength_n") if key in keys)
+
+
+def _spaced(sizes: np.ndarray, span: float) -> list[float]:
+    """Those whose labels do not touch on a logarithmic axis."""
+    ticks: list[float] = []
+    for size in sizes:
+        if not ticks or np.log(size / ticks[-1]) > 0.05 * span * len(f"{size:g}"):
+            ticks.append(size)
+    return ticks
 
 
 def _panels(
@@ -55,23 +71,25 @@ def _panels(
                 **series_style(index),
             )
         axes.set_xscale("log")
-        ticks = sizes[:: math.ceil(len(sizes) / 6) or 1]
+        ticks = _spaced(sizes, span)
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.set_xticks([], minor=True)
         title = ", ".join(
             f"{key} {value:g}" for key, value in zip(varying, values, strict=True) if value == value
         )
-        axes.set_title(title.replace(", strength", ",\nstrength", 1), fontsize=8.5, loc="left")
+        axes.set_title(wrapped(title, 34 if columns > 2 else 60, 4), fontsize=8.5, loc="left")
         decorate(axes, panel)
     for axes in grid.flat[len(groups) :]:
         axes.set_visible(False)
     figure.supxlabel(size, fontsize=10)
-    figure.supylabel(literal(label), fontsize=10)
+    figure.supylabel(wrapped(label, int(11 * figure.get_figheight())), fontsize=10)
     legend = (
         [handles[name] for name in names if name in handles],
-        [literal(name) for name in names if name in handles],
+        [wrapped(name, 28, 3) for name in names if name in handles],
     )
-    figure.legend(*legend, loc="outside upper left", ncols=2 + columns, frameon=False, fontsize=9)
+    figure.legend(
+        *legend, loc="outside upper left", ncols=int(figure.get_figwidth() / 2.3), frameon=False, fontsize=9
+    )
     return data_uri(figure)
 
 
@@ -79,7 +97,8 @@ def error_plot(summary: "DataFrame", keys: list[str], target: str) -> str:
     def decorate(axes: "Axes", panel: "DataFrame") -> None:
         values = panel["value"][(panel["value"] > 0) & (panel["value"] < 1e150)]
         if len(values):
-            axes.set_ylim(values.min() / 1.2, values.max() * 1.2)
+            margin = max(1.2, (values.max() / values.min()) ** 0.06)
+            axes.set_ylim(values.min() / margin, values.max() * margin)
             axes.set_yscale("log")
             plain_log_axis(axes.yaxis)
 

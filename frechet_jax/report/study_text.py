@@ -7,10 +7,10 @@ from frechet_jax.report.tables import CAPTION, Table, as_text, number, study_tab
 from frechet_jax.study.result import StudyResult, study_of
 
 if TYPE_CHECKING:
-    from pandas import DataFrame, Series
+    from pandas import DataFrame
 
 SCREENFUL = 40  # lines
-_MOST_ROWS = 7
+_MOST_NOTES = 3
 
 
 def _span(rows: "DataFrame") -> str:
@@ -23,17 +23,19 @@ def _span(rows: "DataFrame") -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def _cut(table: Table) -> str:
-    more = len(table.rows) - _MOST_ROWS
-    return as_text(table._replace(rows=table.rows[:_MOST_ROWS])) + f"\n... and {more:,} more rows" * (
-        more > 0
-    )
+def _cut(table: Table, most: int) -> str:
+    more = len(table.rows) - most
+    rows = [
+        [cell if len(cell) <= 30 else f"{cell[:18]}...{cell[-9:]}" for cell in row]
+        for row in table.rows[:most]
+    ]
+    return as_text(table._replace(rows=rows)) + f"\n... and {more:,} more row(s)" * (more > 0)
 
 
 def _overview(result: StudyResult) -> list[Table]:
     summary, over = result.summary, f"least to most over {len(study_of(result).conditions):,} condition(s)"
 
-    def measured(rows: "DataFrame", measure: str) -> "DataFrame | Series":
+    def measured(rows: "DataFrame", measure: str) -> "DataFrame":
         return rows[rows["measure"] == measure]
 
     points = [
@@ -66,4 +68,9 @@ def study_text(result: StudyResult, full: bool) -> str:
     if full or whole.count("\n") < SCREENFUL:
         return whole
     rest = "report.html has each condition, with Monte Carlo errors and plots; --full prints its tables."
-    return "\n\n".join([*map(_cut, [*_overview(result), *ranking]), "\n".join([*result.notes, rest])])
+    tables, notes = [*_overview(result), *ranking], result.notes
+    # Notes on what was left out matter least.
+    notes = sorted(notes, key=lambda note: "left out" in note)[:_MOST_NOTES]
+    notes += [f"... and {len(result.notes) - len(notes)} more note(s)"] * (len(result.notes) > len(notes))
+    most = (SCREENFUL - len(notes) - 3) // len(tables) - 5
+    return "\n\n".join([*(_cut(table, most) for table in tables), "\n".join([*notes, rest])])

@@ -1,9 +1,6 @@
 """`Study`: a simulation study, from Python or from a TOML file."""
 
-import contextlib
 import inspect
-import logging
-import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,32 +18,18 @@ from frechet_jax.study.methods import STRESS_STRENGTH, read_interval, read_metho
 from frechet_jax.study.result import StudyResult
 from frechet_jax.study.run import run_study
 from frechet_jax.study.simulate import Sampler
+from frechet_jax.study.toml_file import read_toml
 
 if TYPE_CHECKING:
     from distributed import Client
 
 FORMAT = 1
-_log = logging.getLogger("frechet_jax")
 
 
 def _choice(value: str, name: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise unknown_choice(f"value of {name}:", value, choices)
     return value
-
-
-def _decoded(content: bytes, path: Path) -> str:
-    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    with contextlib.suppress(UnicodeError):
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    if not wide and b"\0" not in content:
-        with contextlib.suppress(UnicodeError):
-            text = content.decode("cp1252")
-            _log.warning(
-                f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
-            )
-            return text
-    raise ValueError("the file is not text in a known encoding: save it as UTF-8")
 
 
 class Study:
@@ -136,9 +119,8 @@ class Study:
         [{'shape': 2, 'n': 10}]
         """
         path = Path(path)
-        content = path.read_bytes()
         try:
-            table = tomllib.loads(_decoded(content, path))
+            table = read_toml(path)
             if table.pop("format", FORMAT) != FORMAT:
                 raise ValueError(f"this release reads study files of format = {FORMAT}")
             keys = [name for name in inspect.signature(cls).parameters if not name.startswith("_")]

@@ -116,6 +116,8 @@ def _is_period(name: str) -> bool:
 def row_label(layout: Layout) -> int | None:
     """The column that names each row's sample, where a row holds one."""
     periods = sum(map(_is_period, layout.names)) > 1
+    if layout.names[-1] == "index":  # a DataFrame's
+        return len(layout.names) - 1
     named = layout.has_header and not _is_period(layout.names[0])
     if named and (periods or _may_be_labels(layout, 0) or what_it_counts(layout, 0)):
         return 0

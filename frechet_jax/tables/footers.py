@@ -15,7 +15,7 @@ _SUMMARY = re.compile(
     r"(25|50|75)%|(1st|3rd) qu(artile)?|highest|lowest|summe|gesamt|mittel(wert)?|moyenne|somme|écart type|"
     r"media|mediana|promedio|suma|totale|totaal|gemiddelde)( (value|peak|flow|of .*))?( ?\(.*\))?"
 )
-_SAMPLED = 400
+_SAMPLED, _LONGEST_FOOTER = 400, 8
 
 
 def is_summary(label: str) -> bool:
@@ -49,7 +49,7 @@ def _repeats_column(rows: list[Row], column: int) -> str | None:
 
 
 class _Footer:
-    """`values` are the columns that the caller wants fitted, where a word is a fault and not a label."""
+    """`values` are the columns that the caller has named, where a word is a fault or a group."""
 
     def __init__(self, rows: list[Row], numbers: list[int], values: set[int], caller: Caller) -> None:
         self.rows, self.numbers, self.values, self.caller = rows, numbers, values, caller
@@ -62,6 +62,15 @@ class _Footer:
             f"row {self.numbers[end - 1]} may be a summary, since {cause}: "
             f"pass {before} to stop before it, or {last} to fit it"
         )
+
+    def stands_out(self, end: int, column: int) -> bool:
+        """Whether a row has a label of its own, where the data share one or have a key that it lacks."""
+        row, data = self.rows[end - 1], self.rows[: max(end - _LONGEST_FOOTER, 4)][: end - 1]
+        labels = {_cell(other, column) for other in data}
+        if len(data) < 4 or any(_cell(other, column) == row[column] for other in self.rows[: end - 1]):
+            return False
+        lacks = any(not _cell(row, key) and all(_cell(other, key) for other in data) for key in self.keys)
+        return len(labels) == 1 or (lacks and len(labels) < len(data))
 
     def label(self, end: int) -> str | None:
         """That of the row before `end`, if it is a summary or a note."""
@@ -76,6 +85,8 @@ class _Footer:
         if not is_summary(label):
             if column == 0 and column in self.keys and column not in self.values and is_word(label):
                 raise self.doubt(end, f"{label[:40]!r} stands under numbers or dates")
+            if column not in self.values and is_word(label) and self.stands_out(end, column):
+                raise self.doubt(end, f"{label[:40]!r} is unlike the labels above it")
             return None
         if column in self.keys:
             return label

@@ -13,6 +13,7 @@ from frechet_jax.tables.numbers import either_way, is_missing, is_value
 
 _HEADER_WITHIN = 200
 _ALMOST_A_NUMBER = re.compile(r"[<>~≤≥]?\s*[-+]?\d[\d.,]*[^\s\d]?\d*|\d[\d.,; \t]*")
+_DURATION = re.compile(r"\d+ ?(m|min|h|hr|hour|d|day|y|yr|year)s?", re.IGNORECASE)
 Row = list[str]
 
 
@@ -58,11 +59,17 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 def _names_in_numbers(row: Row, below: list[Row], wanted: list[str]) -> bool | None:
     """Whether a row with numbers in it, such as stations' or years, is a header. None if it may be."""
-    if len(row) < 2 or not below:
+    if not below:
+        return False
+    if any(name in row and int(name) > len(row) for name in wanted if name.isdecimal()):
+        return True
+    if any(
+        _DURATION.fullmatch(cell) and any(map(is_value, _column(below, i)[:1])) for i, cell in enumerate(row)
+    ):
+        return True
+    if len(row) < 2:
         return False
     if any(is_word(cell) and _mostly_numbers(_column(below, i)) for i, cell in enumerate(row)):
-        return True
-    if any(name in row and int(name) > len(row) for name in wanted if name.isdecimal()):
         return True
     columns = [i for i in range(len(row)) if i or row[0].isdecimal()]
     if not all(row[i].isdecimal() for i in columns):
@@ -74,7 +81,11 @@ def _names_in_numbers(row: Row, below: list[Row], wanted: list[str]) -> bool | N
         return True
     if not row[0] and all(other[0] for other in below):
         return True
-    if len(below) < 4 or len(numbers) < 2 or not all(others):
+    if len(below) < 4 or not all(others):
+        return False
+    if is_word(row[0]) and row[0] not in (labels := _column(below, 0)) and labels[0] == labels[1]:
+        return None
+    if len(numbers) < 2:
         return False
     fractions = sum(not v.is_integer() for v in everything) > 0.7 * len(everything)
     towering = all(number > 10 * max(values) for number, values in zip(numbers, others, strict=True))
@@ -94,7 +105,7 @@ def _among_titles(table: Cells, candidates: list[int], first: int) -> int:
         return row[0].endswith(":") or (len(row) == 1 and " " in row[0]) or has_number(row)
 
     # A row of words just under a row of names is data, to be reported, and not a second header.
-    rows, header = table.rows[:_HEADER_WITHIN], candidates[-1]
+    rows, header = table.rows[: first + _HEADER_WITHIN], candidates[-1]
     is_label = any(row[0] == rows[header][0] for row in rows[first:])
     if len(rows[header]) > 1 and not is_label and not is_units(rows[header]):
         return header

@@ -99,7 +99,7 @@ def _has_row_names(layout: Layout, table: Cells) -> bool:
 
 
 def _drop_footers(layout: Layout, form: FileFormat, chosen: Selection, caller: Caller) -> None:
-    named = [*chosen.column, *(name for name in (chosen.lower, chosen.upper) if name)]
+    named = [*chosen.column, *(name for name in (chosen.lower, chosen.upper, chosen.by) if name)]
     values = {column for name in named for column in layout.matches(name)}
     if dropped := rows_to_skip(layout.rows, layout.numbers, values, form.last_row is not None, caller):
         listed = some(f"row {layout.numbers[i]} ({dropped[i][:30]!r})" for i in sorted(dropped))

@@ -107,7 +107,7 @@ def _reader(source: Source, options: Options, caller: Caller) -> tuple[Reader, C
 def _in_words(reader: Reader, by_row: bool) -> str:
     if not reader.values:
         return f"bounds {reader.name('lower')!r} and {reader.name('upper')!r}"
-    names = some((repr(reader.layout.name(column)[:40]) for column in reader.values), 8)
+    names = some((repr(reader.layout.name(column)[:100]) for column in reader.values), 8)
     several = f"{reader.copies:,} columns ({names}){', a sample in each row' * by_row}"
     return several if reader.copies > 1 else f"column {names}"
 
@@ -139,7 +139,11 @@ def read_table(source: Source, options: Options, caller: Caller) -> Readings:
         caller.remark(f"Skipped {len(skipped):,} {unit}(s) with {cause} cell: row {rows}.")
     keep = np.flatnonzero(~missing & ~bad & (group >= 0) & ~np.isnan(lower))
     if not len(keep) and not problems:
-        raise ValueError("no row has a value to fit")
+        used = [*reader.values, *reader.columns.values()]
+        empty = [column for column in used if all(map(reader.is_absent, layout.cells(column)))]
+        raise ValueError(
+            "no row has a value to fit" + f": nothing is in {layout.listed(empty)}" * bool(empty)
+        )
     origin = {"row": reader.row_numbers(keep)}
     if maxima:
         origin["year"] = np.array([year_name(year, start) for year in maxima.years[keep].tolist()], object)

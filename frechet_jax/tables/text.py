@@ -45,8 +45,12 @@ def decode(content: bytes, encoding: str | None, caller: Caller) -> tuple[str, b
         if encoding:
             raise ValueError(f"the file is not valid {encoding}: {error}") from None
         text, assumed = _as_windows_1252(content), True
-    if re.search("[\x00-\x08]", text.rstrip("\x00")[:65536]):
-        raise ValueError("the file is neither text nor xlsx, xls, ods or Parquet: save it as CSV")
+    if control := re.search("[\x00-\x08]", text.rstrip("\x00")[:65536]):
+        row = text.count("\n", 0, control.start()) + 1
+        raise ValueError(
+            f"the file is neither text nor xlsx, xls, ods or Parquet: row {row} holds the control "
+            f"character {control[0]!r}. Save it as CSV"
+        )
     return text.rstrip("\x00"), assumed
 
 
@@ -56,6 +60,15 @@ def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (_LOOSE_SIGN.sub(r"\1", line.replace("\t", " ").strip()) for line in lines)
     return csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)
+
+
+def _has_spaced_header(lines: list[str]) -> bool:
+    """Whether a line with no comma heads a table of its own width, whose commas all stand inside numbers."""
+    loose = [i for i, line in enumerate(lines) if re.search(r"(?<!\d),|,(?!\d)", line)]
+    table = lines[loose[-1] + 1 if loose else 0 :]
+    widths = [len(row) for row in _split(table, " ")]
+    first = next((i for i, line in enumerate(table) if "," in line), 0)
+    return 0 < first < len(widths) and widths[first] in widths[:first] and widths[first] > 1
 
 
 def _detect_delimiter(text: str, decimal: str | None, caller: Caller) -> str | None:
@@ -78,7 +91,7 @@ def _detect_delimiter(text: str, decimal: str | None, caller: Caller) -> str | N
         commas_inside = all(is_value(cell) for cell in lines[-1].split()) and not re.search(
             r",(\s|$)", lines[-1]
         )
-        order = " ," if commas_inside or decimal == "," else ", "
+        order = " ," if commas_inside or decimal == "," or _has_spaced_header(lines) else ", "
         return found or next((delimiter for delimiter in order if splits(delimiter)), None)
     # Most lines read as one number. With a comma or a space in them, they could also be two columns.
     first = whole.index(numeric[0])

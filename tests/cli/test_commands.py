@@ -150,3 +150,38 @@ def test_a_long_list_on_one_line(separator):
 def test_counts_past_any_integer_type():
     result = frechet("fit", "--count", "k", "--json", *QUICK, input="x,k\n1,1e19\n2,1e19\n")
     assert json.loads(result.stdout)[0]["n"] == 2 * 10**19
+
+
+def test_every_fit_says_what_it_read():
+    text = "year,lead\n2001,<0.05\n2002,0.07\n2003,NA\n2004,0.31\n2005,0.12\nMax,0.31\n"
+    line = "Read column 'lead': 3 exact, 1 censored (1 left), 2 skipped; range 0.05 to 0.31."
+    assert frechet("fit", *QUICK, input=text).stderr.splitlines()[0] == line
+    shown = frechet("fit", "--show", "--csv", input=text)
+    assert shown.stderr.splitlines()[0] == line
+    assert shown.stdout.splitlines()[:3] == ["row,kind,lower,upper", "2,left,-inf,0.05", "3,exact,0.07,0.07"]
+    assert frechet("fit", "--show", input=text).stdout.splitlines()[-1].split() == [
+        "6",
+        "exact",
+        "0.12",
+        "0.12",
+    ]
+
+
+def test_a_bad_cell_gets_its_file_and_row_and_no_other_remark(tmp_path):
+    (file := tmp_path / "x.csv").write_text("Floods\n\nyear,peak\n2001,4\n2002,dry\n2003,5\nMean,4.5\n")
+    [line] = frechet("fit", file, code=2).stderr.splitlines()
+    assert line.startswith(f"Error: {file}: row 5, column 'peak': 'dry' is not a number")
+
+
+def test_a_long_study_prints_a_screenful(tmp_path):
+    (file := tmp_path / "s.toml").write_text(
+        'replications = 50\nmethods = ["regression", "lmoments"]\n'
+        "grid = {shape = [2, 3, 4], n = [5, 9, 14, 20]}"
+    )
+    brief, full = (
+        frechet("study", file, "--out", tmp_path / "out", *more).stdout for more in ([], ["--full"])
+    )
+    assert len(brief.splitlines()) <= 38 < len(full.splitlines())
+    rows = pd.read_csv(tmp_path / "out/summary.csv").query("measure == 'bias' and target == 'shape'")
+    assert f"{rows['value'].min():.3g}" in brief
+    assert "report.html" in brief

@@ -9,7 +9,6 @@ import frechet_jax as fj
 from frechet_jax.cli import progress
 from frechet_jax.cli.fit_command import run_fit
 from frechet_jax.engine.progress import watched_by, watcher
-from frechet_jax.tables.options import FileFormat, FitOptions
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -49,10 +48,6 @@ def test_a_bootstrap_shows_progress_if_long_and_on_a_terminal(tmp_path, monkeypa
     (file := tmp_path / "x.txt").write_text("\n".join(map(str, draw(12))))
     stream = screen(monkeypatch, terminal, delay)
     run_fit(
-        str(file),
-        FileFormat(),
-        FitOptions(method="regression", interval="bootstrap", test="none"),
-        "text",
-        None,
+        str(file), {"method": "regression", "interval": "bootstrap", "test": "none"}, "table", None, False
     )
     assert ("\rIntervals" in stream.getvalue()) == shown

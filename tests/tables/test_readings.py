@@ -4,43 +4,14 @@ import io
 import re
 
 import numpy as np
-import openpyxl
 import pytest
+from writers import workbook
 
-from frechet_jax.cli.fit_command import as_flag
-from frechet_jax.tables import cells
-from frechet_jax.tables.caller import Caller
-from frechet_jax.tables.options import FileFormat, FitOptions
-from frechet_jax.tables.readings import read_table
+import frechet_jax as fj
 
 VALUES = [1234.5, 2.25, 870.0]
 CLEAN = "site,flow\nGenève,1234.5\nGenève,2.25\nBern,870\n"
 INF = np.inf
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(content, options=None, **columns):
-        (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        run.said = []
-        return read_table(
-            tmp_path / "data",
-            FileFormat(**options or {}),
-            FitOptions(columns),
-            Caller(run.said.append, as_flag),
-        )
-
-    return run
-
-
-def workbook(*sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer)
-    return buffer.getvalue()
 
 
 TABLES = {
@@ -119,12 +90,13 @@ def test_three_decimals(read):
         == read("id;x\na;1,574\nb;2,258\n").lower.tolist()
         == [1.574, 2.258]
     )
-    assert read("x\n1,574\n258\n", {"decimal": "."}).lower.tolist() == [1574, 258]
+    assert read("x\n1,574\n258\n", decimal=".").lower.tolist() == [1574, 258]
 
 
 def test_a_bad_cell_spoils_only_its_group(read):
     records = read(CLEAN + "Bern,dry\nBern,0\n", by="site")
-    assert records.problems == {1: "row 5, column 'flow': 'dry' is not a number (1 more row(s) have a fault)"}
+    advice = "If it marks a missing value, pass it to --missing (1 more row(s) have a fault)"
+    assert records.problems == {1: f"row 5, column 'flow': 'dry' is not a number. {advice}"}
 
 
 @pytest.mark.parametrize(
@@ -134,13 +106,13 @@ def test_a_bad_cell_spoils_only_its_group(read):
         ("flow\n1.5\n\n-2\n", {}, "row 4"),
         ("flow\nabc\n1.5\n2\n", {}, "row 2, column 'flow': 'abc' is not a number"),
         ("1.2x\n1.5\n2\n", {}, "row 1"),
-        ("site,flow\nA,<0.5\nA,2\nA,3\n", {}, "row 2"),
+        ("site,flow\nA,~0.5\nA,2\nA,3\n", {}, "row 2"),
         ("flow\n1.5\ninf\n", {}, "not finite"),
         ("x;y\na;1.5\na;2.5\na;3,5\n", {}, "row 4"),
         ("t,e\n1,2\n", {"event": "e"}, "1/0, true/false or yes/no"),
         ("a,b\n3,2\n", {"lower": "a", "upper": "b"}, "above the upper bound"),
         ("x,k\n3,1.5\n", {"count": "k"}, "whole number"),
-        ("year,flow\n1990,3.5\n1991,4\n", {}, "choose with --column from 'year', 'flow'"),
+        ("stage,flow\n1990,3.5\n1991,4\n", {}, "choose with --column from 'stage', 'flow'"),
         (CLEAN, {"column": "flw"}, "The columns are 'site', 'flow'"),
         ("x,X\n1,2\n", {"column": " x"}, "several columns are named"),
         ("x\n1,234\n2,345\n", {}, "--decimal"),
@@ -162,13 +134,6 @@ def test_what_is_wrong_or_ambiguous_is_named(read, content, columns, message):
         read(content, **columns)
 
 
-def test_the_size_limit(tmp_path):
-    with (tmp_path / "huge").open("wb") as file:
-        file.truncate(cells.MAX_BYTES + 1)
-    with pytest.raises(ValueError, match="size limit of 256 MiB"):
-        cells.read_cells(tmp_path / "huge", FileFormat(), Caller())
-
-
 def test_a_python_caller_is_told_of_keywords():
     with pytest.raises(ValueError, match=re.escape("with decimal='.' or decimal=','")):
-        read_table(io.BytesIO(b"x\n1,234\n2,345\n"), FileFormat(), FitOptions(), Caller())
+        fj.fit_table(io.BytesIO(b"x\n1,234\n2,345\n"))
