@@ -173,7 +173,7 @@ def _return_levels(axes: "Axes", points: _Points, fitted: Fitted, level: float, 
         axes.fill_between(
             periods, *band, color=COLOURS[1], alpha=0.15, linewidth=0, label=f"{100 * level:g}% {kind}"
         )
-        axes.set_ylim(np.clip(axes.get_ylim(), floor, ceiling))
+        axes.set_ylim(*np.clip(axes.get_ylim(), floor, ceiling))
     axes.legend(loc="upper left", **_LEGEND)
 
 

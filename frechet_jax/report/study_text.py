@@ -68,9 +68,9 @@ def study_text(result: StudyResult, full: bool) -> str:
     if full or whole.count("\n") < SCREENFUL:
         return whole
     rest = "report.html has each condition, with Monte Carlo errors and plots; --full prints its tables."
-    tables, notes = [*_overview(result), *ranking], result.notes
+    tables = [*_overview(result), *ranking]
     # Notes on what was left out matter least.
-    notes = sorted(notes, key=lambda note: "left out" in note)[:_MOST_NOTES]
+    notes = sorted(result.notes, key=lambda note: "left out" in note)[:_MOST_NOTES]
     notes += [f"... and {len(result.notes) - len(notes)} more note(s)"] * (len(result.notes) > len(notes))
     most = (SCREENFUL - len(notes) - 3) // len(tables) - 5
     return "\n\n".join([*(_cut(table, most) for table in tables), "\n".join([*notes, rest])])

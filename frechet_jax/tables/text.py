@@ -96,6 +96,10 @@ def _detect_delimiter(text: str, decimal: str | None, caller: Caller) -> str | N
     # Most lines read as one number. With a comma or a space in them, they could also be two columns.
     first = whole.index(numeric[0])
     header = next((line for line in reversed(lines[:first]) if not is_missing(line.strip())), None)
+    if header is None and (
+        commented := re.search(r"(?m)^#+ *([^ ,\r\n]+(, ?[^ ,\r\n]+)+)\r?$", text[:200_000])
+    ):
+        header = commented[1]
     if (
         header
         and " " in header.strip()
