@@ -1,7 +1,7 @@
 """A fit as its caller sees it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +48,7 @@ class Fit(KeepsPrecision, Generic[L]):
     """
 
     _fitted: Fitted[L]
+    _labels: ClassVar[Any] = None  # no field: `as_fit` sets it on an instance
 
     def __getattr__(self, name: str) -> Batched:
         if name.startswith("_") or name not in self._fitted.model.parameters:
@@ -85,7 +86,7 @@ class Fit(KeepsPrecision, Generic[L]):
     @in_own_precision
     def __getitem__(self, index: Any) -> "Fit[L]":
         fitted, index = fitted_of(self), index if isinstance(index, tuple) else (index,)
-        rank, labels = len(fitted.batch), vars(self).get("_labels")
+        rank, labels = len(fitted.batch), self._labels
         if traced := is_traced(index):
             jax.eval_shape(lambda status: status[index], fitted.status)
         else:  # NumPy refuses an index out of range, where JAX would take the nearest
@@ -99,7 +100,7 @@ class Fit(KeepsPrecision, Generic[L]):
 
         found = jax.tree.map(part, fitted)
         keeps_labels = labels is not None and not traced and len(found.batch) == 1
-        return as_fit(found, labels[np.arange(len(labels))[index]] if keeps_labels else None)  # type: ignore[index,arg-type]
+        return as_fit(found, labels[np.arange(len(labels))[index]] if keeps_labels else None)
 
     def __iter__(self) -> Iterator["Fit[L]"]:
         if not self._fitted.batch:
@@ -115,7 +116,7 @@ class Fit(KeepsPrecision, Generic[L]):
         >>> fj.fit([[1.0, 2.0], [3.0, 7.0]]).to_frame()["status"].tolist()
         ['OK', 'OK']
         """
-        return as_frame(self._fitted, self.loglik, vars(self).get("_labels"))
+        return as_frame(self._fitted, self.loglik, self._labels)
 
     def __repr__(self) -> str:
         return summary(self._fitted)

@@ -68,7 +68,7 @@ def record(cls: type[T]) -> type[T]:
     def reduce(self: T) -> tuple:
         children, structure = flatten(self)
         state = dict(zip(leaves + fixed, (*map(_for_pickle, children), *structure), strict=True))
-        return build, (type(self),), state
+        return build, (type(self),), vars(self) | state
 
     made.__reduce__, made.__copy__ = reduce, replace
     jax.tree_util.register_pytree_with_keys(made, flatten_with_keys, unflatten, flatten)

@@ -38,7 +38,7 @@ def test_a_mask_that_hides_nothing_is_no_obstacle():
 def test_nullable_frames():
     frame = pd.DataFrame(X).astype("Float64").mask(GAPS)
     expected = estimates(fj.fit(X, where=~GAPS))
-    close(estimates(fj.fit(frame, where=frame.notna())), expected, 0)
+    close(estimates(fj.fit(frame, where=frame.notna(), axis=1)), expected, 0)
     close(estimates(fj.fit(frame.to_numpy().tolist(), where=frame.notna().astype("boolean"))), expected, 0)
 
 
