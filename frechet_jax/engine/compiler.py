@@ -17,10 +17,11 @@ from frechet_jax.numerics.shapes import Tree
 from frechet_jax.numerics.sums import in_one_pass
 
 _OLDER_EMITTER = "xla_cpu_use_fusion_emitters"
-# Each thread has a core of its own, so splitting single operations across threads only adds waiting.
-# The other two options each made our kernels faster where measured.
+# Each thread has a core of its own, so handing operations, or parts of them, to other threads only adds
+# waiting: the first two options keep them in one chain. The others made our kernels faster where measured.
 _options: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,
     _OLDER_EMITTER: False,
 }
