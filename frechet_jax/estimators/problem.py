@@ -13,6 +13,7 @@ from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import CutGumbel, Gumbel, LawOfZ
 from frechet_jax.distributions.truncated_in_z import TruncatedInZ
 from frechet_jax.estimators.likelihood import SampleInZ, sample_in_z
+from frechet_jax.numerics.arrays import once
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.newton import Domain
 from frechet_jax.numerics.records import build, record
@@ -127,7 +128,7 @@ def _survey(observations: Observations, known: Known) -> _Survey:
     for values, weights in reversed(lax.stop_gradient(groups)):
         found = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
         member = jnp.where(found > 0, found, member)
-    anchor = member if known.scale is None else known.scale
+    anchor = once(member) if known.scale is None else known.scale
     if observations.bounds_are_values:
         (values, exact), (_, censored) = groups
         logs = [log_ratio(jnp.where((exact > 0) | (censored > 0), values, member), anchor)] * 2  # type: ignore[operator]

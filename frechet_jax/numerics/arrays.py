@@ -38,5 +38,13 @@ def select(condition: Array, chosen: T, other: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
+def once(value: Array) -> Array:
+    """The same finite number, worked out before the loops that broadcast it.
+
+    XLA copies cheap steps into each such loop, which may then not vectorise. It never copies a division.
+    """
+    return value / (1 + 0 * value)
+
+
 def in_float32(tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf, tree)

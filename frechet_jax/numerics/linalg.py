@@ -39,7 +39,9 @@ def second_order(function: Objective, x: Array) -> tuple[Array, Array, Array]:
 
 
 def gradient_of(function: Objective, x: Array) -> Array:
-    return jax.jacfwd(lambda point: function(tuple(point)))(x)
+    """One coordinate at a time, as in `second_order`."""
+    traced = jax.jit(function)
+    return jnp.stack([_along(traced, i)(tuple(x))[1] for i in range(len(x))])
 
 
 def descent_direction(gradient: Array, hessian: Array) -> tuple[Array, Array]:

@@ -77,4 +77,8 @@ def analyse(
 
 def draw_and_analyse(config: tuple[Recipe, Kinds], number: Code, sampler: Sampler, *rest: Tree) -> Measured:
     """The same as one kernel, so that a sample never leaves the cache."""
-    return analyse(*config, [sampler.one(number)], *rest)[1]
+    sample = sampler.one(number)
+    measured = analyse(*config, [sample], *rest)[1]
+    # This changes no result. It keeps the sample alive, since a pass that overwrites it is not vectorised.
+    lost = jnp.isnan(sample.values[0])
+    return measured._replace(inferred=jax.tree.map(lambda v: jnp.where(lost, jnp.nan, v), measured.inferred))
