@@ -40,7 +40,10 @@ def _in_lanes(advance: Callable, lanes: int, batched: list[bool], closure: list,
             return jnp.asarray(leaf).at[index].get(mode="promise_in_bounds")
 
         own = [take(leaf) if has_rows else leaf for leaf, has_rows in zip(closure, batched, strict=True)]
-        moved = jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))
+        # The condition always holds. Without it XLA redoes the step's arithmetic in each gather below.
+        moved = lax.cond(
+            place[-1] >= 0, jax.vmap(advance, (axes, 0)), lambda _, same: same, own, jax.tree.map(take, carry)
+        )
         spread = jax.tree.map(lambda leaf: take(leaf, jnp.clip(place, 0, lanes - 1)), moved)
         return jax.vmap(select)(running, spread, carry)
 
