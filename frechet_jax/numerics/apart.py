@@ -33,7 +33,7 @@ def _in_lanes(advance: Callable, lanes: int, batched: list[bool], closure: list,
     def step(carry: _Carry) -> _Carry:
         place = jnp.cumsum(~carry.done, dtype=jnp.int32) - 1
         running = ~carry.done & (place < lanes)
-        rows = jnp.sum(place[None] < lax.iota(jnp.int32, lanes)[:, None], axis=1, dtype=jnp.int32)
+        rows = jnp.searchsorted(place, lax.iota(jnp.int32, lanes), method="scan_unrolled")
         rows = jnp.minimum(rows, size - 1)
 
         def take(leaf: Array, index: Array = rows) -> Array:
