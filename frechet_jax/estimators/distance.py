@@ -1,5 +1,6 @@
 """Minimum distance between the fitted and the empirical distribution function."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,11 +11,14 @@ from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.order import Ranked, local_starts, ranked
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.regression import regress
+from frechet_jax.estimators.rounding import data_noise
 from frechet_jax.estimators.window_curvature import window_distance_derivatives
 from frechet_jax.numerics.arrays import in_float32
 from frechet_jax.numerics.linalg import Objective, Point
 from frechet_jax.numerics.newton import Derivatives, Minimum, newton
-from frechet_jax.numerics.stable import positive_log
+from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.shapes import Matrix, Vector
+from frechet_jax.numerics.stable import epsilon, positive_log
 
 
 class _SquaredDistance(Minimizer):
@@ -57,6 +61,18 @@ class _SquaredDistance(Minimizer):
             near = newton(distance_derivatives(*rough), in_float32(line), problem.domain, 6, 3e-4)
             line = jnp.where(near.status == 0, near.x.astype(line.dtype), line)
         return jnp.concatenate([line[None], local_starts(problem)])
+
+    def linearised(self, problem: Problem, x: Vector) -> tuple[Vector, Matrix]:
+        """With one unknown, a Jacobian cannot show that the loss is flat, so the data's rounding is added."""
+        residuals, jacobian = super().linearised(problem, x)
+        if len(x) > 1:
+            return residuals, jacobian
+
+        def slope(z: Array) -> Array:
+            return self.equations(replace(problem, data=replace(problem.data, z=z)), x)[0]
+
+        exposure = jnp.abs(jax.grad(slope)(problem.data.z)).sum()
+        return jnp.abs(residuals) + epsilon(x) * data_noise(problem) * exposure / 2, jacobian
 
     def settled(self, problem: Problem, best: Minimum) -> Array | bool:
         """A rival minimum gives up on part of the sample, so it can only beat a poor fit.

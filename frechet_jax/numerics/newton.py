@@ -148,6 +148,13 @@ def minimize(
     return checked._replace(status=status, iterations=steps)
 
 
+class _Contest(NamedTuple):
+    index: Array
+    best: Minimum
+    undecided: Array
+    blind: Array
+
+
 def best_of(
     search: Callable[[Array], Minimum],
     starts: Array,
@@ -155,15 +162,17 @@ def best_of(
 ) -> Minimum:
     """Search from each start in turn, until `settled`, and keep the lowest loss.
 
-    An unfinished search that got clearly lower than a finished one wins: it shows that the
-    finished one is not the optimum. In float32, two distinct points with all but equal losses are undecided.
+    An unfinished search that got clearly lower than a finished one wins: it shows that the finished one is
+    not the optimum. In float32 it is undecided if two distinct points have all but equal losses, or if a
+    start overflowed, and so may hide a minimum.
     """
     if len(starts) == 1:
         return search(starts[0])
 
-    def step(carry: tuple[Array, Minimum, Array]) -> tuple[Array, Minimum, Array]:
-        index, best, undecided = carry
-        found = search(jnp.where(finished(carry), jnp.nan, starts[index]))  # under vmap, others may go on
+    def step(old: _Contest) -> _Contest:
+        best, undecided, blind = old.best, old.undecided, old.blind
+        start = jnp.where(finished(old), jnp.nan, starts[old.index])  # under vmap, others may go on
+        found = search(start)
         margin = epsilon(starts) ** 0.6 * jnp.abs(found.loss)
         only_success = (found.status == 0) & (best.status != 0)
         lower = jnp.where(only_success, found.loss - margin, found.loss + margin) < best.loss
@@ -171,15 +180,15 @@ def best_of(
             level = jnp.abs(found.loss - best.loss) < 2 * margin
             apart = jnp.any(jnp.abs(found.x - best.x) > 1e-3 * (jnp.abs(best.x) + 0.1))
             undecided = jnp.where(level, undecided | apart, undecided & ~lower)
+            blind |= ~jnp.isnan(start).any() & ~jnp.isfinite(found.loss)
         best = select(lower, found, best)._replace(iterations=best.iterations + found.iterations)
-        return index + 1, best, undecided
+        return _Contest(old.index + 1, best, undecided, blind)
 
-    def finished(carry: tuple[Array, Minimum, Array]) -> Array:
-        return (carry[1].status == 0) & settled(carry[1])
+    def finished(contest: _Contest) -> Array:
+        return (contest.best.status == 0) & settled(contest.best)
 
-    worst = jnp.asarray(jnp.inf, starts.dtype)
+    worst, no = jnp.asarray(jnp.inf, starts.dtype), jnp.asarray(False)
     nothing = Minimum(starts[0], worst, first_failure(otherwise=Status.NOT_CONVERGED), jnp.int32(0))
-    (_, best, undecided), _ = iterate(
-        step, (jnp.int32(0), nothing, jnp.asarray(False)), finished, len(starts)
-    )
-    return best._replace(status=unless_rounding(undecided, best.status))
+    last, _ = iterate(step, _Contest(jnp.int32(0), nothing, no, no), finished, len(starts))
+    doubtful = last.undecided | (last.blind & ~finished(last))
+    return last.best._replace(status=unless_rounding(doubtful, last.best.status))

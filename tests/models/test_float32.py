@@ -64,6 +64,28 @@ def test_steep_laws_and_far_locations(case):
     assert refused.mean() <= (0.25 if case == "median_mode" else 0.002)
 
 
+@pytest.mark.parametrize(
+    ("x", "options", "shape"),
+    [
+        (  # a flat loss, far from the location
+            [385.3039978125904, 385.7543812733702, 384.92222801611246, 384.7190909952188, 385.38118237797653],
+            {"loc": 383.8068708976002},
+            12.499148,
+        ),
+        (  # the start that leads to the lower of two minima overflows
+            [3.3863797828131927, 3.3666984311510753, 6.313145126470842, 3.389818975684248, 4.038849031370304],
+            {"truncation": (3.3636347361530765, 17.88876158271382)},
+            77.354866,
+        ),
+    ],
+)
+@pytest.mark.usefixtures("unoptimised")
+def test_least_squares_with_a_known_scale(x, options, shape):
+    single, double = both(x, method="lse", scale=1.5, **options)
+    close(double.shape, shape, 1e-6)
+    assert single.status == fj.Status.NEEDS_FLOAT64
+
+
 def test_ties_among_decimals_are_real():
     assert_ok_is_right(
         *both(np.round(draw((3000, 20), 4.0, 30), 1), method="median_mode", loc=np.zeros(3000)), 0.97
