@@ -143,9 +143,9 @@ def match(residuals: Callable[[Point], Array], problem: Problem, starts: Array) 
         normal = jnp.sum(jacobian[:, :, None] * jacobian[:, None, :], axis=0)
         return jnp.sum(r * r) / 2, jnp.sum(jacobian * r[:, None], axis=0), normal
 
-    starts = unless_failed(problem, starts)
+    starts, limit = unless_failed(problem, starts), 60 if is_single(starts) else 90  # more digits, more steps
     best = best_of(
-        lambda start: newton(derivatives, start, problem.domain, 60, apart=True), starts, lambda _: True
+        lambda start: newton(derivatives, start, problem.domain, limit, apart=True), starts, lambda _: True
     )
     unmatched = jnp.isfinite(best.loss) & (best.loss > 100 * epsilon(best.loss) ** 0.7)
     return Root(

@@ -101,7 +101,8 @@ def _error_bound(
     problem = pose(observations, known._replace(loc=-unit * jnp.exp(best.eta)))
     count = problem.data.count + (0 if observations.censored is None else observations.censored.weights.sum())
     data = data_noise(problem, origin)
-    noise = epsilon(origin) * (count + jnp.sqrt(count) * (best.shape + data))
+    roundings = 1 if known.window is None else 3  # a window's terms cancel in part
+    noise = epsilon(origin) * (roundings * count + jnp.sqrt(count) * (best.shape + data))
     return jnp.where(
         bend > 0, (noise + 2 * jnp.abs(best.slope)) / bend * response + epsilon(origin) * data, jnp.inf
     )

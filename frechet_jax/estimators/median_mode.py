@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from frechet_jax.distributions.in_z import CutGumbel
 from frechet_jax.estimators.base import Estimator, explicit, match, window_starts
 from frechet_jax.estimators.order import index_of_rank
 from frechet_jax.estimators.problem import Problem
@@ -132,9 +133,12 @@ class MedianMode(Estimator):
 
 def _solve_truncated(problem: Problem, median: Array, mode: Array) -> Root:
     """The equation in the shape is not monotone: scan it, and take the largest root."""
+    assert problem.data.limits is not None
+    lower, upper = (limit - mode for limit in problem.data.limits)
 
     def excess(a: Array) -> Array:
-        return problem.law_of_z(tuple(_with_mode(problem, a, mode))).cdf(median) - 0.5
+        """Measured from the mode. From elsewhere a steep law's rate underflows, which passes for a root."""
+        return CutGumbel(a, a + 1 / problem.frame.stretch, lower, upper).cdf(median - mode) - 0.5
 
     grid = jnp.asarray(np.geomspace(1e-4, 1e4, 81), median.dtype)
     values = jax.vmap(excess)(grid)

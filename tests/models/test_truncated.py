@@ -67,6 +67,17 @@ def test_median_mode_solves_its_equations():
     close(np.asarray(fit.dist.mode())[ok], [half_sample_mode(np.sort(row)) for row in x[ok]], 1e-9)
 
 
+def test_median_mode_takes_no_underflow_for_a_root():
+    """A steep law's rate underflows where the mode lies just above the median, as in some of these."""
+    window = (1.644, 4.737)
+    x = draw((1000, 30), 4.0, 1.5, window=window)
+    with failures_expected():
+        fit = fj.fit(x, "median_mode", truncation=window)
+    ok = np.asarray(fit.ok)
+    assert 0.85 < ok.mean() < 0.95
+    close(np.asarray(fit.dist.median())[ok], np.median(x, axis=1)[ok], 1e-7)
+
+
 def test_known_shape():
     close(fj.fit(X, "median_mode", shape=2.0, truncation=WINDOW).dist.median(), np.median(X), 1e-9)
     close(fj.fit(X, "moments", shape=2.0, truncation=WINDOW).dist.mean(), X.mean(), 1e-9)
