@@ -134,7 +134,7 @@ class _Profile:
         offset = (after - before) / (2 * (2 * gain - before - after))
         inner = grid + jnp.where(jnp.isfinite(offset), offset, 0) * float(_LOG_GRID[1] - _LOG_GRID[0])
         dips = (gain > before) & (gain >= after)
-        picks = [jnp.where(gain == gain.max(), inner, jnp.inf).min(), jnp.where(dips, inner, jnp.inf).min()]
+        picks = [inner[jnp.argmax(gain)], jnp.where(dips, inner, jnp.inf).min()]
         picked = jnp.stack([*picks, jnp.where(dips, inner, -jnp.inf).max()])
         # Off the light-tailed end, quantiles are linear in the reduced variate.
         linear = sample.total(sample.y - 1) / sample.total(self.drop)
