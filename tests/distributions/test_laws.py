@@ -127,6 +127,7 @@ def test_moments_that_do_not_exist(make):
     np.testing.assert_array_equal(np.isnan(dist.kurtosis()), [1, 1, 1, 1, 1, 0])
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_location_shifts_moments():
     plain, shifted = fj.Frechet(4.5, 2.0), fj.Frechet(4.5, 2.0, -3.0)
     close(shifted.moment(2), plain.var() + (plain.mean() - 3) ** 2, 1e-11)
@@ -168,7 +169,9 @@ def test_samples_follow_the_law(parameters):
     assert stats.kstest(np.asarray(dist.cdf(dist.sample(KEY, 20_000))), "uniform").pvalue > 0.001
 
 
-@pytest.mark.parametrize("parameters", [LAWS[3], LAWS[5], LAWS[6]], ids=str)
+@pytest.mark.parametrize(
+    "parameters", [LAWS[3], *(pytest.param(LAWS[i], marks=pytest.mark.slow) for i in (5, 6))], ids=str
+)
 @pytest.mark.usefixtures("unoptimised")
 def test_gradients(parameters):
     def outputs(theta):
@@ -182,6 +185,7 @@ def test_gradients(parameters):
     close(np.asarray(jax.jit(jax.jacrev(outputs))(theta)).T, numeric, 1e-5, atol=1e-9)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_broadcasting_and_precision():
     dist = fj.Frechet(np.array([[1.0], [2.0]]), np.array([1, 2, 3]))
     assert dist.sample(KEY, (4, 5)).shape == (4, 5, 2, 3)
