@@ -149,7 +149,7 @@ def minimize(
 
 
 class _Contest(NamedTuple):
-    index: Array
+    turn: Array
     best: Minimum
     undecided: Array
     blind: Array
@@ -171,7 +171,7 @@ def best_of(
 
     def step(old: _Contest) -> _Contest:
         best, undecided, blind = old.best, old.undecided, old.blind
-        start = jnp.where(finished(old), jnp.nan, starts[old.index])  # under vmap, others may go on
+        start = jnp.where(finished(old), jnp.nan, starts[old.turn])  # under vmap, others may go on
         found = search(start)
         margin = epsilon(starts) ** 0.6 * jnp.abs(found.loss)
         only_success = (found.status == 0) & (best.status != 0)
@@ -182,7 +182,7 @@ def best_of(
             undecided = jnp.where(level, undecided | apart, undecided & ~lower)
             blind |= ~jnp.isnan(start).any() & ~jnp.isfinite(found.loss)
         best = select(lower, found, best)._replace(iterations=best.iterations + found.iterations)
-        return _Contest(old.index + 1, best, undecided, blind)
+        return _Contest(old.turn + 1, best, undecided, blind)
 
     def finished(contest: _Contest) -> Array:
         return (contest.best.status == 0) & settled(contest.best)

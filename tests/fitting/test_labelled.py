@@ -1,5 +1,7 @@
 """`axis`, parts of a fit, and a fit as text or as a table."""
 
+import pickle
+
 import jax
 import numpy as np
 import pandas as pd
@@ -55,6 +57,7 @@ def test_a_dataframe_warns_unless_its_axis_is_given():
     fit = fj.fit(FRAME, axis=0)
     close(fit.to_frame().loc["b", ["shape", "scale"]].astype(float), estimates(fj.fit(X[0, 1])), 1e-12)
     assert fit[[2, 0]].to_frame().index.tolist() == ["c", "a"]
+    assert pickle.loads(pickle.dumps(fit)).to_frame().index.tolist() == [*"abc"]
 
 
 @pytest.mark.parametrize(
