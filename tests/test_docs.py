@@ -51,6 +51,7 @@ def test_example_studies_are_valid():
     assert all(fj.Study.from_toml(path).conditions for path in (ROOT / "examples").glob("*.toml"))
 
 
+@pytest.mark.slow
 def test_docstrings():
     names = [
         module.name

@@ -83,6 +83,7 @@ def test_float32_agrees_and_lowers_for_accelerators(case):
     assert "xf64" not in module
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("unoptimised")
 def test_weights_count_repeats_and_gradients_match_finite_differences(case):
     """In the data and the weights, in both modes and to second order, beside a row that fails."""

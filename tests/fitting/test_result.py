@@ -42,6 +42,7 @@ def test_without_jit_a_function_sees_numbers():
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_export_with_a_symbolic_batch():
     def analyse(x):
         fit = fj.fit(fj.Censored.type1(x, 3.0), weights=np.arange(20))

@@ -106,6 +106,7 @@ def test_gradient_in_a_window_that_rows_share():
     close(jax.jit(jax.grad(scale))(1.0), KNOWN["truncated"]["shape_scale"]["mle"][1], 1e-6)
 
 
+@pytest.mark.slow
 def test_censored_and_truncated_data_recover_the_truth():
     x = draw(20_000, 2.0, 1.5, window=(1, 6))
     kind = np.select([x < 1.2, x > 4, (x > 2) & (x < 2.5)], [1, 2, 3])

@@ -115,6 +115,7 @@ def test_every_method_is_ranked_and_heavy_tails_are_flagged():
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_schemes_windows_and_targets():
     cases = [{"failures": 12}, {"censoring": 0.3}, {"lower_quantile": 0.05, "upper": 9}]
     study = fj.Study(
