@@ -1,7 +1,8 @@
 """A batch engine for the Fréchet (inverse Weibull) law. Names load on first use, and JAX with them.
 
-Start with `fit`, and pass its result to `interval`, `stderr`, `goodness_of_fit` or `plot_fit`. `Frechet` is
-the law, `Censored` describes censored data, and `Study` runs a simulation study.
+Start with `fit`, and pass its result to `interval`, `stderr`, `goodness_of_fit` or `plot_fit`. `fit_gev` fits
+the whole extreme-value family, and `fit_table` and `fit_grid` take labelled data. `Frechet` and `GEV` are the
+laws, `Censored` describes censored data, and `Study` runs a simulation study.
 """
 
 import importlib
@@ -13,12 +14,14 @@ if TYPE_CHECKING:
     from frechet_jax.data.censored import Censored as Censored
     from frechet_jax.distributions.divergence import kl_divergence as kl_divergence
     from frechet_jax.distributions.frechet import Frechet as Frechet
+    from frechet_jax.distributions.gev import GEV as GEV
     from frechet_jax.distributions.stress_strength import stress_strength as stress_strength
     from frechet_jax.distributions.truncated import TruncatedFrechet as TruncatedFrechet
     from frechet_jax.estimators.bayes import Bayes as Bayes
     from frechet_jax.estimators.custom import CustomEstimator as CustomEstimator
     from frechet_jax.estimators.custom import MinimumLoss as MinimumLoss
     from frechet_jax.fitting.fit import fit as fit
+    from frechet_jax.fitting.gev import fit_gev as fit_gev
     from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
     from frechet_jax.fitting.remarks import FitWarning as FitWarning
     from frechet_jax.fitting.result import Fit as Fit
@@ -28,7 +31,9 @@ if TYPE_CHECKING:
     from frechet_jax.inference.information import information as information
     from frechet_jax.inference.information import stderr as stderr
     from frechet_jax.inference.intervals import interval as interval
+    from frechet_jax.inference.ratio import likelihood_ratio as likelihood_ratio
     from frechet_jax.inference.stress import stress_strength_interval as stress_strength_interval
+    from frechet_jax.inference.targets import Coefficient as Coefficient
     from frechet_jax.inference.targets import Quantile as Quantile
     from frechet_jax.inference.targets import Reliability as Reliability
     from frechet_jax.inference.targets import ReturnLevel as ReturnLevel
@@ -37,17 +42,20 @@ if TYPE_CHECKING:
     from frechet_jax.report.study_page import write_report as write_report
     from frechet_jax.study.result import StudyResult as StudyResult
     from frechet_jax.study.study import Study as Study
+    from frechet_jax.tables.fit_grid import fit_grid as fit_grid
     from frechet_jax.tables.fit_table import fit_table as fit_table
 
 _HOMES = {
     "data.censored": ["Censored"],
     "distributions.divergence": ["kl_divergence"],
     "distributions.frechet": ["Frechet"],
+    "distributions.gev": ["GEV"],
     "distributions.stress_strength": ["stress_strength"],
     "distributions.truncated": ["TruncatedFrechet"],
     "estimators.bayes": ["Bayes"],
     "estimators.custom": ["CustomEstimator", "MinimumLoss"],
     "fitting.fit": ["fit"],
+    "fitting.gev": ["fit_gev"],
     "fitting.likelihood": ["log_likelihood"],
     "fitting.remarks": ["FitWarning"],
     "fitting.result": ["Fit"],
@@ -55,13 +63,15 @@ _HOMES = {
     "inference.goodness": ["goodness_of_fit"],
     "inference.information": ["covariance", "information", "stderr"],
     "inference.intervals": ["interval"],
+    "inference.ratio": ["likelihood_ratio"],
     "inference.stress": ["stress_strength_interval"],
-    "inference.targets": ["Quantile", "Reliability", "ReturnLevel"],
+    "inference.targets": ["Coefficient", "Quantile", "Reliability", "ReturnLevel"],
     "numerics.status": ["Status"],
     "report.fit_plots": ["plot_fit"],
     "report.study_page": ["write_report"],
     "study.result": ["StudyResult"],
     "study.study": ["Study"],
+    "tables.fit_grid": ["fit_grid"],
     "tables.fit_table": ["fit_table"],
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}

@@ -41,9 +41,9 @@ def _censored_moved(data: Censored, axis: int, rank: int) -> Censored:
 
 
 def with_sample_last(
-    data: Numbers | Censored, weights: Numbers | None, where: Numbers | None, axis: int
-) -> tuple[Numbers | Censored, Numbers | None, Numbers | None]:
-    """Weights or a mask of one axis, as long as a sample, lie along it. Others broadcast with the data."""
+    data: Numbers | Censored, axis: int, **others: Numbers | None
+) -> tuple[Numbers | Censored, list[Numbers | None]]:
+    """Another array of one axis, as long as a sample, lies along it. Any other broadcasts with the data."""
     data = data if isinstance(data, Censored) else as_array(data, "data")
     parts = data._parts() if isinstance(data, Censored) else (data,)
     shape = jnp.broadcast_shapes(*(part.shape for part in parts))
@@ -51,11 +51,11 @@ def with_sample_last(
     if isinstance(axis, bool) or not isinstance(axis, numbers.Integral) or not -rank <= int(axis) < rank:
         raise ValueError(f"axis must be one of the axes of the data, whose shape is {shape}, not {axis!r}")
     if (axis := int(axis) % rank - rank) == -1:
-        return data, weights, where
+        return data, [*others.values()]
 
     def beside_data(given: Numbers | None, name: str) -> EitherArray | None:
         array = None if given is None else as_array(given, name)
         return array if array is None or array.shape == (shape[axis],) else _moved(array, axis, rank)
 
     moved = _censored_moved(data, axis, rank) if isinstance(data, Censored) else _moved(parts[0], axis, rank)
-    return moved, beside_data(weights, "weights"), beside_data(where, "where")
+    return moved, [beside_data(given, name) for name, given in others.items()]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.data.sample import Sample
-from frechet_jax.numerics.records import record, static
+from frechet_jax.numerics.records import record, replace, static
 from frechet_jax.numerics.sorting import sort
 
 
@@ -26,7 +26,10 @@ class Bounds:
 
 @record
 class Observations:
-    """Entries of weight zero do not count, and may hold anything. No weights means all ones."""
+    """Entries of weight zero do not count, and may hold anything. No weights means all ones.
+
+    With entry ages or covariates, every array has a place for each unit.
+    """
 
     values: Array
     weights: Array | None
@@ -34,6 +37,13 @@ class Observations:
     malformed: Array
     has_frequencies: bool = static()
     bounds_are_values: bool = static(default=False)  # each lower bound is the value in its place
+    entry: Array | None = None
+    covariates: Array | None = None  # (p, n), and zero for a unit that does not count
+
+    @property
+    def units(self) -> Array | None:
+        """The weight of each unit, exact or censored, where every array has a place for each."""
+        return self.weights if self.censored is None else self.weights + self.censored.weights  # type: ignore[operator]
 
     @property
     def active(self) -> Array:
@@ -69,7 +79,9 @@ def _sorted(sample: Sample, x: Array, counts: Array | None) -> tuple[Array, Arra
 
 
 def observe(sample: Sample, ordered: bool = False) -> Observations:
-    """Apply one sample's censoring scheme, weights and mask."""
+    """Apply one sample's censoring scheme, weights and mask. Units with laws of their own are not ordered."""
+    if sample.by_unit:
+        return _observe_units(sample)
     x, counts = jnp.broadcast_to(sample.values, sample.size), sample.counts()
     malformed = jnp.asarray(False)
     if counts is not None and sample.weights is not None:
@@ -90,6 +102,43 @@ def observe(sample: Sample, ordered: bool = False) -> Observations:
     )
 
 
+def _observe_units(sample: Sample) -> Observations:
+    x, counts, common_end = (
+        jnp.broadcast_to(sample.values, sample.size),
+        sample.counts(),
+        sample.scheme in _TIMED,
+    )
+    alike = observe(replace(sample, entry=None, covariates=()))
+    if sample.scheme == "type2":
+        order = jnp.argsort(lax.stop_gradient(x if counts is None else jnp.where(counts > 0, x, jnp.inf)))
+        sample, counts = sample.reordered(order), None if counts is None else counts[order]
+    bounds, malformed = alike.censored, alike.malformed
+    if bounds is not None and common_end:
+        survivors = (1 if counts is None else counts) - alike.weights  # type: ignore[operator]
+        bounds = Bounds(jnp.broadcast_to(bounds.lower, x.shape), None, survivors)
+    counted, entry, covariates = True if counts is None else counts > 0, None, None
+    if sample.entry is not None:
+        entry = jnp.where(counted, jnp.broadcast_to(sample.entry, x.shape), -jnp.inf)
+        # A unit that would have entered after a test's end adds nothing. Any other must have been seen.
+        last = alike.values if bounds is None or bounds.upper is None else bounds.points
+        malformed |= jnp.any(counted & ~((entry <= last) & (entry < jnp.inf)))
+        if bounds is not None:
+            bounds = replace(bounds, lower=jnp.where(entry > bounds.lower, entry, bounds.lower))
+    if sample.covariates:
+        covariates = jnp.stack(
+            [jnp.where(counted, jnp.broadcast_to(z, x.shape), 0) for z in sample.covariates]
+        )
+    return replace(
+        alike,
+        censored=bounds,
+        malformed=malformed,
+        bounds_are_values=False,
+        entry=entry,
+        covariates=covariates,
+    )
+
+
+_TIMED = ("type1", "type2")  # all survivors share one censoring time
 Split = tuple[Array, Bounds, Array]
 
 

@@ -29,4 +29,6 @@ def padded(sample: Sample) -> Sample:
 
     where = _first(size, length, sample.values.ndim)
     where = where if sample.where is None else where & np.asarray(longer(sample.where))
-    return Sample(longer(sample.values), longer(sample.detail), longer(sample.weights), where, sample.scheme)  # type: ignore[arg-type]
+    units = (longer(sample.entry), tuple(map(longer, sample.covariates))) if sample.by_unit else ()
+    parts: Tree = (longer(sample.values), longer(sample.detail), longer(sample.weights), where)
+    return Sample(*parts, sample.scheme, *units)  # type: ignore[call-arg, arg-type]

@@ -1,4 +1,4 @@
-"""Samples as the caller gave them: values, censoring, weights and mask."""
+"""Samples as the caller gave them: values, censoring, weights, mask, entry ages and covariates."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from frechet_jax.data.censored import Censored
 from frechet_jax.engine.axes import broadcast_shapes, compact, with_rank
 from frechet_jax.numerics.arrays import cast, is_traced, working_dtype
 from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.records import record, static
+from frechet_jax.numerics.records import record, replace, static
 from frechet_jax.numerics.shapes import EitherArray, Tree
 
 
@@ -24,18 +24,37 @@ class Sample:
     weights: Array | None = None
     where: Array | None = None
     scheme: str = static(default="complete")
+    entry: Array | None = None
+    covariates: tuple[Array, ...] = ()
 
     holds_data = True
 
     @property
+    def parts(self) -> dict[str, Array]:
+        """Its arrays, by the names that a caller knows."""
+        named = {"data": self.values, "censoring": self.detail, "weights": self.weights, "where": self.where}
+        if self.by_unit:
+            named |= {"entry": self.entry, "covariates": self.covariates[0] if self.covariates else None}
+        return {name: part for name, part in named.items() if part is not None}
+
+    @property
+    def by_unit(self) -> bool:
+        """Whether the units differ in their laws."""
+        return self.entry is not None or bool(self.covariates)
+
+    @property
     def size(self) -> int:
-        others = [part.shape[-1:] for part in (self.detail, self.weights, self.where) if part is not None]
-        return broadcast_shapes(self.values.shape[-1:], *others)[0] if others else self.values.shape[-1]
+        return broadcast_shapes(*[part.shape[-1:] for part in self.parts.values()])[0]
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:
-        parts = {"data": self.values, "censoring": self.detail, "weights": self.weights, "where": self.where}
-        return {name: part.shape[:-1] for name, part in parts.items() if part is not None}
+        return {name: part.shape[:-1] for name, part in self.parts.items()}
+
+    def reordered(self, order: Array) -> "Sample":
+        """For one sample, with its entry ages and covariates in this order."""
+        own = (self.entry, self.covariates)
+        entry, covariates = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, order.shape)[order], own)
+        return replace(self, entry=entry, covariates=covariates)
 
     def counts(self) -> Array | None:
         """For one sample, the weights with the mask applied, or None if there are neither."""
@@ -103,6 +122,24 @@ def gather_sample(
     if scheme == "type2" and weights is None and isinstance(detail, np.ndarray) and np.any(detail > size):
         raise ValueError(f"failures cannot exceed the {size} units: x must hold the survivors too, as inf")
     return sample
+
+
+def with_units(sample: Sample, entry: Numbers | None, covariates: tuple[EitherArray, ...]) -> Sample:
+    """With each unit's entry age and covariates, checked."""
+    dtype, size = sample.values.dtype, sample.size
+    ages = None if entry is None else cast(as_array(entry, "entry"), dtype)
+    if ages is not None and ages.shape[-1:] not in ((), (1,), (size,)):
+        raise ValueError(f"entry needs an age for each of a sample's {size} values, not shape {ages.shape}")
+    if covariates and covariates[0].shape[-1] != size:
+        raise ValueError(
+            f"covariates must have shape (..., n, p), with a row for each of a sample's n = {size} values, "
+            f"not {(*covariates[0].shape, len(covariates))}. For one covariate, pass z[..., None]"
+        )
+    return replace(
+        sample,
+        entry=None if ages is None else with_rank(ages, max(ages.ndim, 1)),
+        covariates=tuple(cast(column, dtype) for column in covariates),
+    )
 
 
 def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

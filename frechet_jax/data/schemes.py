@@ -1,8 +1,10 @@
 """Recognise the censoring scheme behind concrete bounds."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from frechet_jax.data.sample import Sample
+from frechet_jax.numerics.shapes import A
 
 SCHEMES = ("complete", "type1", "type2", "right", "left", "bounds")
 
@@ -23,6 +25,13 @@ def recognise(lower: np.ndarray, upper: np.ndarray, counted: np.ndarray) -> np.n
         left,
     ]
     return np.select(cases, range(len(cases)), len(cases))
+
+
+def with_real_zeros(lower: A, upper: A, counted: A | bool = True) -> A:
+    """Lower bounds, where 0 no longer stands for an open one in samples that go below it."""
+    xp = np if all(isinstance(part, np.ndarray | bool) for part in (lower, upper, counted)) else jnp
+    signed = xp.any(counted & (((lower < 0) & (lower > -np.inf)) | (upper < 0)), axis=-1, keepdims=True)
+    return xp.where(signed & (lower == 0) & (upper > 0), lower - np.finfo(lower.dtype).tiny, lower)  # type: ignore[return-value]
 
 
 def as_scheme(

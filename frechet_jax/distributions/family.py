@@ -9,7 +9,6 @@ from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.functions import LawInFrame
 from frechet_jax.distributions.in_z import LawOfZ
 from frechet_jax.distributions.methods import elementwise, per_law
-from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.numerics.stable import times_exp
 
 
@@ -85,16 +84,6 @@ class FrechetFamily(LawInFrame):
         value = times_exp(self._frame().anchor, log_mean + jnp.log(self._central(2)) / 2)
         return jnp.where(self._has_moment(2), value, jnp.inf)
 
-    @in_own_precision
-    def var(self) -> Array:
-        """E (X - E X)², and inf where it does not exist: without an upper limit, for a shape up to 2.
-
-        >>> from frechet_jax import Frechet
-        >>> print(f"{Frechet(4.0).var():.4f}")  # Γ(1/2) - Γ(3/4)²
-        0.2708
-        """
-        return self.std() ** 2
-
     @per_law
     def skewness(self) -> Array:
         """E (X - E X)³ / std³, and NaN where the third moment does not exist.
@@ -114,16 +103,6 @@ class FrechetFamily(LawInFrame):
         7.9786
         """
         return jnp.where(self._has_moment(4), self._central(4) / self._central(2) ** 2 - 3, jnp.nan)
-
-    @elementwise
-    def mode_skewness(self) -> Array:
-        """(mean - mode) / std, and NaN where the variance does not exist.
-
-        >>> from frechet_jax import Frechet
-        >>> print(f"{Frechet(4.0).mode_skewness():.4f}")
-        0.5374
-        """
-        return jnp.where(self._has_moment(2), (self.mean() - self.mode()) / self.std(), jnp.nan)
 
     @per_law
     def entropy(self) -> Array:

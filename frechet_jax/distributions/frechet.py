@@ -1,5 +1,7 @@
 """The Fréchet law."""
 
+from typing import TYPE_CHECKING
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,8 +12,12 @@ from frechet_jax.distributions.frame import Frame
 from frechet_jax.distributions.in_z import CutGumbel, Gumbel
 from frechet_jax.distributions.methods import elementwise, parameter
 from frechet_jax.engine.axes import promote
+from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.records import record
+
+if TYPE_CHECKING:
+    from frechet_jax.distributions.gev import GEV
 
 
 @record
@@ -56,6 +62,19 @@ class Frechet(FrechetFamily):
             return cls(shape, rate ** (1 / shape))
         base, power = promote((rate, shape))
         return cls(shape, base ** (1 / power))
+
+    @in_own_precision
+    def to_gev(self) -> "GEV":
+        """The same law, with mu = loc + scale, sigma = scale / shape and xi = 1 / shape.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(4.0, 2.0).to_gev().sigma:.4f}")
+        0.5000
+        """
+        from frechet_jax.distributions.gev import GEV
+
+        law = self if all(leaf.weak_type for leaf in vars(self).values()) else promote(self)
+        return GEV(law.loc + law.scale, law.scale / law.shape, 1 / law.shape)
 
     def _frame(self) -> Frame:
         return Frame(self.loc, self.scale, self.shape)

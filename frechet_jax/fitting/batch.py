@@ -26,6 +26,7 @@ from frechet_jax.numerics.shapes import EitherArray, Shape, Tree
 
 Result = TypeVar("Result")
 PADDED_VALUES = 4096
+_FEWEST_MENDED = 16  # rows, so that any few share one compilation
 
 
 def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) -> KnownValues:
@@ -49,7 +50,8 @@ def _is_worth_padding(recipe: Recipe, sample: Sample, known: KnownValues, batch:
     """For so few values, the call costs more than the padding, and a compilation far more."""
     count = math.prod(batch) * sample.size
     few = isinstance(count, int) and 0 < count <= PADDED_VALUES
-    arrays = [sample.values, sample.detail, sample.weights, sample.where, *known.values()]
+    arrays = [sample.values, sample.detail, sample.weights, sample.where, sample.entry]
+    arrays += [*sample.covariates, *known.values()]
     return few and recipe.estimator.takes_masks and all(map(is_at_hand, arrays))
 
 
@@ -101,3 +103,31 @@ def map_fitted(
     extras = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), extras)
     rows = (lead(fitted, len(batch) - len(own)), *extras)
     return map_rows(_only_if_ok, (kernel, config), rows, batch, width or fitted.sample.size, *shared)
+
+
+def mend_gaps(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitted, Tree], Result]) -> Result:
+    """`found` has scalars from `map_fitted`. Rows with a NaN there, though they were fitted, are run `again`."""
+    leaves, structure = jax.tree.flatten(found)
+    batch, own = leaves[0].shape, len(fitted.batch)
+    gaps = np.any([np.isnan(np.asarray(leaf)) for leaf in leaves], axis=0) & (np.asarray(fitted.status) == 0)
+    if not gaps.any():
+        return found
+    if gaps.size == 1:
+        return again(fitted, extra)
+    count = int(gaps.sum())
+    rows = tuple(np.resize(index, max(count, _FEWEST_MENDED)) for index in np.nonzero(gaps))
+
+    def taken(rank: int) -> Callable:
+        return lambda leaf: np.broadcast_to(leaf, batch + np.shape(leaf)[rank:])[rows]
+
+    better = jax.tree.leaves(again(jax.tree.map(taken(own), fitted), jax.tree.map(taken(len(batch)), extra)))
+    mended = [np.array(leaf) for leaf in leaves]
+    for whole, part in zip(mended, better, strict=True):
+        whole[gaps] = np.asarray(part)[:count]
+    return jax.tree.unflatten(
+        structure,
+        [
+            jax.device_put(new, old.sharding if old.committed else None)
+            for new, old in zip(mended, leaves, strict=True)
+        ],
+    )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from frechet_jax.distributions.trend import at_zero, centred
 from frechet_jax.fitting.remarks import is_readable
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.shapes import EitherArray
@@ -19,8 +20,16 @@ def _spread(values: np.ndarray) -> str:
     return f"{low:.6g}" if low == high else f"median {middle:.4g}, from {low:.4g} to {high:.4g}"
 
 
+def _slopes(fitted: Fitted) -> dict[str, np.ndarray]:
+    names = fitted.model.names[len(fitted.model.free) :]
+    return {name: np.asarray(fitted.law.coef)[..., j] for j, name in enumerate(names)}
+
+
 def summary(fitted: Fitted) -> str:
-    model, head = fitted.model, f"Fit of {type(fitted.law).__name__} by {fitted.recipe.estimator.name}"
+    model, head = (
+        fitted.model,
+        f"Fit of {type(centred(fitted.law)).__name__} by {fitted.recipe.estimator.name}",
+    )
     shown = (fitted.law, fitted.status)
     if not all(
         isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in jax.tree.leaves(shown)
@@ -35,9 +44,12 @@ def summary(fitted: Fitted) -> str:
         lines = [f"{head}: batch {status.shape}" + f", {tally}" * bool(tally)]
     else:
         lines = [f"{head}: {Status(codes[0]).name}" + (f". {Status(codes[0]).message}" if status else "")]
-    for name in model.parameters if (ok := status == 0).any() else ():
-        values = np.asarray(getattr(fitted.law, name))[ok]
-        lines.append(f"  {name:6}{_spread(values)}{'' if name in model.free else ' (fixed)'}")
+    if (ok := status == 0).any():
+        law = at_zero(fitted.law)
+        found = {name: np.asarray(getattr(law, name)) for name in model.parameters} | _slopes(fitted)
+        width = 1 + max(5, *map(len, found))
+        for name, values in found.items():
+            lines.append(f"  {name:{width}}{_spread(values[ok])}{'' if name in model.names else ' (fixed)'}")
     return "\n".join(lines)
 
 
@@ -46,9 +58,11 @@ def as_frame(fitted: Fitted, loglik: EitherArray, labels: Any) -> "DataFrame":
 
     if not is_readable((fitted.law, fitted.status)):
         raise ValueError("to_frame() needs the values: call it outside jit, vmap and grad")
-    columns = {name: getattr(fitted.law, name) for name in fitted.model.parameters} | {"loglik": loglik}
+    law = at_zero(fitted.law)
+    columns = {name: getattr(law, name) for name in fitted.model.parameters} | {"loglik": loglik}
     columns["status"] = np.array([status.name for status in Status], object)[np.ravel(fitted.status)]
     columns["iterations"] = fitted.iterations
+    columns |= _slopes(fitted)
     if len(fitted.batch) > 1:
         labels = pd.MultiIndex.from_product(list(map(range, fitted.batch)))
     return pd.DataFrame({name: np.array(values).ravel() for name, values in columns.items()}, index=labels)

@@ -2,20 +2,23 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 from frechet_jax.data.censored import Censored
+from frechet_jax.data.covariates import covariate_columns
 from frechet_jax.data.labelled import batch_labels, with_sample_last
-from frechet_jax.data.sample import gather_sample
+from frechet_jax.data.sample import gather_sample, with_units
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
 from frechet_jax.fitting.batch import fit_batch
 from frechet_jax.fitting.recipe import make_recipe
-from frechet_jax.fitting.remarks import FitWarning, warn_of_doubts
+from frechet_jax.fitting.remarks import FitWarning, warn_of_ages_as_limits, warn_of_doubts
 from frechet_jax.fitting.result import Fit, as_fit
 from frechet_jax.models.model import L, Model
 from frechet_jax.models.table import Truncation, choose_model
 from frechet_jax.numerics.inputs import Numbers
+from frechet_jax.numerics.shapes import EitherArray
 from frechet_jax.numerics.solvers import Solver
 
 _BY_ROWS = (
@@ -36,6 +39,8 @@ def fit(
     where: Numbers | None = None,
     solver: Solver = None,
     axis: int | None = None,
+    covariates: Numbers | None = None,
+    entry: Numbers | None = None,
 ) -> Fit[FrechetFamily]:
     """Fit the Fréchet law, F(x) = exp(-((x - loc) / scale) ** -shape), to each sample of a batch.
 
@@ -45,7 +50,7 @@ def fit(
     Args:
         data: an array (..., n) whose last axis is one sample, or a `Censored`.
         method: "mle" maximises Σ w log f(x), with a censored value's probability in place of its density.
-            It alone takes censored data or a free location. For complete data there are also
+            It alone takes censored data, a free location, covariates or entry. There are also
             "moments", "lmoments" and "median_mode", which match those summaries; "regression" and
             "percentile", which fit the quantiles; "lse", "wlse", "cramer_von_mises" and
             "anderson_darling", which fit the distribution function; "mps", the maximum product of spacings;
@@ -58,6 +63,9 @@ def fit(
         solver: None for Newton's method, "bfgs", "lbfgs" or an optax optimiser.
         axis: the sample's axis, for the data, weights and mask alike; by default the last. A DataFrame
             needs it, or warns: 0 fits each column, and 1 each row.
+        covariates: Z, of shape (..., n, p) or (n,), with no column of ones. Unit i's log scale is
+            log fit.scale + Z[i] @ fit.coef. Raw years will do, and a date counts in years.
+        entry: each unit was seen only after this age, which divides its likelihood by 1 - F(entry).
 
     Returns:
         A `Fit`, whose `shape`, `scale`, `loc` and `status` have the batch's shape. Pass it to `interval`,
@@ -78,8 +86,10 @@ def fit(
     >>> print(f"{fj.fit([1.0, 2.0, 4.0], shape=1.0).scale:.3f}")  # the harmonic mean
     1.714
     """
-    model, known = choose_model(shape, scale, loc, truncation)
-    return fit_model(model, data, method, known=known, weights=weights, where=where, solver=solver, axis=axis)
+    columns = covariate_columns(covariates)
+    model, known = choose_model(shape, scale, loc, truncation, len(columns), entry is not None)
+    given: dict[str, Any] = {"weights": weights, "where": where, "entry": entry, "covariates": columns}
+    return fit_model(model, data, method, known=known, solver=solver, axis=axis, **given)
 
 
 def fit_model(
@@ -92,15 +102,23 @@ def fit_model(
     where: Numbers | None = None,
     solver: Solver = None,
     axis: int | None = None,
+    entry: Numbers | None = None,
+    covariates: tuple[EitherArray, ...] = (),
 ) -> Fit[L]:
     """What a public fitting function does once it has its model. A warning points at that one's caller."""
     labels = batch_labels(data, axis)
     if axis is not None:
-        data, weights, where = with_sample_last(data, weights, where, axis)
+        data, (weights, where, entry) = with_sample_last(
+            data, axis, weights=weights, where=where, entry=entry
+        )
     elif labels is not None:
         warnings.warn(_BY_ROWS, FitWarning, stacklevel=3)
     sample = gather_sample(data, weights, where)
+    if covariates or entry is not None:
+        sample = with_units(sample, entry, covariates)
+    if model.truncated:
+        warn_of_ages_as_limits(sample, known or {})
     recipe = make_recipe(model, find_method(method), sample.scheme, solver)
-    fitted = fit_batch(recipe, sample, known or {}, may_pad=True)
+    fitted = fit_batch(recipe, model.prepared(sample), known or {}, may_pad=True)
     warn_of_doubts(fitted)
     return as_fit(fitted, labels)

@@ -20,7 +20,7 @@ def has_own_code(estimator: Estimator, solver: Solver) -> bool:
 
 def stamped(recipe: Recipe[L], size: int, dtype: DTypeLike) -> Recipe[L]:
     """The recipe with the fingerprint of its user's code, for samples of this size and kind."""
-    if not recipe.model.free or not has_own_code(recipe.estimator, recipe.solver):
+    if not recipe.model.names or not has_own_code(recipe.estimator, recipe.solver):
         return recipe
     code, dtype = "", np.dtype(dtype)
     if isinstance(recipe.estimator, OwnFunction):
@@ -30,7 +30,7 @@ def stamped(recipe: Recipe[L], size: int, dtype: DTypeLike) -> Recipe[L]:
             )
         )
     if not isinstance(recipe.solver, str | None):
-        start = jax.ShapeDtypeStruct((len(recipe.model.free),), dtype)
+        start = jax.ShapeDtypeStruct((len(recipe.model.names),), dtype)
         code += fingerprint(lambda point: optimiser_trial(recipe.solver, point), start)
     return dataclasses.replace(recipe, code=code)
 

@@ -15,6 +15,8 @@ def make_recipe(model: Model[L], estimator: Estimator, scheme: str, solver: Solv
     model.check(estimator, scheme)
     if solver is None or (isinstance(solver, str) and solver == "newton"):
         return Recipe(model, estimator)
+    if not model.takes_solvers:
+        raise ValueError(f"the {model.family} law is fitted by Newton's method alone: leave the solver out")
     is_optax = callable(getattr(solver, "init", None)) and callable(getattr(solver, "update", None))
     if not (is_optax or (isinstance(solver, str) and solver in QUASI_NEWTON)):
         raise ValueError(

@@ -2,10 +2,12 @@
 
 import statistics
 import warnings
+from collections.abc import Mapping
 
 import jax
 import numpy as np
 
+from frechet_jax.data.sample import Sample
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.shapes import Tree
 from frechet_jax.numerics.status import Status
@@ -91,3 +93,30 @@ def warn_of_doubts(fitted: Fitted) -> None:
         return
     if remarks := list(filter(None, (_on_failures(np.asarray(fitted.status)), _on_tails(fitted)))):
         warnings.warn(" ".join(remarks), FitWarning, stacklevel=4)
+
+
+def warn_of_ages_as_limits(sample: Sample, known: Mapping[str, object]) -> None:
+    """A lower limit for each value broadcasts over the batch, and fits the one sample that many times."""
+    shape = np.shape(known.get("lower", 0))  # type: ignore[call-overload]
+    if sample.size > 1 and shape[-1:] == (sample.size,) and sample.values.shape[-2:-1] in ((), (1,)):
+        message = (
+            f"The {sample.size} lower limits of the truncation make {sample.size} fits of each sample, one for "
+            "each limit. If they are the ages at which the units were first seen, pass them as entry=."
+        )
+        warnings.warn(message, FitWarning, stacklevel=4)
+
+
+def irregular_rows(fitted: Fitted) -> tuple[np.ndarray, str]:
+    """Where the information does not describe the errors, as far as can be seen, and why."""
+    if not is_readable(fitted.law) or not (found := fitted.model.irregular(fitted.law)):
+        return np.zeros((), bool), ""
+    return np.asarray(found[0]), found[1]
+
+
+def warn_if_irregular(fitted: Fitted, stacklevel: int) -> None:
+    rows, reason = irregular_rows(fitted)
+    if rows.any():
+        place = f"{rows.sum()} of {rows.size} fits, the first at index {first_index(rows)[1]}, have"
+        warnings.warn(
+            f"{place if rows.ndim else 'The fit has'} {reason}", FitWarning, stacklevel=stacklevel + 1
+        )

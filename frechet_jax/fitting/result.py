@@ -1,13 +1,15 @@
 """A fit as its caller sees it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Generic
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.data.covariates import covariate_point
+from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.engine.axes import compact, with_batch
 from frechet_jax.engine.meshes import beside
 from frechet_jax.engine.precision import KeepsPrecision, in_own_precision
@@ -17,6 +19,7 @@ from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import L
 from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.buffers import detached, has_changed, hold
+from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.records import record, replace
 from frechet_jax.numerics.shapes import Batched, EitherArray, Scalar
 
@@ -26,14 +29,17 @@ if TYPE_CHECKING:
 
 @record
 class Fit(KeepsPrecision, Generic[L]):
-    """What `fit` returns: estimates with the batch's shape, and the data that they came from.
+    """What `fit` and `fit_gev` return: estimates with the batch's shape, and the data that they came from.
 
     It is an immutable pytree, whose leaves all lead with the batch's axes. `fit[i]` is the fit of part of the
     batch, by any index that NumPy takes, and `fit.to_frame()` is a table with a row for each sample.
 
     Attributes:
         shape, scale, loc: the law's parameters. A failed sample's estimates are NaN.
-        dist: the fitted `Frechet` or `TruncatedFrechet`.
+        mu, sigma, xi: the same, from `fit_gev`.
+        dist: the fitted `Frechet`, `TruncatedFrechet` or `GEV`.
+        coef: the slopes, (..., p), if there are covariates. The parameters and `dist` are then those where
+            every covariate is 0, and `fit.at(z)` is the law elsewhere.
         status, ok: each sample's `Status`, and whether that is `OK`.
         loglik: the log-likelihood at the estimate, whatever the method.
         iterations: the solver's steps.
@@ -51,16 +57,35 @@ class Fit(KeepsPrecision, Generic[L]):
     _labels: ClassVar[Any] = None  # no field: `as_fit` sets it on an instance
 
     def __getattr__(self, name: str) -> Batched:
+        if name == "coef" and isinstance(self._fitted.law, Trend):
+            return self._fitted.law.coef
         if name.startswith("_") or name not in self._fitted.model.parameters:
             raise AttributeError(f"'Fit' object has no attribute {name!r}")
-        return getattr(self._fitted.law, name)
+        return getattr(self.dist, name)
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._fitted.model.parameters]
+        return [
+            *super().__dir__(),
+            *self._fitted.model.parameters,
+            *["coef"] * bool(self._fitted.model.slopes),
+        ]
 
     @property
     def dist(self) -> L:
-        return self._fitted.law
+        return at_zero(self._fitted.law)
+
+    @in_own_precision
+    def at(self, z: Numbers) -> L:
+        """The law at covariates z, of shape (..., p), whose leading axes broadcast with the batch.
+
+        >>> import frechet_jax as fj
+        >>> fit = fj.fit([1.0, 2.0, 10.0, 20.0], covariates=[2000, 2000, 2010, 2010])
+        >>> print(f"{fit.at(2010).scale / fit.at(2000).scale:.2f}")
+        10.00
+        """
+        fitted = self._fitted
+        columns = covariate_point(z, fitted.model.slopes, fitted.batch, fitted.dtype)
+        return cast(Trend, fitted.law).at(jax.tree.map(detached, columns))
 
     @property
     def status(self) -> Array:
@@ -76,7 +101,7 @@ class Fit(KeepsPrecision, Generic[L]):
 
     @property
     def free(self) -> tuple[str, ...]:
-        return self._fitted.model.free
+        return self._fitted.model.names
 
     @property
     @in_own_precision
@@ -108,7 +133,7 @@ class Fit(KeepsPrecision, Generic[L]):
         return (self[i] for i in range(self._fitted.batch[0]))
 
     def to_frame(self) -> "DataFrame":
-        """A row for each sample: the parameters, `loglik`, `status` by name, and `iterations`.
+        """A row for each sample: the parameters, `loglik`, `status` by name, `iterations` and any slopes.
 
         The index is the sample's place in the batch or, after a fit to a DataFrame, its label there.
 
@@ -131,7 +156,8 @@ def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
     batch, sample = fitted.status.shape, fitted.sample
     if not batch:  # the cost of a call is all that a lone sample has
         held = {name: hold(part) for name, part in vars(sample).items() if isinstance(part, np.ndarray)}
-        return Fit(replace(fitted, sample=replace(sample, **held)))
+        columns = tuple(map(hold, sample.covariates))
+        return Fit(replace(fitted, sample=replace(sample, covariates=columns, **held)))
 
     def kept(leaf: EitherArray) -> EitherArray:
         whole = with_batch(hold(compact(leaf, len(batch))), batch)

@@ -21,6 +21,11 @@ REPEATABLE_SCHEMES = ("complete", "type1", "type2", "progressive", "right", "lef
 
 
 def repeatable(fitted: Fitted) -> Fitted:
+    if fitted.sample.by_unit and fitted.sample.scheme == "progressive":
+        raise ValueError(
+            "the bootstrap cannot repeat the removals among units with covariates or entry ages: "
+            "use kind='profile', or give each unit its own value with Censored.right"
+        )
     recast = with_scheme(
         fitted, ("complete", "right", "left") if fitted.sample.scheme == "bounds" else REPEATABLE_SCHEMES
     )

@@ -17,10 +17,12 @@ from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.designs import Designs, by_design, simulate_designs, why_not_pivotal
 from frechet_jax.inference.resampling import (
     check_draws,
+    log_survival_to_entry,
     refits,
     resample_given_failures,
     row_numbers,
     unit_by_unit,
+    unit_laws,
     with_scheme,
 )
 from frechet_jax.models.fitted import Estimate, Fitted
@@ -32,13 +34,38 @@ from frechet_jax.numerics.shapes import (
 from frechet_jax.numerics.streams import Seed, stream_of, substream
 
 STATISTICS = ("ad", "ks", "cvm")
-TESTABLE_SCHEMES = ("complete", "type1", "type2")
 _LARGEST_SIMULATED = 2048  # a complete sample's null law has settled by this size
 
 
 class GoodnessOfFit(NamedTuple):
     statistic: Array
     pvalue: Array
+
+
+class _Exponential(Law):
+    """The law of a cumulative hazard."""
+
+    def logcdf(self, x: Array) -> Array:
+        return jnp.log(-jnp.expm1(-x))
+
+    def logsf(self, x: Array) -> Array:
+        return -x
+
+    def ppf(self, q: Array | float) -> Array:
+        return -jnp.log1p(-q)
+
+
+def _as_hazards(law: Law, sample: Sample) -> tuple[Law, Sample]:
+    """Complete units with laws of their own, brought to one law."""
+    laws = unit_laws(sample, law)
+    return _Exponential(), Sample(
+        log_survival_to_entry(sample, laws) - laws.logsf(sample.values), where=sample.where
+    )
+
+
+def testable_schemes(sample: Sample) -> tuple[str, ...]:
+    """Where units differ, a common censoring time is not at one probability."""
+    return ("complete",) if sample.by_unit else ("complete", "type1", "type2")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +77,7 @@ class _Statistic:
 
     def of(self, law: Law, sample: Sample) -> tuple[Array, Array]:
         """The statistic, and the same on a scale where its null law hardly depends on n."""
+        law, sample = _as_hazards(law, sample) if sample.by_unit else (law, sample)
         observations = observe(sample, ordered=True)
         x, active = observations.values, observations.active
         rank, seen = lax.iota(x.dtype, len(x)) + 1, active.sum(dtype=x.dtype)
@@ -122,7 +150,7 @@ def goodness_of_fit(
     a pivot, and otherwise for each sample.
 
     Args:
-        fit: of complete data, `Censored.type1` or `Censored.type2`.
+        fit: of complete data or, without covariates or late entry, `Censored.type1` or `Censored.type2`.
         key: a JAX random key.
         statistic: the distance from the empirical distribution function E, up to where censoring starts.
             "ad" is n ∫ (E - F)² / (F (1 - F)) dF, "cvm" is n ∫ (E - F)² dF, and "ks" is max |E - F|.
@@ -144,10 +172,10 @@ def goodness_of_fit(
 
 
 def judge_fitted(fitted: Fitted, key: Array | Seed, statistic: str, draws: int | None) -> GoodnessOfFit:
-    recast = with_scheme(fitted, TESTABLE_SCHEMES)
+    recast = with_scheme(fitted, testable_schemes(fitted.sample))
     if recast is None:
         raise ValueError(
-            "a test of fit needs complete data, Censored.type1 or Censored.type2; "
+            "a test of fit needs complete data or, without covariates or entry, Censored.type1 or type2; "
             "for other censoring, judge the fit with plot_fit"
         )
     fitted, stream = unit_by_unit(recast, "a test of fit"), stream_of(key)

@@ -12,6 +12,7 @@ from jax import Array
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import methods_that
 from frechet_jax.fitting.batch import map_fitted
+from frechet_jax.fitting.remarks import warn_if_irregular
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import L
@@ -30,6 +31,7 @@ def _with_information(fit: Fit[L], what: str) -> Fitted[L]:
         )
     if not fit.free:
         raise ValueError(f"{what} needs an estimated parameter, and this fit holds them all fixed")
+    warn_if_irregular(fitted, 4)
     return fitted
 
 
@@ -63,7 +65,7 @@ def standard_error(gradient: Vector, covariance: Matrix) -> Scalar:
 
 def _units(fitted: Fitted) -> Matrix:
     """How far each parameter, a row, moves for a unit of each coordinate."""
-    return sensitivity(lambda law: jnp.stack([getattr(law, name) for name in fitted.model.free]), fitted)[1]
+    return sensitivity(fitted.model.estimates, fitted)[1]
 
 
 def _information(_: None, fitted: Fitted) -> Matrix:
@@ -74,7 +76,7 @@ def _covariance(_: None, fitted: Fitted) -> Matrix:
     return sandwich(_units(fitted), local_covariance(fitted))
 
 
-def _stderr(_: None, fitted: Fitted) -> Vector:
+def standard_errors(_: None, fitted: Fitted) -> Vector:
     return jax.vmap(standard_error, (0, None))(_units(fitted), local_covariance(fitted))
 
 
@@ -83,7 +85,7 @@ def information(fit: Fit) -> Array:
     """The observed information: minus the Hessian of the log-likelihood at the estimate.
 
     Args:
-        fit: by maximum likelihood, with k free parameters.
+        fit: by maximum likelihood, with k free parameters and slopes.
 
     Returns:
         Shape (..., k, k), in the order of `fit.free`, and NaN for a failed sample.
@@ -101,7 +103,7 @@ def covariance(fit: Fit) -> Array:
     """The estimates' large-sample covariance: the inverse of the observed `information`.
 
     Args:
-        fit: by maximum likelihood, with k free parameters.
+        fit: by maximum likelihood, with k free parameters and slopes.
 
     Returns:
         Shape (..., k, k), in the order of `fit.free`, and NaN for a failed sample.
@@ -118,7 +120,7 @@ def stderr(fit: Fit) -> Array:
     """Standard errors: the square roots of the diagonal of the `covariance`.
 
     Args:
-        fit: by maximum likelihood, with k free parameters.
+        fit: by maximum likelihood, with k free parameters and slopes.
 
     Returns:
         Shape (..., k), in the order of `fit.free`, and NaN for a failed sample.
@@ -127,4 +129,4 @@ def stderr(fit: Fit) -> Array:
     >>> print(f"{fj.stderr(fj.fit([3.0] * 4, shape=1.0))[0]:.4f}")  # scale / (shape √n)
     1.5000
     """
-    return map_fitted(_stderr, None, _with_information(fit, "the standard error"))
+    return map_fitted(standard_errors, None, _with_information(fit, "the standard error"))

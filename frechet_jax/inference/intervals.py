@@ -9,16 +9,16 @@ from jax import Array
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import methods_that, unknown_choice
 from frechet_jax.fitting.batch import map_fitted
-from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable
+from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable, warn_if_irregular
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.bootstrap import bootstrap_intervals, repeatable
 from frechet_jax.inference.credible import credible_intervals
 from frechet_jax.inference.designs import why_not_pivotal
 from frechet_jax.inference.exact import exact_interval
-from frechet_jax.inference.profile import profile_intervals
+from frechet_jax.inference.profile import profile_ends
 from frechet_jax.inference.resampling import check_draws, row_numbers, unit_by_unit, with_scheme
-from frechet_jax.inference.targets import Parameter, Target, as_target
-from frechet_jax.inference.wald import information_intervals
+from frechet_jax.inference.targets import Target, as_target, parameter_of
+from frechet_jax.inference.wald import FROM_INFORMATION, information_intervals
 from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.numerics.arrays import cast, is_traced
 from frechet_jax.numerics.inputs import Numbers, as_array
@@ -75,19 +75,21 @@ def check_level(level: Numbers, dtype: np.dtype) -> EitherArray:
 @in_own_precision
 def interval(
     fit: Fit,
-    of: str | Callable[..., Array] = "shape",
+    of: str | Callable[..., Array] | None = None,
     *,
     level: Numbers = 0.95,
     kind: str = "transformed",
     key: Array | None = None,
     draws: int | None = None,
+    at: Numbers | None = None,
 ) -> Ends:
     """Lower and upper confidence limits for each sample of a fit.
 
     Args:
         fit: the result of `fit`. A failed sample's limits are NaN.
-        of: "shape", "scale", "loc", "rate", a `Reliability`, `Quantile` or `ReturnLevel`, or a
-            scalar function of the law. A target's argument broadcasts with the batch.
+        of: a parameter's name, by default "shape" or a GEV's "xi"; "rate"; a `Reliability`, `Quantile`,
+            `ReturnLevel` or `Coefficient`; or a scalar function of the law. A target's argument broadcasts
+            with the batch.
         level: the confidence, between 0 and 1. Below, z is the normal quantile at (1 + level) / 2.
         kind: for maximum likelihood, "wald" is the estimate ± z standard errors; "transformed" is the same
             on a scale without bounds; and "profile" is the target's range where the log-likelihood is
@@ -96,6 +98,7 @@ def interval(
             law, by any method. "credible" is the equal-tailed interval of a `Bayes` fit.
         key: a JAX random key, for "exact" and "bootstrap".
         draws: simulated samples: by default 20,000 for "exact" and 999 for "bootstrap".
+        at: the covariates, as for `Fit.at`, if the fit has any. Without it, a parameter is taken at zero.
 
     >>> import frechet_jax as fj
     >>> fit = fj.fit([3.0] * 4, shape=1.0)  # the log scale has a standard error of 1/2
@@ -106,14 +109,15 @@ def interval(
     if kind == "exact":
         fitted = with_scheme(fitted, ("complete",)) or fitted
     check_kind(kind, fitted.recipe, fitted.sample.scheme)
-    target = as_target(of, fitted.model, fitted.dtype)
-    if not fit.free or (
-        isinstance(target, Parameter) and target.name not in (*fit.free, *fitted.model.derived)
-    ):
+    of = fitted.model.tail if of is None else of
+    target = as_target(of, fitted.model, fitted.dtype, at, fitted.batch)
+    if not fit.free or parameter_of(target) not in (None, *fitted.model.estimated):
         raise ValueError(f"{of!r} is fixed in this fit, and has no interval; estimated are: {fit.free}")
     stream = stream_of(key) if kind in DEFAULT_DRAWS else None
     [ends] = interval_ends(fitted, (target,), kind, check_level(level, fitted.dtype), stream, draws)
     warn_of_gaps(fit.status, ends, kind)
+    if kind in FROM_INFORMATION:
+        warn_if_irregular(fitted, 3)
     return ends
 
 
@@ -139,9 +143,7 @@ def interval_ends(
             bootstrap_intervals, draws, fitted, targets, numbers, shared=(level, stream), width=draws * size
         )
     if kind == "profile":
-        return map_fitted(
-            profile_intervals, None, fitted, targets, shared=(level,), width=4 * len(targets) * size
-        )
+        return profile_ends(fitted, targets, level)
     return map_fitted(
         credible_intervals if kind == "credible" else information_intervals,
         kind,
@@ -153,7 +155,7 @@ def interval_ends(
 
 _REMEDIES = {
     "bootstrap": "More than a tenth of their refits failed: try kind='profile'.",
-    "profile": "The search for a limit did not converge: try float64 or kind='transformed'.",
+    "profile": "The search for a limit did not converge: try kind='bootstrap' or 'transformed'.",
     "credible": "The target is not monotone in the scale there.",
 }
 
@@ -165,6 +167,7 @@ def warn_of_gaps(status: EitherArray, ends: Ends, kind: str) -> None:
     missing = (np.asarray(status) == 0) & (np.isnan(ends[0]) | np.isnan(ends[1]))
     if missing.any():
         remedy = _REMEDIES.get(kind, "The target or its standard error is not finite there.")
+        remedy += " Float64 may help too." * (kind == "profile" and ends[0].dtype == np.float32)
         place = f", the first at index {first_index(missing)[1]}" if missing.ndim else ""
         message = f"{missing.sum()} of {missing.size} {kind} intervals have a NaN limit{place}. {remedy}"
         warnings.warn(message, FitWarning, stacklevel=4)

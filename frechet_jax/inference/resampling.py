@@ -12,6 +12,7 @@ from jax import Array, lax
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
 from frechet_jax.distributions.law import Law, dtype_of, value_at
+from frechet_jax.distributions.trend import Trend
 from frechet_jax.engine.blocks import block_rows
 from frechet_jax.engine.loop import map_blocks
 from frechet_jax.engine.ragged import repeat_index, take_values
@@ -59,7 +60,8 @@ def with_scheme(fitted: Fitted, schemes: tuple[str, ...]) -> Fitted | None:
     found = {SCHEMES[code] for code in np.unique(recognise(lower, upper, counted))} - {"complete"}
     for scheme in schemes:
         if scheme in SCHEMES and found <= ({"type1", "type2", "right"} if scheme == "right" else {scheme}):
-            return replace(fitted, sample=as_scheme(scheme, lower, upper, arrays.weights, arrays.where))
+            recast = as_scheme(scheme, lower, upper, arrays.weights, arrays.where)
+            return replace(fitted, sample=replace(recast, entry=sample.entry, covariates=sample.covariates))
     return None
 
 
@@ -79,12 +81,40 @@ def unit_by_unit(fitted: Fitted, purpose: str) -> Fitted:
         return take_values(leaf, index)
 
     detail = sample.detail if sample.scheme in ("complete", "type1", "type2") else repeated(sample.detail)
-    return replace(fitted, sample=Sample(repeated(sample.values), detail, None, mask, sample.scheme))  # type: ignore[arg-type]
+    each = jax.tree.map(repeated, replace(sample, detail=None, weights=None, where=None))
+    return replace(fitted, sample=replace(each, detail=detail, where=mask))
 
 
 def draw_sample(law: Law, stream: Stream, number: Code, size: int, offset: int = 0) -> Array:
     u = uniforms(stream, number, size, dtype_of(law), offset)
     return value_at(law, positive_log(u), positive_log(1 - u))
+
+
+def unit_laws(sample: Sample, law: Law) -> Law:
+    """For one sample, the law of each of its units. Those that do not count take the centre's."""
+    if not isinstance(law, Trend):
+        return law
+    counts = sample.counts()
+    pairs = zip(sample.covariates, law.centre, strict=True)
+    return law.at([z if counts is None else jnp.where(counts > 0, z, centre) for z, centre in pairs])
+
+
+def log_survival_to_entry(sample: Sample, laws: Law) -> Array | float:
+    if sample.entry is None:
+        return 0.0
+    return laws.logsf(jnp.where(jnp.isnan(sample.entry), -jnp.inf, sample.entry))
+
+
+def _draw_units(sample: Sample, law: Law, stream: Stream, draw: Code) -> Array:
+    """Each from its own law, given that it outlived its entry."""
+    laws = unit_laws(sample, law)
+    if sample.entry is None:
+        return draw_sample(laws, stream, draw, sample.size)
+    log_q = positive_log(uniforms(stream, draw, sample.size, dtype_of(law))) + log_survival_to_entry(
+        sample, laws
+    )
+    log_p = jnp.where(log_q < -1, jnp.log1p(-jnp.exp(log_q)), jnp.log(-jnp.expm1(log_q)))
+    return jnp.maximum(value_at(laws, log_p, log_q), sample.entry)
 
 
 def _progressive(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
@@ -109,17 +139,20 @@ def _randomly_censored(sample: Sample, law: Law, stream: Stream, draw: Code) -> 
     censored = counted & sample.detail
     order = jnp.lexsort((censored, lax.stop_gradient(times)))
     times, censored, counted = times[order], censored[order], counted[order]
-    uncensored = jnp.cumprod(jnp.where(censored, 1 - 1 / (size - lax.iota(times.dtype, size)), 1))
+    sample, at_risk = sample.reordered(order), size - lax.iota(times.dtype, size)
+    sample = replace(sample, where=None if sample.where is None else counted)
+    if sample.entry is not None and sign == 1:
+        entered = jnp.sort(lax.stop_gradient(jnp.where(counted, jnp.minimum(sample.entry, times), -jnp.inf)))
+        at_risk -= size - jnp.searchsorted(entered, lax.stop_gradient(times), "right").astype(times.dtype)
+    # Units may enter after a lone survivor was censored, so the estimate must not fall to zero there.
+    uncensored = jnp.cumprod(
+        jnp.where(censored, 1 - 1 / jnp.maximum(at_risk, 1 + 1e-3 * (sample.entry is not None)), 1)
+    )
     later = jnp.searchsorted(-uncensored, -uncensored * uniforms(stream, draw, size, times.dtype, 2**31))
     limit = jnp.where(censored, times, jnp.append(times, jnp.full(1, jnp.inf, times.dtype))[later])
-    x = sign * draw_sample(law, stream, draw, size)
-    return Sample(
-        sign * jnp.minimum(x, limit),
-        x > limit,
-        None,
-        None if sample.where is None else counted,
-        sample.scheme,
-    )
+    limit = limit if sample.entry is None or sign == 1 else jnp.where(-limit > sample.entry, limit, jnp.inf)
+    x = sign * _draw_units(sample, law, stream, draw)
+    return replace(sample, values=sign * jnp.minimum(x, limit), detail=x > limit)
 
 
 def resample(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
@@ -128,8 +161,8 @@ def resample(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
         return _progressive(sample, law, stream, draw)
     if sample.scheme in ("right", "left"):
         return _randomly_censored(sample, law, stream, draw)
-    x = draw_sample(law, stream, draw, sample.size)
-    if sample.where is None:
+    x = _draw_units(sample, law, stream, draw)
+    if sample.where is None or sample.by_unit:
         return replace(sample, values=x)
     # Packed to the front, a masked sample draws what the shorter sample would.
     count = jnp.broadcast_to(sample.where, sample.size).sum(dtype=jnp.int32)

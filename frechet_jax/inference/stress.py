@@ -128,6 +128,8 @@ def stress_strength_interval(
     0.273 to 0.727
     """
     fits = fitted_of(stress, "stress"), fitted_of(strength, "strength")
+    if any(fitted.model.slopes for fitted in fits):
+        raise ValueError("a stress-strength interval needs fits without covariates")
     require_laws(stress=stress.dist)
     require_laws(strength=strength.dist)
     if kind not in STRESS_KINDS:

@@ -1,5 +1,6 @@
 """What an interval is for, and the unbounded scale on which it is worked out."""
 
+import typing
 from collections.abc import Callable
 
 import jax
@@ -7,17 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.data.covariates import covariate_point
 from frechet_jax.distributions.law import Law, dtype_of
+from frechet_jax.distributions.trend import Trend
 from frechet_jax.engine.fingerprint import fingerprint
 from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import Model
 from frechet_jax.numerics.arrays import cast
 from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.records import record, static
+from frechet_jax.numerics.records import record, replace, static
 from frechet_jax.numerics.shapes import (
     EitherArray,
     Scalar,
+    Shape,
 )
 
 
@@ -78,7 +82,7 @@ class Reliability(Target):
         return law.sf(self.t)
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
-        return jnp.log(-law.logcdf(self.t))
+        return fitted.model.link_reliability(law, self.t)
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
         return -jnp.expm1(-jnp.exp(linked))
@@ -92,19 +96,10 @@ class Level(Target):
         raise NotImplementedError
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
-        if (limits := fitted.model.quantile_range(fitted.law)) is None:
-            return self(law)
-        x, (lower, upper) = self(law), limits
-        bounded = jnp.isfinite(upper)
-        return jnp.log(x - lower) - jnp.log(jnp.where(bounded, jnp.where(bounded, upper, 0) - x, 1.0))
+        return fitted.model.link_level(self(law), fitted.law)
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
-        if (limits := fitted.model.quantile_range(fitted.law)) is None:
-            return linked
-        lower, upper = limits
-        bounded = jnp.isfinite(upper)
-        within = (jnp.where(bounded, upper, 0) - lower) * jax.nn.sigmoid(linked)
-        return jnp.minimum(lower + jnp.where(bounded, within, jnp.exp(jnp.where(bounded, 0, linked))), upper)
+        return fitted.model.unlink_level(linked, fitted.law)
 
 
 @record
@@ -169,8 +164,65 @@ class Function(Target):
         return value.astype(dtype_of(law))
 
 
-def as_target(of: str | Callable[..., Array], model: Model, dtype: np.dtype) -> Target:
-    """For this model's laws, in this precision."""
+@record
+class Coefficient(Target):
+    """A target for `interval`: the slope of one covariate.
+
+    Args:
+        j: the covariate's column, counted from 0.
+
+    >>> import frechet_jax as fj
+    >>> fit = fj.fit([1.0, 2.0, 2.0, 4.0], covariates=[0, 0, 1, 1])
+    >>> print(f"{fj.estimate(fit, fj.Coefficient(0)):.4f}")  # log 2
+    0.6931
+    """
+
+    j: int = static()
+
+    def __init__(self, j: int) -> None:
+        if isinstance(j, bool) or not isinstance(j, int | np.integer):
+            raise ValueError(f"j must be the number of a covariate's column, not {j!r}")
+        vars(self).update(j=int(j))
+
+    def __call__(self, law: Law) -> Scalar:
+        return typing.cast(Trend, law).coef[self.j]
+
+
+@record
+class At(Target):
+    """A target of a trend's law at some covariates."""
+
+    target: Target
+    z: tuple[Array, ...]
+
+    def _there(self, law: Law) -> Law:
+        return typing.cast(Trend, law).at(self.z)
+
+    def __call__(self, law: Law) -> Scalar:
+        return self.target(self._there(law))
+
+    def link(self, law: Law, fitted: Fitted) -> Scalar:
+        name, trend = parameter_of(self), typing.cast(Trend, law)
+        if trend.multiplies and name in trend.moves and name in fitted.model.positive:
+            return self.target.link(trend.law, fitted) + trend.offset(self.z)  # a log, which cannot overflow
+        return self.target.link(self._there(law), replace(fitted, law=self._there(fitted.law)))
+
+    def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
+        return self.target.unlink(linked, replace(fitted, law=self._there(fitted.law)))
+
+
+def parameter_of(target: Target) -> str | None:
+    """Its name, if it is one of the law's parameters."""
+    inner = innermost(target)
+    return inner.name if isinstance(inner, Parameter) else None
+
+
+def link_range(target: Target) -> float:
+    """A link that is this far from zero stands for the target's own bound."""
+    return 750.0 if isinstance(innermost(target), Reliability) else np.inf
+
+
+def _of_one_law(of: str | Callable[..., Array], model: Model, dtype: np.dtype) -> Target:
     named = (*model.parameters, *model.derived)
     if isinstance(of, Function):
         return Function(of.function, fingerprint(of, model.like_law(dtype)))
@@ -179,7 +231,33 @@ def as_target(of: str | Callable[..., Array], model: Model, dtype: np.dtype) -> 
     if isinstance(of, str) and of in named:
         return Parameter(of)
     if callable(of) and not isinstance(of, type):
-        return as_target(Function(of), model, dtype)
-    raise unknown_choice(
-        "target", of, [*named, "Reliability(t)", "Quantile(p)", "ReturnLevel(period)", "f(dist)"]
-    )
+        return _of_one_law(Function(of), model, dtype)
+    others = ["Reliability(t)", "Quantile(p)", "ReturnLevel(period)", "f(dist)"]
+    raise unknown_choice("target", of, [*named, *["Coefficient(j)"] * bool(model.slopes), *others])
+
+
+def innermost(target: Target) -> Target:
+    return target.target if isinstance(target, At) else target
+
+
+def as_target(
+    of: str | Callable[..., Array],
+    model: Model,
+    dtype: np.dtype,
+    at: Numbers | None = None,
+    batch: Shape = (),
+) -> Target:
+    """For this model's laws, in this precision, and at these covariates."""
+    if isinstance(of, str) and of in (slopes := model.names[len(model.free) :]):
+        of = Coefficient(slopes.index(of))
+    z = None if at is None else covariate_point(at, model.slopes, batch, dtype)
+    if isinstance(of, Coefficient):
+        if not -model.slopes <= of.j < model.slopes:
+            raise ValueError(f"there is no Coefficient({of.j}): the fit has {model.slopes} covariate(s)")
+        return Coefficient(of.j % model.slopes)
+    target = _of_one_law(of, model, dtype)
+    if not model.slopes:
+        return target
+    if z is None and not isinstance(target, Parameter):
+        raise ValueError(f"this target depends on the {model.slopes} covariate(s): give their values as at=")
+    return At(target, z or (np.zeros((), dtype),) * model.slopes)  # type: ignore[arg-type]

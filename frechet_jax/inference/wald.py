@@ -5,7 +5,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from frechet_jax.inference.information import local_covariance, sensitivity, standard_error
-from frechet_jax.inference.targets import Function, Target
+from frechet_jax.inference.targets import Function, Target, innermost
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.linalg import apply
 from frechet_jax.numerics.shapes import (
@@ -29,7 +29,7 @@ def transformed_ends(fitted: Fitted, target: Target, covariance: Matrix, z: Scal
     value, gradient = sensitivity(lambda law: target.link(law, fitted), fitted)
     gradient = jnp.where(jnp.isinf(value), 0.0, gradient)
     error = standard_error(gradient, covariance)
-    if not isinstance(target, Function):
+    if not isinstance(innermost(target), Function):
         return target.unlink(value - z * error, fitted), target.unlink(value + z * error, fitted)
     # The range is unknown, so move the parameters and let the function speak for itself.
     step = z * apply(covariance, gradient / jnp.where(error > 0, error, 1.0))

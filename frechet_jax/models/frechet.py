@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 
 from frechet_jax.data.observations import Observations
@@ -30,6 +31,8 @@ class FrechetModel(Model[FrechetFamily]):
     parameters = ("shape", "scale", "loc")
     positive = ("shape", "scale", "rate")
     derived = ("rate",)
+    links_to_support = True
+    family = "Fréchet"
 
     @staticmethod
     def serves(free: tuple[str, ...], window: WindowSource) -> bool:
@@ -104,5 +107,16 @@ class FrechetModel(Model[FrechetFamily]):
     def unlink(self, name: str, linked: Scalar, observations: Callable[[], Observations]) -> Scalar:
         return observations().lowest_upper - jnp.exp(-linked) if name == "loc" else jnp.exp(linked)
 
-    def quantile_range(self, law: FrechetFamily) -> tuple[Scalar, Scalar]:
-        return support_of(law)
+    def link_level(self, x: Scalar, estimate: FrechetFamily) -> Scalar:
+        lower, upper = support_of(estimate)
+        bounded = jnp.isfinite(upper)
+        return jnp.log(x - lower) - jnp.log(jnp.where(bounded, jnp.where(bounded, upper, 0) - x, 1.0))
+
+    def unlink_level(self, linked: Scalar, estimate: FrechetFamily) -> Scalar:
+        lower, upper = support_of(estimate)
+        bounded = jnp.isfinite(upper)
+        within = (jnp.where(bounded, upper, 0) - lower) * jax.nn.sigmoid(linked)
+        return jnp.minimum(lower + jnp.where(bounded, within, jnp.exp(jnp.where(bounded, 0, linked))), upper)
+
+    def contains(self, other: Model) -> bool:
+        return super().contains(other) and self.window == getattr(other, "window", None)

@@ -12,9 +12,11 @@ from frechet_jax.models.model import Chart, KnownValues
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import Scalar, Vector
+from frechet_jax.numerics.shapes import Flag, Scalar, Vector
 from frechet_jax.numerics.solvers import Solver
 from frechet_jax.numerics.stable import epsilon
+
+_RIDGE = 2e-3  # in scales: the likelihood rises without end as the location closes in on the least value
 
 
 class FreeLocation(FrechetModel):
@@ -65,4 +67,9 @@ class FreeLocation(FrechetModel):
         centre = jnp.asarray([float(name == "shape") for name in self.free], law.shape.dtype)
         gumbel = jnp.minimum(lax.stop_gradient(law.shape) * epsilon(centre) ** 0.25, 0.3)
         floors = {0: gumbel} if "shape" in self.free else {}
-        return Chart(centre, law_at, lambda x: -self.loglik(law_at(x), observations), floors)
+
+        def singular(x: Point) -> Flag:
+            there = law_at(x)
+            return (there.shape < 1) & (observations.lowest_upper - there.loc < _RIDGE * there.scale)
+
+        return Chart(centre, law_at, lambda x: -self.loglik(law_at(x), observations), floors, None, singular)

@@ -9,15 +9,18 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 from frechet_jax.data.observations import Observations
+from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, dtype_of
+from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import methods_that
 from frechet_jax.models.likelihood import log_likelihood_of_any_law, rounding_at_maximum
 from frechet_jax.models.pivots import Pivots
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of
+from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.records import build, replace
-from frechet_jax.numerics.shapes import Scalar, Vector
+from frechet_jax.numerics.shapes import Flag, Scalar, Vector
 from frechet_jax.numerics.solvers import Solver
 
 L = TypeVar("L", bound=Law)
@@ -31,6 +34,9 @@ class Chart(NamedTuple, Generic[L]):
     law: Callable[[Point], L]
     loss: Objective  # minus the log-likelihood, give or take a constant
     floors: dict[int, Scalar]  # lower limits, which stand for the edge of the parameter space
+    derivatives: Derivatives | None = None  # of the loss, faster than autodiff
+    singular: Callable[[Point], Flag] | None = None  # whether a point is on a ridge that rises without end
+    rough: Flag | bool = False  # the region may be so far from an ellipse that a target has several extremes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,14 +45,31 @@ class Model(Generic[L]):
 
     A model must give `law_type`, `parameters`, `moved` and `solve`. The rest have defaults that are right
     for any smooth likelihood, and which it may replace with something faster or better shaped.
+    With `slopes`, the fitted law is a `Trend`.
     """
 
     free: tuple[str, ...]
+    slopes: int = dataclasses.field(default=0, kw_only=True)
 
     parameters: ClassVar[tuple[str, ...]]  # the fields of the law that can be estimated, in order
     positive: ClassVar[tuple[str, ...]] = ()
     derived: ClassVar[tuple[str, ...]] = ()  # other attributes of the law that can be targets by name
     support_moves: ClassVar[bool] = False  # with a free parameter
+    links_to_support: ClassVar[bool] = False  # in `link_level`
+    least: ClassVar[Mapping[str, float]] = {}  # below these, a profile is at the edge and has no limit
+    takes_solvers: ClassVar[bool] = True
+    family: ClassVar[str] = ""  # in words
+    tail: ClassVar[str] = "shape"  # the parameter that an interval is for by default
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of all that is estimated, in the order of the coordinates."""
+        return (*self.free, *[f"coef[{j}]" for j in range(self.slopes)]) if self.slopes else self.free
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The named targets that are not known."""
+        return (*self.free, *self.derived)
 
     # The law
 
@@ -67,7 +90,17 @@ class Model(Generic[L]):
 
     def known_of(self, law: L) -> KnownValues:
         """What a refit in the manner of this law's fit is given."""
-        return {name: getattr(law, name) for name in self._fields() if name not in self.free}
+        return {name: getattr(centred(law), name) for name in self._fields() if name not in self.free}
+
+    def estimates(self, law: L) -> Vector:
+        """In the order of `names`."""
+        at_zero, slopes = (law.at_zero(), law.coef) if isinstance(law, Trend) else (law, ())
+        return jnp.stack([*(getattr(at_zero, name) for name in self.free), *slopes])
+
+    def unless_failed(self, law: L, ok: Flag) -> L:
+        """With NaN for the estimates of a fit that has failed."""
+        law = with_parameters(law, {n: jnp.where(ok, getattr(centred(law), n), jnp.nan) for n in self.free})
+        return replace(law, coef=jnp.where(ok, law.coef, jnp.nan)) if isinstance(law, Trend) else law
 
     def _fields(self) -> list[str]:
         return [field.name for field in dataclasses.fields(self.law_type)]  # type: ignore[arg-type]
@@ -82,6 +115,10 @@ class Model(Generic[L]):
         if not estimator.maximises_likelihood:
             able = methods_that("maximises_likelihood")
             raise ValueError(f"method {estimator.name!r} cannot fit this model; these can: {able}")
+
+    def prepared(self, sample: Sample) -> Sample:
+        """A caller's batch of samples, as this model reads them."""
+        return sample
 
     def solve(
         self, estimator: Estimator, solver: Solver, observations: Observations, known: KnownValues
@@ -123,7 +160,7 @@ class Model(Generic[L]):
         return replace(law, **{name: getattr(moved, name) for name in self.free})
 
     def origin(self, law: L) -> Vector:
-        return jnp.zeros(len(self.free), dtype_of(law))
+        return jnp.zeros(len(self.names), dtype_of(law))
 
     def local_loglik(self, law: L, observations: Observations) -> Objective:
         """A function of a step from the estimate whose Hessian there is the log-likelihood's."""
@@ -135,6 +172,10 @@ class Model(Generic[L]):
 
         return Chart(self.origin(law), lambda step: self.nearby(law, step), loss, {})
 
+    def has_quick_profile(self, sample: Sample) -> bool:
+        """Whether the charts of such a batch have `derivatives`, and are not all `rough`."""
+        return False
+
     # Scales for intervals
 
     def link(self, name: str, law: L, observations: Callable[[], Observations]) -> Scalar:
@@ -144,9 +185,24 @@ class Model(Generic[L]):
     def unlink(self, name: str, linked: Scalar, observations: Callable[[], Observations]) -> Scalar:
         return jnp.exp(linked) if name in self.positive else linked
 
-    def quantile_range(self, law: L) -> tuple[Scalar, Scalar] | None:
-        """A finite lower limit and an upper one that an interval for a quantile should respect."""
+    def link_level(self, x: Scalar, estimate: L) -> Scalar:
+        """The same for a quantile."""
+        return x
+
+    def unlink_level(self, linked: Scalar, estimate: L) -> Scalar:
+        return linked
+
+    def link_reliability(self, law: L, t: Scalar) -> Scalar:
+        """Minus the Gumbel variate of t."""
+        return jnp.log(-law.logcdf(t))
+
+    def irregular(self, law: L) -> tuple[Flag, str] | None:
+        """For a batch, where the information does not describe the errors, and why."""
         return None
+
+    def contains(self, other: "Model") -> bool:
+        """Whether the other's laws are among its own, given the same known values and covariates."""
+        return self.family == other.family and set(other.free) <= set(self.free)
 
     # Simulation
 

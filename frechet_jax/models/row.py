@@ -7,12 +7,12 @@ import jax.numpy as jnp
 
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.trend import with_parameters
 from frechet_jax.engine.solutions import Moves
 from frechet_jax.estimators.rounding import TOLERANCE, is_single
 from frechet_jax.models.fitted import Estimate, Recipe
 from frechet_jax.models.model import KnownValues, L
 from frechet_jax.numerics.implicit import Solved, gate, implicit_tangents, solve_implicitly
-from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.shapes import Code, Vector
 from frechet_jax.numerics.status import Status, unless_rounding
 
@@ -23,7 +23,7 @@ State = tuple[Vector, Code]  # the unknowns and the status
 def _solve(recipe: Recipe[L], row: Row, precise: bool = True) -> Solved[L]:
     model, estimator, observations = recipe.model, recipe.estimator, observe(row[0], recipe.estimator.ordered)
     solved = model.solve(estimator, recipe.solver, observations, row[1])
-    if not model.free or not is_single(solved.x):
+    if not model.names or not is_single(solved.x):
         return solved
     if not precise:
         return solved._replace(status=jnp.where(solved.status == int(Status.NEEDS_FLOAT64), 0, solved.status))
@@ -36,9 +36,8 @@ def _system(recipe: Recipe[L], x: Vector, row: Row) -> tuple[Vector, L]:
 
 
 def _estimate(recipe: Recipe[L], solved: Solved[L]) -> Estimate[L]:
-    law, ok = solved.outputs, solved.status == 0
-    free = {name: jnp.where(ok, getattr(law, name), jnp.nan) for name in recipe.model.free}
-    return Estimate(replace(law, **free), solved.status, solved.iterations)
+    law = recipe.model.unless_failed(solved.outputs, solved.status == 0)
+    return Estimate(law, solved.status, solved.iterations)
 
 
 def solve_row(recipe: Recipe[L], row: Row) -> tuple[State, Estimate[L]]:
@@ -58,7 +57,7 @@ def tangent_row(recipe: Recipe[L], at: tuple[State, Row, Moves]) -> Moves:
     (x, status), row, moves = at
     dx, law = implicit_tangents(functools.partial(_system, recipe), x, status == 0, row, moves)
     known = jax.tree.unflatten(jax.tree.structure(row), moves)[1]
-    law = replace(law, **{name: None for name, move in known.items() if move is None})
+    law = with_parameters(law, {name: None for name, move in known.items() if move is None})
     return [dx, None, *jax.tree.leaves(law, lambda leaf: leaf is None)]
 
 

@@ -1,15 +1,20 @@
-"""Closed-form algebra and derivatives for one to three unknowns, where LAPACK calls would dominate."""
+"""Algebra and derivatives for a few unknowns, where LAPACK calls would dominate.
+
+Up to `MOST_UNROLLED` unknowns, each entry is a scalar of its own. More would take too long to compile so.
+"""
 
 from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from frechet_jax.numerics.stable import epsilon
 
 Point = Sequence[Array]
 Objective = Callable[[Point], Array]
+MOST_UNROLLED = 4
 
 
 def _along(function: Callable, axis: int) -> Callable:
@@ -24,33 +29,77 @@ def _along(function: Callable, axis: int) -> Callable:
     return both
 
 
-def second_order(function: Objective, x: Array) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian.
+def partials(function: Objective, point: Point) -> tuple[Array, list[Array], dict[tuple[int, int], Array]]:
+    """The value, the first derivatives, and the second for i <= j, of a function or of each of its terms.
 
     One pair of coordinates at a time, so that what does not depend on a coordinate costs nothing
     and the compiler shares the sums that entries have in common.
     """
-    point, size = tuple(x), len(x)
-    traced = jax.jit(function)
+    traced, size = jax.jit(function), len(point)
     pairs = {(i, j): _along(_along(traced, i), j)(point) for i in range(size) for j in range(i, size)}
-    gradient = jnp.stack([pairs[i, i][0][1] for i in range(size)])
-    hessian = jnp.stack([pairs[min(i, j), max(i, j)][1][1] for i in range(size) for j in range(size)])
-    return pairs[0, 0][0][0], gradient, hessian.reshape(size, size)
+    return pairs[0, 0][0][0], [pairs[i, i][0][1] for i in range(size)], {k: v[1][1] for k, v in pairs.items()}
+
+
+def symmetric(entries: dict[tuple[int, int], Array], size: int) -> Array:
+    """A matrix, from its entries for i <= j."""
+    return jnp.stack([entries[min(i, j), max(i, j)] for i in range(size) for j in range(size)]).reshape(
+        size, size
+    )
+
+
+def with_two_derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """In all coordinates at once."""
+
+    def first(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        gradient, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(first, has_aux=True)(x)
+    return value, gradient, hessian
+
+
+def second_order(function: Objective, x: Array) -> tuple[Array, Array, Array]:
+    """Value, gradient and Hessian."""
+    if len(x) > MOST_UNROLLED:
+        return with_two_derivatives(lambda x: function(tuple(x)), x)
+    value, first, second = partials(function, tuple(x))
+    return value, jnp.stack(first), symmetric(second, len(x))
 
 
 def gradient_of(function: Objective, x: Array) -> Array:
-    """One coordinate at a time, as in `second_order`."""
+    if len(x) > MOST_UNROLLED:
+        return jax.jacfwd(lambda x: function(tuple(x)))(x)
     traced = jax.jit(function)
     return jnp.stack([_along(traced, i)(tuple(x))[1] for i in range(len(x))])
 
 
+def _pivot_floor(diagonal: Array) -> Array:
+    return 16 * epsilon(diagonal) * jnp.abs(diagonal) + float(jnp.finfo(diagonal.dtype).tiny)
+
+
+def _descent_by_rows(gradient: Array, hessian: Array) -> tuple[Array, Array]:
+    places = lax.iota(np.int32, len(gradient))
+
+    def clear(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, definite = carry
+        floor = _pivot_floor(hessian[i, i])
+        unit = rows[i] / jnp.maximum(jnp.abs(rows[i, i]), floor)
+        cleared = jnp.where((places == i)[:, None], unit[None, :], rows - rows[:, i, None] * unit[None, :])
+        return cleared, definite & (rows[i, i] > floor)
+
+    start = jnp.concatenate([hessian, -gradient[:, None]], axis=1), gradient[0] == gradient[0]
+    rows, definite = lax.fori_loop(np.int32(0), np.int32(len(gradient)), clear, start)
+    return rows[:, -1], definite
+
+
 def descent_direction(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     """The Newton step, with negative curvature flipped, and whether the Hessian is positive definite."""
-    size = len(gradient)
+    if (size := len(gradient)) > MOST_UNROLLED:
+        return _descent_by_rows(gradient, hessian)
     rows = [[hessian[i, j] for j in range(size)] + [-gradient[i]] for i in range(size)]
     definite = jnp.asarray(True)
     for i in range(size):
-        floor = 16 * epsilon(gradient) * jnp.abs(hessian[i, i]) + float(jnp.finfo(gradient.dtype).tiny)
+        floor = _pivot_floor(hessian[i, i])
         definite &= rows[i][i] > floor
         rows[i][i] = jnp.maximum(jnp.abs(rows[i][i]), floor)
         for j in range(i + 1, size):
@@ -62,12 +111,28 @@ def descent_direction(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     return jnp.stack([step[i] for i in range(size)]), definite
 
 
+def _inverse_by_elimination(matrix: Array) -> Array:
+    size = len(matrix)
+    places = lax.iota(np.int32, size)
+
+    def clear(i: Array, rows: Array) -> Array:
+        best = jnp.argmax(jnp.where(places >= i, jnp.abs(rows[:, i]), -1)).astype(np.int32)
+        unit = rows[best] / rows[best, i]
+        rows = jnp.where((places == best)[:, None], rows[i][None, :], rows)
+        return jnp.where((places == i)[:, None], unit[None, :], rows - rows[:, i, None] * unit[None, :])
+
+    both = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], axis=1)
+    return lax.scan(lambda rows, i: (clear(i, rows), None), both, places)[0][:, size:]
+
+
 def inverse(matrix: Array) -> Array:
-    """The inverse by cofactors, after scaling the rows so that the determinant stays in range."""
+    """The rows are scaled first, so that the determinant stays in range."""
     if len(matrix) <= 1:
         return 1 / matrix
     scaling = jax.lax.stop_gradient(1 / jnp.abs(matrix).max(axis=1))
     m = matrix * scaling[:, None]
+    if len(m) > 3:
+        return _inverse_by_elimination(m) * scaling[None, :]
     if len(m) == 2:
         adjugate = jnp.stack([m[1, 1], -m[0, 1], -m[1, 0], m[0, 0]]).reshape(2, 2)
     else:

@@ -1,4 +1,4 @@
-"""Safeguarded Newton minimisation in one to three unknowns."""
+"""Safeguarded Newton minimisation in a few unknowns."""
 
 import functools
 from collections.abc import Callable
@@ -24,10 +24,14 @@ class Domain(NamedTuple):
 
     A positive coordinate may rest at zero if the loss is finite there. A search that ends so has shown
     that the best point lies on the boundary.
+
+    Next to a wall where the loss is singular, Newton's steps are tiny though the minimum is far. With
+    `walls`, a step is also measured by the decrease that it promises, and the loss must be of order one.
     """
 
     floor: tuple[float, ...]
     positive: tuple[bool, ...]
+    walls: bool = False
 
     def distance(self, x: Array, step: Array) -> Array:
         return jnp.max(jnp.abs(step) / (jnp.abs(x) + jnp.asarray(self.floor, x.dtype)))
@@ -91,6 +95,8 @@ def newton(
         loss, gradient, hessian = derivatives(x)
         direction, definite = domain.direction(x, gradient, hessian)
         size = domain.distance(x, direction)
+        if domain.walls:
+            size = jnp.maximum(size, jnp.sqrt(jnp.abs(jnp.sum(gradient * direction))))
         better = old.trusted | (loss <= old.loss + 4 * eps * jnp.abs(old.loss))
         share = jnp.minimum(domain.room(x, direction), 2 / size)
         moved = _Search(

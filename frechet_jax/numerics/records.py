@@ -54,8 +54,8 @@ def record(cls: type[T]) -> type[T]:
 
     def flatten(self: T) -> tuple[list, tuple]:
         children = [getattr(self, name) for name in leaves]
-        if guarded and watched and any(map(has_changed, children)):
-            children = list(map(blanked, children))
+        if guarded and watched and any(map(has_changed, jax.tree.leaves(children))):
+            children = jax.tree.map(blanked, children)
         return children, tuple([getattr(self, name) for name in fixed])
 
     def flatten_with_keys(self: T) -> tuple[list, tuple]:

@@ -12,7 +12,7 @@ class Status(enum.IntEnum):
     Attributes:
         OK: the answer was checked.
         INVALID_DATA: a value is NaN, infinite or outside the support, or a weight or bound is impossible.
-        DEGENERATE: too few distinct values.
+        DEGENERATE: too few distinct values, or covariates that are constant, collinear or fit exactly.
         NO_SOLUTION: no finite optimum or root.
         GUMBEL_LIMIT: with a free location, the data show no Fréchet tail.
         NOT_CONVERGED: the solver stopped elsewhere.
@@ -46,11 +46,13 @@ _MESSAGES = {
     Status.OK: "The estimate passed its checks.",
     Status.INVALID_DATA: (
         "A value is NaN, infinite, not above the location or outside the truncation window, or a weight, "
-        "bound or fixed parameter is impossible. Correct it, or leave it out with where=. "
+        "bound, entry age, covariate or fixed parameter is impossible. "
+        "Correct it, or leave it out with where=. "
         "Values past the range of float32 need jax_enable_x64."
     ),
     Status.DEGENERATE: (
         "There are too few distinct values. Add data, or hold the shape fixed. "
+        "With covariates, one may be constant or follow from the others, or they may fit the values exactly. "
         "Values that agree in their first seven digits need float64."
     ),
     Status.NO_SOLUTION: (
@@ -59,7 +61,7 @@ _MESSAGES = {
     ),
     Status.GUMBEL_LIMIT: (
         "The likelihood is highest in the Gumbel limit: the data show no Fréchet tail. "
-        "Hold the location fixed, or use another law."
+        "Fit the whole extreme-value family, with fit_gev or --law gev, or hold the location fixed."
     ),
     Status.NOT_CONVERGED: (
         "The solver stopped at a point that is not a verified solution. "

@@ -10,7 +10,7 @@ from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails
 from frechet_jax.fitting.result import Fit
-from frechet_jax.inference.goodness import STATISTICS, TESTABLE_SCHEMES, judge_fitted
+from frechet_jax.inference.goodness import STATISTICS, judge_fitted, testable_schemes
 from frechet_jax.inference.information import stderr
 from frechet_jax.inference.intervals import (
     KINDS,
@@ -175,7 +175,7 @@ class GroupFits:
         return found
 
     def _test(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
-        if batch.sample.scheme not in TESTABLE_SCHEMES:
+        if batch.sample.scheme not in testable_schemes(batch.sample):
             advice = f"judge the fit with {self.caller.option('plot')}"
             self.caller.remark(f"No test of fit where censoring is not at one final time: {advice}.")
             return {}

@@ -1,0 +1,111 @@
+"""One end of a profile interval, as the target's extreme over the likelihood region."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.inference.information import standard_error
+from frechet_jax.inference.targets import Target
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.numerics.linalg import apply, inverse, sandwich, with_two_derivatives
+from frechet_jax.numerics.shapes import (
+    Scalar,
+    Vector,
+)
+
+Inputs = tuple[Fitted, Target, Scalar, Scalar]  # with the critical value, and -1 or 1 for the end
+
+
+class Barrier:
+    """The problem for one end, in coordinates `step` where the region is roughly a ball."""
+
+    def __init__(self, inputs: Inputs, searching: bool = False) -> None:
+        """One that is only `searching` is never differentiated, and may take the chart's own derivatives."""
+        self.fitted, self.target, z, self.side = inputs
+        self.chart = self.fitted.model.chart(self.fitted.law, self.fitted.observations())
+        self.evaluate, self.linked = jax.jit(self._loss_and_target), jax.jit(self._linked)
+        self.by_hand = jax.jit(self.chart.derivatives) if searching and self.chart.derivatives else None
+        (loss, self.estimate), (_, gradient), (hessian, _) = self.expand(self.chart.centre)
+        covariance = lax.stop_gradient(inverse(hessian))
+        self.rise, self.ceiling = z * z / 2, loss + z * z / 2
+        self.error = lax.stop_gradient(standard_error(gradient, covariance))
+        self.axes = _cholesky(covariance)
+
+    def _linked(self, x: Array) -> Scalar:
+        return self.target.link(self.chart.law(tuple(x)), self.fitted)
+
+    def _loss_and_target(self, x: Array) -> Array:
+        return jnp.stack([self.chart.loss(tuple(x)), self._linked(x)])
+
+    def expand(self, x: Array) -> tuple:
+        """The loss and the linked target, with their gradients and Hessians."""
+        if self.by_hand is None:
+            return with_two_derivatives(self.evaluate, x)
+        return tuple(zip(self.by_hand(x), with_two_derivatives(self.linked, x), strict=True))
+
+    def point(self, step: Vector) -> Array:
+        return self.chart.centre + apply(self.axes, step)
+
+    def _near(self, x: Array, i: int) -> Array:
+        return (x[i] < 0.05 * self.chart.centre[i]) | (x[i] < 2 * self.chart.floors[i])
+
+    def at_edge(self, step: Vector) -> Array:
+        x = self.point(step)
+        return jnp.any(jnp.array([x[i] < 2 * floor for i, floor in self.chart.floors.items()], bool))
+
+    def unit(self, step: Vector) -> Array:
+        """The target's local slope, so that the push is as firm wherever it flattens or steepens.
+
+        At an edge of the parameter space the slope may be unbounded, and must not weaken the push.
+        """
+        slope = jax.jacfwd(lambda step: self.linked(self.point(step)))(step)
+        local = standard_error(slope, jnp.eye(len(step), dtype=step.dtype))
+        for i in self.chart.floors:
+            local = jnp.where(self._near(self.point(step), i), jnp.minimum(local, self.error), local)
+        return lax.stop_gradient(jnp.where(local > 0, local, self.error))
+
+    def derivatives(
+        self, step: Vector, weight: Array | float, unit: Array, origin: Array
+    ) -> tuple[Array, Array, Array]:
+        x = self.point(step)
+        (loss, linked), (slope, pull), (curvature, bend) = self.expand(x)
+        slack, gain = self.ceiling - loss, -self.side / unit
+        value = gain * (linked - origin) - weight * jnp.log(slack)
+        gradient = gain * pull + weight * slope / slack
+        hessian = gain * bend + weight * (curvature + slope[:, None] * slope[None, :] / slack) / slack
+        return self.in_steps(*self.with_floors(x, weight, value, gradient, hessian))
+
+    def with_floors(
+        self, x: Array, weight: Array | float, value: Scalar, gradient: Array, hessian: Array
+    ) -> tuple:
+        for i, floor in self.chart.floors.items():
+            value -= weight * jnp.log(x[i] - floor)
+            gradient = gradient.at[i].add(-weight / (x[i] - floor))
+            hessian = hessian.at[i, i].add(weight / (x[i] - floor) ** 2)
+        return value, gradient, hessian
+
+    def in_steps(self, value: Scalar, gradient: Array, hessian: Array) -> tuple[Array, Array, Array]:
+        return value, apply(self.axes.T, gradient), sandwich(self.axes.T, hessian)
+
+    def end(self, step: Vector, weight: float, unit: Array) -> Array:
+        """The barrier holds the target back by its weight, to first order."""
+        return self.linked(self.point(step)) + self.side * weight * unit
+
+    def runs_away(self, step: Vector) -> Array:
+        """Whether the region reaches an edge of the parameter space, with the target still changing."""
+        x, found = self.point(step), jnp.asarray(False)
+        for i, floor in self.chart.floors.items():
+            near = self._near(x, i)
+            loss, linked = self.evaluate(x.at[i].set(floor))
+            beyond = self.linked(x.at[i].set(floor / 2))
+            found |= near & (loss < self.ceiling + 0.01) & (self.side * (beyond - linked) > 0.01 * self.error)
+        return found
+
+
+def _cholesky(matrix: Array) -> Array:
+    columns = []
+    for i in range(len(matrix)):
+        columns.append(jnp.where(np.arange(len(matrix)) >= i, matrix[:, i] / jnp.sqrt(matrix[i, i]), 0.0))
+        matrix = matrix - columns[-1][:, None] * columns[-1][None, :]
+    return jnp.stack(columns, axis=1)

@@ -1,0 +1,139 @@
+"""The likelihood-ratio test of one fit within another."""
+
+import warnings
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaincc
+
+from frechet_jax.data.sample import Sample, common_batch
+from frechet_jax.distributions.trend import centred
+from frechet_jax.engine.axes import compact, lead
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.precision import in_own_precision
+from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable
+from frechet_jax.fitting.result import Fit, fitted_of
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.shapes import Scalar
+from frechet_jax.numerics.stable import epsilon
+
+
+class LikelihoodRatio(NamedTuple):
+    statistic: Array
+    df: int
+    pvalue: Array
+
+
+def _row(df: int, fits: tuple[Fitted, Fitted]) -> tuple[Scalar, Scalar]:
+    ok = fits[0].ok & fits[1].ok
+    low, high = (fitted.model.loglik(fitted.law, fitted.observations()) for fitted in gate(ok, fits))
+    rounding = 1e3 * epsilon(low) * (jnp.abs(low) + fits[0].sample.size)
+    statistic = jnp.where(ok & (high - low > -rounding), 2 * jnp.maximum(high - low, 0), jnp.nan)
+    return statistic, jnp.where(
+        jnp.isnan(statistic), jnp.nan, gammaincc(jnp.full_like(low, df / 2), statistic / 2)
+    )
+
+
+def compare(smaller: Fitted, larger: Fitted) -> LikelihoodRatio:
+    """For fits that are known to be nested."""
+    batch = common_batch({"smaller": smaller.batch, "larger": larger.batch})
+    fits = tuple(lead(fitted, len(batch) - len(fitted.batch)) for fitted in (smaller, larger))
+    df = len(larger.model.names) - len(smaller.model.names)
+    statistic, pvalue = map_rows(_row, df, fits, batch, larger.sample.size)
+    return LikelihoodRatio(statistic, df, pvalue)
+
+
+def _differ(first: object, second: object) -> bool:
+    """As far as can be seen: values that are traced pass."""
+    if jax.tree.structure(first) != jax.tree.structure(second):
+        return True
+    if not is_readable((first, second)):
+        return False
+    for pair in zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True):
+        a, b = (compact(np.asarray(leaf), np.ndim(leaf)) for leaf in pair)
+        if not np.all((a == b) | ((a != a) & (b != b)) | np.isclose(a, b, 0, 1e-37)):
+            return True
+    return False
+
+
+def _spans(larger: Fitted, smaller: Sample) -> bool:
+    """Whether each covariate of the smaller fit is a combination of the larger's."""
+    columns = larger.sample.covariates
+    new = [z for z in smaller.covariates if all(_differ(z, other) for other in columns)]
+    if not new or not is_readable((larger.sample, larger.status)):
+        return True
+    counted = np.ones(smaller.size, bool)
+    for part in (larger.sample.where, larger.sample.weights):
+        counted = counted if part is None else counted & (np.asarray(part) > 0)
+    counted = counted & np.asarray(larger.ok)[..., None]
+    z = np.stack(
+        np.broadcast_arrays(*(np.where(counted, z, 0).astype(float) for z in (1, *columns, *new))), -1
+    )
+    z /= np.maximum(np.abs(z).max(-2, keepdims=True), 1e-300)
+    basis, wanted = np.linalg.qr(z[..., : 1 + len(columns)])[0], z[..., 1 + len(columns) :]
+    return bool(np.all(np.abs(wanted - basis @ (basis.mT @ wanted)) < 1e3 * np.finfo(larger.dtype).eps))
+
+
+def _check_nested(smaller: Fitted, larger: Fitted) -> None:
+    inner, outer = smaller.model, larger.model
+    if not all(fitted.recipe.estimator.maximises_likelihood for fitted in (smaller, larger)):
+        raise ValueError("a likelihood ratio needs two fits by maximum likelihood")
+    if len(inner.names) >= len(outer.names):
+        raise ValueError(
+            f"the first fit must estimate fewer parameters than the second, not {inner.names} and {outer.names}"
+        )
+    common_batch({"smaller": smaller.batch, "larger": larger.batch})
+    data = [replace(fitted.sample, covariates=()) for fitted in (smaller, larger)]
+    if smaller.dtype != larger.dtype or data[0].size != data[1].size or _differ(*data):
+        raise ValueError(
+            "the two fits must be of the same data, with the same censoring, weights, mask and entry"
+        )
+    if not outer.contains(inner) or inner.slopes > outer.slopes or not _spans(larger, smaller.sample):
+        raise ValueError(
+            "the fits are not nested: the second's law, trend and covariates must include the first's"
+        )
+    held, law = outer.known_of(larger.law), centred(smaller.law)
+    if inner.family == outer.family and _differ(held, {name: getattr(law, name) for name in held}):
+        raise ValueError(f"the fits are not nested: they hold {' or '.join(held)} at different values")
+    shifted = outer.slopes and inner.slopes and inner.family != outer.family
+    if shifted and _differ(inner.known_of(smaller.law)["loc"], 0.0):
+        raise ValueError("the fits are not nested: a GEV's scale trend is a Fréchet law's only with loc=0")
+
+
+@in_own_precision
+def likelihood_ratio(smaller: Fit, larger: Fit) -> LikelihoodRatio:
+    """Test whether the larger model fits better than the smaller by more than chance.
+
+    Args:
+        smaller, larger: maximum-likelihood fits of the same data. The smaller has fewer covariates, or holds
+            a parameter fixed, or is a Fréchet law within a GEV. Fits that are not nested raise ValueError.
+
+    Returns:
+        `.statistic`, twice the gain in log-likelihood; `.df`, the number of added parameters; and `.pvalue`,
+        from the chi-squared law. They are NaN where either fit failed.
+
+    >>> import frechet_jax as fj
+    >>> x, years = [21, 30, 24, 41, 29, 35, 62, 44], range(1980, 2020, 5)
+    >>> test = fj.likelihood_ratio(fj.fit(x), fj.fit(x, covariates=years))
+    >>> test.df, bool(test.pvalue < 0.01)
+    (1, True)
+    """
+    fits = fitted_of(smaller, "smaller"), fitted_of(larger, "larger")
+    _check_nested(*fits)
+    found = compare(*fits)
+    if is_readable((found.statistic, smaller.status, larger.status)):
+        lost = (
+            np.isnan(found.statistic) & (np.asarray(smaller.status) == 0) & (np.asarray(larger.status) == 0)
+        )
+        if lost.any():
+            place = f", the first at index {first_index(lost)[1]}," * bool(lost.ndim)
+            message = (
+                f"In {lost.sum()} of {lost.size} tests{place} the larger fit has the lower local maximum."
+            )
+            warnings.warn(f"{message} Those are NaN.", FitWarning, stacklevel=3)
+    return found

@@ -1,0 +1,171 @@
+"""The Fréchet law with covariates on its scale, with late entry, or with both."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from frechet_jax.data.observations import Observations
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.family import FrechetFamily
+from frechet_jax.distributions.law import is_valid
+from frechet_jax.distributions.trend import Trend, centred, with_parameters
+from frechet_jax.estimators.base import Estimator
+from frechet_jax.estimators.by_unit import Unknowns
+from frechet_jax.estimators.likelihood import weighted_sum
+from frechet_jax.estimators.unit_likelihood import UnitLikelihood, UnitLogs
+from frechet_jax.estimators.unit_search import first_law, fit_line, maximise
+from frechet_jax.models.by_unit import ByUnit, offsets_and_columns
+from frechet_jax.models.frechet import FrechetModel
+from frechet_jax.models.model import Chart, KnownValues
+from frechet_jax.numerics.arrays import once
+from frechet_jax.numerics.implicit import Solved
+from frechet_jax.numerics.linalg import Objective, Point, apply, inverse
+from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.shapes import Scalar, Vector
+from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.stable import epsilon, times_exp
+from frechet_jax.numerics.status import Status, first_failure
+
+
+def _anchor(observations: Observations, loc: Scalar) -> Scalar:
+    """One of the sample's own values, less the location."""
+    if observations.weights is None:
+        return once(observations.values[0] - loc)
+    found = jnp.where(observations.active, observations.values, -jnp.inf).max()
+    if (bounds := observations.censored) is not None:
+        found = jnp.maximum(found, jnp.where(bounds.weights > 0, bounds.points, -jnp.inf).max())
+    return once(jnp.where((found > loc) & (found < jnp.inf), found - loc, 1.0))
+
+
+class FrechetByUnit(ByUnit[FrechetFamily], FrechetModel):
+    """Its searches and its chart take (a, b) and the slopes in the frame of some law, where a = 1 and b = 0."""
+
+    @property
+    def description(self) -> str:
+        return "a fit with covariates" if self.slopes else "a fit with late entry"
+
+    def trend(self) -> tuple[tuple[str, ...], bool]:
+        return ("scale",), True
+
+    def slope_unit(self, law: FrechetFamily) -> Scalar:
+        return 1 / law.shape
+
+    def check(self, estimator: Estimator, scheme: str) -> None:
+        if not estimator.maximises_likelihood:
+            raise ValueError(f"{self.description} needs method 'mle', not {estimator.name!r}")
+
+    def _unknowns(self, columns: Any) -> Unknowns:
+        return Unknowns(tuple(map(self.parameters.index, self.free)), 1, columns)
+
+    def _centre(self, law: FrechetFamily) -> Vector:
+        return self.origin(law) + jnp.asarray(
+            [name == "shape" for name in self.names], self.origin(law).dtype
+        )
+
+    def _law_at(self, law: FrechetFamily, x: Point) -> FrechetFamily:
+        own, plain = dict(zip(self.free, x, strict=False)), centred(law)
+        shape = plain.shape * own["shape"] if "shape" in own else plain.shape
+        scale = times_exp(plain.scale, own["scale"] / shape) if "scale" in own else plain.scale
+        moved = with_parameters(law, {"shape": shape, "scale": scale})
+        if not isinstance(law, Trend):
+            return moved
+        return replace(moved, coef=law.coef + apply(law.axes, jnp.stack(x[len(own) :])) / shape)
+
+    def _around(self, law: FrechetFamily, observations: Observations) -> tuple[UnitLikelihood, UnitLogs]:
+        plain, (offsets, columns) = centred(law), offsets_and_columns(law, observations)
+        logs = UnitLogs.of(observations, plain.loc, plain.scale)
+        in_z = logs.in_z(plain.shape, 0 * plain.shape if offsets is None else offsets)
+        return UnitLikelihood(in_z, self._unknowns(columns)), logs
+
+    def loglik(self, law: FrechetFamily, observations: Observations) -> Scalar:
+        (likelihood, logs), plain = self._around(law, observations), centred(law)
+        slopes = weighted_sum(logs.weights, jnp.log(plain.shape) - jnp.log(plain.scale) - logs.exact)
+        return slopes - likelihood.loss(tuple(self._centre(law)))
+
+    def local_loglik(self, law: FrechetFamily, observations: Observations) -> Objective:
+        likelihood, centre = self._around(law, observations)[0], self._centre(law)
+        return lambda step: (
+            -likelihood.loss([origin + move for origin, move in zip(centre, step, strict=True)])
+        )
+
+    def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
+        """With late entry it takes exp(b), which is 0 at the limiting power law."""
+        likelihood, centre = self._around(law, observations)[0], self._centre(law)
+        small = jnp.asarray(epsilon(centre) ** 0.4, centre.dtype)
+        floors = {0: small} if "shape" in self.free else {}
+        if observations.entry is None or "scale" not in self.free:
+            return Chart(
+                centre, lambda x: self._law_at(law, x), likelihood.loss, floors, likelihood.derivatives
+            )
+        place = self.free.index("scale")
+
+        def with_b(x: Point) -> Point:
+            return [jnp.log(value) if i == place else value for i, value in enumerate(x)]
+
+        return Chart(
+            centre.at[place].set(1),
+            lambda x: self._law_at(law, with_b(x)),
+            lambda x: likelihood.loss(with_b(x)),
+            floors | {place: small},
+        )
+
+    def has_quick_profile(self, sample: Sample) -> bool:
+        return sample.entry is None
+
+    def solve(
+        self, estimator: Estimator, solver: Solver, observations: Observations, known: KnownValues
+    ) -> Solved[FrechetFamily]:
+        loc, basis, has_level = known["loc"], self.basis(observations), "scale" in self.free
+        anchor = _anchor(observations, loc) if has_level else known["scale"]
+        logs = UnitLogs.of(observations, loc, anchor)
+        line = fit_line(logs, basis, has_level)
+        shape, lift = first_law(line, known.get("shape"), has_level)
+        coef = None if basis is None or line.slopes is None else apply(basis.axes, line.slopes)
+        law = self.assembled(
+            {"shape": shape, "scale": times_exp(anchor, line.level + lift), **known}, coef, basis
+        )
+
+        given = self.make_law({"shape": jnp.ones_like(loc), "scale": anchor, **known})
+        invalid = logs.impossible | (jnp.isnan(line.size) & (line.count > 0)) | (~is_valid(given))
+        exactly = ~(line.spread > (0 if basis is None else 16 * epsilon(loc) * (1 + line.size)))
+        flat = ~(line.count > 0) | (exactly & ("shape" in self.free))
+        censors = False if logs.censored is None else jnp.any(logs.censored.weights > 0)
+        status = first_failure(
+            (invalid if basis is None else invalid | basis.invalid, Status.INVALID_DATA),
+            (jnp.asarray(False) if basis is None else basis.degenerate, Status.DEGENERATE),
+            (flat & censors, Status.NO_SOLUTION),
+            (flat, Status.DEGENERATE),
+        )
+        if not self.names:
+            return self.solved(law, status, jnp.int32(0))
+        unknowns = self._unknowns(None if basis is None else basis.columns)
+        likelihood = UnitLikelihood(logs.in_z(shape, line.offsets + lift), unknowns)
+        found = maximise(likelihood, self._centre(law), solver, status != 0)
+        law = self._law_at(law, tuple(found.x))
+        lost = (found.status == 0) & ~(
+            is_valid(centred(law)) & (centred(law).scale >= jnp.finfo(loc.dtype).tiny)
+        )
+        status = jnp.where(
+            status == 0, first_failure((lost, Status.NO_SOLUTION), otherwise=found.status), status
+        )
+        return self.solved(law, status, found.iterations)
+
+    def rounding(
+        self,
+        estimator: Estimator,
+        solved: Solved[FrechetFamily],
+        observations: Observations,
+        known: KnownValues,
+    ) -> Scalar:
+        """The rounding of z and of the terms, magnified by the mean curvature."""
+        law, plain, basis = solved.outputs, centred(solved.outputs), self.basis(observations)
+        likelihood, logs = self._around(law, observations)
+        near = jnp.abs(plain.loc) / plain.scale * jnp.exp(-logs.exact.min())
+        noise = epsilon(plain.shape) * (4 + plain.shape * (1 + near + jnp.abs(logs.exact).mean()))
+        if basis is not None:
+            noise += basis.noise * (
+                1 + plain.shape * jnp.abs(offsets_and_columns(law, observations)[0]).max()
+            )  # type: ignore[arg-type]
+        count = len(logs.exact) if observations.units is None else observations.units.sum()
+        response = jnp.abs(inverse(likelihood.derivatives(self._centre(law))[2])).sum(axis=1) * count
+        return 2 * noise * jnp.maximum(response.max(), 1) * jnp.maximum(1, 1 / plain.shape)
