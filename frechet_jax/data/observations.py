@@ -114,7 +114,7 @@ def _observe_units(sample: Sample) -> Observations:
         sample, counts = sample.reordered(order), None if counts is None else counts[order]
     bounds, malformed = alike.censored, alike.malformed
     if bounds is not None and common_end:
-        survivors = (1 if counts is None else counts) - alike.weights  # type: ignore[operator]
+        survivors = (jnp.ones_like(x) if counts is None else counts) - alike.weights  # type: ignore[operator]
         bounds = Bounds(jnp.broadcast_to(bounds.lower, x.shape), None, survivors)
     counted, entry, covariates = True if counts is None else counts > 0, None, None
     if sample.entry is not None:

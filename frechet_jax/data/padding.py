@@ -31,4 +31,4 @@ def padded(sample: Sample) -> Sample:
     where = where if sample.where is None else where & np.asarray(longer(sample.where))
     units = (longer(sample.entry), tuple(map(longer, sample.covariates))) if sample.by_unit else ()
     parts: Tree = (longer(sample.values), longer(sample.detail), longer(sample.weights), where)
-    return Sample(*parts, sample.scheme, *units)  # type: ignore[call-arg, arg-type]
+    return Sample(*parts, sample.scheme, *units)  # type: ignore[call-arg]

@@ -31,7 +31,7 @@ def with_real_zeros(lower: A, upper: A, counted: A | bool = True) -> A:
     """Lower bounds, where 0 no longer stands for an open one in samples that go below it."""
     xp = np if all(isinstance(part, np.ndarray | bool) for part in (lower, upper, counted)) else jnp
     signed = xp.any(counted & (((lower < 0) & (lower > -np.inf)) | (upper < 0)), axis=-1, keepdims=True)
-    return xp.where(signed & (lower == 0) & (upper > 0), lower - np.finfo(lower.dtype).tiny, lower)  # type: ignore[return-value]
+    return xp.where(signed & (lower == 0) & (upper > 0), lower - np.finfo(lower.dtype).tiny, lower)
 
 
 def as_scheme(

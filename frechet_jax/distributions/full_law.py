@@ -88,7 +88,7 @@ class FullLaw(Law):
         >>> print(f"{Frechet(1.0).cumhazard(1.0):.4f}")
         0.4587
         """
-        return 0.0 - self.logsf(x)
+        return 0.0 - self.logsf(x)  # type: ignore[arg-type]
 
     def _quantile(self, probability: Array, from_above: bool) -> Array:
         inner = (probability > 0) & (probability < 1)

@@ -46,7 +46,7 @@ class Trend(Law):
         return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, offset.shape), moved)
 
     def at_zero(self) -> Any:
-        return self.at([0.0] * self.coef.shape[-1])  # type: ignore[list-item]
+        return self.at([0.0] * self.coef.shape[-1])
 
 
 def centred(law: L) -> L:

@@ -50,7 +50,7 @@ def basis_of(observations: Observations, centred: bool = True) -> Basis:
     if centred:  # from one of its own values, a constant column is exactly zero
         member = z[:, 0] if units is None else jnp.where(units[None] > 0, z, -jnp.inf).max(axis=1)
         centre = member + unit_means(z - member[:, None], units)
-    places = np.arange(count, dtype=np.int32)
+    places = jnp.arange(count, dtype=np.int32)
 
     def step(carry: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
         products = unit_means(carry[0] * carry[0][j][None], units)
@@ -60,6 +60,6 @@ def basis_of(observations: Observations, centred: bool = True) -> Basis:
         return (columns, mixing), None
 
     carry = ((z - centre[:, None]) / size[:, None], jnp.eye(count, dtype=z.dtype))
-    columns, mixing = step(carry, places[0])[0] if count == 1 else lax.scan(step, carry, places)[0]
+    columns, mixing = step(carry, jnp.int32(0))[0] if count == 1 else lax.scan(step, carry, places)[0]
     noise = epsilon(z) * jnp.abs(mixing).sum(axis=1).max()
     return Basis(centre, mixing.T / size[:, None], columns, noise, ~jnp.isfinite(z).all())

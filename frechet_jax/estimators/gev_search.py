@@ -34,20 +34,20 @@ class Sketch(NamedTuple):
     low: Scalar
     middle: Scalar  # above `low`: the geometric mean of the excesses
     span: Scalar
-    count: Scalar
+    units: Scalar
     slopes: Vector | None  # on the orthonormal columns
     size: Scalar  # of the values, and so of their rounding
 
     @property
     def _variates(self) -> tuple[Scalar, Scalar]:
         """About where the least and the greatest of so many Gumbel variables lie."""
-        count = jnp.maximum(self.count, 2)
+        count = jnp.maximum(self.units, 2)
         return -positive_log(positive_log(count) + 0.58), positive_log(count) + 0.4
 
     def xi(self) -> Scalar:
         """That under which the middle point is about the median. It is drawn in toward 0.1."""
         first, last = self._variates
-        short, long, xi = 0.35 - first, last - first, 0.1
+        short, long, xi = 0.35 - first, last - first, jnp.full_like(first, 0.1)
         for _ in range(2):
             shares = short * exp_rel(xi * short) / (long * exp_rel(xi * long))
             rate = (long - short) * jnp.clip(0.5 + xi * (long + short) / 12, 0.2, 1)
@@ -105,7 +105,7 @@ class _Attempts(NamedTuple):
 
 
 def maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
-    """Search from the chart's centre. If that fails, or may not be the only peak, start again at several xi."""
+    """Search from the chart's centre. If that fails, or there may be another peak, try several xi."""
     centre, free_xi = chart.centre, chart.count == 3
     is_xi = np.arange(len(centre)) == (2 if free_xi else -1)
     domain = Domain(tuple(np.where(is_xi, 0.05, 1.0).tolist()), (False,) * len(centre), walls=True)

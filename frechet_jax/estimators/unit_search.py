@@ -12,10 +12,11 @@ from frechet_jax.estimators.problem import GUMBEL_SD
 from frechet_jax.estimators.rounding import is_single
 from frechet_jax.estimators.unit_likelihood import UnitLikelihood, UnitLogs
 from frechet_jax.numerics.arrays import in_float32, once
+from frechet_jax.numerics.linalg import inverse
 from frechet_jax.numerics.newton import Domain, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.shapes import Flag, Scalar, Values, Vector
 from frechet_jax.numerics.solvers import Solver
-from frechet_jax.numerics.stable import positive_log
+from frechet_jax.numerics.stable import epsilon, positive_log
 from frechet_jax.numerics.status import Status, first_failure
 from frechet_jax.numerics.sums import sums
 
@@ -32,7 +33,7 @@ class Line(NamedTuple):
     spread: Scalar  # of the residuals
     lowest: Scalar  # of the residuals
     size: Scalar  # of the logs
-    count: Scalar
+    units: Scalar
 
 
 def _points(logs: UnitLogs) -> tuple[Values, Values | None]:
@@ -58,7 +59,7 @@ def fit_line(logs: UnitLogs, basis: Basis | None, has_level: bool) -> Line:
 
 def first_law(line: Line, shape: Scalar | None, has_level: bool) -> tuple[Scalar, Scalar]:
     """A shape, and a log scale over the line's, flattened until no term of the likelihood is large."""
-    room = positive_log(2 + line.count) + 2
+    room = positive_log(2 + line.units) + 2
     if shape is None:
         shape = jnp.minimum(GUMBEL_SD / line.spread, room / jnp.maximum(-line.lowest, 0))
     lift = jnp.minimum(-np.euler_gamma / shape, line.lowest + room / shape)
@@ -88,7 +89,12 @@ def maximise(likelihood: UnitLikelihood, centre: Vector, solver: Solver, hopeles
     # Late entry loses concavity. The other starts are nearer to the limiting power law, and steeper.
     moves = [(0, 0)] if data.entry is None else [(0, 0), (-0.6, -2), (1, 0)]
     found = best_of(search, start[None] + jnp.asarray([a * is_a + b * is_b for a, b in moves], start.dtype))
-    flat, far = is_flat(likelihood.derivatives(found.x)[2]), ~(jnp.abs(found.x).max() < _FAR)
+    hessian, far = likelihood.derivatives(found.x)[2], ~(jnp.abs(found.x).max() < _FAR)
+    flat = is_flat(hessian)
+    if data.entry is not None and is_b.any():  # toward the power law, b alone loses its curvature
+        weight = jnp.where(data.entry.weights > 0, data.entry.weights, jnp.inf).min()
+        variance = jnp.sum(jnp.where(is_b, jnp.diagonal(inverse(hessian)), 0))
+        flat |= (weight < jnp.inf) & (variance * weight > epsilon(start) ** -0.45)
     ends = (found.status == 0) | (found.status == int(Status.NEEDS_FLOAT64))
     flattens = jnp.any(is_a & (found.x < 1e-6))
     status = first_failure(

@@ -106,7 +106,7 @@ def map_fitted(
 
 
 def mend_gaps(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitted, Tree], Result]) -> Result:
-    """`found` has scalars from `map_fitted`. Rows with a NaN there, though they were fitted, are run `again`."""
+    """`found` has scalars from `map_fitted`. Fitted rows with a NaN there are run `again`."""
     leaves, structure = jax.tree.flatten(found)
     batch, own = leaves[0].shape, len(fitted.batch)
     gaps = np.any([np.isnan(np.asarray(leaf)) for leaf in leaves], axis=0) & (np.asarray(fitted.status) == 0)

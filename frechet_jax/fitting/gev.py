@@ -23,7 +23,7 @@ def fit_gev(
     """Fit the generalised extreme-value law, a `GEV`, to each sample of a batch. It works as `fit` does.
 
     Args:
-        data: an array (..., n) whose last axis is one sample, or a `Censored`. Values may be zero or negative.
+        data: an array (..., n) whose last axis is one sample, or a `Censored`. Values may have any sign.
         method: "mle" finds the likelihood's interior maximum, with xi > -1. "lmoments" matches the first
             three L-moments of complete data; its law's support may leave out a value.
         xi: None to estimate it, or a value, which broadcasts over the batch. 0 fits the Gumbel law.

@@ -100,8 +100,8 @@ def warn_of_ages_as_limits(sample: Sample, known: Mapping[str, object]) -> None:
     shape = np.shape(known.get("lower", 0))  # type: ignore[call-overload]
     if sample.size > 1 and shape[-1:] == (sample.size,) and sample.values.shape[-2:-1] in ((), (1,)):
         message = (
-            f"The {sample.size} lower limits of the truncation make {sample.size} fits of each sample, one for "
-            "each limit. If they are the ages at which the units were first seen, pass them as entry=."
+            f"The {sample.size} lower limits of the truncation make {sample.size} fits of each sample, "
+            "one for each. If they are the ages at which the units were first seen, pass them as entry=."
         )
         warnings.warn(message, FitWarning, stacklevel=4)
 

@@ -92,11 +92,11 @@ class Barrier:
         """The barrier holds the target back by its weight, to first order."""
         return self.linked(self.point(step)) + self.side * weight * unit
 
-    def runs_away(self, step: Vector) -> Array:
+    def runs_away(self, step: Vector, anywhere: Array) -> Array:
         """Whether the region reaches an edge of the parameter space, with the target still changing."""
         x, found = self.point(step), jnp.asarray(False)
         for i, floor in self.chart.floors.items():
-            near = self._near(x, i)
+            near = anywhere | self._near(x, i)
             loss, linked = self.evaluate(x.at[i].set(floor))
             beyond = self.linked(x.at[i].set(floor / 2))
             found |= near & (loss < self.ceiling + 0.01) & (self.side * (beyond - linked) > 0.01 * self.error)

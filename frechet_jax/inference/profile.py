@@ -7,6 +7,7 @@ it from inside, so the search never leaves the region or the parameter space.
 import functools
 import math
 import typing
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,47 +37,59 @@ from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import epsilon
 from frechet_jax.numerics.status import Status, first_failure
 
+_MORE_STAGES = 40  # at the last weight, while the target's slope is still changing
+_ENDLESS = 50  # standard errors: a search that has got so far, and goes on, has no end
+
 
 def _last_weight(like: Array) -> float:
     return epsilon(like) ** 0.27
 
 
+class _Stage(NamedTuple):
+    number: Array
+    step: Vector
+    unit: Scalar
+    converged: Flag
+    furthest: Scalar  # of the linked target, toward this end
+
+
 def _from_inside(barrier: Barrier, needless: Flag) -> Solved[Scalar]:
     origin, last = jnp.zeros_like(barrier.chart.centre), _last_weight(barrier.error)
     domain = Domain((0.3,) * len(origin), (False,) * len(origin))
-
     weights = jnp.asarray(np.geomspace(0.5, last, 2 + round(-math.log10(last))), origin.dtype)
+    reach = typing.cast(_OneOf, barrier.target).reach(barrier.side)
 
-    def stage(carry: tuple) -> tuple:
-        index, step, unit, _ = carry
-        weight = weights[jnp.minimum(index, len(weights) - 1)]
+    def stage(old: _Stage) -> _Stage:
+        weight, unit = weights[jnp.minimum(old.number, len(weights) - 1)], old.unit
         # Pressed against the wall, Newton's steps are small enough to pass for convergence: step back first.
-        step = step * (1 - weight / 2)
+        back = old.step * (1 - weight / 2)
+        step = jnp.where(barrier.evaluate(barrier.point(back))[0] < barrier.ceiling, back, old.step)
         level = barrier.linked(barrier.point(step))
         found = newton(lambda move: barrier.derivatives(step + move, weight, unit, level), origin, domain, 80)
         step = step + found.x
-        after = barrier.unit(step)
+        after, (loss, linked) = barrier.unit(step), barrier.evaluate(barrier.point(step))
         # The slope settles, unless the target turns inside the region, well away from its wall.
-        inside = barrier.ceiling - barrier.evaluate(barrier.point(step))[0] > 100 * weight
+        inside = barrier.ceiling - loss > 100 * weight
         settled = (
             (jnp.abs(after / unit - 1) < 0.02)
             | barrier.at_edge(step)
             | (inside & (after < 1e3 * epsilon(unit) * barrier.error))
         )
-        return index + 1, step, after, (found.status == 0) & settled
+        furthest = jnp.fmax(old.furthest, barrier.side * linked)
+        return _Stage(old.number + 1, step, after, (found.status == 0) & settled, furthest)
 
-    def finished(carry: tuple) -> Array:
-        index, _, _, converged = carry
-        return needless | ((index >= len(weights)) & (converged | ~(barrier.error > 0)))
+    def finished(now: _Stage) -> Array:
+        done = now.converged | ~(barrier.error > 0) | (now.furthest >= reach)
+        return needless | ((now.number >= len(weights)) & done)
 
-    first = (jnp.int32(0), origin, barrier.error, jnp.asarray(False))
-    (_, step, unit, converged), _ = iterate(stage, first, finished, len(weights) + 8)
+    first = _Stage(jnp.int32(0), origin, barrier.error, jnp.asarray(False), barrier.side * barrier.estimate)
+    (_, step, unit, converged, furthest), _ = iterate(stage, first, finished, len(weights) + _MORE_STAGES)
     end = barrier.end(step, last, unit)
-    reach = typing.cast(_OneOf, barrier.target).range.astype(end.dtype)
-    overflows = ~converged & (barrier.side * barrier.linked(barrier.point(1.02 * step)) >= reach)
-    unbounded = barrier.runs_away(step) | overflows
+    furthest = jnp.fmax(furthest, barrier.side * barrier.linked(barrier.point(1.02 * step)))
+    lost = (furthest >= reach) | (furthest - barrier.side * barrier.estimate > _ENDLESS * barrier.error)
     if barrier.chart.singular:
-        unbounded |= ~converged & barrier.chart.singular(tuple(barrier.point(step)))
+        lost |= barrier.chart.singular(tuple(barrier.point(step)))
+    unbounded = barrier.runs_away(step, ~converged) | (~converged & lost)
     constant = (barrier.error == 0) | (jnp.isinf(barrier.estimate) & (not barrier.fitted.model.support_moves))
     end = jnp.where(unbounded, barrier.side * jnp.inf, jnp.where(converged, end, jnp.nan))
     status = first_failure((unbounded | constant, Status.NO_SOLUTION), (~converged, Status.NOT_CONVERGED))
@@ -126,9 +139,9 @@ class _OneOf(Target):
     def link(self, law: Law, fitted: Fitted) -> Array:
         return jnp.stack([target.link(law, fitted) for target in self.targets])[self.index]
 
-    @property
-    def range(self) -> Scalar:
-        return jnp.asarray([link_range(target) for target in self.targets], np.float32)[self.index]
+    def reach(self, side: Scalar) -> Scalar:
+        below, above = jnp.asarray([link_range(t, side.dtype) for t in self.targets], side.dtype)[self.index]
+        return jnp.where(side < 0, below, above)
 
 
 def _quickly(inputs: Inputs) -> Scalar:

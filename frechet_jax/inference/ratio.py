@@ -50,7 +50,7 @@ def compare(smaller: Fitted, larger: Fitted) -> LikelihoodRatio:
 
 def _differ(first: object, second: object) -> bool:
     """As far as can be seen: values that are traced pass."""
-    if jax.tree.structure(first) != jax.tree.structure(second):
+    if jax.tree.structure(first) != jax.tree.structure(second):  # type: ignore[operator]
         return True
     if not is_readable((first, second)):
         return False
@@ -71,9 +71,8 @@ def _spans(larger: Fitted, smaller: Sample) -> bool:
     for part in (larger.sample.where, larger.sample.weights):
         counted = counted if part is None else counted & (np.asarray(part) > 0)
     counted = counted & np.asarray(larger.ok)[..., None]
-    z = np.stack(
-        np.broadcast_arrays(*(np.where(counted, z, 0).astype(float) for z in (1, *columns, *new))), -1
-    )
+    parts: list = [1, *columns, *new]
+    z = np.stack(np.broadcast_arrays(*(np.where(counted, z, 0).astype(float) for z in parts)), -1)
     z /= np.maximum(np.abs(z).max(-2, keepdims=True), 1e-300)
     basis, wanted = np.linalg.qr(z[..., : 1 + len(columns)])[0], z[..., 1 + len(columns) :]
     return bool(np.all(np.abs(wanted - basis @ (basis.mT @ wanted)) < 1e3 * np.finfo(larger.dtype).eps))
@@ -85,7 +84,7 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
         raise ValueError("a likelihood ratio needs two fits by maximum likelihood")
     if len(inner.names) >= len(outer.names):
         raise ValueError(
-            f"the first fit must estimate fewer parameters than the second, not {inner.names} and {outer.names}"
+            f"the first fit must estimate less than the second, not {inner.names} and {outer.names}"
         )
     common_batch({"smaller": smaller.batch, "larger": larger.batch})
     data = [replace(fitted.sample, covariates=()) for fitted in (smaller, larger)]

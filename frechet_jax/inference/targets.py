@@ -217,9 +217,11 @@ def parameter_of(target: Target) -> str | None:
     return inner.name if isinstance(inner, Parameter) else None
 
 
-def link_range(target: Target) -> float:
-    """A link that is this far from zero stands for the target's own bound."""
-    return 750.0 if isinstance(innermost(target), Reliability) else np.inf
+def link_range(target: Target, dtype: np.dtype) -> tuple[float, float]:
+    """A link that is this far below zero, or above it, stands for the target's own bound."""
+    if not isinstance(innermost(target), Reliability):
+        return np.inf, np.inf
+    return -0.4 * np.log(np.finfo(dtype).tiny), np.log(-np.log(np.finfo(dtype).eps))
 
 
 def _of_one_law(of: str | Callable[..., Array], model: Model, dtype: np.dtype) -> Target:

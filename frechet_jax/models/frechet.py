@@ -19,6 +19,7 @@ from frechet_jax.estimators.table import methods_that
 from frechet_jax.models.model import KnownValues, Model
 from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.shapes import Scalar
+from frechet_jax.numerics.stable import log_ratio
 
 WindowSource = Literal["given", "sample"] | None
 _WINDOW = ("lower", "upper")
@@ -117,6 +118,14 @@ class FrechetModel(Model[FrechetFamily]):
         bounded = jnp.isfinite(upper)
         within = (jnp.where(bounded, upper, 0) - lower) * jax.nn.sigmoid(linked)
         return jnp.minimum(lower + jnp.where(bounded, within, jnp.exp(jnp.where(bounded, 0, linked))), upper)
+
+    def link_reliability(self, law: FrechetFamily, t: Scalar) -> Scalar:
+        if self.window:
+            return super().link_reliability(law, t)
+        inside = t > law.loc  # taken directly, it cannot overflow
+        return jnp.where(
+            inside, -law.shape * log_ratio(jnp.where(inside, t - law.loc, law.scale), law.scale), jnp.inf
+        )
 
     def contains(self, other: Model) -> bool:
         return super().contains(other) and self.window == getattr(other, "window", None)

@@ -38,7 +38,7 @@ def _anchor(observations: Observations, loc: Scalar) -> Scalar:
 
 
 class FrechetByUnit(ByUnit[FrechetFamily], FrechetModel):
-    """Its searches and its chart take (a, b) and the slopes in the frame of some law, where a = 1 and b = 0."""
+    """Its searches and its chart take (a, b) and the slopes in a law's own frame: there a = 1 and b = 0."""
 
     @property
     def description(self) -> str:
@@ -126,9 +126,9 @@ class FrechetByUnit(ByUnit[FrechetFamily], FrechetModel):
         )
 
         given = self.make_law({"shape": jnp.ones_like(loc), "scale": anchor, **known})
-        invalid = logs.impossible | (jnp.isnan(line.size) & (line.count > 0)) | (~is_valid(given))
+        invalid = logs.impossible | (jnp.isnan(line.size) & (line.units > 0)) | (~is_valid(given))
         exactly = ~(line.spread > (0 if basis is None else 16 * epsilon(loc) * (1 + line.size)))
-        flat = ~(line.count > 0) | (exactly & ("shape" in self.free))
+        flat = ~(line.units > 0) | (exactly & ("shape" in self.free))
         censors = False if logs.censored is None else jnp.any(logs.censored.weights > 0)
         status = first_failure(
             (invalid if basis is None else invalid | basis.invalid, Status.INVALID_DATA),
@@ -162,10 +162,8 @@ class FrechetByUnit(ByUnit[FrechetFamily], FrechetModel):
         likelihood, logs = self._around(law, observations)
         near = jnp.abs(plain.loc) / plain.scale * jnp.exp(-logs.exact.min())
         noise = epsilon(plain.shape) * (4 + plain.shape * (1 + near + jnp.abs(logs.exact).mean()))
-        if basis is not None:
-            noise += basis.noise * (
-                1 + plain.shape * jnp.abs(offsets_and_columns(law, observations)[0]).max()
-            )  # type: ignore[arg-type]
+        if basis is not None and (offsets := offsets_and_columns(law, observations)[0]) is not None:
+            noise += basis.noise * (1 + plain.shape * jnp.abs(offsets).max())
         count = len(logs.exact) if observations.units is None else observations.units.sum()
         response = jnp.abs(inverse(likelihood.derivatives(self._centre(law))[2])).sum(axis=1) * count
         return 2 * noise * jnp.maximum(response.max(), 1) * jnp.maximum(1, 1 / plain.shape)

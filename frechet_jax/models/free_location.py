@@ -16,7 +16,7 @@ from frechet_jax.numerics.shapes import Flag, Scalar, Vector
 from frechet_jax.numerics.solvers import Solver
 from frechet_jax.numerics.stable import epsilon
 
-_RIDGE = 2e-3  # in scales: the likelihood rises without end as the location closes in on the least value
+_RIDGE = 2e-2  # in scales: the likelihood rises without end as the location closes in on the least value
 
 
 class FreeLocation(FrechetModel):

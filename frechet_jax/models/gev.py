@@ -117,11 +117,10 @@ class GEVModel(ByUnit[GEV]):
     def prepared(self, sample: Sample) -> Sample:
         if sample.scheme != "bounds" or sample.detail is None:
             return sample
-        lower, upper, where = (
-            part if part is None else with_rank(part, max(leaf.ndim for leaf in sample.parts.values()))
-            for part in (sample.values, sample.detail, sample.where)
-        )
-        return replace(sample, values=with_real_zeros(lower, upper, True if where is None else where))
+        rank = max(part.ndim for part in sample.parts.values())
+        where = True if sample.where is None else with_rank(sample.where, rank)
+        lower, upper = with_rank(sample.values, rank), with_rank(sample.detail, rank)
+        return replace(sample, values=with_real_zeros(lower, upper, where))
 
     def solve(
         self, estimator: Estimator, solver: Solver, observations: Observations, known: KnownValues
@@ -130,7 +129,7 @@ class GEVModel(ByUnit[GEV]):
         outline = sketch(observations, basis, self.multiplies)
         invalid = (
             observations.malformed
-            | (jnp.isnan(outline.span) & (outline.count > 0))
+            | (jnp.isnan(outline.span) & (outline.units > 0))
             | (outline.span == jnp.inf)
         )
         invalid |= ~jnp.isfinite(known.get("xi", 0.0))
@@ -168,17 +167,12 @@ class GEVModel(ByUnit[GEV]):
         basis: Basis | None,
         hopeless: Flag,
     ) -> tuple[GEV, Root]:
-        guess, free = (
-            outline.law(known["xi"] if "xi" in known else outline.xi()),
-            tuple(range(len(self.free))),
-        )
-        coef, trend = None, (None, None)
+        guess = outline.law(known["xi"] if "xi" in known else outline.xi())
+        free, coef, offsets, columns = tuple(range(len(self.free))), None, None, None
         if basis is not None and outline.slopes is not None:
-            coef, trend = (
-                apply(basis.axes, outline.slopes),
-                (combined(outline.slopes, basis.columns), basis.columns),
-            )
-        likelihood = GEVLikelihood(guess, observations, free, *trend, self.multiplies)
+            coef, columns = apply(basis.axes, outline.slopes), basis.columns
+            offsets = combined(outline.slopes, columns)
+        likelihood = GEVLikelihood(guess, observations, free, offsets, columns, self.multiplies)
         ends = [(x - guess.mu) / guess.sigma for x in (outline.low, outline.low + outline.span)]
         chart = ByExtremes(likelihood, (ends[0], ends[1]) if observations.censored is None else None)
         found = maximise(chart, hopeless)
