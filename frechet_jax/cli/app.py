@@ -5,22 +5,20 @@ import gc
 import io
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from frechet_jax import __version__
+from frechet_jax.cli import options as shared
 from frechet_jax.cli.cache import compiled_code
 from frechet_jax.cli.common import command, say
+from frechet_jax.cli.options import option
 from frechet_jax.tables.options import NAMES
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich"
 )
-
-
-def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
 Out = Annotated[
@@ -46,7 +44,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Fit Fréchet (inverse Weibull) laws, and run simulation studies of their estimators."""
+    """Fit Fréchet (inverse Weibull) and GEV laws, and run simulation studies of their estimators."""
 
 
 @app.command()
@@ -80,67 +78,63 @@ def fit(
         typer.Argument(help="Text, a workbook, Parquet, RDB or .AM, gzipped or not; - for standard input."),
     ] = "-",
     show: Annotated[
-        bool, _option("Columns", "Print the table as understood, and fit nothing.", "--show")
+        bool, option("Data", "Print the table as understood, and fit nothing.", "--show")
     ] = False,
     column: Annotated[
-        list[str] | None, _option("Columns", "The values, by name or position. Repeatable.")
+        list[str] | None, option("Data", "The values, by name or position. Repeatable.")
     ] = None,
-    all_columns: Annotated[bool, _option("Columns", "Fit each column of values.", "--all-columns")] = False,
-    by_row: Annotated[bool, _option("Columns", "Each row is a sample.", "--by-row")] = False,
-    by: Annotated[str | None, _option("Columns", "Fit each group of this column.")] = None,
-    count: Annotated[str | None, _option("Columns", "How many units each row stands for.")] = None,
-    missing: Annotated[
-        list[str] | None, _option("Columns", "A code for a missing value. Repeatable.")
-    ] = None,
-    event: Annotated[str | None, _option("Censoring", "True if observed, false if right-censored.")] = None,
-    censored: Annotated[str | None, _option("Censoring", "True if right-censored.")] = None,
-    left_censored: Annotated[str | None, _option("Censoring", "True if left-censored.")] = None,
+    all_columns: Annotated[bool, option("Data", "Fit each column of values.", "--all-columns")] = False,
+    by_row: Annotated[bool, option("Data", "Each row is a sample.", "--by-row")] = False,
+    by: Annotated[str | None, option("Data", "Fit each group of this column.")] = None,
+    count: Annotated[str | None, option("Data", "How many units each row stands for.")] = None,
+    missing: shared.Missing = None,
+    event: Annotated[str | None, option("Censoring", "True if observed, false if right-censored.")] = None,
+    censored: Annotated[str | None, option("Censoring", "True if right-censored.")] = None,
+    left_censored: Annotated[str | None, option("Censoring", "True if left-censored.")] = None,
     blank: Annotated[
-        str | None, _option("Censoring", "An empty flag is: observed, censored or missing.")
+        str | None, option("Censoring", "An empty flag is: observed, censored or missing.")
     ] = None,
-    kind: Annotated[str | None, _option("Censoring", "A column of exact, left, right or interval.")] = None,
-    lower: Annotated[str | None, _option("Censoring", "Lower bounds; 0, * or empty if open.")] = None,
-    upper: Annotated[str | None, _option("Censoring", "Upper bounds; inf, * or empty if open.")] = None,
+    kind: Annotated[str | None, option("Censoring", "A column of exact, left, right or interval.")] = None,
+    lower: Annotated[str | None, option("Censoring", "Lower bounds; 0, * or empty if open.")] = None,
+    upper: Annotated[str | None, option("Censoring", "Upper bounds; inf, * or empty if open.")] = None,
+    entry: Annotated[str | None, option("Censoring", "The age at which each unit was first seen.")] = None,
     annual_maxima: Annotated[
-        str | None, _option("Raw series", "Fit each year's largest, by this column of dates.")
+        str | None, option("Raw series", "Fit each year's largest, by this column of dates.")
     ] = None,
-    year_start: Annotated[
-        str | None, _option("Raw series", "The month that begins a year, as 10 or Oct.")
-    ] = None,
-    min_coverage: Annotated[
-        float | None, _option("Raw series", "A year needs this share of the fullest year's dates: 0.8.")
-    ] = None,
-    date_order: Annotated[str | None, _option("Raw series", "dmy, mdy or ymd.")] = None,
-    method: Annotated[str, _option("Model", "mle, lmoments, mps, lse, ...")] = "mle",
-    shape: Annotated[float | None, _option("Model", "Hold the shape at this value.")] = None,
-    scale: Annotated[float | None, _option("Model", "Hold the scale at this value.")] = None,
-    loc: Annotated[str, _option("Model", "The location, or 'free' to estimate it.")] = "0",
-    truncation: Annotated[tuple[float, float] | None, _option("Model", "The window's two limits.")] = None,
-    return_period: Annotated[
-        list[float] | None, _option("Results", "Report this return level. Repeatable.")
-    ] = None,
-    reliability: Annotated[
-        list[float] | None, _option("Results", "Report survival past this time. Repeatable.")
-    ] = None,
-    quantile: Annotated[list[float] | None, _option("Results", "Report this quantile. Repeatable.")] = None,
-    interval: Annotated[str, _option("Results", "auto, none, or a kind such as profile.")] = "auto",
-    level: Annotated[float, _option("Results", "Confidence level.")] = 0.95,
-    test: Annotated[str, _option("Results", "Test of fit: ad, ks, cvm or none.")] = "ad",
-    draws: Annotated[int | None, _option("Results", "Simulated samples for intervals and the test.")] = None,
-    seed: Annotated[int, _option("Results", "Seed of those simulations.", min=0, max=2**31 - 1)] = 0,
-    as_json: Annotated[bool, _option("Results", "Print JSON.", "--json")] = False,
-    as_csv: Annotated[bool, _option("Results", "Print CSV.", "--csv")] = False,
-    plot: Annotated[Path | None, _option("Results", "Write plots to this PNG, SVG or PDF file.")] = None,
-    sheet: Annotated[str | None, _option("File", "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, _option("File", "The text encoding, such as cp1251.")] = None,
+    year_start: shared.YearStart = None,
+    min_coverage: shared.MinCoverage = None,
+    date_order: Annotated[str | None, option("Raw series", "dmy, mdy or ymd.")] = None,
+    law: shared.Law = "frechet",
+    xi: shared.Xi = None,
+    covariate: shared.Covariate = None,
+    trend: shared.Trend = None,
+    at: shared.At = None,
+    method: shared.Method = "mle",
+    shape: shared.Shape = None,
+    scale: shared.Scale = None,
+    loc: shared.Loc = "0",
+    truncation: shared.Truncation = None,
+    return_period: shared.ReturnPeriod = None,
+    reliability: shared.Reliability = None,
+    quantile: shared.Quantile = None,
+    interval: shared.Interval = "auto",
+    level: shared.Level = 0.95,
+    test: shared.Test = "ad",
+    draws: shared.Draws = None,
+    seed: shared.Seed = 0,
+    as_json: Annotated[bool, option("Results", "Print JSON.", "--json")] = False,
+    as_csv: Annotated[bool, option("Results", "Print CSV.", "--csv")] = False,
+    plot: Annotated[Path | None, option("Results", "Write plots to this PNG, SVG or PDF file.")] = None,
+    sheet: Annotated[str | None, option("File", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, option("File", "The text encoding, such as cp1251.")] = None,
     delimiter: Annotated[
-        str | None, _option("File", "What separates the columns: a character, tab or space.")
+        str | None, option("File", "What separates the columns: a character, tab or space.")
     ] = None,
-    decimal: Annotated[str | None, _option("File", "The decimal mark: . or ,")] = None,
+    decimal: Annotated[str | None, option("File", "The decimal mark: . or ,")] = None,
     header: Annotated[
-        bool | None, _option("File", "Whether a first row of numbers is the header.", "--header/--no-header")
+        bool | None, option("File", "Whether a first row of numbers is the header.", "--header/--no-header")
     ] = None,
-    last_row: Annotated[int | None, _option("File", "The number of the last row of data.")] = None,
+    last_row: Annotated[int | None, option("File", "The number of the last row of data.")] = None,
     no_cache: NoCache = False,
 ) -> None:
     """Fit one series, or every group of a file, with intervals and a test of fit."""
@@ -151,6 +145,47 @@ def fit(
         if as_json and as_csv:
             raise ValueError("choose one of --json and --csv")
         run_fit(file, given, "json" if as_json else "csv" if as_csv else "table", plot, show)
+
+
+@app.command()
+def grid(
+    file: Annotated[Path, typer.Argument(help="A NetCDF file.")],
+    out: Annotated[Path, typer.Option(help="The NetCDF file to write.")],
+    variable: Annotated[str | None, option("Data", "The variable to fit.")] = None,
+    dim: Annotated[str, option("Data", "The dimension along which each series lies.")] = "time",
+    annual_maxima: Annotated[
+        bool, option("Raw series", "Fit each year's largest.", "--annual-maxima")
+    ] = False,
+    missing: shared.Missing = None,
+    year_start: shared.YearStart = None,
+    min_coverage: shared.MinCoverage = None,
+    law: shared.Law = "frechet",
+    xi: shared.Xi = None,
+    covariate: shared.Covariate = None,
+    trend: shared.Trend = None,
+    at: shared.At = None,
+    method: shared.Method = "mle",
+    shape: shared.Shape = None,
+    scale: shared.Scale = None,
+    loc: shared.Loc = "0",
+    truncation: shared.Truncation = None,
+    return_period: shared.ReturnPeriod = None,
+    reliability: shared.Reliability = None,
+    quantile: shared.Quantile = None,
+    interval: shared.Interval = "auto",
+    level: shared.Level = 0.95,
+    test: shared.Test = "none",
+    draws: shared.Draws = None,
+    seed: shared.Seed = 0,
+    plot: Annotated[Path | None, option("Results", "Draw a map in this PNG, SVG or PDF file.")] = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Fit the series in every cell of a NetCDF variable, and write the results as NetCDF."""
+    given = {name: value for name, value in locals().items() if name in NAMES}
+    with command(), compiled_code(not no_cache):
+        from frechet_jax.cli.grid_command import run_grid
+
+        run_grid(file, variable, out, dim, given, plot)
 
 
 @app.command()

@@ -1,15 +1,25 @@
-"""What every command shares: where its words go, and how errors end it."""
+"""What every command shares: where its words and plots go, and how errors end it."""
 
 import contextlib
 import functools
 import io
 import logging
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
+
+from frechet_jax.tables.extras import MissingExtra
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NO_GLYPH = "the plot's font lacks some letters of the names. Set another font.family in a matplotlibrc file."
 
 
 def say(message: str) -> None:
@@ -52,7 +62,7 @@ def command(resumable: bool = False) -> Iterator[None]:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise typer.Exit(141) from None
-    except ValueError as error:
+    except (ValueError, MissingExtra) as error:
         say(f"Error: {error}")
         raise typer.Exit(2) from None
     except OSError as error:
@@ -64,3 +74,38 @@ def command(resumable: bool = False) -> Iterator[None]:
     except KeyboardInterrupt:
         say(f"Interrupted.{again}")
         raise typer.Exit(130) from None
+
+
+def as_flag(name: str, value: object = "") -> str:
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{'no-' * (not value)}{flag}"
+    text = f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f"--{flag} {shlex.quote(text) if text else ''}".rstrip()
+
+
+@contextlib.contextmanager
+def about(source: str, *read: str) -> Iterator[None]:
+    """An error is one message, with the file and what was read from it."""
+    try:
+        yield
+    except ValueError as error:
+        name, cause = "standard input" if source == "-" else source, str(error)
+        raise ValueError(
+            " ".join([f"{name}: {cause}{'.' * (bool(read) and cause[-1] != '.')}", *read])
+        ) from None
+
+
+def check_plot(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"--plot must name a .png, .svg or .pdf file, not {path.name!r}")
+    if not path.parent.is_dir():
+        raise ValueError(f"--plot: there is no folder {path.parent}")
+
+
+def save_plot(figure: "Figure", path: Path) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(path, dpi=120)
+    for text in dict.fromkeys(_NO_GLYPH if "Glyph" in str(w.message) else str(w.message) for w in caught):
+        say(f"Warning: {text}")

@@ -1,17 +1,14 @@
 """`frechet fit`: read, analyse, print and plot."""
 
-import contextlib
 import functools
-import shlex
 import sys
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import jax
 import numpy as np
 
-from frechet_jax.cli.common import print_for_programs, say
+from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say
 from frechet_jax.cli.fit_output import formatted, formatted_readings
 from frechet_jax.cli.progress import showing
 from frechet_jax.report.fit_plots import one_sample, plot_rows
@@ -24,15 +21,6 @@ from frechet_jax.tables.sources import Source
 
 _MOST_PLOTTED = 12
 _MOST_LISTED = 20
-_NO_GLYPH = "the plot's font lacks some letters of the names. Set another font.family in a matplotlibrc file."
-
-
-def as_flag(name: str, value: object = "") -> str:
-    flag = name.replace("_", "-")
-    if isinstance(value, bool):
-        return f"--{'no-' * (not value)}{flag}"
-    text = f"{value:.12g}" if isinstance(value, float) else str(value)
-    return f"--{flag} {shlex.quote(text) if text else ''}".rstrip()
 
 
 def _opened(source: str) -> Source:
@@ -43,39 +31,16 @@ def _opened(source: str) -> Source:
     return sys.stdin.buffer
 
 
-def _check_plot(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"--plot must name a .png, .svg or .pdf file, not {path.name!r}")
-    if not path.parent.is_dir():
-        raise ValueError(f"--plot: there is no folder {path.parent}")
-
-
 def _plot(fits: GroupFits, readings: Readings, path: Path) -> None:
-    groups = sorted(fits.fits)
+    groups, covariates = sorted(fits.fits), readings.covariates
     if len(groups) > _MOST_PLOTTED:
         say(f"The plot shows the first {_MOST_PLOTTED} of {len(groups):,} fitted groups.")
     rows = [
         (readings.title(g), one_sample(*fits.fits[g]), fits.columns["interval"][g])
         for g in groups[:_MOST_PLOTTED]
     ]
-    figure = plot_rows(rows, readings.name, fits.options.level)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        figure.savefig(path, dpi=120)
-    for text in dict.fromkeys(_NO_GLYPH if "Glyph" in str(w.message) else str(w.message) for w in caught):
-        say(f"Warning: {text}")
-
-
-@contextlib.contextmanager
-def _about(source: str, *read: str) -> Iterator[None]:
-    """An error is one message, with the file and what was read from it."""
-    try:
-        yield
-    except ValueError as error:
-        name, cause = "standard input" if source == "-" else source, str(error)
-        raise ValueError(
-            " ".join([f"{name}: {cause}{'.' * (bool(read) and cause[-1] != '.')}", *read])
-        ) from None
+    figure = plot_rows(rows, readings.name, fits.options.level, covariates.at, covariates.names)
+    save_plot(figure, path)
 
 
 def _report_failures(columns: dict[str, np.ndarray], readings: Readings) -> None:
@@ -92,10 +57,10 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
     options = checked_options(given, caller)
     write = functools.partial(print, flush=True) if style == "table" else print_for_programs
     if plot:
-        _check_plot(plot)
+        check_plot(plot)
     with jax.enable_x64(True):
-        fits, opened = GroupFits(options.fit, caller), _opened(source)
-        with _about(source):
+        fits, opened = GroupFits(options, caller), _opened(source)
+        with about(source):
             readings = read_table(opened, options, caller)
         read = account(readings)
         if show:
@@ -103,7 +68,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
                 say(line)
             write(formatted_readings(as_understood(readings), style))
             return
-        with _about(source, read):
+        with about(source, read):
             columns = fits.run(readings)
             if not fits.fits:
                 write(formatted(columns, fits.quantities, style))

@@ -10,6 +10,7 @@ from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.files import to_csv
 
 _TESTS = {"ad": "Anderson-Darling", "ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises"}
+_LAWS = {"frechet": "Fréchet", "gev": "GEV", "gumbel": "Gumbel"}
 
 
 def _rows(columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
@@ -18,12 +19,23 @@ def _rows(columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
 
 
 def _title(name: str) -> str:
-    return name.replace("_", " ")
+    return f"slope of {name.removeprefix('coef_')}" if name.startswith("coef_") else name.replace("_", " ")
+
+
+def _law(row: dict[str, Any]) -> str:
+    return _LAWS[row.get("law", "frechet")]
+
+
+def _on_covariates(row: dict[str, Any]) -> list[str]:
+    if "at" not in row:
+        return []
+    elsewhere = f" Levels and reliabilities are at {row['at']}." if row["at"] else ""
+    return [f"The parameters are those where every covariate is 0.{elsewhere}"]
 
 
 def _one_series(row: dict[str, Any], quantities: list[str]) -> str:
     censored = f", {row['censored']:,} censored" if row["censored"] else ""
-    lines = [f"Fréchet fit by {row['method']}: n = {row['n']:,}{censored}, status {row['status']}"]
+    lines = [f"{_law(row)} fit by {row['method']}: n = {row['n']:,}{censored}, status {row['status']}"]
     if row["status"] != "OK":
         return lines[0]
     limits = [f"{100 * row['level']:g}% {end}" for end in ("lower", "upper")]
@@ -31,10 +43,13 @@ def _one_series(row: dict[str, Any], quantities: list[str]) -> str:
         [_title(q), *(number(row.get(q + end)) for end in ("", "_se", "_lower", "_upper"))]
         for q in quantities
     ]
-    lines += ["", as_text(Table("", ["", "estimate", "std. error", *limits], body)), ""]
+    lines += ["", as_text(Table("", ["", "estimate", "std. error", *limits], body)), "", *_on_covariates(row)]
     lines += [f"Intervals: {row['interval']}."] * bool(row["interval"]) + [
         f"Log-likelihood: {row['loglik']:.7g}."
     ]
+    if math.isfinite(row.get("lr_pvalue", math.nan)):
+        ratio = f"statistic {row['lr_statistic']:.4g}, p = {row['lr_pvalue']:.3g}"
+        lines.append(f"Likelihood ratio against no covariates: {ratio}.")
     if row["test"]:
         doubt = " The law fits these data poorly." if row["pvalue"] < 0.05 else ""
         lines.append(
@@ -54,17 +69,19 @@ def _many_series(rows: list[dict[str, Any]], quantities: list[str]) -> str:
         "n",
         "status",
     ]
+    tests = {"pvalue": "fit p"} | ({"lr_pvalue": "slopes p"} if "at" in rows[0] else {})
     body = [
         [
             *(str(row[name]) for name in keys),
             *(estimate(row, name) for name in quantities),
             row["interval"] or "",
-            number(row["pvalue"], 3),
+            *(number(row[name], 3) for name in tests),
         ]
         for row in rows
     ]
-    title = f"Fréchet fits by {rows[0]['method']}, with {100 * rows[0]['level']:g}% intervals"
-    return as_text(Table(title, [*keys, *map(_title, quantities), "interval", "fit p"], body))
+    title = f"{_law(rows[0])} fits by {rows[0]['method']}, with {100 * rows[0]['level']:g}% intervals"
+    table = Table(title, [*keys, *map(_title, quantities), "interval", *tests.values()], body)
+    return "\n".join([as_text(table), *_on_covariates(rows[0])])
 
 
 def _for_programs(rows: list[dict[str, Any]], style: str) -> str:

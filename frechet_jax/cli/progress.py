@@ -52,3 +52,27 @@ def showing(name: str) -> Iterator[None]:
     finally:
         ended.set()
         painter.join()
+
+
+@contextlib.contextmanager
+def counting_tasks(name: str) -> Iterator[None]:
+    """Of a Dask computation. Where there is no terminal, as in a job's log, a line comes for each tenth."""
+    from dask.callbacks import Callback
+
+    from frechet_jax.engine.progress import watched_by, watcher
+
+    began, tenths = time.monotonic(), 0
+
+    def after_task(_key: object, _result: object, _graph: object, state: dict, _worker: object) -> None:
+        nonlocal tenths
+        done = len(state["finished"])
+        total = done + sum(len(state[part]) for part in ("ready", "waiting", "running"))
+        report(1, total)
+        if not sys.stderr.isatty() and 10 * done // total > tenths and time.monotonic() - began > DELAY:
+            tenths = 10 * done // total
+            print(f"{name}: {tenths}0%", file=sys.stderr, flush=True)
+
+    with showing(name):
+        report = watcher()
+        with watched_by(lambda _, __: None), Callback(posttask=after_task):
+            yield

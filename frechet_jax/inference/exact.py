@@ -26,6 +26,8 @@ from frechet_jax.numerics.sorting import quantiles
 
 Kept = TypeVar("Kept", Errors, PivotTable)
 _LEAST_USABLE_SHARE = 0.9
+_FEW_DESIGNS = 256  # up to so many are simulated and remembered one by one
+_MOST_KEPT_BYTES = 2**27
 
 
 def central_quantiles(values: Values, level: Scalar) -> Pair:
@@ -87,14 +89,18 @@ def _from_errors(_: None, fitted: Fitted, target: Target, index: Code, errors: E
 _recent: dict[tuple, Tree] = {}
 
 
+def _size(tree: Tree) -> int:
+    return sum(leaf.nbytes for leaf in tree)
+
+
 def _remembered(key: tuple | None, compute: Callable[[], Kept]) -> Kept:
-    """Several targets, and every chunk of a study, share one simulation."""
+    """Several targets, and every chunk of a study or a grid, share one simulation."""
     found = _recent.get(key or ())
     if found is None:
         found = compute()
-        if key and not is_traced(found) and sum(leaf.nbytes for leaf in found) <= 2**24:
+        if key and not is_traced(found) and _size(found) <= _MOST_KEPT_BYTES // 8:
             found = jax.device_get(found)  # tied to no device or mesh
-            if len(_recent) >= 32:
+            if len(_recent) >= 4 * _FEW_DESIGNS or sum(map(_size, [*_recent.values()])) > _MOST_KEPT_BYTES:
                 _recent.clear()
             _recent[key] = found
     return found
@@ -109,18 +115,28 @@ def exact_interval(
 def _for_designs(
     draws: int, fitted: Fitted, designs: Designs, index: Array, target: Target, level: Scalar, stream: Stream
 ) -> Ends:
-    key = None
-    if not is_traced((designs, stream, level)):
-        numbers = (np.asarray(part).tobytes() for part in (*designs, stream))
-        key = (fitted.recipe, fitted.sample.scheme, fitted.dtype, draws, *numbers)
+    concrete = not is_traced((designs, stream, level))
 
-    def errors() -> Errors:
-        return _remembered(
-            key, lambda: simulate_designs(fitted, designs, stream, draws, _ErrorsOf(fitted.model))
-        )
+    def key(designs: Designs, *more: Scalar) -> tuple | None:
+        numbers = (np.asarray(part).tobytes() for part in (*designs, stream, *more))
+        return (fitted.recipe, fitted.sample.scheme, fitted.dtype, draws, *numbers) if concrete else None
+
+    def errors(designs: Designs) -> Errors:
+        measure = _ErrorsOf(fitted.model)
+        return _remembered(key(designs), lambda: simulate_designs(fitted, designs, stream, draws, measure))
+
+    def tabulated(designs: Designs) -> PivotTable:
+        return _remembered(key(designs, level), lambda: _tabulate(errors(designs), level))
 
     if not isinstance(target, Parameter | Level | Reliability):
-        return map_fitted(_from_errors, None, fitted, target, index, shared=(errors(), level), width=draws)
-    tables = _remembered(key and (*key, float(level)), lambda: _tabulate(errors(), level))
+        shared = (errors(designs), level)
+        return map_fitted(_from_errors, None, fitted, target, index, shared=shared, width=draws)
+    if concrete and 1 < len(designs.counts) <= _FEW_DESIGNS:
+        each = [
+            tabulated(Designs(counts[None], details[None])) for counts, details in zip(*designs, strict=True)
+        ]
+        tables = jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).concatenate(parts), *each)
+    else:
+        tables = tabulated(designs)
     estimates = replace(fitted, sample=None)  # so that other samples reuse the kernel
     return map_fitted(_from_table, None, estimates, target, index, shared=(tables,), width=len(VARIATES))

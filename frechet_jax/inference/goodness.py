@@ -171,7 +171,10 @@ def goodness_of_fit(
     return judge_fitted(fitted_of(fit), key, statistic, draws)
 
 
-def judge_fitted(fitted: Fitted, key: Array | Seed, statistic: str, draws: int | None) -> GoodnessOfFit:
+def judge_fitted(
+    fitted: Fitted, key: Array | Seed, statistic: str, draws: int | None, numbers: EitherArray | None = None
+) -> GoodnessOfFit:
+    """`numbers` picks each sample's random stream."""
     recast = with_scheme(fitted, testable_schemes(fitted.sample))
     if recast is None:
         raise ValueError(
@@ -183,9 +186,8 @@ def judge_fitted(fitted: Fitted, key: Array | Seed, statistic: str, draws: int |
     if why_not_pivotal(fitted.recipe, sample.scheme):
         draws = check_draws(draws, 999)
         config, width = (measure, draws), draws * sample.size
-        return map_fitted(
-            _against_refits, config, fitted, row_numbers(fitted.batch), shared=(stream,), width=width
-        )
+        numbers = row_numbers(fitted.batch) if numbers is None else numbers
+        return map_fitted(_against_refits, config, fitted, numbers, shared=(stream,), width=width)
     draws = check_draws(draws, 9999)
     return by_design(_for_designs, (measure, draws), fitted, None, stream, draws=draws)
 

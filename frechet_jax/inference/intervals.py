@@ -53,7 +53,7 @@ def check_kind(kind: object, recipe: Recipe, scheme: str) -> None:
         raise ValueError(f"kind {kind!r} does not apply: {reason}. Use {' or '.join(map(repr, usable))}")
 
 
-def default_kind(fitted: Fitted, units: int) -> str:
+def default_kind(recipe: Recipe, scheme: str, units: int) -> str:
     """The most accurate kind that applies, short of simulating where a large sample has no need of it."""
     preferred = [
         "credible",
@@ -62,7 +62,7 @@ def default_kind(fitted: Fitted, units: int) -> str:
         "transformed",
         "exact",
     ]
-    return next((k for k in preferred if not why_not(k, fitted.recipe, fitted.sample.scheme)), "bootstrap")
+    return next((k for k in preferred if not why_not(k, recipe, scheme)), "bootstrap")
 
 
 def check_level(level: Numbers, dtype: np.dtype) -> EitherArray:

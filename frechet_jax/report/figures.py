@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#7F7F7F")
 MARKERS = "os^Dv"
 GREY = "#555555"
+DOTS: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "markersize": 3.5, "linestyle": ""}
+LINE: dict[str, Any] = {"color": COLOURS[1], "label": "Fitted"}
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8, "labelcolor": GREY}
 
 
 def new_figure(

@@ -1,27 +1,28 @@
 """Pictures of one fit."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
 
-from frechet_jax.data.observations import observe
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.fitting.result import Fit, fitted_of
-from frechet_jax.inference.intervals import default_kind, interval
 from frechet_jax.inference.targets import ReturnLevel
 from frechet_jax.models.fitted import Fitted
+from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.status import Status
-from frechet_jax.numerics.streams import Seed
-from frechet_jax.report.figures import COLOURS, GREY, new_figure, plain_log_axis, wrapped
+from frechet_jax.report.figures import COLOURS, DOTS, GREY, LEGEND, LINE, new_figure, plain_log_axis, wrapped
 from frechet_jax.report.positions import empirical
+from frechet_jax.report.trend_plots import draw_trend
+from frechet_jax.report.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 1500
+_MOST_TRENDS = 6
 # Ticks, in order of preference.
 _PROBABILITIES = [
     0.5,
@@ -41,11 +42,7 @@ _PROBABILITIES = [
     0.02,
     1e-4,
 ]
-_DOTS: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "markersize": 3.5, "linestyle": ""}
-_LINE: dict[str, Any] = {"color": COLOURS[1], "label": "Fitted"}
-_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8, "labelcolor": GREY}
 Index = int | tuple[int, ...] | None
-_observe = jax.jit(observe)
 
 
 def one_sample(fitted: Fitted, index: Index) -> Fitted:
@@ -62,20 +59,6 @@ def one_sample(fitted: Fitted, index: Index) -> Fitted:
         status = Status(int(fitted.status))
         raise ValueError(f"there is no estimate to plot: {status.name}. {status.message}")
     return fitted
-
-
-def _bounds(fitted: Fitted) -> list[np.ndarray]:
-    observations = jax.device_get(_observe(fitted.sample))
-    x, bounds = observations.values, observations.censored
-    parts: list = [(x, x, np.ones_like(x) if observations.weights is None else observations.weights)]
-    if bounds is not None:
-        parts.append(
-            np.broadcast_arrays(
-                bounds.lower, np.inf if bounds.upper is None else bounds.upper, bounds.weights
-            )
-        )
-    lower, upper, counts = (np.concatenate(column).astype(float) for column in zip(*parts, strict=True))
-    return [column[counts > 0] for column in (lower, upper, counts)]
 
 
 def _variate(p: np.ndarray | float) -> np.ndarray:
@@ -96,12 +79,24 @@ class _Points(NamedTuple):
     censored: float
 
 
-def _points(fitted: Fitted, loc: float) -> _Points:
-    lower, upper, counts = _bounds(fitted)
-    (name, (x, after)), censored = empirical(lower, upper, counts), lower != upper
+def _grid(ends: np.ndarray, loc: float) -> np.ndarray:
+    if loc == -np.inf:
+        margin = 0.04 * np.ptp(ends) or 0.1 * abs(ends[0]) or 1.0
+        return np.linspace(ends[0] - margin, ends[-1] + margin, 200)
+    excess = ends - loc
+    margin = max((excess[-1] / excess[0]) ** 0.04, 1.1 if len(excess) == 1 else 1)
+    return loc + np.geomspace(excess[0] / margin, excess[-1] * margin, 200)
+
+
+def _points(view: View) -> _Points:
+    lower, upper, counts, loc = view.moved(view.lower), view.moved(view.upper), view.counts, view.loc
+    entry = None if view.entry is None else view.moved(view.entry)
+    (name, (x, after)), censored = empirical(lower, upper, counts, entry), lower != upper
+    before = 0.0 if entry is None else float(view.cdf(entry.min()))  # only the law can say
+    after = before + (1 - before) * after
     # An exact value sits halfway up its step. At an interval's upper end the whole step has been taken.
     halfway = (np.isin(x, lower[~censored]) & ~np.isin(x, upper[censored])) | (after > 1 - 1e-9)
-    p = np.where(halfway, (after + np.r_[0, after[:-1]]) / 2, after)
+    p = np.where(halfway, (after + np.r_[before, after[:-1]]) / 2, after)
     # Of many points, keep an even spread on the probability scale, which keeps the tails whole.
     even = np.searchsorted(_variate(p), np.linspace(_variate(p[0]), _variate(p[-1]), _MOST_POINTS))
     keep = slice(None) if len(x) <= _MOST_POINTS else np.unique(np.minimum(even, len(x) - 1))
@@ -109,19 +104,22 @@ def _points(fitted: Fitted, loc: float) -> _Points:
     def inside(ends: np.ndarray) -> np.ndarray:
         return np.unique(ends[np.isfinite(ends) & (ends > loc)])
 
-    excess, limits = inside(np.r_[lower, upper]) - loc, inside(np.r_[lower[censored], upper[censored]])
-    margin = max((excess[-1] / excess[0]) ** 0.04, 1.1 if len(excess) == 1 else 1)
-    grid = loc + np.geomspace(excess[0] / margin, excess[-1] * margin, 200)
-    limits, open_below = limits[:: 1 + len(limits) // _MOST_POINTS], bool(np.any(lower[censored] <= loc))
+    grid, limits = _grid(inside(np.r_[lower, upper]), loc), inside(np.r_[lower[censored], upper[censored]])
+    limits, open_below = (
+        limits[:: 1 + len(limits) // _MOST_POINTS],
+        bool(np.any(lower[censored] <= loc) or before > 0),
+    )
     return _Points(
         name, x[keep], after[keep], p[keep], grid, limits, open_below, counts.sum(), counts[censored].sum()
     )
 
 
 def _probability_plot(axes: "Axes", points: _Points, cdf: np.ndarray, loc: float) -> None:
+    axes.set(xscale="linear" if loc == -np.inf else "log", ylabel="Probability")
+    loc = 0.0 if loc == -np.inf else loc
     shown = (cdf > points.p[0] / 10) & (1 - cdf > (1 - points.p[-1]) / 10)
-    axes.plot(points.grid[shown] - loc, _variate(cdf[shown]), **_LINE)
-    axes.plot(points.x - loc, _variate(points.p), label=points.name, **_DOTS)
+    axes.plot(points.grid[shown] - loc, _variate(cdf[shown]), **LINE)
+    axes.plot(points.x - loc, _variate(points.p), label=points.name, **DOTS)
     low, high = axes.get_ylim()
     ticks: list[float] = []
     for tick in _PROBABILITIES:
@@ -130,15 +128,14 @@ def _probability_plot(axes: "Axes", points: _Points, cdf: np.ndarray, loc: float
         ):
             ticks.append(tick)
     axes.set_yticks(_variate(np.array(ticks)), [f"{tick:g}" for tick in ticks])
-    axes.set(xscale="log", ylabel="Probability")
-    axes.legend(loc="upper left", **_LEGEND)
+    axes.legend(loc="upper left", **LEGEND)
 
 
 def _curves(axes: "Axes", points: _Points, cdf: np.ndarray) -> None:
     grid, start = points.grid, int(points.open_below)
     x, after = np.r_[grid[0], points.x, grid[-1]][start:], np.r_[0, points.after, points.after[-1]][start:]
     axes.step(x, after, where="post", color=COLOURS[0], label=points.name)
-    axes.plot(grid, cdf, **_LINE)
+    axes.plot(grid, cdf, **LINE)
     low, high = min(cdf[0], after[0]), max(cdf[-1], after[-1])
     if len(points.limits):
         rug = {"marker": "|", "linestyle": "", "color": GREY, "transform": axes.get_xaxis_transform()}
@@ -150,42 +147,29 @@ def _curves(axes: "Axes", points: _Points, cdf: np.ndarray) -> None:
         axes.set_xscale("log")
     else:
         axes.locator_params(axis="x", nbins=4)
-    axes.legend(loc="best", **_LEGEND)
+    axes.legend(loc="best", **LEGEND)
 
 
-def _return_levels(axes: "Axes", points: _Points, fitted: Fitted, level: float, kind: str | None) -> None:
+def _return_levels(axes: "Axes", points: _Points, view: View) -> None:
     p = points.p
     periods = 1 + np.geomspace(min(0.1, max(p[0], 1e-3)), max(200, 2 / (1 - p[-1])), 40)
-    centre = np.asarray(fitted.law.isf((1 / periods).astype(fitted.dtype)), float)
-    axes.plot(periods, centre, **_LINE)
-    axes.plot(1 / (1 - p), points.x, label=points.name, **_DOTS)
+    centre = np.asarray(view.law.isf((1 / periods).astype(view.fitted.dtype)), float)
+    axes.plot(periods, centre, **LINE)
+    axes.plot(1 / (1 - p), points.x, label=points.name, **DOTS)
     axes.set(xscale="log", xlabel="Return period")
-    if points.grid[0] > 0 and centre[0] > 0:
+    if points.grid[0] > 0 and centre[0] > 0 and (view.loc > -np.inf or centre[-1] > 20 * centre[0]):
         axes.set_yscale("log")
-    if fitted.model.free:
-        kind = kind or default_kind(fitted, int(points.units))
-        ends = interval(Fit(fitted), ReturnLevel(periods), level=level, kind=kind, key=Seed(0))  # type: ignore[arg-type]
-        # A band too wide to show runs off the panel, and so does not seem to end.
-        scale = axes.yaxis.get_transform()
-        low, high = scale.transform(np.array(axes.get_ylim()))
-        floor, ceiling = scale.inverted().transform(np.array([low - (high - low) / 2, high + (high - low)]))
-        band = np.clip(np.asarray(ends, float), floor, ceiling)
-        axes.fill_between(
-            periods, *band, color=COLOURS[1], alpha=0.15, linewidth=0, label=f"{100 * level:g}% {kind}"
-        )
-        axes.set_ylim(*np.clip(axes.get_ylim(), floor, ceiling))
-    axes.legend(loc="upper left", **_LEGEND)
+    view.band(axes, periods, ReturnLevel(periods), view.at)
+    axes.legend(loc="upper left", **LEGEND)
 
 
-def _draw(
-    panels: Sequence["Axes"], title: str, fitted: Fitted, label: str, level: float, kind: str | None
-) -> None:
-    law, (probability, curve, levels) = fitted.law, panels
-    points = _points(fitted, loc := float(law.loc))
-    cdf = np.asarray(law.cdf(points.grid.astype(fitted.dtype)), float)
-    _probability_plot(probability, points, cdf, loc)
+def _draw(panels: Sequence["Axes"], title: str, view: View, label: str) -> None:
+    (probability, curve, levels), points = panels, _points(view)
+    cdf = view.cdf(points.grid)
+    _probability_plot(probability, points, cdf, view.loc)
     _curves(curve, points, cdf)
-    _return_levels(levels, points, fitted, level, kind)
+    _return_levels(levels, points, view)
+    label, loc = label + f" at {view.place}" * bool(view.place), 0.0 if view.loc == -np.inf else view.loc
     probability.set_xlabel(wrapped(f"{label} − location" if loc else label, 42))
     curve.set_xlabel(wrapped(label, 42))
     levels.set_ylabel(wrapped(label, 30))
@@ -193,8 +177,9 @@ def _draw(
         if axis.get_scale() == "log":
             plain_log_axis(axis)
     count = f"n = {points.units:,.0f}" + f", {points.censored:,.0f} censored" * bool(points.censored)
-    estimates = (
-        f"shape {float(law.shape):.4g}, scale {float(law.scale):.4g}" + f", location {loc:.4g}" * bool(loc)
+    shown = [name for name in view.fitted.model.parameters if name != "loc" or loc]
+    estimates = ", ".join(
+        f"{name.replace('loc', 'location')} {float(getattr(view.law, name)):.4g}" for name in shown
     )
     for axes, text in zip(
         panels, (title or "Probability plot", estimates, f"Return levels, {count}"), strict=True
@@ -202,29 +187,55 @@ def _draw(
         axes.set_title(wrapped(text, 40), fontsize=10, loc="left")
 
 
-def plot_rows(rows: Sequence[tuple[str, Fitted, str | None]], label: str, level: float) -> "Figure":
-    """A line of three panels for each title, single fit and kind of band."""
-    figure, grid = new_figure(len(rows), 3, (3.9, 3.1))
-    for panels, (title, fitted, kind) in zip(grid, rows, strict=True):
-        _draw(panels, title, fitted, label, level, kind)
+def plot_rows(
+    rows: Sequence[tuple[str, Fitted, str | None]],
+    label: str,
+    level: float,
+    at: Numbers | None = None,
+    names: Sequence[str] = (),
+) -> "Figure":
+    """A line of three panels for each title, single fit and kind of band; and under it, the trends."""
+    trends = min(rows[0][1].model.slopes, _MOST_TRENDS)
+    lines = 1 + -(-trends // 3)
+    figure, grid = new_figure(len(rows) * lines, 3, (3.9, 3.1))
+    for panels, (title, fitted, kind) in zip(grid.reshape(len(rows), -1), rows, strict=True):
+        view = View(fitted, level, kind, at, names)
+        _draw(list(panels[:3]), title, view, label)
+        for j, axes in enumerate(panels[3:]):
+            if j < trends:
+                draw_trend(axes, view, j, label)
+            else:
+                axes.set_visible(False)
     return figure
 
 
 @in_own_precision
 def plot_fit(
-    fit: Fit, index: Index = None, *, level: float = 0.95, kind: str | None = None, label: str = "Value"
+    fit: Fit,
+    index: Index = None,
+    *,
+    level: float = 0.95,
+    kind: str | None = None,
+    label: str = "Value",
+    at: Numbers | None = None,
+    names: Sequence[str] = (),
 ) -> "Figure":
     """A matplotlib figure: the probability plot, the fitted and empirical curves, and return levels.
 
+    With covariates, each value is first moved along the trend to one point, and a panel for each of the
+    first six shows its trend.
+
     Args:
-        fit: the result of `fit`.
+        fit: the result of `fit` or `fit_gev`.
         index: which sample of a batch.
         level, kind: of the band, as for `interval`. By default it is the most accurate kind that applies.
         label: what the values are.
+        at: that point, by default the covariates' mean.
+        names: of the covariates.
 
     >>> import frechet_jax as fj
     >>> figure = fj.plot_fit(fj.fit([1.0, 1.3, 2.0, 4.0]), kind="wald", label="Flow")
     >>> figure.axes[2].get_xlabel()
     'Return period'
     """
-    return plot_rows([("", one_sample(fitted_of(fit), index), kind)], label, level)
+    return plot_rows([("", one_sample(fitted_of(fit), index), kind)], label, level, at, names)

@@ -12,7 +12,18 @@ def kaplan_meier(times: np.ndarray, observed: np.ndarray, counts: np.ndarray) ->
     return unique[failing > 0], 1 - np.cumprod(1 - failing / at_risk)[failing > 0]
 
 
-def turnbull(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray) -> Steps:
+def nelson_aalen(times: np.ndarray, observed: np.ndarray, counts: np.ndarray, entry: np.ndarray) -> Steps:
+    """With late entry few may be at risk early on, and Kaplan and Meier's product would end there."""
+    unique, index = np.unique(times, return_inverse=True)
+    leaving, failing = np.bincount(index, counts), np.bincount(index, counts * observed)
+    first = np.minimum(np.searchsorted(unique, entry, "right"), index + ~observed)
+    at_risk = np.cumsum(np.bincount(first, counts, len(unique) + 1)[:-1] - leaving) + leaving
+    return unique[failing > 0], -np.expm1(-np.cumsum(failing[failing > 0] / at_risk[failing > 0]))
+
+
+def turnbull(
+    lower: np.ndarray, upper: np.ndarray, counts: np.ndarray, entry: np.ndarray | None = None
+) -> Steps:
     """The self-consistent estimate for values in (lower, upper], or exact, with mass at the upper ends."""
     support = np.unique(upper)
     first = np.where(
@@ -27,15 +38,24 @@ def turnbull(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray) -> Steps:
         share = counts / (cumulative[last] - cumulative[first]) / counts.sum()
         edges = np.bincount(first, share, len(support) + 1) - np.bincount(last, share, len(support) + 1)
         mass, previous = mass * np.cumsum(edges)[:-1], mass
+        if entry is not None:  # each unit stands for those that failed before they could enter
+            start = np.minimum(np.searchsorted(support, entry, "right"), first)
+            seen = np.cumsum(np.bincount(start, counts / (cumulative[-1] - cumulative[start]), len(support)))
+            mass = mass / np.where(seen > 0, seen, 1)
+            mass = np.maximum(mass / mass.sum(), 1e-12 * (mass > 0))
         if np.abs(mass - previous).sum() < 1e-7:
             break
     keep = (mass > 1e-3 / len(counts)) & np.isfinite(support)
     return support[keep], np.minimum(np.cumsum(mass), 1)[keep]
 
 
-def empirical(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray) -> tuple[str, Steps]:
-    """The estimate that suits the censoring, and its name."""
+def empirical(
+    lower: np.ndarray, upper: np.ndarray, counts: np.ndarray, entry: np.ndarray | None = None
+) -> tuple[str, Steps]:
+    """The estimate that suits the censoring, and its name. It is for units that outlive the first entry."""
     exact = lower == upper
-    if np.all(exact | (upper == np.inf)):
-        return "Empirical" if exact.all() else "Kaplan-Meier", kaplan_meier(lower, exact, counts)
-    return "Turnbull", turnbull(lower, upper, counts)
+    if not np.all(exact | (upper == np.inf)):
+        return "Turnbull", turnbull(lower, upper, counts, entry)
+    if entry is not None:
+        return "Nelson-Aalen", nelson_aalen(lower, exact, counts, entry)
+    return "Empirical" if exact.all() else "Kaplan-Meier", kaplan_meier(lower, exact, counts)

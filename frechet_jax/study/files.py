@@ -1,6 +1,8 @@
 """Writing files whole or not at all, and tables in which text stays text."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,18 +12,23 @@ if TYPE_CHECKING:
 PARTIAL = ".partial"
 
 
-def write_atomically(path: Path, content: bytes | str, durable: bool = False) -> None:
-    """A reader, or a run that follows a crash, sees the old file or the new one."""
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, so that a reader, or a run that follows a crash, sees the old file or the new."""
     partial = path.with_name(f".{path.name}{PARTIAL}")
     try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
+        yield partial
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: bytes | str, durable: bool = False) -> None:
+    with replacing(path) as partial, partial.open("wb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def _inert(cell: object) -> object:

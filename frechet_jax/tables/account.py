@@ -37,4 +37,7 @@ def as_understood(readings: Readings) -> dict[str, np.ndarray]:
         table["column"] = np.array(readings.columns, object)[readings.group]
     table |= {"kind": kinds_of(readings), "lower": readings.lower, "upper": readings.upper}
     table |= {} if readings.counts is None else {"count": readings.counts}
+    table |= {} if readings.entry is None else {"entry": readings.entry}
+    for name, values in zip(readings.covariates.names, readings.covariates.values, strict=True):
+        table[f"covariate {name}" if name in table else name] = values
     return {name: column[order] for name, column in table.items()}

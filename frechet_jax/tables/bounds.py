@@ -79,6 +79,8 @@ def read_bounds(reader: Reader, chosen: Selection, caller: Caller) -> Bounds:
 def check_support(
     reader: Reader, lower: np.ndarray, upper: np.ndarray, options: FitOptions, caller: Caller
 ) -> None:
+    if options.law != "frechet":
+        return
     floor, paired = -np.inf if options.loc is None else options.loc, "lower" in reader.columns
     complaint = (
         f"is not positive, as a Fréchet value must be (see {caller.option('loc')})"
@@ -95,3 +97,13 @@ def check_support(
         low, high = options.truncation
         outside = f"lies outside the truncation window ({low:g}, {high:g})"
         reader.require("lower" if paired else "column", (upper < low) | (lower > high), outside)
+
+
+def read_entry(reader: Reader, lower: np.ndarray, upper: np.ndarray, caller: Caller) -> np.ndarray | None:
+    if "entry" not in reader.columns:
+        return None
+    ages = reader.numbers("entry", caller)[0]
+    reader.require("entry", (ages < 0) | np.isinf(ages), "is not an age, 0 or more")
+    late = np.where(upper == np.inf, ages > lower, (ages > upper) | ((ages == upper) & (lower < upper)))
+    reader.require("entry", late, "is an entry after the unit's own value")
+    return ages

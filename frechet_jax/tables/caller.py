@@ -17,3 +17,24 @@ class Caller:
     remark: Callable[[str], None] = logging.getLogger("frechet_jax").warning
     option: Callable[..., str] = _as_keyword
     stage: Callable[[str], contextlib.AbstractContextManager] = contextlib.nullcontext  # around long work
+
+
+class Doubts:
+    """For a Python caller: what a command would warn of is gathered, and its other remarks are logged."""
+
+    def __init__(self) -> None:
+        self.caller, self._found = Caller(self._remark), dict[str, None]()
+
+    def _remark(self, text: str) -> None:
+        if text.startswith("Warning: "):
+            self.add(text.removeprefix("Warning: "))
+        else:
+            logging.getLogger("frechet_jax").warning(text)
+
+    def add(self, text: str | None) -> None:
+        if text:
+            self._found[text] = None
+
+    @property
+    def text(self) -> str:
+        return " ".join(self._found)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from frechet_jax.data.covariates import in_years
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.numbers import is_missing
 
@@ -18,6 +19,8 @@ _MONTHS = (
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic",
 )  # fmt: skip
 _TIME = re.compile(r"(?:[T ]|, |:)\s*\d{1,2}:\d\d.*")
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*(?:([ap])\.?m)?", re.IGNORECASE)
+_DIGITS_CLOCK = re.compile(r"\d{8}T?(\d\d)(\d\d)?(\d\d)?()Z?")
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|[年月日]")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _LONGEST = 50
@@ -96,7 +99,10 @@ def year_of(dates: np.ndarray, start: int) -> np.ndarray:
 def read_dates(
     cells: Sequence[str], rows: Sequence[int], name: str, start: int, order: str | None, caller: Caller
 ) -> np.ndarray:
-    """0 for an empty cell. The whole column settles the order; a doubt is refused if it changes a year."""
+    """0 for an empty cell. The whole column settles the order.
+
+    A doubt is refused if it changes a year that begins in month `start` or, if that is 0, a date.
+    """
     texts: dict[str, int] = {}
     index = np.array([texts.setdefault(_without_time(cell), len(texts)) for cell in cells], int)
     readings = [dict.fromkeys(ORDERS, 0) if is_missing(text) else _readings(text) for text in texts]
@@ -113,9 +119,31 @@ def read_dates(
     # Dots, and a month's name between two numbers, put the day first.
     by_custom = "dmy" in valid and all(re.search(r"\.|[^\W\d]|^$", text) for text in texts)
     for other in [] if by_custom else valid[1:]:
-        if (differ := year_of(dates[other], start) != year_of(dates[valid[0]], start)).any():
+        first, second = (year_of(dates[o], start) if start else dates[o] for o in (valid[0], other))
+        if (differ := first != second).any():
             choices = " or ".join(caller.option("date_order", o) for o in valid)
             raise ValueError(f"{place(differ)} could be read in several orders: pass {choices}")
     if start > 1 and (yearly := (dates[valid[0]] > 0) & (dates[valid[0]] % 10_000 == 0)).all():
         raise ValueError(f"{place(yearly)} has no month, which {caller.option('year_start')} needs")
     return dates[valid[0]][index]
+
+
+def _seconds_into_day(cell: str) -> float:
+    if serial := re.fullmatch(r"\d{5}[.,](\d+)", cell, re.ASCII):
+        return 86_400 * float(f"0.{serial[1]}")
+    time = _TIME.search(cell[:_LONGEST])
+    if not (clock := _CLOCK.search(time[0]) if time else _DIGITS_CLOCK.fullmatch(cell)):
+        return 0.0
+    hours, minutes, seconds = (float(part or 0) for part in clock.groups()[:3])
+    hours = hours % 12 + 12 * (clock[4].lower() == "p") if clock[4] else hours
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def dates_in_years(
+    cells: Sequence[str], rows: Sequence[int], name: str, order: str | None, caller: Caller
+) -> np.ndarray:
+    """With the share of the year that has passed, and NaN for an empty cell."""
+    dates = read_dates(cells, rows, name, 0, order, caller)
+    months = 12 * (np.maximum(dates // 10_000, 1000) - 1970) + np.maximum(dates // 100 % 100 - 1, 0)
+    seconds = 86_400 * np.maximum(dates % 100 - 1, 0) + np.array(list(map(_seconds_into_day, cells)))
+    return np.where(dates > 0, in_years(months.astype("M8[M]") + (1e6 * seconds).astype("m8[us]")), np.nan)

@@ -9,7 +9,7 @@ import jax
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import FitWarning
 from frechet_jax.tables.account import account
-from frechet_jax.tables.caller import Caller
+from frechet_jax.tables.caller import Doubts
 from frechet_jax.tables.fits import GroupFits
 from frechet_jax.tables.options import checked_options
 from frechet_jax.tables.readings import read_table
@@ -27,8 +27,8 @@ def fit_table(source: Source, **options: object) -> "DataFrame":
     Args:
         source: a DataFrame or a Series; or a path or an open file, in any format that `frechet fit` reads.
         options: those of `frechet fit`, with underscores for dashes. The commonest are `column`, `by`,
-            `event`, `missing`, `annual_maxima`, `method` and `return_period`. Where the command repeats
-            an option, pass a list.
+            `event`, `missing`, `annual_maxima`, `law`, `method`, `covariate` and `return_period`. Where
+            the command repeats an option, pass a list; `at` takes a dict.
 
     Returns:
         The table that `frechet fit --csv` prints: a row for each group. A group without an estimate has NaN,
@@ -46,27 +46,17 @@ def fit_table(source: Source, **options: object) -> "DataFrame":
     """
     import pandas as pd
 
-    doubts: dict[str, None] = {}
-
-    def remark(text: str) -> None:
-        if text.startswith("Warning: "):
-            doubts[text.removeprefix("Warning: ")] = None
-        else:
-            _log.warning(text)
-
-    caller = Caller(remark)
-    checked = checked_options(options, caller)
+    doubts = Doubts()
+    checked, caller = checked_options(options, doubts.caller), doubts.caller
     with jax.enable_x64(True), without_mesh():
-        fits = GroupFits(checked.fit, caller)
+        fits = GroupFits(checked, caller)
         readings = read_table(source, checked, caller)
         _log.info(account(readings))
         table = pd.DataFrame(fits.run(readings)).infer_objects()
     if len(failed := table.index[table["status"] != "OK"]):
         title, first = readings.title(failed[0]), table.loc[failed[0]]
         place = f" The first, {title!r}, is" if title else " It is"
-        doubts[f"{len(failed)} of {len(table)} fits failed.{place} {first['status']}: {first['message']}"] = (
-            None
-        )
-    if doubts:
-        warnings.warn(" ".join(doubts), FitWarning, stacklevel=2)
+        doubts.add(f"{len(failed)} of {len(table)} fits failed.{place} {first['status']}: {first['message']}")
+    if doubts.text:
+        warnings.warn(doubts.text, FitWarning, stacklevel=2)
     return table

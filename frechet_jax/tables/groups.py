@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from frechet_jax.data.sample import Sample
-from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
+from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise, with_real_zeros
+from frechet_jax.numerics.records import replace
 from frechet_jax.tables.readings import Readings
 
 
@@ -22,7 +23,8 @@ def size_class(sizes: np.ndarray) -> np.ndarray:
     return 32 * 2 ** np.minimum(np.where(steps <= 8, steps + steps % 2, steps), 56).astype(np.int64)
 
 
-def batches(readings: Readings) -> Iterator[GroupBatch]:
+def batches(readings: Readings, signed: bool = False) -> Iterator[GroupBatch]:
+    """`signed` is for a law whose values may be negative."""
     count = len(readings.labels)
     order = np.argsort(readings.group, kind="stable")
     sizes = np.bincount(readings.group, minlength=count)
@@ -34,6 +36,7 @@ def batches(readings: Readings) -> Iterator[GroupBatch]:
         where = np.arange(width) < sizes[groups, None]
         index = order[starts[groups, None] + np.where(where, np.arange(width), 0)]
         lower, upper = readings.lower[index], readings.upper[index]
+        lower = with_real_zeros(lower, upper, where) if signed else lower
         weights = None if readings.counts is None else readings.counts[index]
         codes = recognise(lower, upper, where if weights is None else where & (weights > 0))
         for code in np.unique(codes):
@@ -45,4 +48,6 @@ def batches(readings: Readings) -> Iterator[GroupBatch]:
                 None if weights is None else weights[rows],
                 where[rows],
             )
-            yield GroupBatch(groups[rows], sample, int(most))
+            entry = None if readings.entry is None else readings.entry[index[rows]]
+            covariates = tuple(column[index[rows]] for column in readings.covariates.values)
+            yield GroupBatch(groups[rows], replace(sample, entry=entry, covariates=covariates), int(most))

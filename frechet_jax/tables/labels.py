@@ -23,11 +23,11 @@ def group_by(cells: list[str], assumed_encoding: bool, caller: Caller) -> tuple[
                 f"the file is not UTF-8, and {label!r} does not look like Windows-1252: "
                 f"name its {caller.option('encoding')}"
             )
-    _remark_on_lookalikes(list(index), caller)
+    remark_on_lookalikes(list(index), caller, "are fitted as separate groups")
     return group, list(index)
 
 
-def _remark_on_lookalikes(labels: list, caller: Caller) -> None:
+def remark_on_lookalikes(labels: list, caller: Caller, outcome: str) -> None:
     alike = collections.defaultdict(list)
     for label in labels:
         visible = "".join(c for c in label if unicodedata.category(c) != "Cf")
@@ -35,8 +35,6 @@ def _remark_on_lookalikes(labels: list, caller: Caller) -> None:
     sets = [found for found in alike.values() if len(found) > 1]
     for found in sets[:_MOST_REMARKS]:
         names = " and ".join(repr(label[:60]) for label in found[:_MOST_REMARKS])
-        caller.remark(
-            f"The labels {names} differ only in case, spacing or width, but are fitted as separate groups."
-        )
+        caller.remark(f"The labels {names} differ only in case, spacing or width, but {outcome}.")
     if len(sets) > _MOST_REMARKS:
         caller.remark(f"So do {len(sets) - _MOST_REMARKS:,} more sets of labels.")

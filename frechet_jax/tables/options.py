@@ -4,17 +4,19 @@ import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from frechet_jax.tables.caller import Caller
 
 FLAGS = ("event", "censored", "left_censored")
-ROLES = (*FLAGS, "kind", "lower", "upper", "count", "by", "annual_maxima")  # each names one column
+ROLES = (*FLAGS, "kind", "lower", "upper", "count", "by", "annual_maxima", "entry")  # each names one column
 _CHOICES = {
     "decimal": (".", ","),
     "blank": ("observed", "censored", "missing"),
     "date_order": ("dmy", "mdy", "ymd"),
+    "law": ("frechet", "gev", "gumbel"),
+    "trend": ("shift", "scale"),
 }
 
 
@@ -51,6 +53,8 @@ class Selection:
     year_start: str | None = None
     min_coverage: float | None = None
     date_order: str | None = None
+    entry: str | None = None
+    covariate: tuple[str, ...] = ()
 
     @property
     def roles(self) -> dict[str, str]:
@@ -72,6 +76,10 @@ class FitOptions:
     test: str = "ad"
     draws: int | None = None
     seed: int = 0
+    law: str = "frechet"
+    xi: float | None = None
+    trend: str | None = None
+    at: tuple[str, ...] = ()  # each as NAME=VALUE
 
 
 class Options(NamedTuple):
@@ -105,10 +113,16 @@ def _converted(name: str, value: Any, caller: Caller) -> object:
             raise ValueError(f"{caller.option(name)} must be two numbers, not {value!r}")
         ends = zip(several, (-math.inf, math.inf), strict=True)
         return tuple(absent if end is None else _number(end, name, caller) for end, absent in ends)
+    if name == "at" and isinstance(value, Mapping):
+        return tuple(f"{key}={one}" for key, one in value.items())
+    if name == "law":
+        value = str(value).lower().replace("é", "e")
     if name in _CHOICES and value not in _CHOICES[name]:
         raise ValueError(f"{caller.option(name)} must be {' or '.join(_CHOICES[name])} and not {value!r}")
     if kind in (int, int | None) and not (isinstance(value, numbers.Integral) and 0 <= int(value) < 2**31):
         raise ValueError(f"{caller.option(name)} must be a whole number, 0 or more, not {value!r}")
+    if name == "covariate":
+        return tuple(map(str, several))
     if kind == tuple[str, ...]:
         return tuple(dict.fromkeys(map(str, several)))
     if kind == tuple[float, ...]:
@@ -127,13 +141,14 @@ def _check_together(chosen: Selection, caller: Caller) -> None:
         "column": ("all_columns",),
         "event": ("censored",),
         "kind": FLAGS,
-        "by_row": (*FLAGS, "kind", "lower", "count", "annual_maxima"),
-        "annual_maxima": ("count",),
+        "by_row": (*FLAGS, "kind", "lower", "count", "annual_maxima", "entry", "covariate"),
+        "annual_maxima": ("count", "entry"),
     }
     for name, others in rivals.items():
         if name in given and (other := next((o for o in others if o in given), None)):
             raise ValueError(f"{caller.option(name)} does not go with {caller.option(other)}")
-    needs = dict.fromkeys(("year_start", "min_coverage", "date_order"), ("annual_maxima",)) | {"blank": FLAGS}
+    needs: dict[str, tuple[str, ...]] = dict.fromkeys(("year_start", "min_coverage"), ("annual_maxima",))
+    needs |= {"blank": FLAGS, "date_order": ("annual_maxima", "covariate")}
     for name, others in needs.items():
         if name in given and not given & set(others):
             raise ValueError(f"{caller.option(name)} needs {' or '.join(map(caller.option, others))}")
@@ -141,16 +156,37 @@ def _check_together(chosen: Selection, caller: Caller) -> None:
         raise ValueError(f"{caller.option('min_coverage')} must be a share from 0 to 1")
 
 
-def checked_options(given: Mapping[str, Any], caller: Caller) -> Options:
+def _check_model(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
+    frechet = {"shape": fit.shape, "scale": fit.scale, "truncation": fit.truncation, "entry": chosen.entry}
+    frechet["loc"] = None if fit.loc == 0 else True
+    others = {"frechet": {"xi": fit.xi}, "gev": frechet, "gumbel": frechet | {"xi": fit.xi}}[fit.law]
+    for name in (name for name, value in others.items() if value is not None):  # type: ignore[attr-defined]
+        law = caller.option("law", "gev" if name == "xi" else "frechet")
+        raise ValueError(f"{caller.option(name)} belongs to {law}, not to {fit.law!r}")
+    for name in (name for name in ("trend", "at") if getattr(fit, name) and not chosen.covariate):
+        raise ValueError(f"{caller.option(name)} needs {caller.option('covariate')}")
+    if fit.trend == "shift" and fit.law == "frechet":
+        raise ValueError(
+            f"covariates move a Fréchet law's scale: a shift needs {caller.option('law', 'gev')}"
+        )
+    if chosen.covariate and not fit.at and (fit.return_period or fit.reliability or fit.quantile):
+        example = caller.option("at", f"{chosen.covariate[0]}=VALUE")
+        raise ValueError(
+            f"with covariates, a level or a reliability depends on them: pass {example} for each"
+        )
+
+
+def checked_options(given: Mapping[str, Any], caller: Caller, names: Sequence[str] = NAMES) -> Options:
     """None leaves an option at its default, but frees the location, as it does in `fit`."""
     for name in given:
-        if name not in _TYPES:
-            hint = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, NAMES, 1))
-            raise ValueError(f"unknown option {name!r}.{hint} Choose from: {', '.join(NAMES)}")
+        if name not in names:
+            hint = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, names, 1))
+            raise ValueError(f"unknown option {name!r}.{hint} Choose from: {', '.join(names)}")
     values = {k: _converted(k, v, caller) for k, v in given.items() if v is not None or k == "loc"}
     parts: list = [
         part(**{f.name: values[f.name] for f in dataclasses.fields(part) if f.name in values})  # type: ignore[arg-type]
         for part in _PARTS
     ]
     _check_together(parts[1], caller)
+    _check_model(parts[1], parts[2], caller)
     return Options(*parts)

@@ -4,14 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from frechet_jax.tables.bounds import check_support, read_bounds
+from frechet_jax.tables.bounds import check_support, read_bounds, read_entry
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.cells import Cells
-from frechet_jax.tables.columns import all_values, only_values, row_label, row_values
+from frechet_jax.tables.columns import all_values, is_numeric, only_values, row_label, row_values
+from frechet_jax.tables.covariates import Column, Covariates, as_fitted, read_column
 from frechet_jax.tables.flags import remark_on_unused
 from frechet_jax.tables.labels import group_by
 from frechet_jax.tables.layout import Layout, find_layout, some
-from frechet_jax.tables.maxima import annual_maxima, first_month, remark_on_raw_series, year_name
+from frechet_jax.tables.maxima import Maxima, annual_maxima, first_month, remark_on_raw_series, year_name
 from frechet_jax.tables.numbers import decimal_mark
 from frechet_jax.tables.options import FLAGS, Options, Selection
 from frechet_jax.tables.reader import Reader
@@ -33,6 +34,8 @@ class Readings:
     origin: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # each entry's row, and its year
     source: str = ""  # the columns, in words
     skipped: int = 0
+    entry: np.ndarray | None = None
+    covariates: Covariates = dataclasses.field(default_factory=Covariates)
 
     def title(self, group: int) -> str:
         label, column = self.labels[group] or "", self.columns[group] if self.columns else None
@@ -49,8 +52,13 @@ def _choose(
         *values,
         *(column for role, column in roles.items() if role != "upper" or column != roles["lower"]),
     ]
+    covariates = [layout.find(name, caller.option("covariate")) for name in chosen.covariate]
+    named += set(covariates) - {roles.get("annual_maxima"), roles.get("entry")}
     if len(set(named)) < len(named):
         raise ValueError("two options name the same column")
+    if twice := [column for column in covariates if covariates.count(column) > 1]:
+        raise ValueError(f"the covariate {layout.name(twice[0])!r} is given twice, which is DEGENERATE")
+    roles |= {f"covariate {j}": column for j, column in enumerate(covariates)}
     if "by" not in roles and chosen.by_row and (label := row_label(layout)) not in (None, *values):
         roles["by"] = label  # type: ignore[assignment]
     sites = layout.matches(table.stations) if table.stations and "by" not in roles else []
@@ -97,11 +105,22 @@ def _reader(source: Source, options: Options, caller: Caller) -> tuple[Reader, C
     table = read_cells(source, form, caller)
     layout = find_layout(table, form, chosen, caller)
     roles, values = _choose(layout, table, chosen, caller)
-    numeric = [*values, *(roles[role] for role in ("lower", "upper", "count") if role in roles)]
+    numeric = [*values, *(roles[role] for role in ("lower", "upper", "count", "entry") if role in roles)]
+    numeric += [c for role, c in roles.items() if role.startswith("covariate") and is_numeric(layout, c)]
     cells = [cell for column in numeric for cell in layout.cells(column)]
     fixed = "." if table.values else form.decimal  # an agency's format leaves no doubt
     mark = fixed or decimal_mark(cells, layout.numbers * len(numeric), table.delimiter, caller)
     return Reader(layout, roles, values, mark, chosen.missing), table
+
+
+def _covariates(reader: Reader, chosen: Selection, maxima: Maxima | None, caller: Caller) -> list[Column]:
+    """The dates of annual maxima count by their years, so that the season adds nothing."""
+    roles = [f"covariate {j}" for j in range(len(chosen.covariate))]
+    columns = [read_column(reader, role, chosen.date_order, caller) for role in roles]
+    for j, role in enumerate(roles):
+        if maxima and reader.columns[role] == reader.columns["annual_maxima"]:
+            columns[j] = columns[j]._replace(values=np.where(maxima.undated, np.nan, maxima.years))
+    return columns
 
 
 def _in_words(reader: Reader, by_row: bool) -> str:
@@ -129,6 +148,9 @@ def read_table(source: Source, options: Options, caller: Caller) -> Readings:
     if reader.columns.keys().isdisjoint((*FLAGS, "kind")) and not (reader.values and np.any(lower < upper)):
         remark_on_unused(layout, taken, caller)
     check_support(reader, lower, upper, options.fit, caller)
+    entry, covariates = read_entry(reader, lower, upper, caller), _covariates(reader, chosen, maxima, caller)
+    for values in [*[entry] * (entry is not None), *(column.values for column in covariates)]:
+        missing |= np.isnan(values) & ~np.isnan(lower)  # type: ignore[arg-type]
     problems, bad = reader.problems(group), reader.bad()
     if problems and labels == [None]:
         raise ValueError(problems[0])
@@ -160,4 +182,6 @@ def read_table(source: Source, options: Options, caller: Caller) -> Readings:
         origin,
         _in_words(reader, chosen.by_row),
         len(skipped) + layout.skipped,
+        None if entry is None else entry[keep],
+        as_fitted(covariates, keep, options, caller),
     )

@@ -1,0 +1,38 @@
+"""The options that `fit` and `grid` share."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+Missing = Annotated[list[str] | None, option("Data", "A code for a missing value. Repeatable.")]
+YearStart = Annotated[str | None, option("Raw series", "The month that begins a year, as 10 or Oct.")]
+MinCoverage = Annotated[
+    float | None, option("Raw series", "A year needs this share of the fullest year's dates: 0.8.")
+]
+Method = Annotated[str, option("Model", "mle, lmoments, mps, lse, ...")]
+Shape = Annotated[float | None, option("Model", "Hold the shape at this value.")]
+Scale = Annotated[float | None, option("Model", "Hold the scale at this value.")]
+Loc = Annotated[str, option("Model", "The location, or 'free' to estimate it.")]
+Truncation = Annotated[tuple[float, float] | None, option("Model", "The window's two limits.")]
+ReturnPeriod = Annotated[list[float] | None, option("Results", "Report this return level. Repeatable.")]
+Reliability = Annotated[list[float] | None, option("Results", "Report survival past this time. Repeatable.")]
+Quantile = Annotated[list[float] | None, option("Results", "Report this quantile. Repeatable.")]
+Interval = Annotated[str, option("Results", "auto, none, or a kind such as profile.")]
+Level = Annotated[float, option("Results", "Confidence level.")]
+Test = Annotated[str, option("Results", "Test of fit: ad, ks, cvm or none.")]
+Draws = Annotated[int | None, option("Results", "Simulated samples for intervals and the test.")]
+Seed = Annotated[int, option("Results", "Seed of those simulations.", min=0, max=2**31 - 1)]
+Law = Annotated[str, option("Model", "frechet, gev or gumbel.")]
+Xi = Annotated[float | None, option("Model", "Hold the GEV's shape at this value.")]
+Covariate = Annotated[
+    list[str] | None, option("Model", "What the law depends on, such as the year. Repeatable.")
+]
+Trend = Annotated[str | None, option("Model", "How covariates move a GEV: shift (the default) or scale.")]
+At = Annotated[
+    list[str] | None, option("Model", "NAME=VALUE: where to report levels. One for each covariate.")
+]

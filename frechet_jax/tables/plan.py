@@ -1,0 +1,111 @@
+"""What the options ask for, of a table or a grid: a model, a method, quantities and their intervals."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from frechet_jax.data.sample import Sample
+from frechet_jax.estimators.table import find_method, unknown_choice
+from frechet_jax.fitting.batch import fit_batch, map_fitted
+from frechet_jax.fitting.recipe import make_recipe
+from frechet_jax.inference.goodness import STATISTICS, GoodnessOfFit, judge_fitted
+from frechet_jax.inference.information import standard_errors
+from frechet_jax.inference.intervals import KINDS, check_kind, check_level, default_kind, interval_ends
+from frechet_jax.inference.ratio import LikelihoodRatio, compare
+from frechet_jax.inference.targets import Coefficient, Quantile, Reliability, ReturnLevel, Target, as_target
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.model import Model
+from frechet_jax.models.table import choose_gev, choose_model
+from frechet_jax.numerics.inputs import Numbers
+from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.shapes import Ends
+from frechet_jax.numerics.streams import Seed, stream_of
+from frechet_jax.tables.caller import Caller
+from frechet_jax.tables.options import FitOptions
+
+QUANTITIES = {
+    "return_period": ("return_level", ReturnLevel),
+    "reliability": ("reliability", Reliability),
+    "quantile": ("quantile", Quantile),
+}
+_SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
+
+
+def _model(options: FitOptions, slopes: int, late: bool) -> tuple[Model, Mapping[str, Numbers]]:
+    if options.law == "frechet":
+        return choose_model(options.shape, options.scale, options.loc, options.truncation, slopes, late)
+    return choose_gev(0.0 if options.law == "gumbel" else options.xi, slopes, options.trend or "shift")
+
+
+def _values(_: None, fitted: Fitted, *targets: Target) -> list:
+    loglik = fitted.model.loglik(fitted.law, fitted.observations())
+    return [loglik, *(target(fitted.law) for target in targets)]
+
+
+class Plan:
+    """It checks the options when it is made. Use it with float64 enabled."""
+
+    def __init__(
+        self,
+        options: FitOptions,
+        caller: Caller,
+        covariates: Sequence[str] = (),
+        at: Sequence[float] | None = None,
+        late: bool = False,
+    ) -> None:
+        for name, choices in (("interval", ("auto", *KINDS, "none")), ("test", (*STATISTICS, "none"))):
+            if getattr(options, name) not in choices:
+                raise unknown_choice(caller.option(name), getattr(options, name), choices)
+        check_level(options.level, np.dtype(float))
+        self.options, self.estimator, self.at = options, find_method(options.method), at
+        self.model, self.known = _model(options, len(covariates), late)
+        self.model.check(self.estimator, "complete")
+        self.parameters = {name: self._target(name, None) for name in self.model.free}
+        self.slopes: dict[str, Target] = {f"coef_{name}": Coefficient(j) for j, name in enumerate(covariates)}
+        self.derived = {
+            f"{name}_{value:.15g}": self._target(kind(value), at)
+            for option, (name, kind) in QUANTITIES.items()
+            for value in getattr(options, option)
+        }
+        self.has_limits = options.interval != "none" and bool(self.model.names)
+        self.has_errors = self.has_limits and self.estimator.maximises_likelihood
+
+    def _target(self, of: str | Target, at: Sequence[float] | None) -> Target:
+        return as_target(of, self.model, np.dtype(float), None if at is None else np.array(at))
+
+    def fit(self, sample: Sample) -> Fitted:
+        return fit_batch(make_recipe(self.model, self.estimator, sample.scheme), sample, self.known)
+
+    def estimates(self, fitted: Fitted) -> dict[str, object]:
+        """The log-likelihood, the quantities, the slopes and the standard errors."""
+        targets = self.derived | self.slopes
+        values = map_fitted(_values, None, fitted, *targets.values())
+        found = dict(zip(["loglik", *targets], values, strict=True))
+        if self.has_errors:
+            errors = np.asarray(map_fitted(standard_errors, None, fitted)).T
+            found |= zip([f"{name}_se" for name in self.parameters | self.slopes], errors, strict=True)
+        return found
+
+    def kind(self, units: int, scheme: str = "complete") -> str:
+        recipe, kind = make_recipe(self.model, self.estimator, scheme), self.options.interval
+        kind = default_kind(recipe, scheme, units) if kind == "auto" else kind
+        check_kind(kind, recipe, scheme)
+        return kind
+
+    def limits(
+        self, fitted: Fitted, targets: Mapping[str, Target], units: int, numbers: np.ndarray | None = None
+    ) -> dict[str, Ends]:
+        options, kind = self.options, self.kind(units, fitted.sample.scheme)
+        draws = options.draws or (None if units <= _SMALL or kind != "exact" else 1999)
+        level, stream = np.asarray(options.level), stream_of(Seed(options.seed))
+        pairs = interval_ends(fitted, tuple(targets.values()), kind, level, stream, draws, numbers)
+        return dict(zip(targets, pairs, strict=True))
+
+    def test(self, fitted: Fitted, units: int, numbers: np.ndarray | None = None) -> GoodnessOfFit:
+        draws = self.options.draws or (None if units <= _SMALL else 999)
+        return judge_fitted(fitted, Seed(self.options.seed), self.options.test, draws, numbers)
+
+    def against_no_trend(self, fitted: Fitted) -> LikelihoodRatio:
+        model, known = _model(self.options, 0, fitted.sample.entry is not None)
+        recipe = make_recipe(model, self.estimator, fitted.sample.scheme)
+        return compare(fit_batch(recipe, replace(fitted.sample, covariates=()), known), fitted)
