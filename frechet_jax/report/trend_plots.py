@@ -35,11 +35,14 @@ def draw_trend(axes: "Axes", view: View, j: int, label: str) -> None:
     if view.loc >= 0 and axes.dataLim.y1 > 8 * axes.dataLim.y0 > 0:
         axes.set_yscale("log")
     view.band(axes, along, ReturnLevel(np.full(_STEPS, 2.0)), points)
-    if axes.get_yscale() == "log":
-        plain_log_axis(axes.yaxis)
     if len(levels := np.unique(z)) == 2:
         axes.set_xticks(levels)
     others = ", other covariates held" * (len(view.at) > 1)
     axes.set(xlabel=wrapped(view.names[j], 42), ylabel=wrapped(label, 30))
     axes.set_title(f"Slope {float(view.fitted.law.coef[j]):.4g}{others}", fontsize=10, loc="left")
-    axes.legend(loc="best", ncols=2, **LEGEND)
+    scale = axes.yaxis.get_transform()
+    low, high = scale.transform(np.array(axes.get_ylim()))
+    axes.set_ylim(*scale.inverted().transform(np.array([low, high + (high - low) / 5])))  # for the legend
+    if axes.get_yscale() == "log":
+        plain_log_axis(axes.yaxis)
+    axes.legend(loc="upper left", ncols=3, columnspacing=1, **LEGEND)

@@ -45,7 +45,7 @@ class View:
             self.place = ", ".join(f"{n} {z:.6g}" for n, z in zip(self.names, self.at, strict=True))
             self.place = (
                 self.place
-                if slopes == 1
+                if len(self.place) <= 28
                 else "the covariates' mean"
                 if at is None
                 else "the given covariates"

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from frechet_jax.distributions.law import Law
 from frechet_jax.fitting.own_code import has_own_code
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.inference.intervals import check_kind, why_not
@@ -13,7 +14,7 @@ from frechet_jax.inference.targets import Function, Parameter
 from frechet_jax.inference.wald import FROM_INFORMATION
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import Model
-from frechet_jax.models.table import choose_model
+from frechet_jax.models.table import choose_gev, choose_model
 from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.study.checks import distinct
 from frechet_jax.study.conditions import Condition, Population
@@ -46,6 +47,7 @@ class CheckedStudy:
     chunk_size: int | None
     raw: bool
     states_dtype: bool = True
+    law: str = "frechet"  # the one that is fitted
 
     @property
     def two_sample(self) -> bool:
@@ -72,7 +74,7 @@ class CheckedStudy:
             "known": sorted(self.known),
             "truncation": "sample" if self.window_from_sample else "known",
             "dtype": self.dtype,
-        }
+        } | ({} if self.law == "frechet" else {"law": self.law})
 
     def with_default_dtype(self, stored: str | None, platform: Callable[[], str]) -> "CheckedStudy":
         """If the study states none: its folder's, or float64 except on a TPU, which only emulates that."""
@@ -91,11 +93,18 @@ class CheckedStudy:
 
     def model(self, population: Population) -> tuple[Model, dict[str, Numbers]]:
         """What the methods fit, and the values that they are told."""
+        if self.law != "frechet":
+            told = population.as_gev.xi if "xi" in self.known else None
+            return choose_gev(0.0 if self.law == "gumbel" else told)
         shape, scale = (
-            getattr(population, name) if name in self.known else None for name in ("shape", "scale")
+            population.parameters[name] if name in self.known else None for name in ("shape", "scale")
         )
         window = "sample" if population.window and self.window_from_sample else population.window
         return choose_model(shape, scale, 0.0, window)
+
+    def true_law(self, population: Population) -> Law:
+        """In the terms of the law that is fitted, if it can be."""
+        return population.law if self.law == "frechet" else population.as_gev
 
     def recipe(self, method: Method, population: Population) -> Recipe:
         return make_recipe(self.model(population)[0], method.estimator, population.scheme, method.solver)
@@ -150,6 +159,7 @@ class CheckedStudy:
             raise ValueError(f"the study has {len(self.methods)} methods, past the limit of {MAX_METHODS}")
         if len(self.methods) * len(self.targets) > MAX_METHODS_TIMES_TARGETS:
             raise ValueError(f"methods times targets is past the limit of {MAX_METHODS_TIMES_TARGETS}")
+        self._check_law()
         for target in self.targets:
             if (target.measure is None) != self.two_sample:
                 raise ValueError(
@@ -169,6 +179,20 @@ class CheckedStudy:
                     f"a chunk would take {size / 2**20:,.0f} MiB, past the memory limit of "
                     f"{MAX_CHUNK_BYTES // 2**20:,} MiB a chunk: lower chunk_size"
                 )
+
+    def _check_law(self) -> None:
+        populations = [population for condition in self.conditions for population in condition.populations]
+        if self.law != "frechet" and (self.two_sample or any(p.window for p in populations)):
+            raise ValueError(f'law = "{self.law}" takes no truncation and no stress-strength conditions')
+        names = [t.measure.name for t in self.targets if isinstance(t.measure, Parameter)]
+        if self.law == "frechet" and populations[0].is_gev and (names or self.known):
+            raise ValueError(
+                f'with law = "frechet", conditions with xi have no true {[*self.known, *names][0]}: '
+                "leave out known, and list targets such as return_level(100)"
+            )
+        model = self.model(populations[0])[0]
+        for name in (name for name in names if name not in (*model.estimated, *self.known)):
+            raise ValueError(f'target {name!r} is not estimated under law = "{self.law}"')
 
     def _check_pairings(self) -> None:
         kinds = {

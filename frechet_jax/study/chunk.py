@@ -70,7 +70,8 @@ class Chunk:
         return [sampler.many(self.numbers, population.n) for sampler, population in pairs]
 
     def truth(self) -> np.ndarray:
-        laws = lead(tuple(sampler.law for sampler in self.samplers), 1)
+        laws = tuple(map(self.study.true_law, self.populations))
+        laws = lead(jax.tree.map(lambda value: np.asarray(value, self.dtype), laws), 1)
         return np.asarray(target_values(laws, (1,), self.targets), float)[0]
 
     def _as_seen(self, method: Method, population: Population, sample: Sample) -> Sample:

@@ -10,18 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import Law
 from frechet_jax.models.table import choose_model
+from frechet_jax.numerics.records import build
 from frechet_jax.study.checks import between, distinct, known_keys, listed, whole
 
 MAX_CONDITIONS = 10_000
 MAX_N = 10_000_000
 SIDES = ("stress_", "strength_")
 _LAW_KEYS = ("shape", "scale", "rate")
+GEV_KEYS = ("mu", "sigma", "xi")
 _SCHEME_KEYS = {"cutoff": "type1", "failures": "type2", "censoring": "right"}
 _WINDOW_KEYS = ("lower", "upper", "lower_quantile", "upper_quantile")
 KEYS = (
     *_LAW_KEYS,
+    *GEV_KEYS,
     "n",
     *_SCHEME_KEYS,
     *_WINDOW_KEYS,
@@ -33,18 +37,30 @@ KEYS = (
 class Population:
     """How one sample is drawn. `censoring` is the cutoff, the failures or the share, as the scheme needs."""
 
-    shape: float
-    scale: float
+    parameters: dict[str, float]  # of a Fréchet law or of a GEV
     n: int
     scheme: str
     censoring: float
     window: tuple[float, float] | None
 
     @property
+    def is_gev(self) -> bool:
+        return "xi" in self.parameters
+
+    @property
     def law(self) -> Law:
         """With Python's floats for its parameters."""
-        model, fields = choose_model(self.shape, self.scale, 0.0, self.window)
+        if self.is_gev:
+            return self.as_gev
+        model, fields = choose_model(self.parameters["shape"], self.parameters["scale"], 0.0, self.window)
         return model.make_law(fields)  # type: ignore[arg-type]
+
+    @property
+    def as_gev(self) -> GEV:
+        if self.is_gev:
+            return build(GEV, **self.parameters)
+        shape, scale = self.parameters["shape"], self.parameters["scale"]
+        return build(GEV, mu=scale, sigma=scale / shape, xi=1 / shape)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,13 +82,15 @@ class Condition:
         return np.frombuffer(digest[:8], "<u4").astype(np.uint32)
 
 
-def _checked(key: str, value: Any) -> Any:
+def _checked(key: str, value: Any, signed: bool) -> Any:
     if key in ("n", "failures") or key.endswith("_n"):
         return whole(value, key, 1, MAX_N)
     if key == "censoring":
         number = between(value, "censoring, the expected share censored,", 0, 1, (True, False))
     elif key.endswith("_quantile"):
         number = between(value, key, 0, 1, (key == "lower_quantile", key == "upper_quantile"))
+    elif key in ("mu", "xi") or (signed and key == "cutoff"):
+        number = between(value, key, -math.inf, math.inf, (False, key == "cutoff"))
     else:
         number = between(value, key, 0, math.inf, (key == "lower", key in ("upper", "cutoff")))
     return value if type(value) is int else number
@@ -85,12 +103,22 @@ def _at_most_one(values: Mapping[str, float], *keys: str) -> str | None:
     return given[0] if given else None
 
 
-def _population(values: Mapping[str, Any], side: str) -> Population:
-    n = values.get(side + "n", values.get("n"))
-    for key, value in ((side + "shape", values.get(side + "shape")), ("n", n)):
-        if value is None:
-            raise ValueError(f"the key {key} is missing from [grid], or from one of the [[cases]]")
-    shape, scale = float(values[side + "shape"]), float(values.get(side + "scale", 1.0))
+def _required(values: Mapping[str, Any], key: str) -> Any:
+    if key not in values:
+        raise ValueError(f"the key {key} is missing from [grid], or from one of the [[cases]]")
+    return values[key]
+
+
+def _gev(values: Mapping[str, Any]) -> dict[str, float]:
+    for key in (key for key in values if key in (*_LAW_KEYS, *_WINDOW_KEYS) or key.startswith(SIDES)):
+        raise ValueError(f"{key} belongs to a Fréchet law, and does not go with a GEV's mu, sigma and xi")
+    mu, sigma = values.get("mu", 0), values.get("sigma", 1)
+    return {"mu": float(mu), "sigma": float(sigma), "xi": float(_required(values, "xi"))}
+
+
+def _frechet(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tuple[float, float] | None]:
+    """Its parameters and its window."""
+    shape, scale = float(_required(values, side + "shape")), float(values.get(side + "scale", 1.0))
     if _at_most_one(values, side + "scale", side + "rate") == side + "rate":
         log_scale = math.log(values[side + "rate"]) / shape
         if abs(log_scale) > 700:
@@ -108,16 +136,24 @@ def _population(values: Mapping[str, Any], side: str) -> Population:
     window = (end("lower", 0.0), end("upper", math.inf)) if values.keys() & set(_WINDOW_KEYS) else None
     if window and window[0] >= window[1]:
         raise ValueError(f"the truncation window needs lower < upper, not {window}")
-    key = _at_most_one(values, *_SCHEME_KEYS) or ""
+    return {"shape": shape, "scale": scale}, window
+
+
+def _population(values: Mapping[str, Any], side: str) -> Population:
+    parameters, window = (_gev(values), None) if values.keys() & set(GEV_KEYS) else _frechet(values, side)
+    n, key = values.get(side + "n") or _required(values, "n"), _at_most_one(values, *_SCHEME_KEYS) or ""
     if values.get("failures", 0) > n:
         raise ValueError(f"failures = {values['failures']} cannot exceed n = {n}")
     if window and values.get("cutoff", math.inf) <= window[0]:
         raise ValueError(f"cutoff = {values['cutoff']} lies below the truncation window {window}")
-    return Population(shape, scale, n, _SCHEME_KEYS.get(key, "complete"), values.get(key, 0), window)
+    return Population(parameters, n, _SCHEME_KEYS.get(key, "complete"), values.get(key, 0), window)
 
 
 def make_condition(given: Mapping[str, object]) -> Condition:
-    values = {key: _checked(key, value) for key, value in known_keys(given, KEYS, "a condition").items()}
+    values = {
+        key: _checked(key, value, "xi" in given)
+        for key, value in known_keys(given, KEYS, "a condition").items()
+    }
     if not any(key.startswith(SIDES) for key in values):
         return Condition(values, (_population(values, ""),))
     if plain := [key for key in _LAW_KEYS if key in values]:
@@ -153,4 +189,6 @@ def expand(grid: object, cases: object) -> tuple[Condition, ...]:
     distinct([condition.text for condition in conditions], "the design")
     if len({len(condition.populations) for condition in conditions}) > 1:
         raise ValueError("a study cannot mix one-sample and stress-strength conditions")
+    if len({condition.populations[0].is_gev for condition in conditions}) > 1:
+        raise ValueError("a study cannot mix conditions with shape and conditions with xi")
     return conditions

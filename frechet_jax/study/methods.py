@@ -23,6 +23,7 @@ from frechet_jax.study.checks import between, known_keys, listed
 from frechet_jax.study.plugins import load, name_of, source_hash
 
 STRESS_STRENGTH = "stress_strength"
+_PARAMETERS = ("shape", "scale", "rate", "mu", "sigma", "xi")
 _INDEXED = {"reliability": Reliability, "quantile": Quantile, "return_level": ReturnLevel}
 # Every replication shares the pivots, so their simulation error must be well below the study's own.
 _STUDY_DRAWS = {"exact": 200_000, "bootstrap": 999}
@@ -119,21 +120,13 @@ def read_targets(given: object, folder: Path | None) -> list[StudyTarget]:
     if callable(given):
         return [StudyTarget(name_of(given), Function(given))]
     if isinstance(given, str):
-        if given in ("shape", "scale", "rate", STRESS_STRENGTH):
+        if given in (*_PARAMETERS, STRESS_STRENGTH):
             return [StudyTarget(given, None if given == STRESS_STRENGTH else Parameter(given))]
         if ":" in given:
             return read_targets(load(given, folder), folder)
         if call := re.fullmatch(r"(\w+)\((\d*\.?\d+(?:e[-+]?\d+)?)\)", given):
             return read_targets({"reliability" if call[1] == "R" else call[1]: float(call[2])}, folder)
-    choices = [
-        "shape",
-        "scale",
-        "rate",
-        "reliability(t)",
-        "quantile(p)",
-        "return_level(period)",
-        STRESS_STRENGTH,
-    ]
+    choices = [*_PARAMETERS, "reliability(t)", "quantile(p)", "return_level(period)", STRESS_STRENGTH]
     raise unknown_choice("target", given, [*choices, "module:function"])
 
 

@@ -36,14 +36,12 @@ class StudyResult:
 
 def _notes(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> list[str]:
     notes = [study.dtype_remark] if study.dtype_remark else []
-    shapes = [p.shape for condition in study.conditions for p in condition.populations if p.window is None]
+    tails = [p.as_gev.xi for condition in study.conditions for p in condition.populations if not p.window]
     for method in study.methods:
         least = method.estimator.least_shape
-        if "shape" not in study.known and any(shape <= least for shape in shapes):
-            notes.append(
-                f"{method.label} always estimates a shape above {least:g}, "
-                "so it is inconsistent for heavier tails."
-            )
+        if least and not {"shape", "xi"} & set(study.known) and any(xi >= 1 / least for xi in tails):
+            limit = f"a shape above {least:g}" if study.law == "frechet" else f"xi below {1 / least:g}"
+            notes.append(f"{method.label} always estimates {limit}, so it is inconsistent for heavier tails.")
         for interval in study.intervals:
             if not all(study.applies(interval, method, condition) for condition in study.conditions):
                 notes.append(

@@ -24,6 +24,11 @@ if TYPE_CHECKING:
     from distributed import Client
 
 FORMAT = 1
+_LAWS = {  # the parameters, and those that the methods can be told
+    "frechet": (("shape", "scale"), ("shape", "scale")),
+    "gev": (("mu", "sigma", "xi"), ("xi",)),
+    "gumbel": (("mu", "sigma"), ()),
+}
 
 
 def _choice(value: str, name: str, choices: tuple[str, ...]) -> str:
@@ -38,20 +43,21 @@ class Study:
     Args:
         grid: lists of values to cross: shape, n, and scale or rate; one of cutoff, failures or censoring;
             lower and upper, or lower_quantile and upper_quantile, for truncation. For a stress-strength
-            study, the law's keys and n start with stress_ and strength_.
+            study, the law's keys and n start with stress_ and strength_. A GEV has xi, mu and sigma.
         cases: tables of such values, which are crossed with the grid or, if they share a key, added to it.
         seed: with a condition's values and a replication's number, it fixes that replication's sample.
         replications: of each condition.
         methods: as for `fit`, or your own functions.
-        targets: "shape", "scale", "rate", "reliability(t)", "quantile(p)", "return_level(period)",
+        targets: parameters, "rate", "reliability(t)", "quantile(p)", "return_level(period)",
             "stress_strength" or functions of the law. By default, the estimated parameters.
         intervals: kinds, as for `interval`, or tables of kind, level and draws.
-        known: "shape" or "scale", to tell the methods its true value.
+        known: "shape", "scale" or "xi", to tell the methods its true value.
         truncation: "known", or "sample" to take each sample's extremes as its window.
         dtype: "float64" or "float32". By default float64, but float32 on a TPU; a folder keeps its own.
         chunk_size: replications that are computed and stored together.
         raw: whether to write every estimate to Parquet files.
         title: of the report.
+        law: the one to fit, "frechet", "gev" or "gumbel". By default it is the conditions' own.
 
     >>> import frechet_jax as fj
     >>> study = fj.Study(grid={"shape": 2, "n": [10, 20]}, replications=100)
@@ -75,11 +81,16 @@ class Study:
         chunk_size: int | None = None,
         raw: bool = False,
         title: str = "Simulation study",
+        law: str | None = None,
         _folder: Path | None = None,
     ) -> None:
         conditions = expand(grid, cases)
-        fixed = tuple(_choice(name, "known", ("shape", "scale")) for name in listed(known, "known", True))
-        free = [name for name in ("shape", "scale") if name not in fixed]
+        default = "gev" if conditions[0].populations[0].is_gev else "frechet"
+        parameters, knowable = _LAWS[law := _choice(law or default, "law", tuple(_LAWS))]
+        if not knowable and listed(known, "known", True):
+            raise ValueError(f'law = "{law}" takes no known parameter')
+        fixed = tuple(_choice(name, "known", knowable) for name in listed(known, "known", True))
+        free = [name for name in parameters if name not in fixed]
         if not free:
             raise ValueError("known lists both shape and scale, which leaves nothing to estimate")
         if targets is None:
@@ -102,6 +113,7 @@ class Study:
             states_dtype=dtype is not None,
             chunk_size=None if chunk_size is None else whole(chunk_size, "chunk_size", 1, MAX_REPLICATIONS),
             raw=raw,
+            law=law,
         )
         self._checked.check()
         self._last_dtype: str | None = None
