@@ -1,7 +1,7 @@
 """Compile a study's kernels, each estimator and a gradient for an accelerator. `.ci/compile` runs this.
 
 The work is shared among child processes, because a fault in a compiler aborts one. Unless CI is set, it
-takes in the other models, the intervals and the law's methods too.
+takes in the other kinds of fit, the intervals and the law's methods too.
 """
 
 import functools
@@ -76,8 +76,15 @@ def calls(everything):
     for name, method in METHODS.items():
         yield name, functools.partial(fitted, method=name, shape=3.0 if method.needs_shape else None)
     yield "gradient", jax.grad(lambda x: fj.fit(x).shape.sum())
+    years = np.arange(1990.0, 1990 + N)
+    yield "gev", lambda x: fj.fit_gev(x).dist
+    yield "covariate and late entry", lambda x: fj.fit(x, covariates=years, entry=x / 2).coef
     if not everything:
         return
+    yield "gev by lmoments", lambda x: fj.fit_gev(x, "lmoments").dist
+    yield "censored gev with a trend", lambda x: fj.fit_gev(fj.Censored.type1(x, 9.0), covariates=years).coef
+    yield "gradient of the gev", jax.grad(lambda x: fj.fit_gev(x).xi.sum())
+    yield "profile of the gev", lambda x: fj.interval(fj.fit_gev(x), fj.ReturnLevel(100), kind="profile")
     key = np.zeros(2, np.uint32)
     yield "interval-censored", lambda x: fitted(fj.Censored(x, x * 1.1))
     yield "type2 with weights", lambda x: fitted(fj.Censored.type2(x, 9), weights=x)

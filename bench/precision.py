@@ -67,18 +67,37 @@ def cases(rng):
     usual = draw(rng, 2.0, np.exp(-((np.array([0.95, 5.5]) / 1.5) ** -2)))[:, :30]
     yield "usual truncated", usual, {"truncation": (0.95, 5.5)}
     yield "usual location", draw(rng, 5.0)[:, :30], {"loc": None}
+    years, change = 1950.0 + np.arange(SIZE), np.linspace(0, 1, SIZE)
+    yield "covariate", x * np.exp(change / steep), {"where": where, "covariates": years}
+    yield "late entry", x, {"where": where, "loc": loc, "entry": np.where(limit < x, limit, 0)}
+    xi = rng.uniform(-0.5, 0.8, (ROWS, 1))
+    signed = np.expm1(xi * rng.gumbel(size=x.shape)) / xi + loc[:, None]
+    yield "gev mle", signed, {"where": where}
+    yield "gev lmoments", signed, {"where": where, "method": "lmoments"}
+    yield "gev censored", fj.Censored.type1(signed, loc + 1), {"where": where}
+    yield "gev shift", signed + change, {"where": where, "covariates": years}
 
 
-def compare(data, options):
-    with jax.enable_x64(True):
-        double = jax.device_get(fj.fit(data, **options))
-    single = jax.device_get(fj.fit(data, **options))
-    ok, unit = single.status == 0, np.maximum(double.scale, np.abs(double.loc))
-    errors = [
+def errors_of(single, double):
+    """With a covariate, at its first value."""
+    single, double = (fit.at(1950) if hasattr(fit, "coef") else fit.dist for fit in (single, double))
+    single, double = jax.device_get((single, double))
+    if isinstance(double, fj.GEV):
+        unit = np.maximum(double.sigma, np.abs(double.mu))
+        return [single.xi - double.xi, single.sigma / double.sigma - 1, (single.mu - double.mu) / unit]
+    unit = np.maximum(double.scale, np.abs(double.loc))
+    return [
         single.shape / double.shape - 1,
         single.scale / double.scale - 1,
         (single.loc - double.loc) / unit,
     ]
+
+
+def compare(fit, data, options):
+    with jax.enable_x64(True):
+        double = jax.device_get(fit(data, **options))
+    single = jax.device_get(fit(data, **options))
+    ok, errors = single.status == 0, errors_of(single, double)
     error = np.nan_to_num(np.abs(errors).max(axis=0), nan=np.inf)[ok]
     refused = (single.status == fj.Status.NEEDS_FLOAT64) & (double.status == 0)
     return ok.sum(), refused.sum(), np.sum(error > 1e-3), error.max(initial=0)
@@ -90,7 +109,7 @@ def main():
     totals = []
     for name, data, options in cases(np.random.default_rng(int(os.environ.get("SEED", 0)))):
         if set(sys.argv[1:]) <= set(name.split()):
-            totals.append(compare(data, options))
+            totals.append(compare(fj.fit_gev if "gev" in name else fj.fit, data, options))
             print("{:36}{:8}{:8}{:8}{:15.1e}".format(name, *totals[-1]), flush=True)
             jax.clear_caches()
     *counts, errors = np.array(totals).T

@@ -1,6 +1,6 @@
 """Every speed that has a target, as a ratio taken in one run.
 
-Give "paths", "peers", "lengths" or "commands" to run only those parts.
+Give "paths", "peers", "models", "lengths" or "commands" to run only those parts.
 """
 
 import json
@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import jax
+import models
 import numpy as np
 import peers
 from measure import error, process, race, samples
@@ -44,6 +45,7 @@ def path_jobs():
         "random right censoring": (4, ROWS, lambda: fitted(fj.Censored.right(times, flags))),
         "gradient of the MLE": (5, ROWS, lambda: jax.block_until_ready(gradient(held))),
         "the MLE inside jit": (1.3, ROWS, lambda: jax.block_until_ready(inside(held))),
+        "one covariate": (5, ROWS, lambda: fitted(x, covariates=1925.0 + np.arange(N))),
         "lse": (4, ROWS, lambda: fitted(x, "lse")),
         "a study's replication": (2.5, ROWS, study.run),
     }
@@ -123,7 +125,13 @@ def commands():
 def main():
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore")  # the peers' own, and samples without an optimum
-    parts = {"paths": paths, "peers": against_peers, "lengths": lengths, "commands": commands}
+    parts = {
+        "paths": paths,
+        "peers": against_peers,
+        "models": models.ratios,
+        "lengths": lengths,
+        "commands": commands,
+    }
     for part in sys.argv[1:] or parts:
         for name, value, target in parts[part]():
             print(f"{name:56}{value:9.3g}   {target}", flush=True)

@@ -1,39 +1,23 @@
-"""Learn how lifetime depends on load and temperature, from a test that was stopped early."""
+"""Learn how lifetime depends on load and on the year of manufacture, from a test that was stopped early."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 
 import frechet_jax as fj
 
+rng = np.random.default_rng(0)
+covariates = np.column_stack([rng.uniform(100, 300, 4000), rng.integers(1990, 2025, 4000)])
+slopes = np.array([-0.008, 0.02])
+scales = 1000 * np.exp((covariates - [200, 2010]) @ slopes)
+lifetimes = fj.Frechet(3.0, scales).sample(jax.random.key(0))
 
-def law(parameters, covariates):
-    return fj.Frechet(jnp.exp(parameters["log_shape"]), jnp.exp(covariates @ parameters["slopes"]))
+data = fj.Censored.type1(lifetimes, cutoff=2000.0)
+fit = fj.fit(data, covariates=covariates)
+print(fit)
 
+for j, name in enumerate(("load", "year")):
+    lower, upper = fj.interval(fit, fj.Coefficient(j), level=0.99)
+    print(f"slope of {name}: {lower:.5f} to {upper:.5f} (true {slopes[j]})")
+    assert lower < slopes[j] < upper
 
-truth = {"log_shape": np.log(3.0), "slopes": np.array([1.0, -0.5, 0.3])}
-covariates = np.column_stack([np.ones(4000), np.random.default_rng(0).normal(size=(4000, 2))])
-lifetimes = law(truth, covariates).sample(jax.random.key(0))
-
-# Every unit has its own law, so every unit is a sample of one.
-data = fj.Censored.type1(lifetimes[:, None], cutoff=5.0)
-optimiser = optax.adam(0.05)
-
-
-@jax.jit
-def step(parameters, state):
-    gradient = jax.grad(lambda p: -fj.log_likelihood(law(p, covariates), data).mean())(parameters)
-    updates, state = optimiser.update(gradient, state)
-    return optax.apply_updates(parameters, updates), state
-
-
-parameters = {"log_shape": jnp.zeros(()), "slopes": jnp.zeros(3)}
-state = optimiser.init(parameters)
-for _ in range(400):
-    parameters, state = step(parameters, state)
-
-print(f"{float(np.mean(lifetimes >= 5)):.0%} of the units were censored")
-print("shape ", np.exp(parameters["log_shape"]).round(3), "(true 3)")
-print("slopes", np.round(parameters["slopes"], 3), f"(true {truth['slopes']})")
-assert np.allclose(parameters["slopes"], truth["slopes"], atol=0.03)
+print(f"One unit in ten from 2025 fails by {fit.at([150, 2025]).ppf(0.1):.0f} hours at a load of 150.")

@@ -32,6 +32,10 @@ def draw(size, shape=2.0, scale=1.5, seed=0, window=(0, np.inf)):
     return scale * (-np.log(np.random.default_rng(seed).uniform(low, high, size))) ** (-1 / shape)
 
 
+def draw_gev(size, xi, seed=0):
+    return np.expm1(xi * np.random.default_rng(seed).gumbel(size=size)) / xi
+
+
 def estimates(fit):
     return np.stack([np.asarray(fit.shape), np.asarray(fit.scale)], axis=-1)
 

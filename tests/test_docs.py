@@ -68,7 +68,7 @@ def public_things():
         thing = getattr(fj, name)
         yield name, thing
         # A method for `fit` has only its constructors in public, and a `Fit` lists its attributes.
-        if name in ("Frechet", "TruncatedFrechet", "Censored", "Study"):
+        if name in ("Frechet", "TruncatedFrechet", "GEV", "Censored", "Study"):
             members = ((f"{name}.{m}", getattr(thing, m)) for m in dir(thing) if not m.startswith("_"))
             yield from (pair for pair in members if callable(pair[1]) or isinstance(pair[1], property))
     yield from {"Bayes.power": fj.Bayes.power, "Status.message": fj.Status.message}.items()

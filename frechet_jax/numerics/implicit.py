@@ -59,7 +59,11 @@ def implicit_tangents(
     jacobian, outputs_by_x = jax.jacfwd(system)(x, inputs)
     _, (residuals, direct) = jax.jvp(at, ({i: leaves[i] for i in tangents},), (silence(tangents),))
     dx = -apply(inverse(jacobian), residuals)
-    return silence((dx, jax.tree.map(lambda d, by_x: d + jnp.sum(by_x * dx), direct, outputs_by_x)))
+
+    def in_all(direct: Array, by_x: Array) -> Array:
+        return direct + jnp.sum(by_x * jax.lax.broadcast_to_rank(dx, by_x.ndim), axis=-1)
+
+    return silence((dx, jax.tree.map(in_all, direct, outputs_by_x)))
 
 
 def solve_implicitly(

@@ -77,7 +77,8 @@ class Store:
                 raise ValueError(
                     f"{self.folder} is in format {stored['format']}, and this release reads {FORMAT}: upgrade"
                 )
-            changed = [key for key, value in self.definition.items() if stored["definition"][key] != value]
+            before = dict(stored["definition"])
+            changed = [key for key in self.definition | before if before.get(key) != self.definition.get(key)]
             stored["versions"] = list(stored["versions"])
             if code := stored.get("code"):
                 stored["code"] = {

@@ -36,6 +36,19 @@ def of_fit(data=lambda x, h: x, **options):
     return outputs
 
 
+def of_gev(**options):
+    def outputs(x, h):
+        fit = fj.fit_gev(moved(x, h), **options)
+        return fit.sigma, fit.mu, fit.xi
+
+    return outputs
+
+
+def of_trend(x, h):
+    fit = fj.fit(moved(x, h), covariates=2000 + np.arange(1.0, N + 1) ** (1 + h[1]))
+    return fit.coef, fit.at(2005.0).scale, fit.shape
+
+
 def of_interval(kind, **options):
     def outputs(x, h):
         return fj.interval(fj.fit(moved(x, h), **options), "scale", level=0.8, kind=kind, key=KEY, draws=19)
@@ -79,18 +92,24 @@ OUTPUTS = {name: of_fit(**options) for name, options in CASES.items()} | {
     "bounds": of_fit(lambda x, h: fj.Censored(x, x * np.where(FLAGS, 1.2, 1)[None])),
     "truncated": of_fit(truncation=lambda h: (moved(0.8, h), moved(9.0, h))),
     "free location": of_fit(loc=None, shape=3.0),
+    "gev": of_gev(),
+    "gev by lmoments": of_gev(method="lmoments"),
+    "gev shift": of_gev(covariates=np.cos(np.arange(N)), xi=0.1),
+    "gev scale": of_gev(covariates=np.cos(np.arange(N)), xi=0.0, trend="scale"),
+    "covariate": of_trend,
+    "late entry": of_fit(entry=lambda h: moved(0.7, h) * (1.0 * FLAGS)),
     "information": information,
     "integrals": integrals,
     **{kind: of_interval(kind) for kind in ("wald", "transformed", "profile", "exact", "bootstrap")},
     "credible": of_interval("credible", method="bayes", shape=3.0),
     "stress-strength": of_two_fits("transformed"),
 }
-QUICK = ("mle", "transformed")
+QUICK, RARE = ("mle", "transformed"), ("gev by lmoments", "gev scale")
 
 
 def table():
     for case, rows, used in itertools.product(OUTPUTS, (BLOCK, BLOCK + 1), ("one", "all")):
-        hardest = rows > BLOCK and used == "one"
+        hardest = rows > BLOCK and used == "one" and case not in RARE
         marks = [] if hardest and case in QUICK else [pytest.mark.slow if hardest else pytest.mark.exhaustive]
         yield pytest.param(case, rows, used, marks=marks)
 

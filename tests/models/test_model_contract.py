@@ -13,12 +13,13 @@ from scipy import optimize, stats
 
 import frechet_jax as fj
 from frechet_jax.fitting.fit import fit_model
-from frechet_jax.models.table import MODELS, choose_model
+from frechet_jax.models.table import MODELS, choose_gev, choose_model
 
 MANUAL = {"__name__": __name__}
 exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S)[1], MANUAL)
 N, WINDOW = 60, (0.9, 12.0)
 X = np.stack([draw(N, 2.5, seed=seed, window=WINDOW) for seed in (0, 1, 3)])
+Z, AGES = np.cos(np.arange(N)), np.where(np.arange(N) % 3 == 0, 0.8 * X.min(0), 0)
 
 
 class Case(NamedTuple):
@@ -26,12 +27,34 @@ class Case(NamedTuple):
     known: dict
     scipy: Callable  # from the free parameters to a law
     window: tuple = (-np.inf, np.inf)
+    covariates: tuple = ()
+    entry: np.ndarray | None = None
 
 
 MODEL_CASES = {
     "plain": Case(*choose_model(None, None, 0.0, None), lambda a, s: stats.invweibull(a, 0, s)),
     "truncated": Case(*choose_model(None, None, 0.0, WINDOW), lambda a, s: stats.invweibull(a, 0, s), WINDOW),
     "free location": Case(*choose_model(None, None, None, None), lambda a, s, m: stats.invweibull(a, m, s)),
+    "gev": Case(*choose_gev(None), lambda m, s, xi: stats.genextreme(-xi, m, s)),
+    "covariate": Case(
+        *choose_model(None, None, 0.0, None, 1),
+        lambda a, s, b: stats.invweibull(a, 0, s * np.exp(b * Z)),
+        covariates=(Z,),
+    ),
+    "late entry": Case(
+        *choose_model(None, None, 0.0, None, late=True),
+        lambda a, s: stats.invweibull(a, 0, s),
+        (AGES, np.inf),
+        entry=AGES,
+    ),
+    "gev shift": Case(
+        *choose_gev(None, 1), lambda m, s, xi, b: stats.genextreme(-xi, m + b * Z, s), covariates=(Z,)
+    ),
+    "gev scale": Case(
+        *choose_gev(None, 1, "scale"),
+        lambda m, s, xi, b: stats.genextreme(-xi, m * np.exp(b * Z), s * np.exp(b * Z)),
+        covariates=(Z,),
+    ),
     "lognormal": Case(
         MANUAL["LogNormalModel"](("mu", "sigma")), {}, lambda m, s: stats.lognorm(s, 0, np.exp(m))
     ),
@@ -40,19 +63,33 @@ pytestmark = pytest.mark.usefixtures("unoptimised")
 each_model = pytest.mark.parametrize("case", MODEL_CASES)
 
 
-def fit(case, data, **options):
-    return fit_model(MODEL_CASES[case].model, data, known=MODEL_CASES[case].known, **options)
+def tiers(**marked):
+    marks = {name: getattr(pytest.mark, tier) for tier, names in marked.items() for name in names}
+    return pytest.mark.parametrize("case", [pytest.param(c, marks=marks.get(c, ())) for c in MODEL_CASES])
+
+
+def fit(case, data, units=slice(None), **options):
+    model, known, _, _, covariates, entry = MODEL_CASES[case]
+    own = {
+        "covariates": tuple(z[units] for z in covariates),
+        "entry": entry if entry is None else entry[units],
+    }
+    return fit_model(model, data, known=known, **own, **options)
+
+
+def parameters_of(result):
+    return [result.coef[..., 0] if name == "coef[0]" else getattr(result, name) for name in result.free]
 
 
 def free(result):
-    return np.stack([getattr(result, name) for name in result.free], -1)
+    return np.stack(parameters_of(result), -1)
 
 
 def loglik(case, parameters, lower, upper):
     law, (low, high), exact = MODEL_CASES[case].scipy(*parameters), MODEL_CASES[case].window, lower == upper
     masses = law.cdf(np.minimum(upper, high)) - law.cdf(np.maximum(lower, low))
-    total = law.logpdf(lower[exact]).sum() + np.log(masses[~exact]).sum()
-    return total - len(lower) * np.log(law.cdf(high) - law.cdf(low))
+    total = law.logpdf(lower)[exact].sum() + np.log(masses[~exact]).sum()
+    return total - np.log(law.cdf(high) - law.cdf(low) + np.zeros(N)).sum()
 
 
 def test_every_model_has_a_case():
@@ -78,7 +115,7 @@ def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     close(fj.stderr(result), np.sqrt(np.diag(fj.covariance(result))), 1e-12)
 
 
-@each_model
+@tiers(exhaustive=["gev scale"])
 def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     weights, x = np.r_[0, 3, [1] * (N - 2)], np.vstack([X, X[0], X[0]])
     x[:, 0], x[3, 5] = np.nan, np.inf
@@ -86,10 +123,11 @@ def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
         result = fit(case, x, weights=weights * np.array([1, 1, 1, 1, 0])[:, None])
     assert result.status.tolist() == [0, 0, 0, fj.Status.INVALID_DATA, fj.Status.DEGENERATE]
     assert np.isnan(free(result)[3:]).all()
-    close(free(result)[:3], free(fit(case, np.repeat(X, weights, axis=1))), 1e-6)
+    units = np.repeat(np.arange(N), weights)
+    close(free(result)[:3], free(fit(case, X[:, units], units)), 1e-6)
 
 
-@each_model
+@tiers(slow=["late entry", "gev shift"], exhaustive=["gev scale"])
 def test_a_profile_limit_lies_on_the_likelihood_contour(case):
     result = fit(case, X[0])
     for end in fj.interval(result, result.free[0], level=0.8, kind="profile"):
@@ -102,36 +140,39 @@ def test_a_profile_limit_lies_on_the_likelihood_contour(case):
         close(2 * (float(result.loglik) + found.fun), stats.chi2.ppf(0.8, 1), 1e-4)
 
 
-@each_model
+@tiers(exhaustive=["gev", "covariate", "late entry", "gev shift", "gev scale"])  # as in test_gradients.py
 @pytest.mark.slow
 def test_gradients_match_differences(case):
     pull = np.random.default_rng(0).normal(size=X.shape) / 100
 
     def total(h):
         result = fit(case, fj.Censored.type1(X * (1 + h * pull), 4 + h))
-        return sum(getattr(result, name).sum() for name in result.free)
+        return sum(part.sum() for part in parameters_of(result))
 
     both = jax.jit(jax.value_and_grad(total))
     close(both(0.0)[1], (both(1e-4)[0] - both(-1e-4)[0]) / 2e-4, 1e-5)
 
 
-@each_model
+@tiers(exhaustive=["late entry", "gev shift", "gev scale"])
 @pytest.mark.slow
 def test_the_kinds_of_interval_agree_in_a_large_sample_and_the_law_fits_it(case):
-    u = np.random.default_rng(0).uniform(size=1500)
-    result = fit(case, fit(case, X[0]).dist.ppf(u))
+    u, (low, high) = np.random.default_rng(0).uniform(size=(25, N)), MODEL_CASES[case].window
+
+    def edges(result):
+        law = MODEL_CASES[case].scipy(*free(result))
+        return law, law.cdf(low), law.cdf(high) - law.cdf(low)
+
+    law, below, mass = edges(fit(case, X[0]))
+    x, at = law.ppf(below + u * mass), 0.5 if MODEL_CASES[case].covariates else None
+    result = fit(case, x.ravel(), np.tile(np.arange(N), len(x)))
     ends = {
-        kind: np.array(fj.interval(result, fj.Quantile(0.7), level=0.8, kind=kind, key=KEY, draws=199))
+        kind: np.array(fj.interval(result, fj.Quantile(0.7), level=0.8, kind=kind, key=KEY, draws=199, at=at))
         for kind in ("wald", "transformed", "bootstrap")
     }
     for found in ends.values():
         close(found, ends["wald"], 0, atol=np.ptp(ends["wald"]) / 6)
-    test = fj.goodness_of_fit(result, KEY, "ks", draws=39)
-    close(
-        test.statistic,
-        stats.kstest(np.asarray(result.dist.cdf(fit(case, X[0]).dist.ppf(u))), "uniform")[0],
-        1e-9,
-    )
+    test, (law, below, mass) = fj.goodness_of_fit(result, KEY, "ks", draws=39), edges(result)
+    close(test.statistic, stats.kstest(np.ravel((law.cdf(x) - below) / mass), "uniform")[0], 1e-9)
     assert test.pvalue > 0.05
 
 

@@ -260,3 +260,15 @@ def test_a_mistake_in_the_file_is_named(tmp_path, top, grid, message):
     (tmp_path / "s.toml").write_text(f"{top}\n[grid]\nshape = [2]\nn = [10]\n{grid}\n")
     with pytest.raises(ValueError, match=re.escape(message)):
         fj.Study.from_toml(tmp_path / "s.toml")
+
+
+@pytest.mark.usefixtures("unoptimised")
+def test_a_gev_study_fits_its_own_samples_and_keeps_its_folder(tmp_path):
+    options = {"grid": {"xi": -0.1, "mu": -5, "n": 30}, "replications": 20, "targets": "return_level(100)"}
+    study = fj.Study(**options)
+    levels = fj.fit_gev(np.stack([study.sample(0, i) for i in range(20)])).dist.isf(0.01)
+    summary = study.run(tmp_path).summary.set_index("measure")["value"]
+    truth = -5 + 10 * (1 - (-np.log(0.99)) ** 0.1)
+    close(summary[["mean", "bias"]], [np.mean(levels), np.mean(levels) - truth], 1e-8)
+    with pytest.raises(ValueError, match="its law differ"):
+        fj.Study(**options, law="frechet").run(tmp_path)

@@ -2,7 +2,7 @@ import io
 
 import pytest
 
-from frechet_jax.cli.fit_command import as_flag
+from frechet_jax.cli.common import as_flag
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.options import checked_options
 from frechet_jax.tables.readings import read_table
