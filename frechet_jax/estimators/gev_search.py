@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.gev import GEV, from_variate
@@ -75,11 +75,24 @@ def points_of(observations: Observations) -> tuple[Values, Values | None]:
 
 
 def _trend(x: Values, weights: Values | None, basis: Basis, multiplies: bool) -> tuple[Values, Vector]:
-    """The values less their least-squares trend, and its slopes."""
+    """The values less their trend, and its slopes: by least squares, and then with far values drawn in."""
     y = positive_log(x) if multiplies else x
     y = y if weights is None else jnp.where(weights > 0, y, 0)
-    slopes = unit_means(basis.columns * (y - unit_means(y, weights))[None], weights)
+
+    def slopes_of(values: Values) -> Vector:
+        return unit_means(basis.columns * (values - unit_means(values, weights))[None], weights)
+
+    def refine(old: tuple[Vector, Flag]) -> tuple[Vector, Flag]:
+        rest = y - combined(old[0], basis.columns)
+        outline = _outline(rest, weights)
+        scores = (rest - outline.low) / outline.middle - 1
+        move = 1.5 * slopes_of(scores * lax.rsqrt(1 + scores * scores))
+        move = jnp.where(jnp.isfinite(move), move, 0)
+        return old[0] + jnp.nan_to_num(outline.middle) * move, jnp.abs(move).max() < 0.03
+
+    slopes = slopes_of(y)
     slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)  # a value has no logarithm
+    slopes = iterate(refine, (slopes, jnp.asarray(False)), lambda now: now[1], _STEPS)[0][0]
     offsets = combined(slopes, basis.columns)
     return x * jnp.exp(-offsets) if multiplies else x - offsets, slopes
 
@@ -89,13 +102,17 @@ def sketch(observations: Observations, basis: Basis | None, multiplies: bool) ->
     (x, weights), slopes = points_of(observations), None
     if basis is not None:
         x, slopes = _trend(x, weights, basis, multiplies)
+    return _outline(x, weights)._replace(slopes=slopes)
+
+
+def _outline(x: Values, weights: Values | None) -> Sketch:
     counted = True if weights is None else weights > 0
     lowest = [jnp.where(counted, side, jnp.inf) for side in (x, -x)]
     count, poison, low, high = sums([jnp.ones_like(x), jnp.where(counted, x - x, 0)], weights, lowest)
     span, above = poison - high - low, counted & (x > low)
     logs = jnp.where(above, positive_log(jnp.where(above, x - low, 1)), 0)
     total, others = sums([logs, above.astype(x.dtype)], weights)
-    return Sketch(low, jnp.exp(total / others), span, count, slopes, jnp.maximum(jnp.abs(low), jnp.abs(high)))
+    return Sketch(low, jnp.exp(total / others), span, count, None, jnp.maximum(jnp.abs(low), jnp.abs(high)))
 
 
 class _Attempts(NamedTuple):
@@ -130,9 +147,7 @@ def maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
     def attempt(old: _Attempts) -> _Attempts:
         """xi is first held, which finds its profile, and then let go."""
         held, other = old.turn % 2 == 1, jnp.asarray(_OTHER_XI, centre.dtype)[old.turn // 2 % len(_OTHER_XI)]
-        start = jnp.where(
-            old.turn == 0, centre, jnp.where(held, jnp.where(is_xi, 1 + other, centre), old.last.x)
-        )
+        start = jnp.where(old.turn == 0, centre, jnp.where(held, chart.centre_with(other), old.last.x))
         found = search(jnp.where(finished(old), jnp.nan, start), held)
         higher = found.loss < old.best.loss - epsilon(centre) ** 0.6
         best = select(~held & (found.status == 0) & higher, found, old.best)

@@ -98,9 +98,7 @@ class GEVModel(ByUnit[GEV]):
             return x[2] - 1 > _RIDGE_XI
 
         floors = {2: jnp.full_like(centred(law).xi, 1 + LOWEST_XI)} if "xi" in self.free else {}
-        found = Chart(
-            chart.centre, law_at, lambda x: likelihood.loss(chart.step(x)), floors, chart.derivatives
-        )
+        found = Chart(chart.centre, law_at, chart.loss, floors, chart.derivatives)
         return found._replace(singular=singular, rough=likelihood.count < FEW) if floors else found
 
     def has_quick_profile(self, sample: Sample) -> bool:

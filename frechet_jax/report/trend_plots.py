@@ -45,4 +45,4 @@ def draw_trend(axes: "Axes", view: View, j: int, label: str) -> None:
     axes.set_ylim(*scale.inverted().transform(np.array([low, high + (high - low) / 5])))  # for the legend
     if axes.get_yscale() == "log":
         plain_log_axis(axes.yaxis)
-    axes.legend(loc="upper left", ncols=3, columnspacing=1, **LEGEND)
+    axes.legend(loc="upper left", ncols=2, columnspacing=1, **LEGEND)

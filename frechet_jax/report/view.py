@@ -42,7 +42,7 @@ class View:
             if self.at.ndim > 1:
                 raise ValueError("at must be one point: a value for each covariate")
             self.law = self.law_at(self.at)
-            self.place = ", ".join(f"{n} {z:.6g}" for n, z in zip(self.names, self.at, strict=True))
+            self.place = ", ".join(f"{n} = {z:.5g}" for n, z in zip(self.names, self.at, strict=True))
             self.place = (
                 self.place
                 if len(self.place) <= 28

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import KEY, close, draw, estimates, failures_expected
+from helpers import KEY, close, draw, draw_gev, estimates, failures_expected
 from scipy import optimize, stats
 
 import frechet_jax as fj
@@ -54,6 +54,15 @@ def test_several_covariates(p):
 
     fit, best = fj.fit(X, covariates=Z[:, :p]), optimize.minimize(loss, [2, 1.5, *[0.0] * p], tol=1e-9)
     close([fit.shape, fit.scale, *np.asarray(fit.coef), fit.loglik], [*best.x, -best.fun], 1e-5, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_gev_trend_under_a_heavy_tail_where_least_squares_is_far_off():
+    x = draw_gev((200, 30), 0.6) + Z[:, 0]
+    with failures_expected():
+        fit = fj.fit_gev(x, covariates=Z[:, 0])
+    assert np.mean(np.asarray(fit.ok)) > 0.98
+    assert not np.any(fit.loglik < stats.genextreme.logpdf(x, -0.6, Z[:, 0]).sum(1))
 
 
 def schemes():
