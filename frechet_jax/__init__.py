@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from frechet_jax.estimators.bayes import Bayes as Bayes
     from frechet_jax.estimators.custom import CustomEstimator as CustomEstimator
     from frechet_jax.estimators.custom import MinimumLoss as MinimumLoss
+    from frechet_jax.estimators.losses import GeneralEntropy as GeneralEntropy
+    from frechet_jax.estimators.losses import Linex as Linex
     from frechet_jax.fitting.fit import fit as fit
     from frechet_jax.fitting.gev import fit_gev as fit_gev
     from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
@@ -54,6 +56,7 @@ _HOMES = {
     "distributions.truncated": ["TruncatedFrechet"],
     "estimators.bayes": ["Bayes"],
     "estimators.custom": ["CustomEstimator", "MinimumLoss"],
+    "estimators.losses": ["GeneralEntropy", "Linex"],
     "fitting.fit": ["fit"],
     "fitting.gev": ["fit_gev"],
     "fitting.likelihood": ["log_likelihood"],

@@ -4,9 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from frechet_jax.data.sample import Sample
+from frechet_jax.numerics.arrays import is_traced
+from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.shapes import A
 
 SCHEMES = ("complete", "type1", "type2", "right", "left", "bounds")
+ON_THE_RIGHT = ("complete", "type1", "type2", "progressive", "right")
 
 
 def recognise(lower: np.ndarray, upper: np.ndarray, counted: np.ndarray) -> np.ndarray:
@@ -51,3 +54,16 @@ def as_scheme(
     elif scheme == "type2":
         detail = np.where(censored, 0, counts).sum(-1, keepdims=True).astype(lower.dtype)
     return Sample(values, detail, weights, where, scheme)  # type: ignore[arg-type]
+
+
+def as_right_censored(sample: Sample) -> Sample:
+    """If it has concrete bounds, and no censored value has an upper one. Otherwise it stays as it is."""
+    if sample.scheme != "bounds" or is_traced(sample.detail) or is_traced(sample.values):
+        return sample
+    lower, upper = np.broadcast_arrays(np.asarray(sample.values), np.asarray(sample.detail))
+    counted = True if sample.where is None or is_traced(sample.where) else np.asarray(sample.where)
+    if np.any(counted & (lower < upper) & (upper < np.inf)):
+        return sample
+    return replace(
+        sample, values=np.where(lower <= upper, lower, np.nan), detail=lower < upper, scheme="right"
+    )

@@ -8,7 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law
+from frechet_jax.estimators.losses import Loss
+from frechet_jax.estimators.posterior.summaries import Posterior
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.rounding import is_single
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
@@ -26,11 +29,13 @@ class Estimator:
 
     name: ClassVar[str]
     ordered: ClassVar[bool] = True  # wants the sample sorted
-    takes_censoring: ClassVar[bool] = False
+    takes_censoring: ClassVar[bool] = False  # on the right
+    takes_any_censoring: ClassVar[bool] = False
     takes_truncation: ClassVar[bool] = False
     takes_known_scale: ClassVar[bool] = True
     takes_masks: ClassVar[bool] = True  # if not, ragged rows are fitted length by length
     needs_shape: ClassVar[bool] = False
+    needs_spread: ClassVar[bool] = True  # two distinct values, to estimate the shape
     equivariant: ClassVar[bool] = False  # under x -> c x^k, which makes its errors pivots
     least_shape: ClassVar[float] = 0.0  # it estimates a shape above this, whatever the truth
     maximises_likelihood: ClassVar[bool] = False  # so the information and the profile describe its errors
@@ -41,8 +46,28 @@ class Estimator:
         """The user's function that it runs, if it runs one."""
         return None
 
+    @property
+    def settings(self) -> dict[str, object]:
+        """What tells it from others of its name. Stored studies hold this."""
+        return vars(self)
+
+    @property
+    def rule(self) -> Loss | None:
+        """The loss whose Bayes rule it is, if it states one."""
+        return None
+
+    def width(self, sample: Sample, free: tuple[str, ...]) -> int:
+        """About how many values its work holds for one sample, which sets the size of a block."""
+        return sample.size
+
+    def check(self, free: tuple[str, ...]) -> None:
+        """Refuse parameters that it cannot estimate."""
+
+    def posterior(self, problem: Problem, thorough: bool) -> Posterior:
+        raise NotImplementedError
+
     def posterior_laws(self, estimate: Law, count: Scalar, level: Scalar) -> Law:
-        """A batch of laws in order, from one end of the central posterior region to the other."""
+        """For complete data and a known shape: laws in order, through the central posterior region."""
         raise NotImplementedError
 
     def solve(self, problem: Problem, solver: Solver) -> Root:

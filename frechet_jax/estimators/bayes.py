@@ -1,53 +1,100 @@
-"""The posterior mean of the scale, when the shape is known."""
+"""Bayes estimates: in closed form for complete data with a known shape, and otherwise by quadrature."""
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.law import Law
-from frechet_jax.estimators.base import ClosedForm
+from frechet_jax.estimators.base import ClosedForm, explicit
+from frechet_jax.estimators.losses import Absolute, Loss, Squared, as_loss
+from frechet_jax.estimators.posterior.density import Prior
+from frechet_jax.estimators.posterior.summaries import Posterior, has_no_moments
 from frechet_jax.estimators.problem import Problem
+from frechet_jax.estimators.rounding import is_single
 from frechet_jax.numerics.gamma import gamma_quantile
 from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import Scalar
-from frechet_jax.numerics.stable import log_gamma_ratio, times_exp
+from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.shapes import Code, Scalar, Vector
+from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.stable import log_gamma_ratio, log_ratio, times_exp
+from frechet_jax.numerics.status import Status, first_failure
+
+_NAMED_PRIORS = {"jeffreys": (0.0, 0.0), "haar": (-1.0, 0.0)}
+
+
+def _number(value: Any, name: str, least: float = -math.inf) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"a prior's parameters must be single, concrete numbers, not {name} = {value!r}"
+        ) from None
+    if not least <= number < math.inf or number == -math.inf:
+        raise ValueError(f"a prior needs a finite {name}{' >= 0' * (least == 0)}, not {value!r}")
+    return number
+
+
+def _shape_prior(given: Any) -> tuple[float, float]:
+    pair = _NAMED_PRIORS.get(given.lower(), ()) if isinstance(given, str) else given
+    if not hasattr(pair, "__len__") or len(pair) != 2:
+        raise ValueError(f'shape_prior must be two numbers (c, d), "jeffreys" or "haar", not {given!r}')
+    return _number(pair[0], "c in shape_prior"), _number(pair[1], "d in shape_prior", 0)
+
+
+def no_moments_message(what: str, loss: Loss) -> str:
+    return (
+        f"with the shape unknown, {what} has no finite posterior moment, and so no estimate under "
+        f'{loss.label} loss. Its median is finite: use the loss "absolute"'
+    )
 
 
 @dataclasses.dataclass(frozen=True)
 class Bayes(ClosedForm):
-    """A method for `fit`: the posterior mean of the scale, when the shape is known.
+    """A method for `fit`: Bayes estimates, by quadrature, from complete or censored data.
 
-    The posterior of scale ** shape is Gamma(n + a, Σ x ** -shape + b). `interval` gives credible limits.
+    `estimate` gives any target's estimate under a loss, and `interval` its "credible" or "hpd" limits.
+    A sample whose posterior is improper has the status `NO_SOLUTION`.
 
     Args:
-        a, b: the shape and the rate of a gamma prior on scale ** shape. The default is Jeffreys' prior.
+        a, b: the prior on the rate, scale ** shape, is rate ** (a - 1) exp(-b rate).
+        shape_prior: (c, d), for the prior shape ** (c - 1) exp(-d shape). With a = b = 0, (0, 0) or
+            "jeffreys" is Jeffreys' prior. (-1, 0) or "haar" is the right Haar prior, whose limits are exact.
+        loss: "squared", "absolute", a `Linex` or a `GeneralEntropy`. None gives the posterior mean of the
+            scale if the shape is known, and otherwise medians: the scale then has no finite moment.
 
     >>> import frechet_jax as fj
     >>> fit = fj.fit([1.0, 2.0], fj.Bayes(a=1.0, b=0.5), shape=1.0)
     >>> print(f"{fit.scale:.4f}")  # (2 + 1) / (1.5 + 0.5)
     1.5000
+    >>> both = fj.fit([412, 655, 380, 921, 508, 447, 1310, 590, 733, 476], fj.Bayes(shape_prior="haar"))
+    >>> print(f"{both.shape:.2f} {both.scale:.1f}")
+    3.26 501.6
     """
 
     a: float = 0.0
     b: float = 0.0
     _exponent: float = dataclasses.field(default=-1.0, kw_only=True)
+    shape_prior: tuple[float, float] | str = dataclasses.field(default=(0.0, 0.0), kw_only=True)
+    loss: Loss | str | None = dataclasses.field(default=None, kw_only=True)
 
     name = "bayes"
-    ordered = False
-    takes_known_scale = False
-    needs_shape = has_posterior = True
+    ordered = takes_known_scale = needs_spread = False
+    takes_censoring = takes_any_censoring = has_posterior = True
 
     def __post_init__(self) -> None:
-        try:
-            vars(self).update({name: float(value) for name, value in vars(self).items()})
-        except (TypeError, ValueError):
-            raise ValueError("a prior's parameters must be single, concrete numbers") from None
-        if not all(map(math.isfinite, vars(self).values())) or self.a < 0 or self.b < 0:
-            raise ValueError(f"a gamma prior needs finite a >= 0 and b >= 0, and a power a finite c: {self}")
+        vars(self).update(
+            a=_number(self.a, "a", 0),
+            b=_number(self.b, "b", 0),
+            _exponent=_number(self._exponent, "power c"),
+            shape_prior=_shape_prior(self.shape_prior),
+            loss=None if self.loss is None else as_loss(self.loss),
+        )
 
     @classmethod
     def power(cls, c: float) -> "Bayes":
@@ -59,10 +106,41 @@ class Bayes(ClosedForm):
         """
         return cls(_exponent=c)
 
+    @property
+    def settings(self) -> dict[str, object]:
+        later = ("shape_prior", "loss")
+        return {k: v for k, v in vars(self).items() if k not in later or v != getattr(Bayes, k)}
+
     def __repr__(self) -> str:
         if self._exponent != -1:
-            return f"Bayes.power({self._exponent!r})"
-        return f"Bayes(a={self.a!r}, b={self.b!r})"
+            return f"Bayes.power({self._exponent!r})" + (f", {self.rule.label}" if self.rule else "")
+        shown = self.settings | ({"loss": self.rule.label} if self.rule else {})
+        return f"Bayes({', '.join(f'{k}={v!r}' for k, v in shown.items() if k != '_exponent')})"
+
+    @property
+    def needs_shape(self) -> bool:  # type: ignore[override]
+        """Any other power of the scale makes every posterior improper."""
+        return self._exponent != -1
+
+    @property
+    def rule(self) -> Loss | None:
+        return self.loss  # type: ignore[return-value]
+
+    def width(self, sample: Sample, free: tuple[str, ...]) -> int:
+        return max(1024, 8 * sample.size) if "shape" in free else sample.size
+
+    def check(self, free: tuple[str, ...]) -> None:
+        if "shape" in free and self.rule and has_no_moments(self.rule):
+            raise ValueError(
+                f"{no_moments_message('the scale', self.rule)}, or leave the loss out. "
+                f"Then estimate(fit, 'shape', loss=...) gives the shape under {self.rule.label} loss"
+            )
+
+    def posterior(self, problem: Problem, thorough: bool) -> Posterior:
+        if problem.free_shape:
+            return Posterior(problem, Prior(self.a, self.b, *self.shape_prior), thorough)  # type: ignore[arg-type]
+        a = self.a + (self._exponent + 1) / problem.known.shape
+        return Posterior(problem, Prior(a, self.b, 0.0, 0.0), thorough)
 
     def posterior_shape(self, count: Array, shape: Array) -> Array:
         value = count + self.a + (self._exponent + 1) / shape
@@ -76,7 +154,33 @@ class Bayes(ClosedForm):
         logs = jnp.linspace(jnp.log(low), jnp.log(high), 9) / shape - log_gamma_ratio(m, 1 / shape)
         return jax.vmap(lambda scale: replace(estimate, scale=scale))(times_exp(estimate.scale, logs))
 
-    def formula(self, problem: Problem) -> Array:
+    def solve(self, problem: Problem, solver: Solver) -> Root:
+        x, status = self._estimates(problem)
+        return Root(x, jnp.where(status == 0, explicit(x, problem).status, status), jnp.int32(0))
+
+    def formula(self, problem: Problem) -> Vector:
+        return self._estimates(problem)[0]
+
+    def _estimates(self, problem: Problem) -> tuple[Vector, Code]:
+        loss, frame = self.rule or (Absolute() if problem.free_shape else Squared()), problem.frame
+        if isinstance(loss, Squared) and problem.data.censored is None:
+            return self._mean_scale(problem), jnp.int32(0)
+        posterior = self.posterior(problem, thorough=not isinstance(loss, Absolute))
+        quantities = [posterior.shape()] * problem.free_shape + [posterior.scale()]
+        if isinstance(loss, Absolute):
+            *u, z = map(posterior.median_coordinate, quantities)
+            a, infinite = jnp.exp(u[0]) if u else 1.0, jnp.asarray(False)
+        else:
+            (*shape, scale), flags = zip(*(posterior.estimate(q, loss) for q in quantities), strict=True)
+            a, infinite = shape[0] / frame.stretch if shape else 1.0, jnp.stack(flags).any()
+            z = frame.stretch * log_ratio(scale, frame.anchor) - frame.shift
+        x, status = problem.through(a, z, 0.0), posterior.table.status
+        doubt = Status.NEEDS_FLOAT64 if is_single(x) else Status.NOT_CONVERGED
+        return x, jnp.where(
+            status == 0, first_failure((infinite, Status.NO_SOLUTION), (jnp.isnan(x).any(), doubt)), status
+        )
+
+    def _mean_scale(self, problem: Problem) -> Vector:
         data, frame, shape = problem.data, problem.frame, problem.known.shape
         log_rate = jnp.log(data.total(jnp.exp(-data.z)))
         if self.b > 0:

@@ -35,7 +35,7 @@ _CENSORED_ABOVE, _CENSORED_BELOW = _clipped_moments(True), _clipped_moments(Fals
 class MaximumLikelihood(Minimizer):
     name = "mle"
     ordered = False
-    takes_censoring = takes_truncation = equivariant = maximises_likelihood = True
+    takes_censoring = takes_any_censoring = takes_truncation = equivariant = maximises_likelihood = True
 
     def objective(self, problem: Problem) -> Objective:
         return problem.negative_log_likelihood

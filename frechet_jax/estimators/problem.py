@@ -157,7 +157,7 @@ def _invalid(observations: Observations, known: Known, data: SampleInZ, survey: 
     return invalid
 
 
-def pose(observations: Observations, known: Known) -> Problem:
+def pose(observations: Observations, known: Known, needs_spread: bool = True) -> Problem:
     """Check one sample, whose location is known, and find its frame."""
     survey = _survey(observations, known)
     if known.scale is not None:
@@ -166,10 +166,11 @@ def pose(observations: Observations, known: Known) -> Problem:
         centre, variance = survey.lowest, survey.square
     else:
         centre, variance = survey.mean, jnp.maximum(survey.square - survey.mean**2, 1e-7 * survey.square)
+    variance = variance if needs_spread else jnp.where(survey.square == 0, 1.0, variance)
     stretch = lax.rsqrt(variance) if known.shape is None else known.shape
     frame = Frame(known.loc, survey.anchor, stretch, stretch * centre)
     data = sample_in_z(observations, frame, known.window, stretch * survey.logs - frame.shift)
-    flat = (survey.total == 0) | ((survey.square == 0) if known.shape is None else False)
+    flat = (survey.total == 0) | ((survey.square == 0) if known.shape is None and needs_spread else False)
     censors = jnp.asarray(False) if data.censored is None else jnp.any(data.censored.weights > 0)
     status = first_failure(
         (_invalid(observations, known, data, survey), Status.INVALID_DATA),

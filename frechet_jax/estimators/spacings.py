@@ -1,23 +1,30 @@
 """Maximum product of spacings."""
 
 import jax.numpy as jnp
+from jax import lax
 
 from frechet_jax.data.observations import Bounds
 from frechet_jax.estimators.base import Minimizer
 from frechet_jax.estimators.curvature import likelihood_derivatives
 from frechet_jax.estimators.likelihood import SampleInZ
-from frechet_jax.estimators.order import index_of_rank
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import Objective
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.shapes import Values
+from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.status import Status, first_failure
 
 
 class MaximumSpacing(Minimizer):
-    """A tie, or a repeat, takes the density for its spacing. The criterion is convex in (a, b)."""
+    """A tie, or a repeat, takes the density for its spacing. The criterion is convex in (a, b).
+
+    With right censoring it is the product of the failures' spacings, times 1 - F for each censored unit.
+    """
 
     name = "mps"
-    equivariant = True
+    takes_censoring = equivariant = True
 
     def objective(self, problem: Problem) -> Objective:
         spacings = _as_censored_sample(problem)
@@ -26,17 +33,40 @@ class MaximumSpacing(Minimizer):
     def derivatives(self, problem: Problem) -> Derivatives:
         return likelihood_derivatives(problem, _as_censored_sample(problem))
 
+    def solve(self, problem: Problem, solver: Solver) -> Root:
+        if problem.data.censored is None:
+            return super().solve(problem, solver)
+        seen, none = problem.observations, problem.data.count == 0
+        if problem.free_shape and problem.free_scale:
+            none |= seen.highest_lower <= seen.lowest_upper
+        status = first_failure((none, Status.NO_SOLUTION))
+        found = super().solve(replace(problem, status=problem.status + status), solver)
+        return found._replace(status=jnp.where(none, status, found.status))
+
+
+def _failures(problem: Problem) -> tuple[Values, Values, Values]:
+    """Their x, z and weights, in order, and then the entries that have no weight."""
+    data, x = problem.data, problem.observations.values
+    weights = jnp.ones_like(x) if data.weights is None else data.weights
+    if data.censored is None or len(data.censored.weights) < len(x):  # these come sorted
+        return x, data.z, weights
+    order = jnp.argsort(lax.stop_gradient(jnp.where(weights > 0, x, jnp.inf)))
+    return x[order], data.z[order], weights[order]
+
 
 def _as_censored_sample(problem: Problem) -> SampleInZ:
     """The product of spacings is the likelihood of one value in each gap, and of the repeats exactly."""
-    data, z, x = problem.data, problem.data.z, problem.observations.values
+    (x, z, weights), survivors = _failures(problem), problem.data.censored
     previous = jnp.concatenate([jnp.full(1, -jnp.inf, z.dtype), z[:-1]])
     differs = jnp.concatenate([jnp.ones(1, bool), x[1:] > x[:-1]])
-    spaced = problem.observations.active & differs & (z > previous)
-    last, counts = z[index_of_rank(problem, data.count + 1)], spaced.astype(z.dtype)
+    spaced = (weights > 0) & differs & (z > previous)
+    last, counts = z[jnp.maximum(jnp.sum(weights > 0) - 1, 0)][None], spaced.astype(z.dtype)
+    ends, units = last, jnp.ones_like(last)
+    if survivors is not None:
+        ends, units = jnp.append(ends, survivors.lower), jnp.append(units, survivors.weights)
     gaps = Bounds(
-        jnp.append(jnp.where(spaced, previous, -jnp.inf), last),
-        jnp.append(z, jnp.full_like(last, jnp.inf)),
-        jnp.append(counts, jnp.ones_like(last)),
+        jnp.append(jnp.where(spaced, previous, -jnp.inf), ends),
+        jnp.append(z, jnp.full_like(ends, jnp.inf)),
+        jnp.append(counts, units),
     )
-    return replace(data, weights=(1.0 if data.weights is None else data.weights) - counts, censored=gaps)
+    return replace(problem.data, z=z, weights=weights - counts, censored=gaps)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes
+from frechet_jax.estimators.corrected import CorrectedLikelihood
 from frechet_jax.estimators.distance import (
     AndersonDarling,
     CramerVonMises,
@@ -34,6 +35,7 @@ METHODS: dict[str, Estimator] = {
         CramerVonMises(),
         AndersonDarling(),
         Bayes(),
+        CorrectedLikelihood(),
     )
 }
 

@@ -68,7 +68,7 @@ def fit_batch(
     recipe = stamped(recipe, sample.size, dtype)
     if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
         rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
-        estimate = map_solutions(solve_row, tangent_row, recipe, (rows, known), batch, rows.size)
+        estimate = map_solutions(solve_row, tangent_row, recipe, (rows, known), batch, recipe.width(rows))
     else:
         estimate = fit_by_length(recipe, sample, known, batch)
     return Fitted(*estimate, sample, recipe)

@@ -8,6 +8,7 @@ from frechet_jax.data.censored import Censored
 from frechet_jax.data.covariates import covariate_columns
 from frechet_jax.data.labelled import batch_labels, with_sample_last
 from frechet_jax.data.sample import gather_sample, with_units
+from frechet_jax.data.schemes import as_right_censored
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
@@ -50,11 +51,12 @@ def fit(
     Args:
         data: an array (..., n) whose last axis is one sample, or a `Censored`.
         method: "mle" maximises Σ w log f(x), with a censored value's probability in place of its density.
-            It alone takes censored data, a free location, covariates or entry. There are also
-            "moments", "lmoments" and "median_mode", which match those summaries; "regression" and
-            "percentile", which fit the quantiles; "lse", "wlse", "cramer_von_mises" and
-            "anderson_darling", which fit the distribution function; "mps", the maximum product of spacings;
-            "bayes" or a `Bayes`, for a known shape; and your own `MinimumLoss` or `CustomEstimator`.
+            It alone takes a free location, covariates or entry. "mle_corrected" removes its first-order bias.
+            "bayes" or a `Bayes` takes any censoring too, and "mps", the maximum product of spacings, right
+            censoring. For complete data there are also "moments", "lmoments" and "median_mode", which match
+            those summaries; "regression" and "percentile", which fit the quantiles; "lse", "wlse",
+            "cramer_von_mises" and "anderson_darling", which fit the distribution function; and your own
+            `MinimumLoss` or `CustomEstimator`.
         shape, scale, loc: None to estimate it, or a value, which broadcasts over the batch, to fix it.
         truncation: (lower, upper) if no value could fall outside them, or "sample" for each sample's
             extremes. A limit of None is open.
@@ -118,7 +120,10 @@ def fit_model(
         sample = with_units(sample, entry, covariates)
     if model.truncated:
         warn_of_ages_as_limits(sample, known or {})
-    recipe = make_recipe(model, find_method(method), sample.scheme, solver)
+    estimator = find_method(method)
+    if estimator.takes_censoring and not estimator.takes_any_censoring:
+        sample = as_right_censored(sample)
+    recipe = make_recipe(model, estimator, sample.scheme, solver)
     fitted = fit_batch(recipe, model.prepared(sample), known or {}, may_pad=True)
     warn_of_doubts(fitted)
     return as_fit(fitted, labels)

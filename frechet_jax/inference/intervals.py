@@ -12,7 +12,7 @@ from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable, warn_if_irregular
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.bootstrap import bootstrap_intervals, repeatable
-from frechet_jax.inference.credible import credible_intervals
+from frechet_jax.inference.credible import CREDIBLE, credible_ends
 from frechet_jax.inference.designs import why_not_pivotal
 from frechet_jax.inference.exact import exact_interval
 from frechet_jax.inference.profile import profile_ends
@@ -28,7 +28,7 @@ from frechet_jax.numerics.shapes import (
 )
 from frechet_jax.numerics.streams import stream_of
 
-KINDS = ("wald", "transformed", "profile", "exact", "bootstrap", "credible")
+KINDS = ("wald", "transformed", "profile", "exact", "bootstrap", *CREDIBLE)
 DEFAULT_DRAWS = {"exact": 20_000, "bootstrap": 999}
 
 
@@ -37,7 +37,7 @@ def why_not(kind: str, recipe: Recipe, scheme: str) -> str | None:
     method = recipe.estimator
     if kind == "exact":
         return why_not_pivotal(recipe, scheme)
-    if kind == "credible":
+    if kind in CREDIBLE:
         return None if method.has_posterior else "it needs a Bayes fit"
     if kind == "bootstrap" or method.maximises_likelihood:
         return None
@@ -95,7 +95,7 @@ def interval(
             on a scale without bounds; and "profile" is the target's range where the log-likelihood is
             within z² / 2 of its maximum. "exact" simulates pivots, for complete, Type-II and progressive
             samples with a known location and no truncation. "bootstrap" refits samples from the fitted
-            law, by any method. "credible" is the equal-tailed interval of a `Bayes` fit.
+            law, by any method. For a `Bayes` fit, "credible" has equal tails and "hpd" is the shortest.
         key: a JAX random key, for "exact" and "bootstrap".
         draws: simulated samples: by default 20,000 for "exact" and 999 for "bootstrap".
         at: the covariates, as for `Fit.at`, if the fit has any. Without it, a parameter is taken at zero.
@@ -144,19 +144,15 @@ def interval_ends(
         )
     if kind == "profile":
         return profile_ends(fitted, targets, level)
-    return map_fitted(
-        credible_intervals if kind == "credible" else information_intervals,
-        kind,
-        fitted,
-        targets,
-        shared=(level,),
-    )
+    if kind in CREDIBLE:
+        return credible_ends(fitted, targets, kind, level)
+    return map_fitted(information_intervals, kind, fitted, targets, shared=(level,))
 
 
 _REMEDIES = {
     "bootstrap": "More than a tenth of their refits failed: try kind='profile'.",
     "profile": "The search for a limit did not converge: try kind='bootstrap' or 'transformed'.",
-    "credible": "The target is not monotone in the scale there.",
+    **dict.fromkeys(CREDIBLE, "The target is not monotone, or the quadrature cannot resolve so far a tail."),
 }
 
 

@@ -25,6 +25,9 @@ class Recipe(Generic[L]):
     solver: Solver = None
     code: str = ""  # the fingerprint of a user's function or optimiser
 
+    def width(self, sample: Sample) -> int:
+        return self.estimator.width(sample, self.model.free)
+
 
 class Estimate(NamedTuple, Generic[L]):
     """What a kernel returns. Where the status is not `OK`, the law's free parameters are NaN."""

@@ -84,11 +84,12 @@ class FrechetModel(Model[FrechetFamily]):
             able = methods_that("maximises_likelihood")
             raise ValueError(f"method {name!r} needs a fixed location; only {able} takes loc=None")
         if estimator.needs_shape and "shape" in self.free:
-            raise ValueError(f"method {name!r} needs a known shape: pass shape=, or use mle to estimate it")
+            raise ValueError(f"{estimator!r} needs a known shape: pass shape=, or use a gamma prior")
         if "scale" not in self.free and self.free and not estimator.takes_known_scale:
             raise ValueError(
                 f"method {name!r} cannot hold the scale fixed; these can: {methods_that('takes_known_scale')}"
             )
+        estimator.check(self.free)
 
     def moved(self, law: FrechetFamily, step: Mapping[str, Scalar | float]) -> FrechetFamily:
         return replace(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.estimators.base import Estimator
+from frechet_jax.estimators.posterior.summaries import Posterior
 from frechet_jax.estimators.problem import GUMBEL_SD, Problem, pose
 from frechet_jax.estimators.rounding import error_bound
 from frechet_jax.models.frechet import FrechetModel
@@ -20,9 +21,11 @@ from frechet_jax.numerics.status import Status, first_failure
 
 
 class KnownLocation(FrechetModel):
-    def _posed(self, observations: Observations, known: KnownValues) -> tuple[Problem, KnownValues]:
+    def _posed(
+        self, estimator: Estimator, observations: Observations, known: KnownValues
+    ) -> tuple[Problem, KnownValues]:
         known = self.with_window(known, observations)
-        return pose(observations, self.for_estimators(known)), known
+        return pose(observations, self.for_estimators(known), estimator.needs_spread), known
 
     def _law_at(self, problem: Problem, x: Vector, known: KnownValues) -> FrechetFamily:
         shape, scale = problem.parameters(tuple(x))
@@ -31,7 +34,7 @@ class KnownLocation(FrechetModel):
     def solve(
         self, estimator: Estimator, solver: Solver, observations: Observations, known: KnownValues
     ) -> Solved[FrechetFamily]:
-        problem, known = self._posed(observations, known)
+        problem, known = self._posed(estimator, observations, known)
         if self.free:
             found = estimator.solve(problem, solver)
         else:
@@ -50,7 +53,7 @@ class KnownLocation(FrechetModel):
     def system(
         self, estimator: Estimator, x: Vector, observations: Observations, known: KnownValues
     ) -> tuple[Vector, FrechetFamily]:
-        problem, known = self._posed(observations, known)
+        problem, known = self._posed(estimator, observations, known)
         return estimator.equations(problem, x) if self.free else x, self._law_at(problem, x, known)
 
     def rounding(
@@ -60,7 +63,7 @@ class KnownLocation(FrechetModel):
         observations: Observations,
         known: KnownValues,
     ) -> Scalar:
-        problem = self._posed(observations, known)[0]
+        problem = self._posed(estimator, observations, known)[0]
         return error_bound(problem, solved.x, *estimator.linearised(problem, solved.x))
 
     def heaviness(
@@ -69,11 +72,16 @@ class KnownLocation(FrechetModel):
         """From the spread of the logs, which gives a consistent shape under any tail."""
         if not estimator.least_shape or "shape" not in self.free:
             return None
-        problem, known = self._posed(observations, known)
+        problem, known = self._posed(estimator, observations, known)
         excess = jnp.log(estimator.least_shape / GUMBEL_SD / problem.frame.stretch)
         heaviness = excess * jnp.sqrt(problem.data.count / 1.1)  # the variance of that log shape is 1.1 / n
         # Below an upper limit every moment exists.
         return jnp.where(known["upper"] < jnp.inf, -jnp.inf, heaviness) if self.window else heaviness
+
+    def posterior(
+        self, estimator: Estimator, law: FrechetFamily, observations: Observations, thorough: bool
+    ) -> Posterior:
+        return estimator.posterior(self._posed(estimator, observations, self.known_of(law))[0], thorough)
 
     def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
         """The estimators' own unknowns."""

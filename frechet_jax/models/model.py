@@ -13,6 +13,7 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, dtype_of
 from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.estimators.base import Estimator
+from frechet_jax.estimators.posterior.summaries import Posterior
 from frechet_jax.estimators.table import methods_that
 from frechet_jax.models.likelihood import log_likelihood_of_any_law, rounding_at_maximum
 from frechet_jax.models.pivots import Pivots
@@ -147,6 +148,12 @@ class Model(Generic[L]):
     ) -> Scalar | None:
         """By how many standard errors the tail is too heavy for the method, if one can be."""
         return None
+
+    def posterior(
+        self, estimator: Estimator, law: L, observations: Observations, thorough: bool
+    ) -> Posterior:
+        """Of a fit by a method that has one."""
+        raise NotImplementedError
 
     # Coordinates
 

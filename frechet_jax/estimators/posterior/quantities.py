@@ -1,0 +1,166 @@
+"""What can be asked of a posterior. Each quantity increases with a coordinate, which has no bounds."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.distributions.frame import Frame
+from frechet_jax.distributions.frechet import Frechet
+from frechet_jax.estimators.posterior.density import Prior
+from frechet_jax.numerics.records import build, record
+from frechet_jax.numerics.shapes import Scalar, Tree
+from frechet_jax.numerics.stable import capped_exp, log_cloglog, times_exp
+
+
+class Quantity:
+    """Its value is `origin` plus the exponential of `log_excess`. Arrays a and b have one shape."""
+
+    bounds: tuple[float, float] = (0.0, jnp.inf)  # of the excess
+    origin: Scalar | float = 0.0
+
+    def coordinate(self, a: Array, b: Array) -> Array:
+        raise NotImplementedError
+
+    def b_at(self, a: Array, coordinate: Scalar) -> Array | None:
+        """Where a line reaches the coordinate, if there is a formula."""
+        return None
+
+    def beyond(self, a: Array, b: Array, coordinate: Scalar) -> Array:
+        """Positive where the point's own coordinate is higher."""
+        edge = self.b_at(a, coordinate)
+        return self.coordinate(a, b) - coordinate if edge is None else b - edge
+
+    def log_excess(self, coordinate: Array) -> Array:
+        raise NotImplementedError
+
+    def value(self, coordinate: Array) -> Array:
+        return self.origin + jnp.exp(self.log_excess(coordinate))
+
+    def log_slope(self, coordinate: Array) -> Array:
+        """Of the value in the coordinate, give or take a constant."""
+        return self.log_excess(coordinate)
+
+    def with_power(self, prior: Prior, k: float) -> tuple[Prior, Scalar | float] | None:
+        """The prior times the excess to the power k, if that is a like prior, and the log of a factor."""
+        return None
+
+    def with_exponential(self, prior: Prior, k: float) -> tuple[Prior, Scalar | float] | None:
+        """The same for exp(-k value)."""
+        return None
+
+
+@record
+class Shape(Quantity):
+    """Its coordinate is u."""
+
+    stretch: Scalar
+
+    def coordinate(self, a: Array, b: Array) -> Array:
+        return jnp.log(a)
+
+    def log_excess(self, coordinate: Array) -> Array:
+        return coordinate + jnp.log(self.stretch)
+
+    def with_power(self, prior: Prior, k: float) -> tuple[Prior, float]:
+        return prior._replace(c=prior.c + k), 0.0
+
+    def with_exponential(self, prior: Prior, k: float) -> tuple[Prior, float]:
+        return prior._replace(d=prior.d + k), 0.0
+
+
+@record
+class Rate(Quantity):
+    """Its coordinate is log t at the z of 1."""
+
+    z: Scalar
+
+    def coordinate(self, a: Array, b: Array) -> Array:
+        return b - a * self.z
+
+    def b_at(self, a: Array, coordinate: Scalar) -> Array:
+        return coordinate + a * self.z
+
+    def log_excess(self, coordinate: Array) -> Array:
+        return coordinate
+
+    def with_power(self, prior: Prior, k: float) -> tuple[Prior, float]:
+        return prior._replace(a=prior.a + k), 0.0
+
+    def with_exponential(self, prior: Prior, k: float) -> tuple[Prior, float] | None:
+        return prior._replace(b=prior.b + k), 0.0
+
+
+@record
+class Survival(Rate):
+    """The reliability at a z."""
+
+    bounds = (0.0, 1.0)
+
+    def log_excess(self, coordinate: Array) -> Array:
+        return log_cloglog(coordinate)
+
+    def log_slope(self, coordinate: Array) -> Array:
+        return coordinate - capped_exp(coordinate)
+
+    def with_power(self, prior: Prior, k: float) -> tuple[Prior, float]:
+        return prior._replace(survivor=(self.z, k)), 0.0
+
+    def with_exponential(self, prior: Prior, k: float) -> None:
+        return None
+
+
+@record
+class Point(Quantity):
+    """The scale or a quantile: where the law has a given Gumbel variate. Its coordinate is that z."""
+
+    frame: Frame
+    variate: Scalar
+    known_shape: Scalar | None
+    origin: Scalar
+
+    def coordinate(self, a: Array, b: Array) -> Array:
+        return (b + self.variate) / a
+
+    def b_at(self, a: Array, coordinate: Scalar) -> Array:
+        return a * coordinate - self.variate
+
+    def log_excess(self, coordinate: Array) -> Array:
+        return jnp.log(self.frame.anchor) + self.frame.log_excess(coordinate)
+
+    def value(self, coordinate: Array) -> Array:
+        return self.origin + times_exp(self.frame.anchor, self.frame.log_excess(coordinate))
+
+    def with_power(self, prior: Prior, k: float) -> tuple[Prior, Scalar] | None:
+        if self.known_shape is None:
+            return None
+        return prior._replace(a=prior.a + k / self.known_shape), k * self.variate / self.known_shape
+
+
+@record
+class OfLaw(Quantity):
+    """Any function of the law, which is its own coordinate."""
+
+    frame: Frame
+    function: Callable[[Tree], Scalar]  # a pytree
+
+    bounds = (-jnp.inf, jnp.inf)
+
+    def coordinate(self, a: Array, b: Array) -> Array:
+        def one(a: Scalar, b: Scalar) -> Scalar:
+            reach = 0.95 * jnp.log(jnp.finfo(a.dtype).max)
+            log_scale = jnp.clip(jnp.log(self.frame.anchor) + self.frame.log_excess(b / a), -reach, reach)
+            law = build(Frechet, shape=a * self.frame.stretch, scale=jnp.exp(log_scale), loc=self.frame.loc)
+            return self.function(law)
+
+        return jax.vmap(one)(a.ravel(), b.ravel()).reshape(a.shape)
+
+    def log_excess(self, coordinate: Array) -> Array:
+        return jnp.log(coordinate)
+
+    def value(self, coordinate: Array) -> Array:
+        return coordinate
+
+    def log_slope(self, coordinate: Array) -> Array:
+        return jnp.zeros_like(coordinate)
