@@ -1,6 +1,6 @@
 """Every speed that has a target, as a ratio taken in one run.
 
-Give "paths", "peers", "models", "lengths" or "commands" to run only those parts.
+Give "paths", "peers", "models", "posteriors", "lengths" or "commands" to run only those parts.
 """
 
 import json
@@ -13,6 +13,7 @@ import jax
 import models
 import numpy as np
 import peers
+import posteriors
 from measure import error, process, race, samples
 
 import frechet_jax as fj
@@ -129,6 +130,7 @@ def main():
         "paths": paths,
         "peers": against_peers,
         "models": models.ratios,
+        "posteriors": posteriors.ratios,
         "lengths": lengths,
         "commands": commands,
     }

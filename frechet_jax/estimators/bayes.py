@@ -14,7 +14,8 @@ from frechet_jax.distributions.law import Law
 from frechet_jax.estimators.base import ClosedForm, explicit
 from frechet_jax.estimators.losses import Absolute, Loss, Squared, as_loss
 from frechet_jax.estimators.posterior.density import Prior
-from frechet_jax.estimators.posterior.summaries import Posterior, has_no_moments
+from frechet_jax.estimators.posterior.rules import has_no_moments
+from frechet_jax.estimators.posterior.summaries import Posterior
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.rounding import is_single
 from frechet_jax.numerics.gamma import gamma_quantile

@@ -11,7 +11,8 @@ from jax import Array
 from frechet_jax.engine.meshes import is_at_hand
 from frechet_jax.estimators.losses import Absolute, Loss
 from frechet_jax.estimators.posterior.quantities import Quantity
-from frechet_jax.estimators.posterior.summaries import Posterior, has_no_moments
+from frechet_jax.estimators.posterior.rules import has_no_moments
+from frechet_jax.estimators.posterior.summaries import Posterior
 from frechet_jax.fitting.batch import map_fitted, mend_gaps
 from frechet_jax.inference.targets import Level, Reliability, Target, parameter_of
 from frechet_jax.models.fitted import Fitted

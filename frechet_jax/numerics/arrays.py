@@ -46,5 +46,10 @@ def once(value: Array) -> Array:
     return value / (1 + 0 * value)
 
 
+def sparing(source: Array, result: Array) -> Array:
+    """The same result, but it keeps its source alive: a pass that overwrites its input is not vectorised."""
+    return jnp.where(jnp.isnan(source[(0,) * source.ndim]), jnp.nan, result)
+
+
 def in_float32(tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf, tree)

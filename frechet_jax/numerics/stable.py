@@ -115,6 +115,13 @@ def positive_log(x: Array) -> Array:
     return log_ratio(x, jnp.ones((), x.dtype))
 
 
+def one_less_decay(d: Array) -> Array:
+    """A fast 1 - exp(-d), for d >= 0."""
+    near = jnp.minimum(d, 0.04)
+    series = near * polynomial([(-1) ** k / math.factorial(k + 1) for k in range(8)], near)
+    return jnp.where(d < 0.03, series, 1 - jnp.exp(-d))
+
+
 def _log_exprel_series(x: Array) -> Array:
     return x / 2 + x * x * polynomial(_LOG_SINHC, x * x)
 

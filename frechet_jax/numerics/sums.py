@@ -28,6 +28,16 @@ def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[
     return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest))
 
 
+@jax.custom_jvp
+def differentiable_sums(terms: list[Array]) -> list[Array]:
+    return sums(terms)
+
+
+@differentiable_sums.defjvp
+def _sums_jvp(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[list[Array], list[Array]]:
+    return differentiable_sums(*primals), [move.sum(-1) for move in tangents[0]]
+
+
 def _lowered(*operands: Array, minima: int) -> list[Array]:
     is_sum = [i < len(operands) - minima for i in range(len(operands))]
     if not in_one_pass.get() or operands[0].shape[-1] > LONGEST_IN_ONE_PASS:

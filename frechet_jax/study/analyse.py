@@ -1,5 +1,6 @@
 """Fit and measure replications: a whole chunk's, or one inside the kernel that draws it."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from frechet_jax.inference.stress import delta_ends, delta_method
 from frechet_jax.inference.targets import Target
 from frechet_jax.inference.wald import FROM_INFORMATION, critical_value
 from frechet_jax.models.fitted import Fitted, Recipe
+from frechet_jax.numerics.arrays import sparing
 from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.shapes import Code, EitherArray, Shape, Tree
 from frechet_jax.study.simulate import Sampler
@@ -79,6 +81,5 @@ def draw_and_analyse(config: tuple[Recipe, Kinds], number: Code, sampler: Sample
     """The same as one kernel, so that a sample never leaves the cache."""
     sample = sampler.one(number)
     measured = analyse(*config, [sample], *rest)[1]
-    # This changes no result. It keeps the sample alive, since a pass that overwrites it is not vectorised.
-    lost = jnp.isnan(sample.values[0])
-    return measured._replace(inferred=jax.tree.map(lambda v: jnp.where(lost, jnp.nan, v), measured.inferred))
+    inferred = jax.tree.map(functools.partial(sparing, sample.values), measured.inferred)
+    return measured._replace(inferred=inferred)

@@ -3,9 +3,9 @@
 A gamma prior on the rate acts as further values at x = 1. Of complete data, u and s are then independent.
 """
 
-import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,9 +14,8 @@ from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.roots import Bracket, increasing_root
 from frechet_jax.numerics.shapes import Flag, Scalar, Values
 from frechet_jax.numerics.solvers import iterate
-from frechet_jax.numerics.stable import epsilon, log_cloglog, polynomial, positive_log
-
-_SATURATION = [(-1) ** k / math.factorial(k + 1) for k in range(7)]  # (1 - exp(-d)) / d
+from frechet_jax.numerics.stable import epsilon, log_cloglog, one_less_decay, polynomial, positive_log
+from frechet_jax.numerics.sums import differentiable_sums
 
 
 class Prior(NamedTuple):
@@ -47,10 +46,44 @@ class Line(NamedTuple):
 
 def _log_mass(d: Array) -> Array:
     """log(1 - exp(-d))."""
-    small = d < 0.03
-    return positive_log(
-        jnp.where(small, d * polynomial(_SATURATION, jnp.where(small, d, 0)), 1 - jnp.exp(-d))
-    )
+    return positive_log(one_less_decay(d))
+
+
+def _in_turn(weights: Values, ratios: Array, growth: Array) -> Array:
+    def add(total: Array, unit: tuple[Scalar, Array]) -> tuple[Array, None]:
+        return total + unit[0] * _log_mass(unit[1][:, None] * growth), None
+
+    return lax.scan(jax.checkpoint(add), 0 * ratios[0][:, None] * growth, (weights, ratios))[0]
+
+
+@jax.custom_batching.custom_vmap
+def _most_of_block(count: Array) -> Array:
+    """One count for all the rows that run together, which spares the loop a mask for each."""
+    return count
+
+
+_most_of_block.def_vmap(lambda size, batched, counts: (_most_of_block(counts.max()), False))
+
+
+@jax.custom_jvp
+def _log_masses(weights: Values, ratios: Array, growth: Array) -> Array:
+    """The weighted sum over the bounds, at each node. Those of no weight cost nothing."""
+    if len(weights) == 1:
+        return weights[0] * _log_mass(ratios.T * growth)
+    order, count = jnp.argsort(weights == 0), jnp.sum(weights != 0, dtype=jnp.int32)
+
+    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """A term waits a turn to be added, since a pass that overwrites its input is not vectorised."""
+        i, total, waiting = state
+        return i + 1, total + waiting, weights[i] * _log_mass(ratios[i][:, None] * growth)
+
+    weights, ratios, most = weights[order], ratios[order], _most_of_block(count)
+    zeros = 0 * ratios[0][:, None] * growth
+    _, total, waiting = lax.while_loop(lambda state: state[0] < most, add, (jnp.int32(0), zeros, zeros))
+    return total + waiting
+
+
+_log_masses.defjvp(lambda primals, tangents: jax.jvp(_in_turn, primals, tangents))
 
 
 def _outlived(problem: Problem, prior: Prior) -> _Outlived | None:
@@ -131,7 +164,7 @@ class Density:
         return jnp.where(rises, 0.0, root.x)
 
     def _total(self, a: Scalar) -> Scalar:
-        total = jnp.sum(self.weights * jnp.exp(-a * self.above))
+        [total] = differentiable_sums([self.weights * jnp.exp(-a * self.above)])
         return total + self.prior.b * jnp.exp(-a * (self.unit_z - self.top)) if self.prior.b else total
 
     def line(self, u: Scalar) -> Line:
@@ -148,17 +181,19 @@ class Density:
         base += jnp.sum(outlived.weights * jnp.minimum(logs - floor, 0))  # so far down, the term is linear
         return Line(base, a * self.top - log_total, jnp.exp(jnp.clip(logs, floor, ceiling)))
 
-    def along(self, line: Line, s: Scalar, v: Array) -> Array:
-        """The log density at s + v, for each v."""
-        total, growth = jnp.exp(s), jnp.exp(v)
-        value = line.base + (self.count * s - total) + (self.count * v - total * (growth - 1))
-        if self.outlived is None or line.ratios is None:
+    def on_lines(self, lines: Line, s: Array, v: Array) -> Array:
+        """The log density at s + v, less each line's base. There is an s for each line, or one for all."""
+        total, growth = jnp.exp(s)[:, None], jnp.exp(v)[None]
+        value = (self.count * s[:, None] - total) + (self.count * v[None] - total * (growth - 1))
+        if self.outlived is None or lines.ratios is None:
             return value
-        terms = self.outlived.weights[:, None] * _log_mass(line.ratios[:, None] * (total * growth)[None])
-        return value + terms.sum(0)
+        return value + _log_masses(self.outlived.weights, lines.ratios.T * total.T, growth)
 
     def at(self, line: Line, s: Scalar) -> Scalar:
-        return self.along(line, s, jnp.zeros(1, s.dtype))[0]
+        value = line.base + self.count * s - jnp.exp(s)
+        if self.outlived is None or line.ratios is None:
+            return value
+        return value + differentiable_sums([self.outlived.weights * _log_mass(line.ratios * jnp.exp(s))])[0]
 
     def crest(self, line: Line, start: Scalar) -> Scalar:
         """The s at which a line is highest. No derivative passes through it."""
@@ -169,8 +204,8 @@ class Density:
         def step(bracket: Bracket) -> Bracket:
             d = jnp.minimum(bracket.x * ratios, 60.0)
             share = jnp.where(d < 0.01, polynomial([1, -1 / 2, 1 / 12, 0, -1 / 720], d), d / (jnp.exp(d) - 1))
-            excess = bracket.x - self.count - jnp.sum(weights * share)
-            slope = 1 - jnp.sum(weights * share * (1 - d - share)) / bracket.x
+            pull, bend = differentiable_sums([weights * share, weights * share * (1 - d - share)])
+            excess, slope = bracket.x - self.count - pull, 1 - bend / bracket.x
             return bracket.advance(excess, -excess / slope, epsilon(d) ** 0.35)
 
         first = Bracket.around(jnp.exp(lax.stop_gradient(start)))

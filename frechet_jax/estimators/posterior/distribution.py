@@ -14,7 +14,7 @@ from jax import Array, lax
 from frechet_jax.estimators.posterior.quantities import OfLaw, Quantity, Shape
 from frechet_jax.estimators.posterior.table import Table
 from frechet_jax.numerics import legendre
-from frechet_jax.numerics.shapes import Scalar
+from frechet_jax.numerics.shapes import Pair, Scalar
 
 
 class Below(NamedTuple):
@@ -32,32 +32,57 @@ class _Edge(NamedTuple):
     missed: Array  # the mass that a single edge puts on the wrong side
 
 
-Beyond = Callable[[Array, Scalar], Array]  # of an x on each path, and the coordinate
+# From an x on each path and the coordinate, to `Quantity.beyond` and its slope in x.
+Beyond = Callable[[Array, Scalar], tuple[Array, Array]]
+_STEPS = 2
 
 
-def _edge(beyond: Beyond, signs: Array, paths: Array, coordinate: Scalar, steps: int) -> _Edge:
+def _refined(
+    beyond: Beyond, coordinate: Scalar, before: Array, pair: Pair, crosses: Array, size: int
+) -> _Edge:
+    """By Newton's method, from a straight line between the `pair` of values at node `before` and the next."""
+    nodes, side = (
+        legendre.nodes(size, coordinate.dtype),
+        jnp.where(pair[0] <= 0, 1, -1).astype(coordinate.dtype),
+    )
+    low, high = nodes[before], nodes[before + 1]
+    x = low + (high - low) * jnp.clip(jnp.nan_to_num(pair[0] / (pair[0] - pair[1]), nan=0.5), 0, 1)
+    for _ in range(_STEPS):
+        value, slope = beyond(x, coordinate)
+        usable = crosses & jnp.isfinite(value) & jnp.isfinite(slope) & (slope != 0)
+        value, slope = jnp.where(usable, value, 0.0), jnp.where(usable, slope, 1.0)
+        x = jnp.clip(x - value / slope, 2 * low - high, 2 * high - low).clip(-1, 1)
+    pull = jax.jvp(lambda c: beyond(x, c)[0], (coordinate,), (jnp.ones_like(coordinate),))[1]
+    return _Edge(jnp.where(crosses, x, 1.0), jnp.where(crosses, -pull / slope, 0.0), side, jnp.zeros_like(x))
+
+
+def _any_edge(beyond: Beyond, signs: Array, paths: Array, coordinate: Scalar) -> _Edge:
     """`signs` has `beyond` at the nodes. Of several edges on a path, it takes that with the most mass."""
     signs, paths = lax.stop_gradient((signs, jnp.broadcast_to(paths, signs.shape)))
-    inside, nodes = signs <= 0, legendre.nodes(signs.shape[1], signs.dtype)
+    inside, size = signs <= 0, signs.shape[1]
     heights = jnp.where(inside[:, 1:] != inside[:, :-1], paths[:, 1:] + paths[:, :-1], -1)
-    before, crosses = jnp.argmax(heights, axis=1), heights.max(axis=1) >= 0
-    first, second = (jnp.take_along_axis(signs, before[:, None] + i, 1)[:, 0] for i in (0, 1))
-    low, high, side = nodes[before], nodes[before + 1], jnp.where(first <= 0, 1, -1).astype(signs.dtype)
-    x = low + (high - low) * jnp.clip(jnp.nan_to_num(first / (first - second), nan=0.5), 0, 1)
+    before = jnp.argmax(heights, axis=1)
+    pair = jnp.stack([jnp.take_along_axis(signs, before[:, None] + i, 1)[:, 0] for i in (0, 1)])
+    edge = _refined(beyond, coordinate, before, pair, heights.max(axis=1) >= 0, size)
+    ahead = edge.side[:, None] * (edge.x[:, None] - legendre.nodes(size, signs.dtype)[None])
+    wrong = ((inside != (ahead > 0)) & (jnp.abs(ahead) > 1e-4)) | jnp.isnan(signs)
+    return edge._replace(missed=legendre.integral(jnp.where(wrong, paths, 0)))
 
-    def slope_at(x: Array) -> tuple[Array, Array]:
-        value, slope = jax.jvp(lambda x: beyond(x, coordinate), (x,), (jnp.ones_like(x),))
-        usable = crosses & jnp.isfinite(value) & jnp.isfinite(slope) & (slope != 0)
-        return jnp.where(usable, value, 0.0), jnp.where(usable, slope, 1.0)
 
-    for _ in range(steps):
-        value, slope = slope_at(x)
-        x = jnp.clip(x - value / slope, 2 * low - high, 2 * high - low).clip(-1, 1)
-    pull = jax.jvp(lambda c: beyond(x, c), (coordinate,), (jnp.ones_like(coordinate),))[1]
-    x = jnp.where(crosses, x, 1.0)
-    wrong = (inside != (side[:, None] * (x[:, None] - nodes[None]) > 0)) | jnp.isnan(signs)
-    missed = legendre.integral(jnp.where(wrong & (jnp.abs(x[:, None] - nodes[None]) > 1e-4), paths, 0))
-    return _Edge(x, jnp.where(crosses, -pull / slope, 0.0), side, missed)
+def _steep_edge(beyond: Beyond, table: Table, edges: Array, coordinate: Scalar) -> _Edge:
+    """`edges` has the v of the edge on each line. Wherever it turns back among the points, mass is missed."""
+    edges, v, marginal = lax.stop_gradient((edges, table.v, table.marginal))
+    way = jnp.sign(jnp.sum(marginal[1:] * jnp.diff(edges)))
+    rising = lax.cummax(way * edges)
+    count = jnp.searchsorted(rising, way * v, method="scan_unrolled")
+    before = jnp.clip(count - 1, 0, len(edges) - 2)
+    pair = v[None] - way * jnp.stack([rising[before], rising[before + 1]])
+    edge = _refined(beyond, coordinate, before, pair, (count > 0) & (count < len(edges)), len(edges))
+    # The points that it passes twice, from where it is to as far as it has been.
+    ends = jnp.clip(jnp.stack([edges, way * rising]), v[0], v[-1])
+    peak = table.marginal_of_v.max() / table.v_axis.slope(jnp.ones_like(way))
+    missed = legendre.integral(marginal * jnp.minimum(jnp.abs(ends[0] - ends[1]) * peak, 1))
+    return edge._replace(missed=jnp.full_like(v, missed))
 
 
 def _integrated(paths: Array, sums: Array, weights: Array, edge: _Edge) -> Below:
@@ -89,10 +114,11 @@ def along(table: Table, quantity: Quantity) -> Callable[[Scalar], Below]:
         if isinstance(quantity, OfLaw):
             signs = quantity.beyond(jnp.broadcast_to(a[:, None], table.b.shape), table.b, coordinate)
 
-            def beyond(x: Array, c: Scalar) -> Array:
-                return quantity.beyond(a, table.centres + axis.at(x), c)
+            def beyond(x: Array, c: Scalar) -> tuple[Array, Array]:
+                b = table.centres + axis.at(x)
+                return jax.jvp(lambda b: quantity.beyond(a, b, c), (b,), (axis.slope(x),))
 
-            edge = _edge(beyond, signs, table.conditional, coordinate, 3)
+            edge = _any_edge(beyond, signs, table.conditional, coordinate)
         else:
             edge = _plain_edge(lambda c: axis.x_of(quantity.b_at(a, c) - table.centres), coordinate)  # type: ignore[operator]
         return _integrated(table.conditional, sums, marginal, edge)
@@ -108,15 +134,23 @@ def across(table: Table, quantity: Quantity) -> Callable[[Scalar], Below] | None
     paths, weights = (
         (table.marginal[None], table.conditional[0]) if shared else (table.joint.T, 1 + 0 * table.v)
     )
-    sums, b = legendre.cumulative(paths), table.b.T
+    sums, centres = (
+        legendre.cumulative(paths),
+        [table.centres[None], legendre.derivative(table.centres[None])],
+    )
 
-    def beyond(x: Array, coordinate: Scalar) -> Array:
-        centres = legendre.interpolate([table.centres[None]], x)[0]
-        return quantity.beyond(jnp.exp(axis.at(x)), centres + table.v, coordinate)
+    def beyond(x: Array, c: Scalar) -> tuple[Array, Array]:
+        a, (centre, lean) = jnp.exp(axis.at(x)), legendre.interpolate(centres, x)
+        return jax.jvp(
+            lambda a, b: quantity.beyond(a, b, c), (a, centre + table.v), (a * axis.slope(x), lean)
+        )
 
     def below(coordinate: Scalar) -> Below:
-        signs = quantity.beyond(jnp.broadcast_to(table.a[None], b.shape), b, coordinate)
-        edge = _edge(beyond, signs, paths, coordinate, 3 if isinstance(quantity, OfLaw) else 2)
+        if (edges := quantity.b_at(table.a, coordinate)) is not None:
+            edge = _steep_edge(beyond, table, edges - table.centres, coordinate)
+        else:
+            signs = quantity.beyond(jnp.broadcast_to(table.a[None], table.b.T.shape), table.b.T, coordinate)
+            edge = _any_edge(beyond, signs, paths, coordinate)
         return _integrated(paths, sums, weights, edge)
 
     return below

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from frechet_jax.estimators.posterior.density import Density
+from frechet_jax.estimators.posterior.density import Density, Prior
 from frechet_jax.numerics import legendre
 from frechet_jax.numerics.linalg import second_order
 from frechet_jax.numerics.newton import Domain, newton
@@ -24,7 +24,12 @@ class Resolution(NamedTuple):
     depth: float  # the nodes reach to where the log density has fallen by this much
 
 
-QUICK, FINE = Resolution(64, 40, 22.0), Resolution(160, 96, 36.0)
+FINE = Resolution(160, 96, 36.0)
+
+
+def quick_resolution(prior: Prior) -> Resolution:
+    """A small b puts a steep wall where the sample's total of x ** -shape falls to it."""
+    return Resolution(64 if not 0 < prior.b < 0.1 else 96 if prior.b > 1e-5 else 160, 40, 22.0)
 
 
 class Axis(NamedTuple):

@@ -36,7 +36,7 @@ class _Walk(NamedTuple):
         low, high = jnp.where(value < 0, self.x, self.low), jnp.where(value > 0, self.x, self.high)
         x = self.x + jnp.clip(move, -3, 3)
         other = jnp.where(jnp.isinf(high - low), self.x - 2 * jnp.sign(value), (low + high) / 2)
-        return _Walk(jnp.where((x >= low) & (x <= high), x, other), low, high)
+        return _Walk(jnp.where(((x > low) & (x < high)) | (x == self.x), x, other), low, high)
 
 
 class _Found(NamedTuple):
@@ -51,7 +51,7 @@ class _Solver:
 
     def __init__(self, table: Table, quantity: Quantity) -> None:
         self.table, self.ways = table, (along(table, quantity), across(table, quantity))
-        marginal, conditional = table.marginal, legendre.integral(table.joint.T)
+        marginal, conditional = table.marginal, table.marginal_of_v
         (u, u_spread), (v, v_spread) = _moments(table.u, marginal), _moments(table.v, conditional)
         centre = legendre.integral(marginal * table.centres)
         lean = legendre.integral(marginal * (table.u - u) * table.centres) / jnp.maximum(u_spread, 1e-30)
@@ -64,8 +64,11 @@ class _Solver:
         return self.middle + self.spread * jnp.sinh(t)
 
     def _search(self, way: Callable[[Scalar], Below], p: Scalar, start: Scalar, needless: Flag) -> _Found:
-        single = p.dtype.itemsize < 8
-        limit = (2e-2 if single else 1e-3) * jnp.sqrt(jnp.minimum(p, 1 - p)) + self.table.noise
+        single, turned = p.dtype.itemsize < 8, way is self.ways[1]
+        # Across the lines, an edge that runs out at a = 0 leaves a kink, which nodes resolve slowly.
+        limit = (1e-2 if single else 1e-3) / (8 if turned else 1) * jnp.sqrt(
+            jnp.minimum(p, 1 - p)
+        ) + self.table.noise
 
         def step(state: tuple) -> tuple:
             walk = state[0]
@@ -80,7 +83,7 @@ class _Solver:
 
         first = (_Walk.at(start), jnp.zeros_like(start), jnp.asarray(False), needless)
         (walk, density, ok, _), _ = iterate(step, first, lambda state: state[3], 40)
-        return _Found(walk.x, density, ok, jnp.asarray(way is self.ways[1]))
+        return _Found(walk.x, density, ok, jnp.asarray(turned))
 
     def solve(self, p: Scalar, start: Scalar, needless: Flag) -> _Found:
         needless |= self.table.status != 0

@@ -11,7 +11,7 @@ from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.estimators.posterior.density import Prior
 from frechet_jax.numerics.records import build, record
 from frechet_jax.numerics.shapes import Scalar, Tree
-from frechet_jax.numerics.stable import capped_exp, log_cloglog, times_exp
+from frechet_jax.numerics.stable import capped_exp, log_cloglog, one_less_decay, times_exp
 
 
 class Quantity:
@@ -100,6 +100,9 @@ class Survival(Rate):
 
     def log_excess(self, coordinate: Array) -> Array:
         return log_cloglog(coordinate)
+
+    def value(self, coordinate: Array) -> Array:
+        return one_less_decay(capped_exp(coordinate))
 
     def log_slope(self, coordinate: Array) -> Array:
         return coordinate - capped_exp(coordinate)

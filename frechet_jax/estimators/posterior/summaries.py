@@ -7,25 +7,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from frechet_jax.estimators.losses import Absolute, GeneralEntropy, Linex, Loss, Squared
+from frechet_jax.estimators.losses import Absolute, Loss, Squared
 from frechet_jax.estimators.posterior.density import Density, Prior, z_of_one
-from frechet_jax.estimators.posterior.nodes import FINE, QUICK
+from frechet_jax.estimators.posterior.nodes import FINE, quick_resolution
 from frechet_jax.estimators.posterior.quantiles import quantiles, shortest
 from frechet_jax.estimators.posterior.quantities import OfLaw, Point, Quantity, Rate, Shape, Survival
+from frechet_jax.estimators.posterior.rules import Rule
 from frechet_jax.estimators.posterior.table import Table, is_resolved, tabulate
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics import legendre
+from frechet_jax.numerics.arrays import sparing
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.shapes import Flag, Pair, Scalar, Tree
 from frechet_jax.numerics.stable import polynomial
 
 _FAR_BELOW, _FAR_ABOVE = (0.5, 1, 2, 3, 4, 6, 8, 12, 16), (0.5, 1, 2, 4)  # in u, from the last lines
 _FAR_ALONG = (-8, -4, -2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2)
-
-
-def has_no_moments(loss: Loss) -> bool:
-    """Whether its rule is infinite for the scale and the quantiles, whenever the shape is unknown."""
-    return isinstance(loss, Squared | GeneralEntropy) or (isinstance(loss, Linex) and loss.k < 0)
 
 
 def _coordinates(table: Table, quantity: Quantity) -> Array:
@@ -38,7 +35,7 @@ def _integral(table: Table, values: Array) -> tuple[Scalar, Flag]:
     """The expectation of values at the nodes, or on the lines, and whether the nodes are enough for it."""
     terms = values * (table.joint if values.shape[1] > 1 else table.marginal[:, None] / 2)
     sizes = lax.stop_gradient(jnp.abs(terms))
-    by_line, by_point = legendre.integral(sizes), legendre.integral(sizes.T)
+    by_line, by_point = legendre.integral(sizes), legendre.integral_down(sizes)
     total, tolerance = legendre.integral(by_line), 1e-4 if terms.dtype.itemsize > 4 else 3e-3
     resolved = is_resolved(by_line / total, tolerance, table.noise)
     resolved &= is_resolved(by_point / total, tolerance, table.noise)
@@ -50,6 +47,7 @@ def _log_integral(table: Table, logs: Array) -> tuple[Scalar, Flag]:
     top = lax.stop_gradient(logs.max())
     values = jnp.exp(logs - top)
     mean, resolved = _integral(table, values)
+    mean = sparing(logs, mean)
     if logs.dtype.itemsize > 4:
         return top + jnp.log(mean), resolved & (mean > 0)
     near = jnp.maximum(logs - top, -0.03)
@@ -64,7 +62,7 @@ class Posterior:
 
     def __init__(self, problem: Problem, prior: Prior, thorough: bool) -> None:
         self.problem, self.prior, self.thorough = problem, prior, thorough
-        self.table = tabulate(problem, prior, FINE if thorough else QUICK)
+        self.table = tabulate(problem, prior, FINE if thorough else quick_resolution(prior))
         self._at_nodes = functools.cache(functools.partial(_coordinates, self.table))
 
     def shape(self) -> Quantity:
@@ -101,57 +99,29 @@ class Posterior:
         """The Bayes rule, and whether its expectation is infinite."""
         if isinstance(loss, Absolute):
             return quantity.value(self.median_coordinate(quantity)), jnp.asarray(False)
-        if isinstance(loss, Squared) and isinstance(quantity, OfLaw):
-            value, ok = _integral(self.table, self._at_nodes(quantity))
-            size = jnp.log(_integral(self.table, jnp.abs(self._at_nodes(quantity)))[0])
-            infinite = ~(self._far_away(quantity, lambda c: jnp.log(jnp.abs(c))) <= size - 12)
+        rule = Rule(quantity, loss)
+        if isinstance(loss, Squared):
+            value, ok = _integral(self.table, values := quantity.value(self._at_nodes(quantity)))
+            log_mean = jnp.log(_integral(self.table, jnp.abs(values))[0])
         else:
-            log_mean, ok, infinite = self._log_expectation(quantity, loss)
-            if isinstance(loss, Linex):
-                value = -log_mean / loss.k
-            else:
-                value = (
-                    jnp.exp(-log_mean / loss.k)
-                    if isinstance(loss, GeneralEntropy)
-                    else quantity.origin + jnp.exp(log_mean)
-                )
-        ok &= (self.table.status == 0) & ~infinite
-        return jnp.where(ok, value, jnp.nan), infinite
-
-    def _log_expectation(self, quantity: Quantity, loss: Loss) -> tuple[Scalar, Flag, Flag]:
-        """Of exp(-k value), value ** -k or the excess; whether it is verified; and whether it is infinite."""
-        k, shifted = getattr(loss, "k", -1.0), isinstance(loss, GeneralEntropy) & (quantity.origin != 0)
-
-        def logs(coordinates: Array) -> Array:
-            if isinstance(loss, Linex):
-                reach = 1e-3 * float(jnp.finfo(coordinates.dtype).max) / max(abs(k), 1)
-                return -k * jnp.minimum(quantity.value(coordinates), reach)
-            own = quantity.log_excess(coordinates)
-            return -k * (
-                own if shifted is False else jnp.where(shifted, jnp.log(quantity.value(coordinates)), own)
-            )
-
-        log_mean, ok = _log_integral(self.table, logs(self._at_nodes(quantity)))
-        tilt = (
-            quantity.with_exponential(self.prior, k)
-            if isinstance(loss, Linex)
-            else quantity.with_power(self.prior, -k)
-        )
-        if tilt is None:
-            if isinstance(quantity, Survival):
-                return log_mean, ok, jnp.asarray(False)
-            if isinstance(quantity, Point) and quantity.known_shape is not None:
-                return log_mean, ok, (quantity.known_shape < 1) & (k < 0)
-            near = self._far_away(quantity, logs) < log_mean - 12
-            return log_mean, ok & near, ~near & isinstance(quantity, OfLaw)
-        infinite = ~Density(self.problem, tilt[0]).is_proper & ~(shifted & (quantity.origin > 0))
-        if not self.thorough:
-            return log_mean, ok, infinite
-        # The integrand is another posterior, which gets nodes of its own.
-        needed = ~ok & ~infinite & jnp.logical_not(shifted)
-        other = tabulate(gate(needed, self.problem), tilt[0], FINE)
-        ratio = other.log_mass - self.table.log_mass + tilt[1]
-        return jnp.where(needed, ratio, log_mean), ok | (needed & (other.status == 0)), infinite
+            log_mean, ok = _log_integral(self.table, rule.logs(self._at_nodes(quantity)))
+            value = rule.estimate(log_mean)
+        if tilt := rule.tilt(self.prior):
+            infinite = ~Density(self.problem, tilt[0]).is_proper & jnp.logical_not(rule.is_bounded)
+            if self.thorough:  # the integrand is another posterior, which gets nodes of its own
+                needed = ~ok & ~infinite & jnp.logical_not(rule.is_shifted)
+                other = tabulate(gate(needed, self.problem), tilt[0], FINE)
+                log_mean = gate(needed, other.log_mass) - self.table.log_mass + tilt[1]
+                value = jnp.where(needed, rule.estimate(jnp.where(needed, log_mean, 0.0)), value)
+                ok |= needed & (other.status == 0)
+        elif isinstance(quantity, Survival):
+            infinite = jnp.asarray(False)
+        elif isinstance(quantity, Point) and quantity.known_shape is not None:
+            infinite = (quantity.known_shape < 1) & (rule.k < 0)
+        else:
+            near = self._far_away(quantity, rule.logs) <= log_mean - 12
+            ok, infinite = ok & near, ~near & isinstance(quantity, OfLaw)
+        return jnp.where(ok & (self.table.status == 0) & ~infinite, value, jnp.nan), infinite
 
     def _far_away(self, quantity: Quantity, logs: Callable[[Array], Array]) -> Scalar:
         """The log of the integrand's greatest height beyond the lines, at very low and high shapes."""
@@ -172,7 +142,7 @@ class Posterior:
                 if isinstance(quantity, OfLaw)
                 else values
             )
-            return jnp.max(density.along(line, s, v) + values)
+            return jnp.max(jax.vmap(density.at, (None, 0))(line, s + v) + values)
 
         ends = jnp.asarray([0] * len(_FAR_BELOW) + [-1] * len(_FAR_ABOVE))
         u = table.u[ends] + jnp.asarray([*(-step for step in _FAR_BELOW), *_FAR_ABOVE], v.dtype)

@@ -10,11 +10,10 @@ from frechet_jax.estimators.posterior.density import Density, Prior
 from frechet_jax.estimators.posterior.nodes import Axis, Resolution, place
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics import legendre
+from frechet_jax.numerics.arrays import sparing
 from frechet_jax.numerics.shapes import Code, Flag, Scalar
 from frechet_jax.numerics.stable import epsilon, positive_log
 from frechet_jax.numerics.status import Status, first_failure
-
-_MOST_AT_ONCE = 2**22  # terms, past which the lines are taken in turn
 
 
 class Table(NamedTuple):
@@ -40,8 +39,18 @@ class Table(NamedTuple):
         return self.centres[:, None] + self.v[None]
 
     @property
+    def marginal_of_v(self) -> Array:
+        return _of_v(self.marginal, self.conditional)
+
+    @property
     def joint(self) -> Array:
         return self.marginal[:, None] * self.conditional
+
+
+def _of_v(marginal: Array, conditional: Array) -> Array:
+    return (
+        conditional[0] if len(conditional) == 1 else legendre.integral_down(marginal[:, None] * conditional)
+    )
 
 
 def is_resolved(density: Array, tolerance: Scalar | float, noise: Scalar) -> Flag:
@@ -56,7 +65,7 @@ def _normalised(logs: Array, slopes: Array) -> tuple[Array, Array]:
     """Along the last axis: the density, and the log of its mass."""
     top = lax.stop_gradient(logs.max(-1, keepdims=True))
     values = jnp.exp(logs - top) * lax.broadcast_to_rank(slopes, logs.ndim)
-    mass = legendre.integral(values)
+    mass = sparing(logs, legendre.integral(values))
     return values / mass[..., None], top[..., 0] + positive_log(mass)
 
 
@@ -66,32 +75,21 @@ def tabulate(problem: Problem, prior: Prior, resolution: Resolution) -> Table:
     nodes = place(fixed, resolution, improper | (problem.status != 0))
     x, y = (legendre.nodes(size, dtype) for size in (resolution.lines if nodes.u else 1, resolution.points))
     u, v = nodes.u.at(x) if nodes.u else 0 * x, nodes.v.at(y)
-    if density.outlived is None:
-        lines = jax.vmap(density.line)(u)
-        logs = density.along(lines._replace(base=0.0), nodes.crests[0], v)[None]  # type: ignore[arg-type]
-        bases, offsets = lines.base, lines.offset
-    else:
-
-        def on_line(place: tuple[Scalar, Scalar]) -> tuple[Array, Scalar]:
-            line = density.line(place[0])
-            return density.along(line, place[1], v), line.offset
-
-        in_turn = len(u) * len(v) * len(density.outlived.z) > _MOST_AT_ONCE
-        logs, offsets = (
-            lax.map(on_line, (u, nodes.crests)) if in_turn else jax.vmap(on_line)((u, nodes.crests))
-        )
-        bases = jnp.zeros_like(u)
+    lines = jax.vmap(density.line)(u)
+    logs = density.on_lines(lines, nodes.crests, v)
     conditional, masses = _normalised(logs, nodes.v.slope(y))
-    marginal, log_mass = _normalised(bases + masses, nodes.u.slope(x) if nodes.u else jnp.full_like(x, 0.5))
+    marginal, log_mass = _normalised(
+        lines.base + masses, nodes.u.slope(x) if nodes.u else jnp.full_like(x, 0.5)
+    )
     if nodes.u:
         log_mass += prior.c * jnp.log(problem.frame.stretch)
-    noise = lax.stop_gradient(8 * epsilon(u) * (16 + jnp.abs(masses).max() + jnp.abs(bases).max()))
-    tolerance, across = max(2e-6, 300 * epsilon(u)), legendre.integral((marginal[:, None] * conditional).T)
+    noise = lax.stop_gradient(8 * epsilon(u) * (16 + jnp.abs(masses).max() + jnp.abs(lines.base).max()))
+    tolerance, across = max(3e-5, 1e3 * epsilon(u)), _of_v(marginal, conditional)
     resolved = is_resolved(marginal, tolerance, noise) & is_resolved(across, tolerance, noise) & (noise < 0.3)
     doubt = Status.NOT_CONVERGED if dtype.itemsize > 4 else Status.NEEDS_FLOAT64
     status = first_failure((improper, Status.NO_SOLUTION), (~resolved, doubt))
     return Table(
-        nodes.u, nodes.v, u, v, offsets + nodes.crests, marginal, conditional, log_mass, noise, status
+        nodes.u, nodes.v, u, v, lines.offset + nodes.crests, marginal, conditional, log_mass, noise, status
     )
 
 
