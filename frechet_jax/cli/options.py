@@ -14,7 +14,7 @@ YearStart = Annotated[str | None, option("Raw series", "The month that begins a 
 MinCoverage = Annotated[
     float | None, option("Raw series", "A year needs this share of the fullest year's dates: 0.8.")
 ]
-Method = Annotated[str, option("Model", "mle, lmoments, mps, lse, ...")]
+Method = Annotated[str, option("Model", "mle, bayes, lmoments, mps, lse, ...")]
 Shape = Annotated[float | None, option("Model", "Hold the shape at this value.")]
 Scale = Annotated[float | None, option("Model", "Hold the scale at this value.")]
 Loc = Annotated[str, option("Model", "The location, or 'free' to estimate it.")]
@@ -22,7 +22,7 @@ Truncation = Annotated[tuple[float, float] | None, option("Model", "The window's
 ReturnPeriod = Annotated[list[float] | None, option("Results", "Report this return level. Repeatable.")]
 Reliability = Annotated[list[float] | None, option("Results", "Report survival past this time. Repeatable.")]
 Quantile = Annotated[list[float] | None, option("Results", "Report this quantile. Repeatable.")]
-Interval = Annotated[str, option("Results", "auto, none, or a kind such as profile.")]
+Interval = Annotated[str, option("Results", "auto, none, or a kind such as profile or hpd.")]
 Level = Annotated[float, option("Results", "Confidence level.")]
 Test = Annotated[str, option("Results", "Test of fit: ad, ks, cvm or none.")]
 Draws = Annotated[int | None, option("Results", "Simulated samples for intervals and the test.")]
@@ -36,3 +36,8 @@ Trend = Annotated[str | None, option("Model", "How covariates move a GEV: shift 
 At = Annotated[
     list[str] | None, option("Model", "NAME=VALUE: where to report levels. One for each covariate.")
 ]
+Prior = Annotated[
+    str | None, option("Bayes", "A,B: the shape and the rate of a gamma prior on scale ** shape.")
+]
+ShapePrior = Annotated[str | None, option("Bayes", "C,D: the same for the shape; or jeffreys, or haar.")]
+Loss = Annotated[str | None, option("Bayes", "absolute, squared, linex(K) or entropy(K).")]

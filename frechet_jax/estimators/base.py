@@ -60,6 +60,13 @@ class Estimator:
         """About how many values its work holds for one sample, which sets the size of a block."""
         return sample.size
 
+    def without_rule(self) -> "Estimator":
+        return self
+
+    def why_improper(self, failures: int) -> str | None:
+        """Why no sample with at most so many failures has a posterior for the shape, if none has."""
+        return None
+
     def check(self, free: tuple[str, ...]) -> None:
         """Refuse parameters that it cannot estimate."""
 

@@ -42,7 +42,7 @@ def _number(value: Any, name: str, least: float = -math.inf) -> float:
 
 
 def _shape_prior(given: Any) -> tuple[float, float]:
-    pair = _NAMED_PRIORS.get(given.lower(), ()) if isinstance(given, str) else given
+    pair: Any = _NAMED_PRIORS.get(given.lower(), ()) if isinstance(given, str) else given
     if not hasattr(pair, "__len__") or len(pair) != 2:
         raise ValueError(f'shape_prior must be two numbers (c, d), "jeffreys" or "haar", not {given!r}')
     return _number(pair[0], "c in shape_prior"), _number(pair[1], "d in shape_prior", 0)
@@ -130,6 +130,15 @@ class Bayes(ClosedForm):
     def width(self, sample: Sample, free: tuple[str, ...]) -> int:
         return max(1024, 8 * sample.size) if "shape" in free else sample.size
 
+    def without_rule(self) -> "Bayes":
+        return dataclasses.replace(self, loss=None)
+
+    def why_improper(self, failures: int) -> str | None:
+        c, d = _shape_prior(self.shape_prior)
+        if failures + c > 0 and (failures > 1 or self.a or self.b or d):
+            return None
+        return f"shape_prior = {[c, d]} gives no proper posterior with {failures} failure(s)"
+
     def check(self, free: tuple[str, ...]) -> None:
         if "shape" in free and self.rule and has_no_moments(self.rule):
             raise ValueError(
@@ -139,7 +148,7 @@ class Bayes(ClosedForm):
 
     def posterior(self, problem: Problem, thorough: bool) -> Posterior:
         if problem.free_shape:
-            return Posterior(problem, Prior(self.a, self.b, *self.shape_prior), thorough)  # type: ignore[arg-type]
+            return Posterior(problem, Prior(self.a, self.b, *_shape_prior(self.shape_prior)), thorough)
         a = self.a + (self._exponent + 1) / problem.known.shape
         return Posterior(problem, Prior(a, self.b, 0.0, 0.0), thorough)
 
@@ -175,7 +184,7 @@ class Bayes(ClosedForm):
             (*shape, scale), flags = zip(*(posterior.estimate(q, loss) for q in quantities), strict=True)
             a, infinite = shape[0] / frame.stretch if shape else 1.0, jnp.stack(flags).any()
             z = frame.stretch * log_ratio(scale, frame.anchor) - frame.shift
-        x, status = problem.through(a, z, 0.0), posterior.table.status
+        x, status = problem.through(a, z, 0.0), posterior.status
         doubt = Status.NEEDS_FLOAT64 if is_single(x) else Status.NOT_CONVERGED
         return x, jnp.where(
             status == 0, first_failure((infinite, Status.NO_SOLUTION), (jnp.isnan(x).any(), doubt)), status

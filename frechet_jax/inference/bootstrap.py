@@ -6,7 +6,7 @@ from jax import Array
 
 from frechet_jax.data.sample import Sample
 from frechet_jax.inference.exact import central_quantiles
-from frechet_jax.inference.resampling import refits, unit_by_unit, with_scheme
+from frechet_jax.inference.resampling import Redraw, refits, resample, unit_by_unit, with_scheme
 from frechet_jax.inference.targets import Parameter, Target
 from frechet_jax.models.fitted import Estimate, Fitted
 from frechet_jax.models.model import L
@@ -37,7 +37,7 @@ def repeatable(fitted: Fitted) -> Fitted:
     return unit_by_unit(recast, "the bootstrap")
 
 
-def bootstrap_laws(fitted: Fitted[L], stream: Stream, draws: int) -> L:
+def bootstrap_laws(fitted: Fitted[L], stream: Stream, draws: int, design: Redraw | None = None) -> L:
     """A batch of laws whose spread shows the uncertainty of one fit.
 
     Each refit's error is undone as if it were a pivot, which corrects for bias and is exact where it is
@@ -48,13 +48,19 @@ def bootstrap_laws(fitted: Fitted[L], stream: Stream, draws: int) -> L:
         pivots = fitted.model.pivots
         return pivots.undone(fitted.law, pivots.errors(fitted.law, refit.law)) if pivots else refit.law
 
-    return refits(fitted, stream, draws, law)
+    return refits(fitted, stream, draws, law, design or resample)
 
 
 def bootstrap_intervals(
-    draws: int, fitted: Fitted, targets: tuple[Target, ...], number: Array, level: Scalar, stream: Stream
+    draws: int,
+    fitted: Fitted,
+    targets: tuple[Target, ...],
+    number: Array,
+    level: Scalar,
+    stream: Stream,
+    design: Redraw | None,
 ) -> list[Ends]:
-    laws, found = bootstrap_laws(fitted, substream(stream, number), draws), []
+    laws, found = bootstrap_laws(fitted, substream(stream, number), draws, design), []
     for target in targets:
         ends = central_quantiles(jax.vmap(target)(laws), level)
         if isinstance(target, Parameter):  # the data may bound it, as they do a location

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from frechet_jax.engine.meshes import is_at_hand
@@ -15,12 +14,15 @@ from frechet_jax.estimators.posterior.rules import has_no_moments
 from frechet_jax.estimators.posterior.summaries import Posterior
 from frechet_jax.fitting.batch import map_fitted, mend_gaps
 from frechet_jax.inference.targets import Level, Reliability, Target, parameter_of
-from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.models.model import Model
 from frechet_jax.numerics.shapes import EitherArray, Ends, Flag, Scalar
+from frechet_jax.numerics.status import Status
 
 CREDIBLE = ("credible", "hpd")
-Wish = tuple[int, Loss | tuple[str, int]]  # a target's place, and a loss or a kind with its level's place
+STATUS = ("status", 0)
+# A target's place; and a loss, a kind with its level's place, or the posterior's own status.
+Wish = tuple[int, Loss | tuple[str, int]]
 
 
 def loss_of(model: Model, stated: Loss | None) -> Loss | None:
@@ -56,10 +58,16 @@ def _row(
         if isinstance(wish, Loss):
             value, infinite = posterior.estimate(quantity, wish)
             found.append(jnp.where(varies, jnp.where(infinite, jnp.inf, value), 1.0))
+        elif wish == STATUS:
+            found.append(posterior.status.astype(levels.dtype))
         else:
             limits = posterior.shortest if wish[0] == "hpd" else posterior.equal_tails
             found.append(tuple(jnp.where(varies, limits(quantity, levels[wish[1]]), 1.0)))  # type: ignore[arg-type]
-    return found
+    if (0, STATUS) not in wishes:
+        return found
+    # More nodes would not mend a sample that has no posterior.
+    hopeless = (posterior.problem.status != 0) | (posterior.status == int(Status.NO_SOLUTION))
+    return jax.tree.map(lambda value: jnp.where(hopeless, posterior.status.astype(value.dtype), value), found)
 
 
 def summarise(
@@ -93,17 +101,12 @@ def _in_closed_form(_: None, fitted: Fitted, targets: tuple[Target, ...], level:
     return [ends(target) for target in targets]
 
 
-def has_closed_form(fitted: Fitted, kind: str) -> bool:
-    is_mean = loss_of(fitted.model, fitted.recipe.estimator.rule) is None
-    return kind == "credible" and is_mean and fitted.sample.scheme == "complete"
+def has_closed_form(recipe: Recipe, scheme: str, kind: str) -> bool:
+    is_mean = loss_of(recipe.model, recipe.estimator.rule) is None
+    return kind == "credible" and is_mean and scheme == "complete"
 
 
 def credible_ends(fitted: Fitted, targets: tuple[Target, ...], kind: str, level: EitherArray) -> list[Ends]:
-    if has_closed_form(fitted, kind):
+    if has_closed_form(fitted.recipe, fitted.sample.scheme, kind):
         return map_fitted(_in_closed_form, None, fitted, targets, shared=(level,))
     return summarise(fitted, targets, [(i, (kind, 0)) for i in range(len(targets))], level[None])
-
-
-def bayes_estimates(fitted: Fitted, targets: tuple[Target, ...], loss: Loss) -> list[EitherArray]:
-    """inf stands for an infinite expectation."""
-    return summarise(fitted, targets, [(i, loss) for i in range(len(targets))], np.zeros(0, fitted.dtype))

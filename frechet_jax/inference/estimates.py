@@ -13,7 +13,7 @@ from frechet_jax.estimators.losses import Loss, as_loss
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
-from frechet_jax.inference.credible import bayes_estimates, has_no_estimate, loss_of
+from frechet_jax.inference.credible import has_no_estimate, loss_of, summarise
 from frechet_jax.inference.targets import Target, as_target, parameter_of
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.inputs import Numbers
@@ -35,10 +35,18 @@ def _warn_of_gaps(status: EitherArray, values: EitherArray, loss: Loss) -> None:
         if missing.any():
             place = f", the first at index {first_index(missing)[1]}" if missing.ndim else ""
             count = f"{missing.sum()} of {missing.size} estimates under {loss.label} loss are NaN"
-            warnings.warn(f"{count}{place}. {cause}", FitWarning, stacklevel=5)
+            warnings.warn(f"{count}{place}. {cause}", FitWarning, stacklevel=6)
 
 
-def estimate_of(fitted: Fitted, target: Target, loss: Loss | None = None) -> Array:
+def checked_estimates(fitted: Fitted, targets: tuple[Target, ...], loss: Loss) -> list[Array]:
+    """Bayes estimates. Where one is infinite or unverified it is NaN, with a warning."""
+    found = summarise(fitted, targets, [(i, loss) for i in range(len(targets))], np.zeros(0, fitted.dtype))
+    for values in found:
+        _warn_of_gaps(fitted.status, values, loss)
+    return [jnp.where(jnp.isinf(values), jnp.nan, values) for values in found]
+
+
+def _estimate(fitted: Fitted, target: Target, loss: Loss | None = None) -> Array:
     method, model, name = fitted.recipe.estimator, fitted.model, parameter_of(target)
     if loss and not method.has_posterior:
         raise ValueError(f"a loss needs a Bayes fit, not one by {method.name!r}")
@@ -48,9 +56,7 @@ def estimate_of(fitted: Fitted, target: Target, loss: Loss | None = None) -> Arr
         return map_fitted(_value, None, fitted, target)
     if has_no_estimate(model, target, loss):
         raise ValueError(no_moments_message("the scale" if name else "a quantile", loss))
-    [values] = bayes_estimates(fitted, (target,), loss)
-    _warn_of_gaps(fitted.status, values, loss)
-    return jnp.where(jnp.isinf(values), jnp.nan, values)
+    return checked_estimates(fitted, (target,), loss)[0]
 
 
 @in_own_precision
@@ -75,4 +81,4 @@ def estimate(
     """
     fitted = fitted_of(fit)
     target = as_target(of, fitted.model, fitted.dtype, at, fitted.batch)
-    return estimate_of(fitted, target, None if loss is None else as_loss(loss))
+    return _estimate(fitted, target, None if loss is None else as_loss(loss))

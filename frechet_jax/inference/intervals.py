@@ -16,7 +16,7 @@ from frechet_jax.inference.credible import CREDIBLE, credible_ends
 from frechet_jax.inference.designs import why_not_pivotal
 from frechet_jax.inference.exact import exact_interval
 from frechet_jax.inference.profile import profile_ends
-from frechet_jax.inference.resampling import check_draws, row_numbers, unit_by_unit, with_scheme
+from frechet_jax.inference.resampling import Redraw, check_draws, row_numbers, unit_by_unit, with_scheme
 from frechet_jax.inference.targets import Target, as_target, parameter_of
 from frechet_jax.inference.wald import FROM_INFORMATION, information_intervals
 from frechet_jax.models.fitted import Fitted, Recipe
@@ -129,8 +129,12 @@ def interval_ends(
     stream: EitherArray | None,
     draws: int | None,
     numbers: EitherArray | None = None,
+    design: Redraw | None = None,
 ) -> list[Ends]:
-    """For several targets at once, of a kind that applies. `numbers` picks each sample's random stream."""
+    """For several targets at once, of a kind that applies.
+
+    `numbers` picks each sample's random stream. `design`, a pytree, repeats a test that samples don't show.
+    """
     size = fitted.sample.size
     if kind == "exact":
         draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
@@ -140,7 +144,13 @@ def interval_ends(
         draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
         fitted, numbers = repeatable(fitted), row_numbers(fitted.batch) if numbers is None else numbers
         return map_fitted(
-            bootstrap_intervals, draws, fitted, targets, numbers, shared=(level, stream), width=draws * size
+            bootstrap_intervals,
+            draws,
+            fitted,
+            targets,
+            numbers,
+            shared=(level, stream, design),
+            width=draws * size,
         )
     if kind == "profile":
         return profile_ends(fitted, targets, level)

@@ -33,6 +33,7 @@ from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import uniforms
 
 Result = TypeVar("Result")
+Redraw = Callable[[Sample, Law, Stream, Code], Sample]
 MAX_DRAWS = 10**7
 
 
@@ -184,7 +185,7 @@ def refits(
     stream: Stream,
     draws: int,
     measure: Callable[[Estimate, Sample], Result],
-    sampler: Callable[[Sample, Law, Stream, Code], Sample] = resample,
+    sampler: Redraw = resample,
 ) -> Result:
     """`measure` of each refit to a sample drawn from the fitted law."""
 

@@ -21,31 +21,38 @@ _MOST_TARGETS = 8
 
 
 def ranking_overview(result: StudyResult) -> Table:
-    ranks = result.ranking.assign(first=result.ranking["rank"] == 1).groupby(["target", "method"], sort=False)
+    ranking, named = result.ranking, ["loss"] * ("loss" in result.ranking)
+    ranks = ranking.assign(first=ranking["rank"] == 1).groupby([*named, "target", "method"], sort=False)
     table = ranks.agg(
         **{"mean rank": ("rank", "mean"), "first or tied first": ("first", "sum"), "of": ("rank", "size")}
     )
-    return frame_table(
-        "Ranking by mean squared error", table.reset_index().sort_values(["target", "mean rank"]), 3
+    title = "Ranking by each loss" if named else "Ranking by mean squared error"
+    ordered = table.reset_index().sort_values(
+        [*named, "target", "mean rank"], ascending=[*[False] * len(named), True, True]
     )
+    return frame_table(title, ordered, 3)
 
 
 def _ranking(result: StudyResult) -> Section:
     if len(study_of(result).methods) == 1:
         return Section("Ranking", ["The study has one method, so there is nothing to rank."])
-    keys = study_of(result).keys
+    keys = study_of(result).keys + ["loss"] * ("loss" in result.ranking)
     rows = [
         [
             *(number(row[key], 10) for key in keys),
             row["target"],
             row["method"],
             f"{'=' * row['tied']}{row['rank']}",
-            number(row["mse"], 4),
+            number(row.get("risk", row["mse"]), 4),
             with_error(row["excess_over_best"], row["mcse"]) + "*" * row["unreliable"],
         ]
         for row in result.ranking.to_dict("records")
     ]
-    detail = Table("By condition", [*keys, "target", "method", "rank", "MSE", "excess over best"], rows)
+    detail = Table(
+        "By condition",
+        [*keys, "target", "method", "rank", "mean loss" if "loss" in keys else "MSE", "excess over best"],
+        rows,
+    )
     text = "All methods see the same samples. = marks a tie: the paired difference is within noise."
     return Section("Ranking", [text], tables=[ranking_overview(result), detail])
 

@@ -14,6 +14,7 @@ from frechet_jax.report.figures import (
     series_style,
     wrapped,
 )
+from frechet_jax.report.tables import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +76,7 @@ def _panels(
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.set_xticks([], minor=True)
         title = ", ".join(
-            f"{key} {value:g}" for key, value in zip(varying, values, strict=True) if value == value
+            f"{key} {number(value, 6)}" for key, value in zip(varying, values, strict=True) if value == value
         )
         axes.set_title(wrapped(title, 34 if columns > 2 else 60, 4), fontsize=8.5, loc="left")
         decorate(axes, panel)

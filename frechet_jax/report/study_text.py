@@ -46,6 +46,7 @@ def _overview(result: StudyResult) -> list[Table]:
             f"{rmse['failed'].sum():,}",
         ]
         for key, rows in summary.groupby(["target", "method"], sort=False)
+        if len(measured(rows, "rmse"))
     ]
     covered = measured(summary, "coverage").groupby(["target", "method", "level", "interval"], sort=False)
     intervals = [
@@ -56,6 +57,9 @@ def _overview(result: StudyResult) -> list[Table]:
         Table(f"Estimates, {over}", ["target", "method", "bias", "RMSE", "failed"], points),
         Table(f"Coverage, {over}", ["target", "method", "interval", "coverage"], intervals),
     ]
+    if len(designs := result.designs):
+        spans = [[f"mean {name.replace('_', ' ')}", _span(rows)] for name, rows in designs.groupby("measure")]
+        tables.append(Table(f"Tests, {over}", ["measure", "value"], spans))
     return [table for table in tables if table.rows]
 
 

@@ -47,11 +47,25 @@ def with_error(value: float, error: float) -> str:
     return f"{value / 10.0**size:.{size - place}f}({error / 10.0**place:.0f})e{size}"
 
 
+def _designs_table(designs: "DataFrame", keys: list[str]) -> Table:
+    lines: dict[tuple, list[str]] = {}
+    for row in designs.to_dict("records"):
+        cell = with_error(row["value"], row["mcse"]) + "*" * row["unreliable"]
+        lines.setdefault(tuple(number(row[key], 10) for key in keys), []).append(cell)
+    names = [f"mean {name.replace('_', ' ')}" for name in dict.fromkeys(designs["measure"])]
+    return Table(
+        "Failures and test times", [*keys, *names], [[*line, *cells] for line, cells in lines.items()]
+    )
+
+
 def study_tables(result: StudyResult) -> Iterator[Table]:
-    """For each target, a table of the estimates and one for each two intervals."""
-    keys = study_of(result).keys
+    """The tests' courses. Then for each target the estimates, their risks, and each two intervals."""
+    keys, losses = study_of(result).keys, [loss.label for loss in study_of(result).losses]
+    if len(result.designs):
+        yield _designs_table(result.designs, keys)
     for target, rows in result.summary.groupby("target", sort=False):
         points: dict[tuple, dict] = {}
+        risks: dict[tuple, dict] = {}
         intervals: dict[tuple, dict] = {}
         for row in rows.to_dict("records"):
             line = (*(number(row[key], 10) for key in keys), row["method"])
@@ -60,6 +74,8 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
                 points.setdefault(line, {})[_POINT_COLUMNS[row["measure"]]] = cell
                 if row["measure"] == "rmse":
                     points[line]["failed"] = str(row["failed"])
+            elif losses and row["measure"] in ("mse", *losses):
+                risks.setdefault(line, {})["MSE" if row["measure"] == "mse" else row["measure"]] = cell
             elif row["measure"] in ("coverage", "width"):
                 name = f"{100 * row['level']:g}% {row['interval']}"
                 intervals.setdefault(line, {})[name if row["measure"] == "coverage" else f"{name} width"] = (
@@ -67,10 +83,11 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
                 )
         for title, lines in (
             (f"Estimates of {target}", points),
+            (f"Mean losses for {target}", risks),
             (f"Coverage and width for {target}", intervals),
         ):
             names = list(dict.fromkeys(name for cells in lines.values() for name in cells))
-            step = len(_POINT_COLUMNS) + 1 if lines is points else 4  # two intervals, to fit a page
+            step = len(_POINT_COLUMNS) + 1 if lines is not intervals else 4  # two intervals, to fit a page
             for columns in (names[i : i + step] for i in range(0, len(names), step)):
                 body = [[*line, *(cells.get(name, "") for name in columns)] for line, cells in lines.items()]
                 yield Table(title, [*keys, "method", *columns], body)

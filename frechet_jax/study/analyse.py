@@ -20,7 +20,7 @@ from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.numerics.arrays import sparing
 from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.shapes import Code, EitherArray, Shape, Tree
-from frechet_jax.study.simulate import Sampler
+from frechet_jax.study.simulate import Sampler, course
 
 _QUADRATURE_WIDTH = 1024
 Kinds = tuple[str, ...]
@@ -32,6 +32,7 @@ class Measured(NamedTuple):
     statuses: list[Array]  # for each population
     values: Array  # (targets,)
     inferred: Inferred | None
+    course: Array | None = None
 
 
 def _values(_: None, laws: tuple, targets: Targets) -> Array:
@@ -77,9 +78,11 @@ def analyse(
     return fits, Measured([fitted.status for fitted in fits], values, inferred)
 
 
-def draw_and_analyse(config: tuple[Recipe, Kinds], number: Code, sampler: Sampler, *rest: Tree) -> Measured:
-    """The same as one kernel, so that a sample never leaves the cache."""
+def draw_and_analyse(
+    config: tuple[Recipe, Kinds, bool], number: Code, sampler: Sampler, *rest: Tree
+) -> Measured:
+    """The same as one kernel, so that a sample never leaves the cache. It may note the test's course too."""
     sample = sampler.one(number)
-    measured = analyse(*config, [sample], *rest)[1]
+    measured = analyse(*config[:2], [sample], *rest)[1]
     inferred = jax.tree.map(functools.partial(sparing, sample.values), measured.inferred)
-    return measured._replace(inferred=inferred)
+    return measured._replace(inferred=inferred, course=course(None, sample) if config[2] else None)

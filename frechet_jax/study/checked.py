@@ -1,4 +1,4 @@
-"""A checked study, and the limits on its size."""
+"""A checked study, and how its work is cut up."""
 
 import dataclasses
 import functools
@@ -6,24 +6,23 @@ from collections.abc import Callable
 from typing import Any
 
 from frechet_jax.distributions.law import Law
+from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.own_code import has_own_code
 from frechet_jax.fitting.recipe import make_recipe
-from frechet_jax.inference.intervals import check_kind, why_not
+from frechet_jax.inference.credible import has_no_estimate, loss_of
+from frechet_jax.inference.intervals import why_not
 from frechet_jax.inference.stress import STRESS_KINDS
-from frechet_jax.inference.targets import Function, Parameter
+from frechet_jax.inference.targets import Function
 from frechet_jax.inference.wald import FROM_INFORMATION
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import Model
 from frechet_jax.models.table import choose_gev, choose_model
 from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.study.checks import distinct
 from frechet_jax.study.conditions import Condition, Population
-from frechet_jax.study.methods import STRESS_STRENGTH, Interval, Method, StudyTarget
+from frechet_jax.study.methods import Interval, Method, StudyTarget
+from frechet_jax.study.plugins import source_hash
 
 MAX_REPLICATIONS = 4_000_000_000
-MAX_METHODS = 32
-MAX_METHODS_TIMES_TARGETS = 256
-MAX_CHUNK_BYTES = 2**30
 MEDIAN_REPLICATIONS = 100_000
 _FEW_SAMPLES = 100_000
 _CHUNK_VALUES = 2**21
@@ -48,6 +47,7 @@ class CheckedStudy:
     raw: bool
     states_dtype: bool = True
     law: str = "frechet"  # the one that is fitted
+    losses: tuple[Loss, ...] = ()  # to rank by, besides the squared error
 
     @property
     def two_sample(self) -> bool:
@@ -56,7 +56,26 @@ class CheckedStudy:
     @property
     def has_own_code(self) -> bool:
         own_target = any(isinstance(target.measure, Function) for target in self.targets)
-        return own_target or any(has_own_code(method.estimator, method.solver) for method in self.methods)
+        return (
+            own_target
+            or bool(self.generators)
+            or any(has_own_code(method.estimator, method.solver) for method in self.methods)
+        )
+
+    @property
+    def populations(self) -> list[Population]:
+        return [population for condition in self.conditions for population in condition.populations]
+
+    @functools.cached_property
+    def generators(self) -> list[Population]:
+        """A population for each way in which a generator is called."""
+        return list(
+            {(p.generator, p.n, tuple(p.parameters)): p for p in self.populations if p.generator}.values()
+        )
+
+    @functools.cached_property
+    def censors(self) -> bool:
+        return any(population.design.kind != "complete" for population in self.populations)
 
     @property
     def keys(self) -> list[str]:
@@ -65,6 +84,13 @@ class CheckedStudy:
     @property
     def definition(self) -> dict[str, Any]:
         """All that decides a replication's results. The number of replications and the chunks do not."""
+        later = {  # absent unless they are used, as in the first folders
+            "law": None if self.law == "frechet" else self.law,
+            "losses": [loss.label for loss in self.losses],
+            "generators": {
+                p.generator.label: source_hash(p.generator.function) for p in self.generators if p.generator
+            },
+        }
         return {
             "seed": self.seed,
             "conditions": sorted(condition.text for condition in self.conditions),
@@ -74,7 +100,7 @@ class CheckedStudy:
             "known": sorted(self.known),
             "truncation": "sample" if self.window_from_sample else "known",
             "dtype": self.dtype,
-        } | ({} if self.law == "frechet" else {"law": self.law})
+        } | {key: value for key, value in later.items() if value}
 
     def with_default_dtype(self, stored: str | None, platform: Callable[[], str]) -> "CheckedStudy":
         """If the study states none: its folder's, or float64 except on a TPU, which only emulates that."""
@@ -102,12 +128,25 @@ class CheckedStudy:
         window = "sample" if population.window and self.window_from_sample else population.window
         return choose_model(shape, scale, 0.0, window)
 
-    def true_law(self, population: Population) -> Law:
+    def true_law(self, population: Population) -> Law | None:
         """In the terms of the law that is fitted, if it can be."""
         return population.law if self.law == "frechet" else population.as_gev
 
     def recipe(self, method: Method, population: Population) -> Recipe:
-        return make_recipe(self.model(population)[0], method.estimator, population.scheme, method.solver)
+        """The same for every loss, since only the estimates differ."""
+        estimator = method.estimator.without_rule()
+        return make_recipe(self.model(population)[0], estimator, population.design.scheme, method.solver)
+
+    def loss(self, method: Method) -> Loss | None:
+        """That of its estimates, unless they are those of its fitted law."""
+        if not method.estimator.has_posterior or self.two_sample:
+            return None
+        return loss_of(self.model(self.conditions[0].populations[0])[0], method.estimator.rule)
+
+    def estimates(self, method: Method, target: StudyTarget) -> bool:
+        """A Bayes rule may be infinite whatever the sample."""
+        model = self.model(self.conditions[0].populations[0])[0]
+        return not (target.measure and has_no_estimate(model, target.measure, self.loss(method)))
 
     def is_unpadded(self, population: Population) -> bool:
         """Whether the work dwarfs a compilation for this very sample size."""
@@ -116,17 +155,19 @@ class CheckedStudy:
     @functools.cached_property
     def _common_size(self) -> int:
         """In a study so small and simple that compiling is most of its time, all samples share one size."""
-        populations = [population for condition in self.conditions for population in condition.populations]
-        largest = max(population.n for population in populations)
-        slow = any(p.window for p in populations) or any(
-            i.kind not in FROM_INFORMATION for i in self.intervals
+        populations = self.populations
+        largest = max(population.size for population in populations)
+        slow = (
+            any(p.window for p in populations)
+            or any(map(self.loss, self.methods))
+            or any(i.kind not in FROM_INFORMATION for i in self.intervals)
         )
         small = largest <= 256 and len(populations) * self.replications <= _FEW_SAMPLES
         return largest if small and not slow else 0
 
     def width(self, population: Population) -> int:
         """Samples are padded to a few sizes, to share compilations."""
-        n = population.n
+        n = population.size
         if self.is_unpadded(population):
             return n
         n = max(n, self._common_size)
@@ -138,6 +179,7 @@ class CheckedStudy:
         values = max(32, sum(map(self.width, condition.populations)), self.values_out)
         # Slow analyses get short chunks, so that little is lost with one.
         effort = max([1] + [(i.draws or 0) // 32 for i in self.intervals if i.kind == "bootstrap"])
+        effort = max(effort, 8 if any(map(self.loss, self.methods)) else 1)
         return 1 << max(0, (_CHUNK_VALUES // (values * effort)).bit_length() - 1)
 
     @property
@@ -149,62 +191,4 @@ class CheckedStudy:
         recipe = self.recipe(method, population)
         if self.two_sample and interval.kind not in STRESS_KINDS:
             return False
-        return not why_not(interval.kind, recipe, population.scheme)
-
-    def check(self) -> None:
-        distinct([repr(method.label) for method in self.methods], "methods (give one a label)")
-        distinct([repr(target.label) for target in self.targets], "targets")
-        distinct([(interval.kind, interval.level) for interval in self.intervals], "intervals")
-        if len(self.methods) > MAX_METHODS:
-            raise ValueError(f"the study has {len(self.methods)} methods, past the limit of {MAX_METHODS}")
-        if len(self.methods) * len(self.targets) > MAX_METHODS_TIMES_TARGETS:
-            raise ValueError(f"methods times targets is past the limit of {MAX_METHODS_TIMES_TARGETS}")
-        self._check_law()
-        for target in self.targets:
-            if (target.measure is None) != self.two_sample:
-                raise ValueError(
-                    f"target {target.label!r} does not fit the design: {STRESS_STRENGTH} is the one target "
-                    "of conditions with stress_shape and strength_shape, and needs them"
-                )
-            if isinstance(target.measure, Parameter) and target.measure.name in self.known:
-                raise ValueError(f"target {target.label!r} is listed under known, so it is not estimated")
-        if self.window_from_sample and not any(c.populations[0].window for c in self.conditions):
-            raise ValueError('truncation = "sample" needs conditions with lower or upper')
-        self._check_pairings()
-        for condition in self.conditions:
-            row = 8 * (sum(map(self.width, condition.populations)) + self.values_out)
-            size = row * min(self.chunk_rows(condition), self.replications)
-            if size > MAX_CHUNK_BYTES:
-                raise ValueError(
-                    f"a chunk would take {size / 2**20:,.0f} MiB, past the memory limit of "
-                    f"{MAX_CHUNK_BYTES // 2**20:,} MiB a chunk: lower chunk_size"
-                )
-
-    def _check_law(self) -> None:
-        populations = [population for condition in self.conditions for population in condition.populations]
-        if self.law != "frechet" and (self.two_sample or any(p.window for p in populations)):
-            raise ValueError(f'law = "{self.law}" takes no truncation and no stress-strength conditions')
-        names = [t.measure.name for t in self.targets if isinstance(t.measure, Parameter)]
-        if self.law == "frechet" and populations[0].is_gev and (names or self.known):
-            raise ValueError(
-                f'with law = "frechet", conditions with xi have no true {[*self.known, *names][0]}: '
-                "leave out known, and list targets such as return_level(100)"
-            )
-        model = self.model(populations[0])[0]
-        for name in (name for name in names if name not in (*model.estimated, *self.known)):
-            raise ValueError(f'target {name!r} is not estimated under law = "{self.law}"')
-
-    def _check_pairings(self) -> None:
-        kinds = {
-            (c.populations[0].scheme, c.populations[0].window is None): c for c in self.conditions
-        }.values()
-        for condition in kinds:
-            population = condition.populations[0]
-            for method in self.methods:
-                if method.estimator.needs_shape and "shape" not in self.known:
-                    raise ValueError(f'method {method.label!r} needs known = ["shape"]')
-                recipe = self.recipe(method, population)
-        for interval in self.intervals:
-            if not any(self.applies(interval, method, c) for method in self.methods for c in kinds):
-                check_kind(interval.kind, recipe, population.scheme)
-                raise ValueError(f"a stress-strength study takes intervals of kind {', '.join(STRESS_KINDS)}")
+        return not why_not(interval.kind, recipe, population.design.kind)

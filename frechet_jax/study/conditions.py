@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,23 @@ from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import Law
 from frechet_jax.models.table import choose_model
 from frechet_jax.numerics.records import build
+from frechet_jax.study import designs
 from frechet_jax.study.checks import between, distinct, known_keys, listed, whole
+from frechet_jax.study.generators import Generator, read_generator
 
 MAX_CONDITIONS = 10_000
 MAX_N = 10_000_000
 SIDES = ("stress_", "strength_")
 _LAW_KEYS = ("shape", "scale", "rate")
 GEV_KEYS = ("mu", "sigma", "xi")
-_SCHEME_KEYS = {"cutoff": "type1", "failures": "type2", "censoring": "right"}
 _WINDOW_KEYS = ("lower", "upper", "lower_quantile", "upper_quantile")
+WORDS = ("removals", "scheme", "generator")  # the keys whose values are text
 KEYS = (
     *_LAW_KEYS,
     *GEV_KEYS,
     "n",
-    *_SCHEME_KEYS,
+    *designs.KEYS,
+    "generator",
     *_WINDOW_KEYS,
     *(side + key for side in SIDES for key in (*_LAW_KEYS, "n")),
 )
@@ -35,21 +39,28 @@ KEYS = (
 
 @dataclasses.dataclass(frozen=True)
 class Population:
-    """How one sample is drawn. `censoring` is the cutoff, the failures or the share, as the scheme needs."""
+    """How one sample is drawn."""
 
-    parameters: dict[str, float]  # of a Fréchet law or of a GEV
+    parameters: dict[str, float]  # of a Fréchet law or of a GEV; a generator may come with none
     n: int
-    scheme: str
-    censoring: float
+    design: designs.Design
     window: tuple[float, float] | None
+    generator: Generator | None = None
+
+    @property
+    def size(self) -> int:
+        """Of a sample, which for a progressive test holds only the failures."""
+        return len(self.design.removals) or self.n
 
     @property
     def is_gev(self) -> bool:
         return "xi" in self.parameters
 
     @property
-    def law(self) -> Law:
+    def law(self) -> Law | None:
         """With Python's floats for its parameters."""
+        if not self.parameters:
+            return None
         if self.is_gev:
             return self.as_gev
         model, fields = choose_model(self.parameters["shape"], self.parameters["scale"], 0.0, self.window)
@@ -65,13 +76,15 @@ class Population:
 
 @dataclasses.dataclass(frozen=True)
 class Condition:
-    values: dict[str, float]
+    values: dict[str, Any]  # numbers, and the names of a scheme, removals and a generator
     populations: tuple[Population, ...]  # one, or the stress and the strength
 
     @property
     def text(self) -> str:
         """The same for equal values, however they were written or ordered."""
-        return json.dumps({key: float(value) for key, value in self.values.items()}, sort_keys=True)
+        return json.dumps(
+            {k: v if isinstance(v, str) else float(v) for k, v in self.values.items()}, sort_keys=True
+        )
 
     @property
     def digest(self) -> str:
@@ -83,6 +96,8 @@ class Condition:
 
 
 def _checked(key: str, value: Any, signed: bool) -> Any:
+    if key in ("scheme", "removals"):
+        return (designs.checked_scheme if key == "scheme" else designs.checked_removals)(value)
     if key in ("n", "failures") or key.endswith("_n"):
         return whole(value, key, 1, MAX_N)
     if key == "censoring":
@@ -139,23 +154,34 @@ def _frechet(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tu
     return {"shape": shape, "scale": scale}, window
 
 
-def _population(values: Mapping[str, Any], side: str) -> Population:
-    parameters, window = (_gev(values), None) if values.keys() & set(GEV_KEYS) else _frechet(values, side)
-    n, key = values.get(side + "n") or _required(values, "n"), _at_most_one(values, *_SCHEME_KEYS) or ""
-    if values.get("failures", 0) > n:
-        raise ValueError(f"failures = {values['failures']} cannot exceed n = {n}")
+def _law(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tuple[float, float] | None]:
+    if "generator" in values:
+        for key in (key for key in values if key in ("censoring", *_WINDOW_KEYS) or key.startswith(SIDES)):
+            raise ValueError(f"generator does not go with {key}, which needs the true law")
+        if not values.keys() & {*_LAW_KEYS, *GEV_KEYS}:
+            return {}, None
+    return (_gev(values), None) if values.keys() & set(GEV_KEYS) else _frechet(values, side)
+
+
+def _population(values: Mapping[str, Any], side: str, generator: Generator | None = None) -> Population:
+    parameters, window = _law(values, side)
+    design = designs.design_of(values, n := values.get(side + "n") or _required(values, "n"))
     if window and values.get("cutoff", math.inf) <= window[0]:
         raise ValueError(f"cutoff = {values['cutoff']} lies below the truncation window {window}")
-    return Population(parameters, n, _SCHEME_KEYS.get(key, "complete"), values.get(key, 0), window)
+    if generator and generator.takes_law and not parameters:
+        raise ValueError(f"generator {generator.label!r} takes a law, so its condition needs shape or xi")
+    return Population(parameters, n, design, window, generator)
 
 
-def make_condition(given: Mapping[str, object]) -> Condition:
+def make_condition(given: Mapping[str, object], folder: Path | None = None) -> Condition:
+    known_keys(given, KEYS, "a condition")
+    generator = read_generator(given["generator"], folder) if "generator" in given else None
     values = {
-        key: _checked(key, value, "xi" in given)
-        for key, value in known_keys(given, KEYS, "a condition").items()
+        key: generator.label if generator and key == "generator" else _checked(key, value, "xi" in given)
+        for key, value in given.items()
     }
     if not any(key.startswith(SIDES) for key in values):
-        return Condition(values, (_population(values, ""),))
+        return Condition(values, (_population(values, "", generator),))
     if plain := [key for key in _LAW_KEYS if key in values]:
         raise ValueError(
             f"in a stress-strength study, write stress_{plain[0]} and strength_{plain[0]}, not {plain[0]}"
@@ -163,10 +189,20 @@ def make_condition(given: Mapping[str, object]) -> Condition:
     return Condition(values, tuple(_population(values, side) for side in SIDES))
 
 
-def expand(grid: object, cases: object) -> tuple[Condition, ...]:
+def _axis(key: str, values: object) -> list:
+    """A plain list of counts is one plan of removals."""
+    items = listed(values, key)
+    return (
+        [items]
+        if key == "removals" and all(np.isscalar(i) and not isinstance(i, str) for i in items)
+        else items
+    )
+
+
+def expand(grid: object, cases: object, folder: Path | None = None) -> tuple[Condition, ...]:
     """Cases that share no key with the grid are crossed with it; otherwise they are added to it."""
     axes = {
-        key: listed(values, key)
+        key: _axis(key, values)
         for key, values in known_keys({} if grid is None else grid, KEYS, "[grid]").items()
     }
     listing = [
@@ -185,10 +221,10 @@ def expand(grid: object, cases: object) -> tuple[Condition, ...]:
         if crossed
         else [*points, *listing]
     )
-    conditions = tuple(map(make_condition, tables))
+    conditions = tuple(make_condition(table, folder) for table in tables)
     distinct([condition.text for condition in conditions], "the design")
     if len({len(condition.populations) for condition in conditions}) > 1:
         raise ValueError("a study cannot mix one-sample and stress-strength conditions")
-    if len({condition.populations[0].is_gev for condition in conditions}) > 1:
+    if len({condition.populations[0].is_gev for condition in conditions if condition.populations[0].law}) > 1:
         raise ValueError("a study cannot mix conditions with shape and conditions with xi")
     return conditions

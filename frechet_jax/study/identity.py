@@ -44,10 +44,10 @@ def _joined(fingerprints: Iterable[str]) -> str:
 
 
 def own_code(study: CheckedStudy) -> dict[str, Any] | None:
-    """The fingerprint of each method and target that runs a user's code, or None if none does."""
+    """The fingerprint of each method, target and generator that runs a user's code, or None if none does."""
     methods = [method for method in study.methods if has_own_code(method.estimator, method.solver)]
     targets = [target for target in study.targets if isinstance(target.measure, Function)]
-    if not methods and not targets:
+    if not study.has_own_code:
         return None
     kinds = {(p.n, p.window is not None): p for c in study.conditions for p in c.populations}.values()
     models, dtype, found = {study.model(p)[0] for p in kinds}, np.dtype(study.dtype), {}
@@ -59,6 +59,12 @@ def own_code(study: CheckedStudy) -> dict[str, Any] | None:
         for target in targets:
             traced: list = [as_target(target.measure, model, dtype) for model in models if target.measure]
             found[f"target {target.label!r}"] = _joined(function.code for function in traced)
+        for p in study.generators:
+            if p.generator:
+                name = f"generator {p.generator.label!r}"
+                found[name] = _joined(
+                    [found.get(name, ""), p.generator.prepared(p.n, study.dtype, p.law).code]
+                )
     return {"environment": _environment(), "fingerprints": found}
 
 
@@ -98,4 +104,4 @@ def why_not_the_same(
     replayed = [_replays(study, task, tally) for task, tally in chunks if tally.first_errors.size]
     if replayed and all(replayed):
         return None
-    return "your own methods or targets do not give its stored results again"
+    return "your own functions do not give its stored results again"

@@ -14,7 +14,7 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes
 from frechet_jax.estimators.custom import CustomEstimator, MinimumLoss
-from frechet_jax.estimators.table import METHODS, find_method, unknown_choice
+from frechet_jax.estimators.table import find_method, unknown_choice
 from frechet_jax.inference.intervals import KINDS
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.inference.targets import Function, Parameter, Quantile, Reliability, ReturnLevel, Target
@@ -24,6 +24,7 @@ from frechet_jax.study.plugins import load, name_of, source_hash
 
 STRESS_STRENGTH = "stress_strength"
 _PARAMETERS = ("shape", "scale", "rate", "mu", "sigma", "xi")
+_PRIOR_KEYS = ("a", "b", "power", "shape_prior", "loss")
 _INDEXED = {"reliability": Reliability, "quantile": Quantile, "return_level": ReturnLevel}
 # Every replication shares the pivots, so their simulation error must be well below the study's own.
 _STUDY_DRAWS = {"exact": 200_000, "bootstrap": 999}
@@ -39,7 +40,7 @@ class Method:
     @property
     def definition(self) -> str:
         own = self.estimator.own_function
-        what = source_hash(own) if own else vars(self.estimator)
+        what = source_hash(own) if own else self.estimator.settings
         solver = self.solver if isinstance(self.solver, str | None) else "optax"
         return f"{self.estimator.name} {what} solver={solver} view={self.view and name_of(self.view)}"
 
@@ -70,21 +71,29 @@ def _label(table: Mapping[str, Any], default: str) -> str:
     return label
 
 
+def _bayes(name: object, table: Mapping[str, Any]) -> Bayes:
+    prior = {
+        key: between(table[key], key, -math.inf, math.inf) for key in ("a", "b", "power") if key in table
+    }
+    if name != Bayes.name or ("power" in prior and (len(prior) > 1 or "shape_prior" in table)):
+        raise ValueError(
+            f'a prior is name = "bayes" with any of a, b, shape_prior and loss, or with power, '
+            f"not {dict(table)}"
+        )
+    found = Bayes.power(prior["power"]) if "power" in prior else Bayes(prior.get("a", 0), prior.get("b", 0))
+    return dataclasses.replace(found, **{key: table[key] for key in ("shape_prior", "loss") if key in table})
+
+
 def read_method(given: Any, folder: Path | None) -> Method:
     table = given if isinstance(given, Mapping) else {"name": given}
-    known_keys(table, ("name", "label", "solver", "a", "b", "power"), "a method")
+    known_keys(table, ("name", "label", "solver", *_PRIOR_KEYS), "a method")
     if "name" not in table:
         raise ValueError(f"a method needs a name: {dict(table)}")
     found, label = table["name"], None
     if isinstance(found, str) and ":" in found:
         found, label = load(found, folder), found.partition(":")[2]
-    if prior := {
-        key: between(table[key], key, -math.inf, math.inf) for key in ("a", "b", "power") if key in table
-    }:
-        takes_prior = isinstance(found, str) and found in METHODS and METHODS[found].has_posterior
-        if not takes_prior or ("power" in prior and len(prior) > 1):
-            raise ValueError(f'a prior is name = "bayes" with a and b, or with power, not {dict(table)}')
-        found = Bayes.power(prior["power"]) if "power" in prior else Bayes(**prior)
+    if table.keys() & set(_PRIOR_KEYS):
+        found = _bayes(found, table)
     if isinstance(found, Method):
         return dataclasses.replace(found, label=_label(table, found.label))
     if callable(found) and not isinstance(found, type):

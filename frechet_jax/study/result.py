@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.files import to_csv, write_atomically
+from frechet_jax.study.truth import GENERATED_VALUES
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -18,7 +19,8 @@ class StudyResult:
     Attributes:
         summary: a row for each condition, method, target and measure, with its value and Monte Carlo error.
         failures: the count of each `Status`, for each condition and method.
-        ranking: the methods in order of mean squared error, for each condition and target.
+        ranking: the methods in order of MSE, then of each other loss, for each condition and target.
+        designs: the mean number of failures and the mean test time of each condition, if any is censored.
         notes: remarks on how to read them.
 
     >>> import frechet_jax as fj
@@ -32,11 +34,44 @@ class StudyResult:
     ranking: "DataFrame"
     notes: tuple[str, ...]
     _checked: CheckedStudy = dataclasses.field(repr=False)
+    designs: "DataFrame" = None
+
+
+def _on_generators(study: CheckedStudy) -> list[str]:
+    return [
+        f"Under the generator {p.generator.label}, the true values are "
+        + (
+            "those of the condition's law."
+            if p.parameters
+            else f"measured from {GENERATED_VALUES:,} of its draws."
+        )
+        for p in study.generators
+        if p.generator
+    ]
+
+
+def _on_rules(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> list[str]:
+    notes, biases = [], summary[summary["measure"] == "bias"]
+    for target in study.targets:
+        if absent := [method.label for method in study.methods if not study.estimates(method, target)]:
+            notes.append(
+                f"{target.label} has no finite posterior moment, so there is no estimate of it by "
+                f'{", ".join(absent)}. Its median, under the loss "absolute", is finite.'
+            )
+        for method in filter(study.loss, study.methods):
+            used = biases["used"][(biases["method"] == method.label) & (biases["target"] == target.label)]
+            if len(used) and (lost := failures["OK"][failures["method"] == method.label].sum() - used.sum()):
+                notes.append(
+                    f"{lost:,} estimates of {target.label} by {method.label} count as failed: "
+                    "the expectation was infinite, or could not be verified."
+                )
+    return notes
 
 
 def _notes(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> list[str]:
     notes = [study.dtype_remark] if study.dtype_remark else []
-    tails = [p.as_gev.xi for condition in study.conditions for p in condition.populations if not p.window]
+    tails = [p.as_gev.xi for p in study.populations if p.parameters and not p.window]
+    notes += _on_generators(study) + _on_rules(study, summary, failures)
     for method in study.methods:
         least = method.estimator.least_shape
         if least and not {"shape", "xi"} & set(study.known) and any(xi >= 1 / least for xi in tails):
@@ -65,8 +100,8 @@ def collect(study: CheckedStudy, rows: dict[str, list[dict]], out: Path | None) 
 
     tables = {}
     for name, table in rows.items():
-        tables[name] = pd.DataFrame(table, columns=list(dict.fromkeys([*study.keys, *table[0]])))
-        if out:
+        tables[name] = pd.DataFrame(table, columns=list(dict.fromkeys([*study.keys, *(table or [{}])[0]])))
+        if out and table:
             write_atomically(out / f"{name}.csv", to_csv(tables[name]))
     return StudyResult(
         **tables, notes=tuple(_notes(study, tables["summary"], tables["failures"])), _checked=study

@@ -17,7 +17,7 @@ from frechet_jax.study.chunk import Task
 from frechet_jax.study.result import StudyResult, collect
 from frechet_jax.study.store import Store, stored_dtype
 from frechet_jax.study.summary import Summariser
-from frechet_jax.study.tally import Result, Tally
+from frechet_jax.study.tally import Result, Tally, with_courses
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,7 +49,7 @@ def _tallies(
     def finish() -> tuple[Task, Tally]:
         task, pending = waiting.popleft()
         if isinstance(pending, Tally):
-            return task, pending
+            return task, with_courses(study, task, pending)
         result = pending()
         if store:
             store.save(task, result)
@@ -106,7 +106,7 @@ def run_study(
             else cluster.scheduler_on(client, study)
         )
         store = stack.enter_context(Store(out, study).opened()) if out else None
-        rows: dict[str, list] = {"summary": [], "failures": [], "ranking": []}
+        rows: dict[str, list] = {"summary": [], "failures": [], "ranking": [], "designs": []}
         with _progress_bar(study, progress) as advance:
             total: Any = None
             for task, tally in _tallies(study, store, scheduler):

@@ -35,6 +35,7 @@ _OUTPUTS = (
     "summary.csv",
     "failures.csv",
     "ranking.csv",
+    "designs.csv",
     "report.html",
     "summary.md",
     "summary.tex",

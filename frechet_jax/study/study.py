@@ -3,17 +3,21 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from frechet_jax.data.censored import Censored
 from frechet_jax.engine.blocks import platform
+from frechet_jax.estimators.losses import Squared, as_loss
 from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.study.checked import MAX_REPLICATIONS, CheckedStudy
 from frechet_jax.study.checks import known_keys, listed, whole
 from frechet_jax.study.chunk import precision
+from frechet_jax.study.coherence import check_study
 from frechet_jax.study.conditions import expand, make_condition
+from frechet_jax.study.designs import Design
 from frechet_jax.study.methods import STRESS_STRENGTH, read_interval, read_method, read_targets
 from frechet_jax.study.result import StudyResult
 from frechet_jax.study.run import run_study
@@ -41,9 +45,10 @@ class Study:
     """A simulation study. The arguments are the keys of a study file, and are all checked at once.
 
     Args:
-        grid: lists of values to cross: shape, n, and scale or rate; one of cutoff, failures or censoring;
-            lower and upper, or lower_quantile and upper_quantile, for truncation. For a stress-strength
-            study, the law's keys and n start with stress_ and strength_. A GEV has xi, mu and sigma.
+        grid: lists of values to cross: shape, n, and scale or rate; cutoff, failures, censoring, removals
+            and scheme, for censoring; lower and upper, or lower_quantile and upper_quantile, for truncation;
+            and generator, your own function of (key, n). For a stress-strength study, the law's keys and n
+            start with stress_ and strength_. A GEV has xi, mu and sigma.
         cases: tables of such values, which are crossed with the grid or, if they share a key, added to it.
         seed: with a condition's values and a replication's number, it fixes that replication's sample.
         replications: of each condition.
@@ -58,6 +63,7 @@ class Study:
         raw: whether to write every estimate to Parquet files.
         title: of the report.
         law: the one to fit, "frechet", "gev" or "gumbel". By default it is the conditions' own.
+        losses: to rank by, besides the squared error. By default, those of the Bayes methods.
 
     >>> import frechet_jax as fj
     >>> study = fj.Study(grid={"shape": 2, "n": [10, 20]}, replications=100)
@@ -69,7 +75,7 @@ class Study:
         self,
         *,
         grid: Mapping[str, object] | None = None,
-        cases: Sequence[Mapping[str, float]] | None = None,
+        cases: Sequence[Mapping[str, object]] | None = None,
         seed: int = 0,
         replications: int = 1000,
         methods: object = ("mle",),
@@ -82,10 +88,11 @@ class Study:
         raw: bool = False,
         title: str = "Simulation study",
         law: str | None = None,
+        losses: object = None,
         _folder: Path | None = None,
     ) -> None:
-        conditions = expand(grid, cases)
-        default = "gev" if conditions[0].populations[0].is_gev else "frechet"
+        conditions = expand(grid, cases, _folder)
+        default = "gev" if any(c.populations[0].is_gev for c in conditions) else "frechet"
         parameters, knowable = _LAWS[law := _choice(law or default, "law", tuple(_LAWS))]
         if not knowable and listed(known, "known", True):
             raise ValueError(f'law = "{law}" takes no known parameter')
@@ -97,12 +104,16 @@ class Study:
             targets = [STRESS_STRENGTH] if len(conditions[0].populations) == 2 else free
         if not isinstance(raw, bool):
             raise ValueError(f"raw must be true or false, not {raw!r}")
+        chosen = tuple(read_method(method, _folder) for method in listed(methods, "methods"))
+        if losses is None:
+            losses = list(dict.fromkeys(method.estimator.rule for method in chosen if method.estimator.rule))
+        ranked_by = [as_loss(loss, "each of losses") for loss in listed(losses, "losses", True)]
         self._checked = CheckedStudy(
             title=str(title),
             seed=whole(seed, "seed", 0, 2**63 - 1),
             replications=whole(replications, "replications", 1, MAX_REPLICATIONS),
             conditions=conditions,
-            methods=tuple(read_method(method, _folder) for method in listed(methods, "methods")),
+            methods=chosen,
             targets=tuple(
                 target for target in listed(targets, "targets") for target in read_targets(target, _folder)
             ),
@@ -114,8 +125,9 @@ class Study:
             chunk_size=None if chunk_size is None else whole(chunk_size, "chunk_size", 1, MAX_REPLICATIONS),
             raw=raw,
             law=law,
+            losses=tuple(loss for loss in ranked_by if loss != Squared()),
         )
-        self._checked.check()
+        check_study(self._checked)
         self._last_dtype: str | None = None
 
     @classmethod
@@ -146,7 +158,7 @@ class Study:
             raise ValueError(f"{path}: {error}") from None
 
     @property
-    def conditions(self) -> list[dict[str, float]]:
+    def conditions(self) -> list[dict[str, Any]]:
         """The values of each condition, in the order of the results.
 
         >>> import frechet_jax as fj
@@ -174,7 +186,7 @@ class Study:
         self._last_dtype = result._checked.dtype
         return result
 
-    def sample(self, condition: int | Mapping[str, float], replication: int) -> np.ndarray | Censored | tuple:
+    def sample(self, condition: int | Mapping[str, Any], replication: int) -> np.ndarray | Censored | tuple:
         """Replay one `replication`, counted from 0, of a `condition` given by its index or its values.
 
         Returns an array or a `Censored`, or the stress's and the strength's as a pair.
@@ -185,23 +197,32 @@ class Study:
         """
         study = self._checked.with_default_dtype(self._last_dtype, platform)
         if isinstance(condition, Mapping):
-            chosen = make_condition(condition)
-            if all(chosen.text != other.text for other in study.conditions):
+            named = {p.generator.label: p.generator for p in study.generators if p.generator}
+            own = {"generator": named[name]} if (name := condition.get("generator")) in named else {}
+            text = make_condition({**condition, **own}).text
+            if (chosen := next((other for other in study.conditions if other.text == text), None)) is None:
                 raise ValueError(f"the study has no condition {dict(condition)}")
         else:
             chosen = study.conditions[whole(condition, "condition", 0, len(study.conditions) - 1)]
         numbers = np.array([whole(replication, "replication", 0, MAX_REPLICATIONS)], np.uint32)
         found = []
-        for i, population in enumerate(chosen.populations):
-            sampler = Sampler.of(
-                population, chosen.stream(study.seed, f"sample {i}"), population.n, study.dtype
-            )
+        for side, population in enumerate(chosen.populations):
             with precision(study):
-                sample = sampler.many(numbers, population.n)
-                x = np.array(sample.values)[0]
-                detail = np.array(sample.detail)[0] if sample.scheme == "right" else population.censoring
-            found.append(x if sample.scheme == "complete" else getattr(Censored, sample.scheme)(x, detail))
+                sampler = Sampler.of(chosen, side, study.seed, population.size, study.dtype)
+                sample = jax.tree.map(lambda leaf: np.array(leaf)[0], sampler.many(numbers, population.size))
+            found.append(_as_data(sample.values, sample.detail, population.design))
         return tuple(found) if study.two_sample else found[0]
+
+
+def _as_data(x: np.ndarray, detail: np.ndarray, design: Design) -> np.ndarray | Censored:
+    """A hybrid or an adaptive test must not pass for one with a simpler scheme."""
+    if design.kind == "adaptive":
+        withdrawn = np.repeat(x, detail.astype(int))
+        return Censored.right(np.r_[x, withdrawn], np.arange(len(x) + len(withdrawn)) >= len(x))
+    if design.outgrows_its_scheme:
+        return Censored.right(np.minimum(x, detail), x >= detail)
+    given = {"type1": design.cutoff, "type2": design.failures}.get(design.kind, detail)
+    return x if design.kind == "complete" else getattr(Censored, design.kind)(x, given)
 
 
 def checked_study(study: Study) -> CheckedStudy:

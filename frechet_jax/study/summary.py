@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from frechet_jax.estimators.losses import Loss, Squared
 from frechet_jax.numerics.status import Status
 from frechet_jax.study.accumulators import Moments
 from frechet_jax.study.checked import CheckedStudy
-from frechet_jax.study.tally import INTERVAL_MEASURES, Tally, units
+from frechet_jax.study.conditions import SIDES
+from frechet_jax.study.tally import COURSE_MEASURES, INTERVAL_MEASURES, Tally, units
 
 Row = dict[str, Any]
 _Z = 1.959964  # differences and order statistics are judged at 95%
@@ -57,12 +59,21 @@ class Summariser:
             variance.used,
             variance.unreliable,
         )
+        for loss in self.study.losses:
+            risk = self.series[f"{m}/{t}/{loss.label}"]
+            yield loss.label, risk.value, risk.mcse, risk.used, risk.unreliable
+
+    def _failed(self, m: int, t: int) -> int:
+        """A Bayes rule can be infinite for a sample that has a posterior."""
+        if self.study.loss(self.study.methods[m]):
+            return self.study.replications - self.series[f"{m}/{t}/error"].used
+        return int(self.tally.statuses[m, 1:].sum())
 
     def summary(self) -> Iterator[Row]:
         study = self.study
         for (m, method), (t, target) in itertools.product(enumerate(study.methods), enumerate(study.targets)):
-            failed = int(self.tally.statuses[m, 1:].sum())
-            rows: list[tuple] = [(np.nan, np.nan, *measure, failed) for measure in self._point_measures(m, t)]
+            measures = self._point_measures(m, t) if study.estimates(method, target) else ()
+            rows: list[tuple] = [(np.nan, np.nan, *measure, self._failed(m, t)) for measure in measures]
             for (i, interval), name in itertools.product(enumerate(study.intervals), INTERVAL_MEASURES):
                 if series := self.series.get(f"{m}/{t}/{i}/{name}"):
                     value, mcse, flag = (
@@ -107,40 +118,61 @@ class Summariser:
                 | {status.name: int(counts[status]) for status in Status}
             )
 
-    def _paired(self, m: int, rival: int, t: int) -> tuple[float, float, bool, bool]:
-        """The excess of m's MSE over the rival's, its error, whether it is clear, whether unreliable."""
+    def designs(self) -> Iterator[Row]:
+        sides = SIDES if self.study.two_sample else ("",)
+        for (i, side), name in itertools.product(enumerate(sides * self.study.censors), COURSE_MEASURES):
+            found = self.series[f"course/{i}/{name}"]
+            unreliable = found.unreliable and name != "failures"
+            yield self.values | {
+                "measure": side + name,
+                "value": found.value,
+                "mcse": found.mcse,
+                "unreliable": bool(unreliable),
+            }
+
+    def _risk(self, m: int, t: int, loss: Loss | None) -> Moments:
+        return self.series[f"{m}/{t}/{loss.label if loss else 'square'}"]
+
+    def _paired(self, m: int, rival: int, t: int, loss: Loss | None) -> tuple[float, float, bool, bool]:
+        """The excess of m's risk over the rival's, its error, whether it is clear, whether unreliable."""
         if m == rival:
             return 0.0, 0.0, False, False
         first, second, side = (m, rival, 1) if m > rival else (rival, m, -1)
-        difference, sign = (self.series[f"{first}/{t}/{name}/{second}"] for name in ("minus", "sign"))
+        own = f"{first}/{t}/{loss.label}" if loss else f"{first}/{t}"
+        difference, sign = (self.series[f"{own}/{name}/{second}"] for name in ("minus", "sign"))
         # When a few replications dominate the difference, its t statistic means nothing; its sign still does.
         judge = sign if difference.unreliable else difference
         clear = (
             side * judge.value > _Z * judge.mcse
-            and side * difference.value > 1e-12 * self.series[f"{m}/{t}/square"].mean
+            and side * difference.value > 1e-12 * self._risk(m, t, loss).mean
         )
         return side * difference.value, difference.mcse, bool(clear), difference.unreliable
 
     def ranking(self) -> Iterator[Row]:
-        """By MSE. A method shares the rank above unless it is clearly worse than that rank's leader."""
-        for t, target in enumerate(self.study.targets):
-            mse = np.array([self.series[f"{m}/{t}/square"].value for m in range(len(self.study.methods))])
-            order = np.argsort(mse, kind="stable")
-            leader, rank, ranks = order[0], 1, []
+        """For each loss. A method shares the rank above unless it is clearly worse than its leader."""
+        study = self.study
+        for loss, (t, target) in itertools.product((None, *study.losses), enumerate(study.targets)):
+            risks = np.array([self._risk(m, t, loss).value for m in range(len(study.methods))])
+            order = [m for m in np.argsort(risks, kind="stable") if study.estimates(study.methods[m], target)]
+            leader, rank, ranks, unit = order[0], 1, [], 1 if loss else self.unit[t] ** 2
             for place, m in enumerate(order, 1):
-                if self._paired(m, leader, t)[2] or (np.isnan(mse[m]) and not np.isnan(mse[leader])):
+                if self._paired(m, leader, t, loss)[2] or (
+                    np.isnan(risks[m]) and not np.isnan(risks[leader])
+                ):
                     leader, rank = m, place
                 ranks.append(rank)
             for m, rank in zip(order, ranks, strict=True):
-                difference, mcse, _, flag = self._paired(m, order[0], t)
-                yield self.values | {
+                difference, mcse, _, flag = self._paired(m, order[0], t, loss)
+                row = self.values | {
                     "target": target.label,
-                    "method": self.study.methods[m].label,
+                    "method": study.methods[m].label,
                     "rank": rank,
                     "tied": ranks.count(rank) > 1,
-                    "mse": self.unit[t] ** 2 * mse[m],
-                    "excess_over_best": self.unit[t] ** 2 * difference,
-                    "mcse": self.unit[t] ** 2 * mcse,
+                    "mse": self.unit[t] ** 2 * self._risk(m, t, None).value,
+                    "excess_over_best": unit * difference,
+                    "mcse": unit * mcse,
                     "unreliable": bool(flag),
-                    "failed": int(self.tally.statuses[m, 1:].sum()),
+                    "failed": self._failed(m, t),
                 }
+                named = {"loss": (loss or Squared()).label, "risk": unit * risks[m]}
+                yield row | named if study.losses else row

@@ -80,6 +80,9 @@ class FitOptions:
     xi: float | None = None
     trend: str | None = None
     at: tuple[str, ...] = ()  # each as NAME=VALUE
+    prior: tuple[float, float] | None = None
+    shape_prior: tuple[float, float] | str | None = None
+    loss: str | None = None
 
 
 class Options(NamedTuple):
@@ -108,9 +111,17 @@ def _converted(name: str, value: Any, caller: Caller) -> object:
     several = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if name == "loc" and (value is None or str(value).lower() == "free"):
         return None
+    if name in ("prior", "shape_prior") and isinstance(value, str):
+        if value.isalpha() and name == "shape_prior":
+            return value
+        several = value.strip("()[] ").replace(",", " ").split()
+    if name in ("truncation", "prior", "shape_prior") and len(several) != 2:
+        raise ValueError(f"{caller.option(name)} must be two numbers, not {value!r}")
+    if name in ("prior", "shape_prior"):
+        return tuple(_number(one, name, caller) for one in several)
+    if name == "loss":
+        return getattr(value, "label", str(value))
     if name == "truncation":
-        if len(several) != 2:
-            raise ValueError(f"{caller.option(name)} must be two numbers, not {value!r}")
         ends = zip(several, (-math.inf, math.inf), strict=True)
         return tuple(absent if end is None else _number(end, name, caller) for end, absent in ends)
     if name == "at" and isinstance(value, Mapping):
@@ -165,6 +176,10 @@ def _check_model(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
         raise ValueError(f"{caller.option(name)} belongs to {law}, not to {fit.law!r}")
     for name in (name for name in ("trend", "at") if getattr(fit, name) and not chosen.covariate):
         raise ValueError(f"{caller.option(name)} needs {caller.option('covariate')}")
+    for name in (
+        name for name in ("prior", "shape_prior", "loss") if getattr(fit, name) and fit.method != "bayes"
+    ):
+        raise ValueError(f"{caller.option(name)} needs {caller.option('method', 'bayes')}")
     if fit.trend == "shift" and fit.law == "frechet":
         raise ValueError(
             f"covariates move a Fréchet law's scale: a shift needs {caller.option('law', 'gev')}"

@@ -1,13 +1,19 @@
 """What the options ask for, of a table or a grid: a model, a method, quantities and their intervals."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from frechet_jax.data.sample import Sample
+from frechet_jax.estimators.base import Estimator
+from frechet_jax.estimators.bayes import Bayes, no_moments_message
+from frechet_jax.estimators.posterior.rules import has_no_moments
 from frechet_jax.estimators.table import find_method, unknown_choice
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
+from frechet_jax.inference.credible import loss_of
+from frechet_jax.inference.estimates import checked_estimates
 from frechet_jax.inference.goodness import STATISTICS, GoodnessOfFit, judge_fitted
 from frechet_jax.inference.information import standard_errors
 from frechet_jax.inference.intervals import KINDS, check_kind, check_level, default_kind, interval_ends
@@ -37,6 +43,24 @@ def _model(options: FitOptions, slopes: int, late: bool) -> tuple[Model, Mapping
     return choose_gev(0.0 if options.law == "gumbel" else options.xi, slopes, options.trend or "shift")
 
 
+def _estimator(options: FitOptions, caller: Caller) -> Estimator:
+    if options.method != Bayes.name:
+        return find_method(options.method)
+    found, (a, b) = Bayes(), options.prior or (0, 0)
+    for name, fields in (
+        ("prior", {"a": a, "b": b}),
+        ("shape_prior", {"shape_prior": options.shape_prior or (0, 0)}),
+        ("loss", {"loss": options.loss}),
+    ):
+        try:
+            found = dataclasses.replace(found, **fields)
+        except ValueError as error:
+            raise ValueError(f"{caller.option(name)}: {error}") from None
+    if found.rule and options.shape is None and has_no_moments(found.rule):
+        raise ValueError(f"{caller.option('loss')}: {no_moments_message('the scale', found.rule)}")
+    return found
+
+
 def _values(_: None, fitted: Fitted, *targets: Target) -> list:
     loglik = fitted.model.loglik(fitted.law, fitted.observations())
     return [loglik, *(target(fitted.law) for target in targets)]
@@ -57,7 +81,7 @@ class Plan:
             if getattr(options, name) not in choices:
                 raise unknown_choice(caller.option(name), getattr(options, name), choices)
         check_level(options.level, np.dtype(float))
-        self.options, self.estimator, self.at = options, find_method(options.method), at
+        self.options, self.estimator, self.at = options, _estimator(options, caller), at
         self.model, self.known = _model(options, len(covariates), late)
         self.model.check(self.estimator, "complete")
         self.parameters = {name: self._target(name, None) for name in self.model.free}
@@ -81,6 +105,14 @@ class Plan:
         targets = self.derived | self.slopes
         values = map_fitted(_values, None, fitted, *targets.values())
         found = dict(zip(["loglik", *targets], values, strict=True))
+        if (
+            self.estimator.has_posterior
+            and (loss := loss_of(self.model, self.estimator.rule))
+            and self.derived
+        ):
+            found |= zip(
+                self.derived, checked_estimates(fitted, tuple(self.derived.values()), loss), strict=True
+            )
         if self.has_errors:
             errors = np.asarray(map_fitted(standard_errors, None, fitted)).T
             found |= zip([f"{name}_se" for name in self.parameters | self.slopes], errors, strict=True)

@@ -13,7 +13,7 @@ from frechet_jax.numerics import legendre
 from frechet_jax.numerics.linalg import second_order
 from frechet_jax.numerics.newton import Domain, newton
 from frechet_jax.numerics.roots import Bracket
-from frechet_jax.numerics.shapes import Flag, Scalar
+from frechet_jax.numerics.shapes import Flag, Pair, Scalar
 from frechet_jax.numerics.solvers import iterate
 from frechet_jax.numerics.stable import positive_log
 
@@ -40,7 +40,8 @@ class Axis(NamedTuple):
     span: Scalar
 
     @classmethod
-    def around(cls, centre: Scalar, below: Scalar, above: Scalar, depth: float) -> "Axis":
+    def around(cls, centre: Scalar, reaches: Pair, depth: float) -> "Axis":
+        below, above = reaches
         power = jnp.maximum(3, 4 * below / depth)
         return cls(centre + above, power, -jnp.expm1(-(below + above) / power) / 2)
 
@@ -105,7 +106,7 @@ def place(density: Density, resolution: Resolution, hopeless: Flag) -> Nodes:
     if not density.problem.free_shape:
         zero = jnp.where(hopeless, jnp.nan, jnp.zeros_like(density.top))
         s = density.crest(density.line(zero), jnp.log(density.units) + zero)
-        return Nodes(None, Axis.around(zero, *_across(density, zero, s + zero, depth), depth), s[None])
+        return Nodes(None, Axis.around(zero, _across(density, zero, s + zero, depth), depth), s[None])
     u, s = _peak(density, hopeless)
 
     def crest(u: Scalar) -> tuple[Scalar, Scalar]:
@@ -113,12 +114,12 @@ def place(density: Density, resolution: Resolution, hopeless: Flag) -> Nodes:
         return found, density.at(line, found)
 
     height = density.at(density.line(u), s)
-    axis = Axis.around(u, *_reaches(lambda step: height - crest(u + step)[1], density.rise, depth), depth)
+    axis = Axis.around(u, _reaches(lambda step: height - crest(u + step)[1], density.rise, depth), depth)
     if density.outlived is None:
-        return Nodes(axis, Axis.around(0 * s, *_across(density, u, s + 0 * u, depth), depth), s[None])
+        return Nodes(axis, Axis.around(0 * s, _across(density, u, s + 0 * u, depth), depth), s[None])
     lines = axis.at(legendre.nodes(resolution.lines, u.dtype))
     crests, heights = jax.vmap(crest)(lines)
     some = slice(resolution.lines // 16, None, resolution.lines // 8)
     depths = jnp.maximum(depth - (heights.max() - heights[some]), 1)
     reaches = jax.vmap(functools.partial(_across, density))(lines[some], crests[some], depths).max(0)
-    return Nodes(axis, Axis.around(0 * s, *(1.03 * reaches), depth), crests)
+    return Nodes(axis, Axis.around(0 * s, 1.03 * reaches, depth), crests)

@@ -18,7 +18,7 @@ from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics import legendre
 from frechet_jax.numerics.arrays import sparing
 from frechet_jax.numerics.implicit import gate
-from frechet_jax.numerics.shapes import Flag, Pair, Scalar, Tree
+from frechet_jax.numerics.shapes import Code, Flag, Pair, Scalar, Tree
 from frechet_jax.numerics.stable import polynomial
 
 _FAR_BELOW, _FAR_ABOVE = (0.5, 1, 2, 3, 4, 6, 8, 12, 16), (0.5, 1, 2, 4)  # in u, from the last lines
@@ -64,6 +64,10 @@ class Posterior:
         self.problem, self.prior, self.thorough = problem, prior, thorough
         self.table = tabulate(problem, prior, FINE if thorough else quick_resolution(prior))
         self._at_nodes = functools.cache(functools.partial(_coordinates, self.table))
+
+    @property
+    def status(self) -> Code:
+        return jnp.where(self.problem.status == 0, self.table.status, self.problem.status)
 
     def shape(self) -> Quantity:
         return Shape(self.problem.frame.stretch)
