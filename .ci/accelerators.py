@@ -81,6 +81,10 @@ def calls(everything):
     yield "covariate and late entry", lambda x: fj.fit(x, covariates=years, entry=x / 2).coef
     if not everything:
         return
+    yield "censored bayes", lambda x: fitted(fj.Censored.right(x, x > 3), method="bayes")
+    yield "censored mps", lambda x: fitted(fj.Censored.right(x, x > 3), method="mps")
+    yield "hpd interval", lambda x: fj.interval(fj.fit(x, "bayes"), "scale", kind="hpd")
+    yield "bayes rule", lambda x: fj.estimate(fj.fit(x, "bayes"), "rate", loss="squared")
     yield "gev by lmoments", lambda x: fj.fit_gev(x, "lmoments").dist
     yield "censored gev with a trend", lambda x: fj.fit_gev(fj.Censored.type1(x, 9.0), covariates=years).coef
     yield "gradient of the gev", jax.grad(lambda x: fj.fit_gev(x).xi.sum())

@@ -33,7 +33,7 @@ for method in METHODS:
     counts, beaten = np.zeros(len(fj.Status), int), 0
     for seed, (n, shape) in enumerate(itertools.product((10, 100), (0.3, 1, 5))):
         x = np.random.default_rng(seed).exponential(size=(100_000, n)) ** (-1 / shape)
-        fit = fj.fit(x, method, shape=shape if method == "bayes" else None)
+        fit = fj.fit(x, method)
         counts += np.bincount(fit.status, minlength=len(counts))
         if method in SEARCHED:
             rows = zip(x[:CHECKED], np.asarray(fit.shape), np.asarray(fit.scale), strict=False)

@@ -12,5 +12,6 @@ def own_loss(dist, x):
 
 CASES = {name: {"method": name} for name, method in METHODS.items() if not method.needs_shape} | {
     "bayes": {"method": fj.Bayes(a=1.5, b=2.0), "shape": 3.0},
+    "bayes of both": {"method": "bayes"},
     "own loss": {"method": fj.MinimumLoss(own_loss)},
 }

@@ -17,7 +17,6 @@ from frechet_jax.inference.targets import Level, Reliability, Target, parameter_
 from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.models.model import Model
 from frechet_jax.numerics.shapes import EitherArray, Ends, Flag, Scalar
-from frechet_jax.numerics.status import Status
 
 CREDIBLE = ("credible", "hpd")
 STATUS = ("status", 0)
@@ -65,9 +64,9 @@ def _row(
             found.append(tuple(jnp.where(varies, limits(quantity, levels[wish[1]]), 1.0)))  # type: ignore[arg-type]
     if (0, STATUS) not in wishes:
         return found
-    # More nodes would not mend a sample that has no posterior.
-    hopeless = (posterior.problem.status != 0) | (posterior.status == int(Status.NO_SOLUTION))
-    return jax.tree.map(lambda value: jnp.where(hopeless, posterior.status.astype(value.dtype), value), found)
+    # A failed sample's values are its status, since NaN would ask for more nodes.
+    status = posterior.status.astype(levels.dtype)
+    return jax.tree.map(lambda value: jnp.where(status == 0, value, status), found)
 
 
 def summarise(
@@ -78,13 +77,16 @@ def summarise(
     Where it can, it neither compiles nor runs the thorough quadrature but for the rows that need it.
     """
 
-    def run(thorough: bool, fitted: Fitted, targets: tuple[Target, ...]) -> list:
+    def run(thorough: bool, wishes: Sequence[Wish], fitted: Fitted, targets: tuple[Target, ...]) -> list:
         width = (8 if thorough else 1) * fitted.recipe.width(fitted.sample)
         return map_fitted(_row, (thorough, tuple(wishes)), fitted, targets, shared=(levels,), width=width)
 
     if not all(map(is_at_hand, jax.tree.leaves((fitted, targets, levels)))):
-        return run(True, fitted, targets)
-    return mend_gaps(run(False, fitted, targets), fitted, targets, functools.partial(run, True))
+        return run(True, wishes, fitted, targets)
+    return [
+        mend_gaps([found], fitted, (targets[place],), functools.partial(run, True, [(0, wish)]))[0]
+        for found, (place, wish) in zip(run(False, wishes, fitted, targets), wishes, strict=True)
+    ]
 
 
 def _in_closed_form(_: None, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> list[Ends]:

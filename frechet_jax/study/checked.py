@@ -153,13 +153,17 @@ class CheckedStudy:
         return population.n * self.replications >= _WORTH_ITS_OWN_KERNEL
 
     @functools.cached_property
+    def _has_quadrature(self) -> bool:
+        return any(map(self.loss, self.methods))
+
+    @functools.cached_property
     def _common_size(self) -> int:
         """In a study so small and simple that compiling is most of its time, all samples share one size."""
         populations = self.populations
         largest = max(population.size for population in populations)
         slow = (
             any(p.window for p in populations)
-            or any(map(self.loss, self.methods))
+            or self._has_quadrature
             or any(i.kind not in FROM_INFORMATION for i in self.intervals)
         )
         small = largest <= 256 and len(populations) * self.replications <= _FEW_SAMPLES
@@ -170,8 +174,8 @@ class CheckedStudy:
         n = population.size
         if self.is_unpadded(population):
             return n
-        n = max(n, self._common_size)
-        return 32 if n <= 32 else max(128, 1 << (n - 1).bit_length())
+        n, least = max(n, self._common_size), 64 if self._has_quadrature else 128
+        return 32 if n <= 32 else max(least, 1 << (n - 1).bit_length())
 
     def chunk_rows(self, condition: Condition) -> int:
         if self.chunk_size:
@@ -179,7 +183,7 @@ class CheckedStudy:
         values = max(32, sum(map(self.width, condition.populations)), self.values_out)
         # Slow analyses get short chunks, so that little is lost with one.
         effort = max([1] + [(i.draws or 0) // 32 for i in self.intervals if i.kind == "bootstrap"])
-        effort = max(effort, 8 if any(map(self.loss, self.methods)) else 1)
+        effort = max(effort, 8 if self._has_quadrature else 1)
         return 1 << max(0, (_CHUNK_VALUES // (values * effort)).bit_length() - 1)
 
     @property

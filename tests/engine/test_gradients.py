@@ -73,6 +73,12 @@ def information(x, h):
     return fj.stderr(fit)[:, 1], fj.covariance(fit)[:, 0, 1], fj.information(fit)[:, 1, 1], fit.loglik
 
 
+def bayes_rules(x, h):
+    fit = fj.fit(moved(x, h), "bayes")
+    level = fj.estimate(fit, fj.ReturnLevel(1e4)) / 100
+    return level + fj.estimate(fit, fj.Reliability(2 + h[0]), loss=fj.GeneralEntropy(1)), fit.shape
+
+
 def integrals(x, h):
     law = fj.Frechet(3.0, moved(x[:, 0], h))
     return law.std(), fj.kl_divergence(law, fj.Frechet(2.0, 1.0)), fj.log_likelihood(law, x)
@@ -102,9 +108,16 @@ OUTPUTS = {name: of_fit(**options) for name, options in CASES.items()} | {
     "integrals": integrals,
     **{kind: of_interval(kind) for kind in ("wald", "transformed", "profile", "exact", "bootstrap")},
     "credible": of_interval("credible", method="bayes", shape=3.0),
+    "censored bayes": of_fit(lambda x, h: fj.Censored.right(x, FLAGS), method=fj.Bayes(1.0, 0.5)),
+    "hpd": of_interval("hpd", method="bayes"),
+    "bayes rules": bayes_rules,
+    "censored mps": of_fit(lambda x, h: fj.Censored.right(x, FLAGS), method="mps"),
     "stress-strength": of_two_fits("transformed"),
 }
-QUICK, RARE = ("mle", "transformed"), ("gev by lmoments", "gev scale")
+QUICK, RARE = (
+    ("mle", "transformed"),
+    ("gev by lmoments", "gev scale", "censored bayes", "hpd", "bayes rules", "censored mps"),
+)
 
 
 def table():

@@ -53,7 +53,7 @@ def test_a_bad_row_spoils_only_itself(case):
     x[[0, 1, 2, 3], 5], x[4] = (0, -1, np.nan, np.inf), 7
     with pytest.warns(fj.FitWarning, match="of 8 fits failed.*index 0"):
         result = fit(x, case)
-    assert result.status.tolist() == [1, 1, 1, 1, 0 if case == "bayes" else 2, 0, 0, 0]
+    assert result.status.tolist() == [1, 1, 1, 1, {"bayes": 0, "bayes of both": 3}.get(case, 2), 0, 0, 0]
     assert np.isnan(np.asarray(result.scale)[:4]).all()
     np.testing.assert_array_equal(estimates(result)[5:], estimates(fit(data(), case))[5:])
 

@@ -70,6 +70,10 @@ def test_late_entry():
         ("--covariate year --trend shift", "needs --law gev"),
         ("--trend scale", "needs --covariate"),
         ("--law gev --shape 2", "belongs to --law frechet"),
+        ("--prior 1,2", "--prior needs --method bayes"),
+        ("--method bayes --prior 1,-2", "--prior: a prior needs a finite b >= 0"),
+        ("--method bayes --shape-prior 3", "--shape-prior must be two numbers"),
+        ("--method bayes --loss squared", "Its median is finite"),
         ("--law weibull", "frechet or gev or gumbel"),
     ],
 )
@@ -86,3 +90,22 @@ def test_a_group_with_no_events_is_named():
             LOADS.assign(failed=LOADS["load"] != "c"), event="failed", covariate="load", **QUICK
         )
     assert table["status"].tolist() == ["NO_SOLUTION"]
+
+
+def test_a_bayes_fit():
+    text = "412 655 380 921 508 447 1310 590 733 476"
+    options = (
+        "--method",
+        "bayes",
+        "--shape-prior",
+        "-1,0",
+        "--return-period",
+        100,
+        "--test",
+        "none",
+        "--json",
+    )
+    [row] = json.loads(frechet("fit", *options, input=text).stdout)
+    names = ("shape", "scale_lower", "return_level_100", "return_level_100_upper")
+    close([row[name] for name in names], [3.25953, 401.726, 2056.93, 7440.15], 5e-6)
+    assert row["interval"] == "credible"
