@@ -22,7 +22,7 @@ from frechet_jax.numerics.gamma import gamma_quantile
 from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.shapes import Code, Scalar, Vector
-from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.solvers import Solver, iterate
 from frechet_jax.numerics.stable import log_gamma_ratio, log_ratio, times_exp
 from frechet_jax.numerics.status import Status, first_failure
 
@@ -164,18 +164,30 @@ class Bayes(ClosedForm):
         logs = jnp.linspace(jnp.log(low), jnp.log(high), 9) / shape - log_gamma_ratio(m, 1 / shape)
         return jax.vmap(lambda scale: replace(estimate, scale=scale))(times_exp(estimate.scale, logs))
 
+    def _loss(self, problem: Problem) -> Loss:
+        return self.rule or (Absolute() if problem.free_shape else Squared())
+
     def solve(self, problem: Problem, solver: Solver) -> Root:
-        x, status = self._estimates(problem)
+        found = self._estimates(problem, thorough=False)
+        # With few failures among many units, the density has walls.
+        if problem.data.censored is not None and isinstance(self._loss(problem), Absolute):
+
+            def again(quick: tuple[Vector, Code]) -> tuple[Vector, Code]:
+                return self._estimates(problem, thorough=True)
+
+            # A loop of at most one step, which under vmap is skipped unless some row needs it.
+            found = iterate(again, found, lambda now: now[1] < int(Status.NOT_CONVERGED), 1)[0]
+        x, status = found
         return Root(x, jnp.where(status == 0, explicit(x, problem).status, status), jnp.int32(0))
 
     def formula(self, problem: Problem) -> Vector:
-        return self._estimates(problem)[0]
+        return self._estimates(problem, thorough=problem.data.censored is not None)[0]
 
-    def _estimates(self, problem: Problem) -> tuple[Vector, Code]:
-        loss, frame = self.rule or (Absolute() if problem.free_shape else Squared()), problem.frame
+    def _estimates(self, problem: Problem, thorough: bool) -> tuple[Vector, Code]:
+        loss, frame = self._loss(problem), problem.frame
         if isinstance(loss, Squared) and problem.data.censored is None:
             return self._mean_scale(problem), jnp.int32(0)
-        posterior = self.posterior(problem, thorough=not isinstance(loss, Absolute))
+        posterior = self.posterior(problem, thorough or not isinstance(loss, Absolute))
         quantities = [posterior.shape()] * problem.free_shape + [posterior.scale()]
         if isinstance(loss, Absolute):
             *u, z = map(posterior.median_coordinate, quantities)

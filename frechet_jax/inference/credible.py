@@ -17,6 +17,7 @@ from frechet_jax.inference.targets import Level, Reliability, Target, parameter_
 from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.models.model import Model
 from frechet_jax.numerics.shapes import EitherArray, Ends, Flag, Scalar
+from frechet_jax.numerics.status import Status
 
 CREDIBLE = ("credible", "hpd")
 STATUS = ("status", 0)
@@ -58,15 +59,17 @@ def _row(
             value, infinite = posterior.estimate(quantity, wish)
             found.append(jnp.where(varies, jnp.where(infinite, jnp.inf, value), 1.0))
         elif wish == STATUS:
-            found.append(posterior.status.astype(levels.dtype))
+            found.append(
+                jnp.where(thorough | (posterior.status == 0), posterior.status.astype(levels.dtype), jnp.nan)
+            )
         else:
             limits = posterior.shortest if wish[0] == "hpd" else posterior.equal_tails
             found.append(tuple(jnp.where(varies, limits(quantity, levels[wish[1]]), 1.0)))  # type: ignore[arg-type]
     if (0, STATUS) not in wishes:
         return found
-    # A failed sample's values are its status, since NaN would ask for more nodes.
-    status = posterior.status.astype(levels.dtype)
-    return jax.tree.map(lambda value: jnp.where(status == 0, value, status), found)
+    # NaN asks for more nodes, which would not mend a sample that has no posterior.
+    hopeless = (posterior.status > 0) & (posterior.status <= int(Status.NO_SOLUTION))
+    return jax.tree.map(lambda value: jnp.where(hopeless, posterior.status.astype(value.dtype), value), found)
 
 
 def summarise(

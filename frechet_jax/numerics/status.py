@@ -13,9 +13,9 @@ class Status(enum.IntEnum):
         OK: the answer was checked.
         INVALID_DATA: a value is NaN, infinite or outside the support, or a weight or bound is impossible.
         DEGENERATE: too few distinct values, or covariates that are constant, collinear or fit exactly.
-        NO_SOLUTION: no finite optimum or root.
+        NO_SOLUTION: no finite optimum or root, or an improper posterior.
         GUMBEL_LIMIT: with a free location, the data show no Fréchet tail.
-        NOT_CONVERGED: the solver stopped elsewhere.
+        NOT_CONVERGED: the solver stopped elsewhere, or a quadrature did not resolve the posterior.
         NEEDS_FLOAT64: float32 could be off by more than a thousandth.
 
     >>> import frechet_jax as fj
@@ -65,7 +65,7 @@ _MESSAGES = {
     ),
     Status.NOT_CONVERGED: (
         "The solver stopped at a point that is not a verified solution. "
-        "Use float64, the default solver or another method."
+        "Use float64, the default solver or another method; or, for a Bayes fit, a firmer prior."
     ),
     Status.NEEDS_FLOAT64: (
         "Rounding to float32 could move this estimate by more than a thousandth. "
