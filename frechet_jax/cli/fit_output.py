@@ -33,6 +33,13 @@ def _on_covariates(row: dict[str, Any]) -> list[str]:
     return [f"The parameters are those where every covariate is 0.{elsewhere}"]
 
 
+def _on_loss(row: dict[str, Any]) -> list[str]:
+    if "loss" not in row:
+        return []
+    rule = {"absolute": "posterior medians", "squared": "posterior means"}.get(row["loss"])
+    return [f"Estimates: {rule or 'Bayes rules under the loss ' + row['loss']}."]
+
+
 def _one_series(row: dict[str, Any], quantities: list[str]) -> str:
     censored = f", {row['censored']:,} censored" if row["censored"] else ""
     lines = [f"{_law(row)} fit by {row['method']}: n = {row['n']:,}{censored}, status {row['status']}"]
@@ -43,7 +50,13 @@ def _one_series(row: dict[str, Any], quantities: list[str]) -> str:
         [_title(q), *(number(row.get(q + end)) for end in ("", "_se", "_lower", "_upper"))]
         for q in quantities
     ]
-    lines += ["", as_text(Table("", ["", "estimate", "std. error", *limits], body)), "", *_on_covariates(row)]
+    lines += [
+        "",
+        as_text(Table("", ["", "estimate", "std. error", *limits], body)),
+        "",
+        *_on_covariates(row),
+        *_on_loss(row),
+    ]
     lines += [f"Intervals: {row['interval']}."] * bool(row["interval"]) + [
         f"Log-likelihood: {row['loglik']:.7g}."
     ]
@@ -81,7 +94,7 @@ def _many_series(rows: list[dict[str, Any]], quantities: list[str]) -> str:
     ]
     title = f"{_law(rows[0])} fits by {rows[0]['method']}, with {100 * rows[0]['level']:g}% intervals"
     table = Table(title, [*keys, *map(_title, quantities), "interval", *tests.values()], body)
-    return "\n".join([as_text(table), *_on_covariates(rows[0])])
+    return "\n".join([as_text(table), *_on_covariates(rows[0]), *_on_loss(rows[0])])
 
 
 def _for_programs(rows: list[dict[str, Any]], style: str) -> str:

@@ -25,6 +25,7 @@ def _with_information(fit: Fit[L], what: str) -> Fitted[L]:
     method = fitted.recipe.estimator
     if not method.maximises_likelihood:
         kinds = "'exact' or 'bootstrap'" if method.equivariant else "'bootstrap'"
+        kinds = "'credible' or 'bootstrap'" if method.has_posterior else kinds
         raise ValueError(
             f"{what} belongs to method {methods_that('maximises_likelihood')!r}; "
             f"for {method.name!r}, use an interval of kind {kinds}"

@@ -14,7 +14,7 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes
 from frechet_jax.estimators.custom import CustomEstimator, MinimumLoss
-from frechet_jax.estimators.table import find_method, unknown_choice
+from frechet_jax.estimators.table import METHODS, find_method, unknown_choice
 from frechet_jax.inference.intervals import KINDS
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.inference.targets import Function, Parameter, Quantile, Reliability, ReturnLevel, Target
@@ -75,7 +75,8 @@ def _bayes(name: object, table: Mapping[str, Any]) -> Bayes:
     prior = {
         key: between(table[key], key, -math.inf, math.inf) for key in ("a", "b", "power") if key in table
     }
-    if name != Bayes.name or ("power" in prior and (len(prior) > 1 or "shape_prior" in table)):
+    takes_prior = isinstance(name, str) and name in METHODS and METHODS[name].has_posterior
+    if not takes_prior or ("power" in prior and (len(prior) > 1 or "shape_prior" in table)):
         raise ValueError(
             f'a prior is name = "bayes" with any of a, b, shape_prior and loss, or with power, '
             f"not {dict(table)}"

@@ -82,6 +82,7 @@ class GroupFits:
         )
         columns |= {"column": np.array(readings.columns, object)} if readings.columns else {}
         columns |= words(law=self.options.law) if self.options.law != "frechet" else {}
+        columns |= words(loss=plan.loss.label) if plan.loss else {}
         if slopes := [name + end for name in plan.slopes for end in _ENDINGS]:
             if len(set(slopes)) < 4 * plan.model.slopes:
                 raise ValueError("the covariates' names would give two columns one name: rename a covariate")

@@ -176,10 +176,6 @@ def _check_model(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
         raise ValueError(f"{caller.option(name)} belongs to {law}, not to {fit.law!r}")
     for name in (name for name in ("trend", "at") if getattr(fit, name) and not chosen.covariate):
         raise ValueError(f"{caller.option(name)} needs {caller.option('covariate')}")
-    for name in (
-        name for name in ("prior", "shape_prior", "loss") if getattr(fit, name) and fit.method != "bayes"
-    ):
-        raise ValueError(f"{caller.option(name)} needs {caller.option('method', 'bayes')}")
     if fit.trend == "shift" and fit.law == "frechet":
         raise ValueError(
             f"covariates move a Fréchet law's scale: a shift needs {caller.option('law', 'gev')}"

@@ -44,8 +44,10 @@ def _model(options: FitOptions, slopes: int, late: bool) -> tuple[Model, Mapping
 
 
 def _estimator(options: FitOptions, caller: Caller) -> Estimator:
-    if options.method != Bayes.name:
-        return find_method(options.method)
+    if not (named := find_method(options.method)).has_posterior:
+        for name in (name for name in ("prior", "shape_prior", "loss") if getattr(options, name)):
+            raise ValueError(f"{caller.option(name)} needs {caller.option('method', Bayes.name)}")
+        return named
     found, (a, b) = Bayes(), options.prior or (0, 0)
     for name, fields in (
         ("prior", {"a": a, "b": b}),
@@ -91,6 +93,7 @@ class Plan:
             for option, (name, kind) in QUANTITIES.items()
             for value in getattr(options, option)
         }
+        self.loss = loss_of(self.model, self.estimator.rule) if self.estimator.has_posterior else None
         self.has_limits = options.interval != "none" and bool(self.model.names)
         self.has_errors = self.has_limits and self.estimator.maximises_likelihood
 
@@ -105,13 +108,9 @@ class Plan:
         targets = self.derived | self.slopes
         values = map_fitted(_values, None, fitted, *targets.values())
         found = dict(zip(["loglik", *targets], values, strict=True))
-        if (
-            self.estimator.has_posterior
-            and (loss := loss_of(self.model, self.estimator.rule))
-            and self.derived
-        ):
+        if self.loss and self.derived:
             found |= zip(
-                self.derived, checked_estimates(fitted, tuple(self.derived.values()), loss), strict=True
+                self.derived, checked_estimates(fitted, tuple(self.derived.values()), self.loss), strict=True
             )
         if self.has_errors:
             errors = np.asarray(map_fitted(standard_errors, None, fitted)).T

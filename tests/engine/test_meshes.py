@@ -132,6 +132,9 @@ WORK = {
     "credible": limits("credible", method="bayes", shape=3.0),
     "test of fit": lambda x: fj.goodness_of_fit(fj.fit(x), KEY, draws=99),
     "stress-strength": lambda x: fj.stress_strength_interval(fj.fit(x), fj.fit(2 * x)),
+    "gev": lambda x: fj.fit_gev(x, xi=0.1).dist.isf(0.01),
+    "covariate": lambda x: fj.fit(x, covariates=np.arange(N)).coef,
+    "posterior": fitted(lambda x: fj.Censored.right(x, x > 2), method="bayes"),
     "more laws": more_law_methods,
     **RANDOM,
 }

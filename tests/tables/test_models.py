@@ -108,4 +108,4 @@ def test_a_bayes_fit():
     [row] = json.loads(frechet("fit", *options, input=text).stdout)
     names = ("shape", "scale_lower", "return_level_100", "return_level_100_upper")
     close([row[name] for name in names], [3.25953, 401.726, 2056.93, 7440.15], 5e-6)
-    assert row["interval"] == "credible"
+    assert (row["interval"], row["loss"]) == ("credible", "absolute")
