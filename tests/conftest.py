@@ -46,6 +46,13 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_configure(config):
+    """Both flags only shorten compiling. XLA aborts on one that it does not know, hence the version."""
+    if jax.__version_info__[:2] == (0, 10) and not config.getoption("--optimised"):
+        flags = "--xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
+        os.environ.setdefault("XLA_FLAGS", flags)
+
+
 @pytest.fixture
 def unoptimised(request, monkeypatch):
     """For tests that compile large kernels to run them once. It skips only the machine-code optimiser."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 from typer.testing import CliRunner
 
 import frechet_jax as fj
@@ -34,6 +35,12 @@ def draw(size, shape=2.0, scale=1.5, seed=0, window=(0, np.inf)):
 
 def draw_gev(size, xi, seed=0):
     return np.expm1(xi * np.random.default_rng(seed).gumbel(size=size)) / xi
+
+
+def tiers(name, cases, **marked):
+    """Parametrise by the cases. Those under `slow` or `exhaustive` get that mark."""
+    marks = {case: getattr(pytest.mark, tier) for tier, chosen in marked.items() for case in chosen}
+    return pytest.mark.parametrize(name, [pytest.param(case, marks=marks.get(case, ())) for case in cases])
 
 
 def estimates(fit):

@@ -41,6 +41,7 @@ def test_page(case, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("case", [path.name for path in sorted((ROOT / "examples").glob("*.py"))])
+@pytest.mark.slow
 def test_example(case, capsys):
     """Each one asserts that it found the truth."""
     runpy.run_path(str(ROOT / "examples" / case), run_name="__main__")

@@ -170,7 +170,13 @@ def test_samples_follow_the_law(parameters):
 
 
 @pytest.mark.parametrize(
-    "parameters", [LAWS[3], *(pytest.param(LAWS[i], marks=pytest.mark.slow) for i in (5, 6))], ids=str
+    "parameters",
+    [
+        LAWS[3],
+        pytest.param(LAWS[5], marks=pytest.mark.exhaustive),
+        pytest.param(LAWS[6], marks=pytest.mark.slow),
+    ],
+    ids=str,
 )
 @pytest.mark.usefixtures("unoptimised")
 def test_gradients(parameters):

@@ -114,15 +114,24 @@ OUTPUTS = {name: of_fit(**options) for name, options in CASES.items()} | {
     "censored mps": of_fit(lambda x, h: fj.Censored.right(x, FLAGS), method="mps"),
     "stress-strength": of_two_fits("transformed"),
 }
-QUICK, RARE = (
-    ("mle", "transformed"),
-    ("gev by lmoments", "gev scale", "censored bayes", "hpd", "bayes rules", "censored mps"),
+QUICK = ("mle", "transformed")
+SLOW = (
+    "lse",
+    "own loss",
+    "type1",
+    "truncated",
+    "gev",
+    "covariate",
+    "late entry",
+    "information",
+    "exact",
+    "bootstrap",
 )
 
 
 def table():
     for case, rows, used in itertools.product(OUTPUTS, (BLOCK, BLOCK + 1), ("one", "all")):
-        hardest = rows > BLOCK and used == "one" and case not in RARE
+        hardest = rows > BLOCK and used == "one" and case in QUICK + SLOW
         marks = [] if hardest and case in QUICK else [pytest.mark.slow if hardest else pytest.mark.exhaustive]
         yield pytest.param(case, rows, used, marks=marks)
 

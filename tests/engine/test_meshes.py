@@ -139,7 +139,7 @@ WORK = {
     **RANDOM,
 }
 LARGE, QUICK = ("mle", "transformed", "gradient", "sorted"), ("mle", "laws")
-SLOW = ("transformed", "gradient", "vmap", "sample")
+SLOW = ("gradient", "vmap", "sample")
 MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(SLOW, pytest.mark.slow)
 
 
@@ -185,6 +185,7 @@ def test_shardings_that_only_jit_is_told():
 
 
 @pytest.mark.parametrize("kind", ["Auto", "Explicit"])
+@pytest.mark.slow
 @on_four_devices
 def test_unsharded_data_under_a_mesh(kind):
     def analyse():

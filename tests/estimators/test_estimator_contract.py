@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from cases import CASES
-from helpers import close, draw, estimates, failures_expected
+from helpers import close, draw, estimates, failures_expected, tiers
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.parametrize("case", CASES)
+pytestmark = tiers("case", CASES, slow=["bayes of both"])
 ROWS, N = 8, 24
 
 

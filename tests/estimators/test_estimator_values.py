@@ -145,7 +145,7 @@ def test_a_solver_that_stops_short_says_so():
     ("arguments", "message"),
     [
         ({"method": "mel"}, "Did you mean 'mle'"),
-        ({"method": "bayes"}, "known shape"),
+        ({"method": fj.Bayes.power(1)}, "known shape"),
         ({"method": "lmoments", "truncation": (1, 9)}, "these can: mle"),
         ({"method": "moments", "scale": 1}, "cannot hold the scale"),
         ({"method": "lse", "loc": None}, "only mle"),

@@ -34,6 +34,7 @@ def test_it_is_for_large_samples(n, taken):
     assert bool(jax.jit(shortcut.plain_peak)(x - x.min(), None).found) == taken
 
 
+@pytest.mark.slow
 def test_it_agrees_with_the_full_scan():
     """An empty censoring changes no answer, and leaves the shortcut out."""
     rng = np.random.default_rng(0)

@@ -40,12 +40,13 @@ def random_cases():
 @pytest.mark.parametrize(
     ("censored", "prior"),
     [
-        pytest.param(False, (1e-3, 1e-3, 1e-3, 1e-3), marks=pytest.mark.slow),
+        (False, (1e-3, 1e-3, 1e-3, 1e-3)),
         (True, (2.0, 1.0, 3.0, 1.5)),
         pytest.param(True, (0.0, 0.0, -1.0, 0.0), marks=pytest.mark.exhaustive),
         pytest.param(False, (1e-6, 1e-6, 0.0, 0.0), marks=pytest.mark.exhaustive),
     ],
 )
+@pytest.mark.slow
 def test_random_cases_agree_with_a_dense_integration(censored, prior):
     x, weights, cutoffs = random_cases()
     data = fj.Censored.type1(x, cutoffs) if censored else x
@@ -154,6 +155,7 @@ def test_a_known_shape_under_censoring():
     close(fit.scale, np.average(rate**0.5, weights=density), 1e-8)
 
 
+@pytest.mark.slow
 def test_an_improper_posterior_has_no_solution_and_a_proper_prior_needs_no_failure():
     x, cutoffs = np.tile(np.sort(X)[:7], (3, 1)), np.array([300, 400, 430])
     with failures_expected():
@@ -183,11 +185,8 @@ def test_a_quadrature_that_misses_mass_is_not_ok(resolution, monkeypatch):
     assert fit.status == fj.Status.NOT_CONVERGED
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    [pytest.param({}, marks=pytest.mark.slow), pytest.param({"failures": 4}, marks=pytest.mark.slow)],
-    ids=str,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [{}, {"failures": 4}], ids=str)
 def test_the_right_haar_prior_covers_exactly(scheme):
     study = fj.Study(
         grid={"shape": 1.5, "scale": 20, "n": 6, **scheme},

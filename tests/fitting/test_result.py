@@ -27,6 +27,7 @@ def test_every_leaf_has_the_batch(fit):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_without_jit_a_function_sees_numbers():
     seen = []
 

@@ -34,6 +34,7 @@ def test_exact_intervals_cover_at_n_10(data, options):
         )
 
 
+@pytest.mark.slow
 def test_exact_intervals_cover_under_progressive_censoring():
     rng, removed, rows = np.random.default_rng(0), np.array([3, 0, 2, 0, 1]), 8000
     alive, times = draw((rows, 11)), []

@@ -26,6 +26,7 @@ def test_statistics_against_their_definitions(statistic):
 
 
 @pytest.mark.parametrize(("statistic", "failures"), [("ad", None), ("ks", None), ("cvm", None), ("ad", 7)])
+@pytest.mark.slow
 def test_true_samples_are_rejected_at_the_nominal_rate(statistic, failures):
     x = draw((10_000, 10))
     fit = fj.fit(fj.Censored.type2(x, failures) if failures else x)

@@ -54,6 +54,7 @@ def test_a_function_gets_the_interval_of_its_target_and_counts_that_of_their_rep
 
 
 @pytest.mark.parametrize("scheme", ["type1", "right", "left"])
+@pytest.mark.slow
 def test_the_bootstrap_covers_under_censoring(scheme):
     x, limit = draw((400, 20)), draw((400, 20), scale=2.5 if scheme == "right" else 0.9, seed=1)
     data = {
@@ -69,6 +70,7 @@ def test_the_bootstrap_covers_under_censoring(scheme):
 
 @pytest.mark.parametrize("kind", ["transformed", "profile", "exact"])
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_intervals_under_jit_and_grad(kind):
     """Raising the data to a power divides the shape's limits by it. The second row fails."""
 

@@ -10,6 +10,7 @@ X = np.array(KNOWN["complete"]["x"])
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_a_function_that_flattens_steepens_or_turns_keeps_its_profile_limits():
     fit = fj.fit(X[:6])
     expected = fj.interval(fit, fj.Reliability(300.0), kind="profile")
@@ -32,6 +33,7 @@ def test_profile_limits_lie_on_the_likelihood_contour():
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_profile_with_a_free_location():
     x = np.stack([draw(60, 2.0), draw(60, 8.0, seed=1)])
     fit = fj.fit(x, loc=None)

@@ -36,6 +36,7 @@ def test_a_truncated_law():
     assert_ok_is_right(*both(draw((2000, 30), 2.0, window=(0.95, 5.5)), truncation=(0.95, 5.5)), 0.95)
 
 
+@pytest.mark.slow
 def test_a_free_location():
     single, double = both(draw((2000, 30), 5.0), loc=None)
     assert_ok_is_right(single, double, 0.92)

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from helpers import close, draw, failures_expected
 from scipy import optimize, stats
 
@@ -23,6 +24,7 @@ def test_free_location_matches_genextreme():
         close([shape, scale, loc + scale], [-1 / c, -spread / c, centre], 1e-5)
 
 
+@pytest.mark.slow
 def test_free_location_under_censoring_and_in_a_gradient():
     x = draw(3000, 2.5, 3.0) + 10
 

@@ -32,6 +32,7 @@ def test_small_samples_in_any_unit_and_at_any_level():
         close(found(moved)[:3] / [[unit, unit, 1]] + [[1000, 0, 0]], found(fit)[:3], 1e-8)
 
 
+@pytest.mark.slow
 def test_random_samples_are_solved_and_scipy_finds_nothing_higher():
     x = draw_gev((4000, 50), np.linspace(-0.2, 0.35, 4000)[:, None])
     fit = fj.fit_gev(x)
@@ -64,6 +65,7 @@ def test_lmoments_are_matched_and_weights_count_repeats():
     close(own, stats.lmoment(np.repeat(x, weights), [1, 2, 3]), 1e-9)
 
 
+@pytest.mark.exhaustive
 def test_zero_is_a_value_like_any_other_among_negative_bounds():
     x = draw_gev(40, 0.1)
     lower, upper = np.floor(x), np.floor(x) + 1
@@ -74,6 +76,7 @@ def test_zero_is_a_value_like_any_other_among_negative_bounds():
     )
 
 
+@pytest.mark.slow
 def test_the_profile_of_a_return_level_and_the_warning_of_an_irregular_fit():
     x = np.stack([draw_gev(40, 0.2), draw_gev(40, -0.6, seed=2)])
     fit, y = fj.fit_gev(x), -np.log(-np.log(0.99))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
-from helpers import KEY, ROOT, close, draw, failures_expected
+from helpers import KEY, ROOT, close, draw, failures_expected, tiers
 from scipy import optimize, stats
 
 import frechet_jax as fj
@@ -60,12 +60,8 @@ MODEL_CASES = {
     ),
 }
 pytestmark = pytest.mark.usefixtures("unoptimised")
-each_model = pytest.mark.parametrize("case", MODEL_CASES)
-
-
-def tiers(**marked):
-    marks = {name: getattr(pytest.mark, tier) for tier, names in marked.items() for name in names}
-    return pytest.mark.parametrize("case", [pytest.param(c, marks=marks.get(c, ())) for c in MODEL_CASES])
+each_model = functools.partial(tiers, "case", MODEL_CASES)
+GEV_TRENDS = ["gev shift", "gev scale"]
 
 
 def fit(case, data, units=slice(None), **options):
@@ -96,7 +92,7 @@ def test_every_model_has_a_case():
     assert set(MODELS) <= {type(case.model) for case in MODEL_CASES.values()}
 
 
-@each_model
+@each_model(slow=["gev", "truncated"], exhaustive=GEV_TRENDS)
 def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     x, kind = X[0], np.arange(N) % 10
     lower = np.select([kind == 1, kind == 2, kind == 3], [0, x / 1.1, x / 1.2], x)
@@ -115,7 +111,7 @@ def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     close(fj.stderr(result), np.sqrt(np.diag(fj.covariance(result))), 1e-12)
 
 
-@tiers(exhaustive=["gev scale"])
+@each_model(slow=["gev"], exhaustive=GEV_TRENDS)
 def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     weights, x = np.r_[0, 3, [1] * (N - 2)], np.vstack([X, X[0], X[0]])
     x[:, 0], x[3, 5] = np.nan, np.inf
@@ -127,7 +123,7 @@ def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     close(free(result)[:3], free(fit(case, X[:, units], units)), 1e-6)
 
 
-@tiers(slow=["late entry", "gev shift"], exhaustive=["gev scale"])
+@each_model(slow=["late entry", "gev", "truncated"], exhaustive=GEV_TRENDS)
 def test_a_profile_limit_lies_on_the_likelihood_contour(case):
     result = fit(case, X[0])
     for end in fj.interval(result, result.free[0], level=0.8, kind="profile"):
@@ -140,7 +136,9 @@ def test_a_profile_limit_lies_on_the_likelihood_contour(case):
         close(2 * (float(result.loglik) + found.fun), stats.chi2.ppf(0.8, 1), 1e-4)
 
 
-@tiers(exhaustive=["gev", "covariate", "late entry", "gev shift", "gev scale"])  # as in test_gradients.py
+@each_model(
+    exhaustive=["truncated", "gev", "covariate", "late entry", *GEV_TRENDS]
+)  # as in test_gradients.py
 @pytest.mark.slow
 def test_gradients_match_differences(case):
     pull = np.random.default_rng(0).normal(size=X.shape) / 100
@@ -153,7 +151,7 @@ def test_gradients_match_differences(case):
     close(both(0.0)[1], (both(1e-4)[0] - both(-1e-4)[0]) / 2e-4, 1e-5)
 
 
-@tiers(exhaustive=["late entry", "gev shift", "gev scale"])
+@each_model(exhaustive=["truncated", "free location", "late entry", *GEV_TRENDS])
 @pytest.mark.slow
 def test_the_kinds_of_interval_agree_in_a_large_sample_and_the_law_fits_it(case):
     u, (low, high) = np.random.default_rng(0).uniform(size=(25, N)), MODEL_CASES[case].window

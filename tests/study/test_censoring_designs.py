@@ -117,7 +117,7 @@ def test_chunks_that_were_stored_without_their_courses_get_them(tmp_path, monkey
     pd.testing.assert_frame_equal(fj.Study(**options, replications=16).run().designs, fresh.designs)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_bootstrap_repeats_the_design_and_an_exact_interval_is_left_out():
     """With a cutoff that never comes, a hybrid test is a Type-II test, whose bootstrap is exact."""
     cases = [{"failures": 4, "scheme": "hybrid1", "cutoff": 1e9}, {"failures": 4}]

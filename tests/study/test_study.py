@@ -240,7 +240,7 @@ def test_the_example_is_the_published_design():
         ("", "failures = 11", "cannot exceed n"),
         ("", "lower = 3\nupper = 2", "lower < upper"),
         ('methods = ["lse"]', "cutoff = 3", "use mle"),
-        ('methods = ["bayes"]', "", 'known = ["shape"]'),
+        ('methods = [{ name = "bayes", power = 1 }]', "", 'known = ["shape"]'),
         ('methods = ["absent:f"]', "", "cannot import"),
         ('targets = ["shap"]', "", "Did you mean 'shape'"),
         ('targets = ["quantile(2)"]', "", "between 0 and 1"),
