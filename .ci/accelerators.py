@@ -1,7 +1,7 @@
 """Compile a study's kernels, each estimator and a gradient for an accelerator. `.ci/compile` runs this.
 
-The work is shared among child processes, because a fault in a compiler aborts one. Unless CI is set, it
-takes in the other kinds of fit, the intervals and the law's methods too.
+The work is shared among child processes, because a fault in a compiler aborts one. If CI is set, float64,
+which is slow to compile for a TPU, is kept to the study, the Fréchet estimators and the gradient.
 """
 
 import functools
@@ -74,13 +74,14 @@ def fitted(x, **options):
 
 def calls(everything):
     for name, method in METHODS.items():
-        yield name, functools.partial(fitted, method=name, shape=3.0 if method.needs_shape else None)
+        yield name, functools.partial(fitted, method=name, shape=3.0 if method.has_posterior else None)
     yield "gradient", jax.grad(lambda x: fj.fit(x).shape.sum())
-    years = np.arange(1990.0, 1990 + N)
-    yield "gev", lambda x: fj.fit_gev(x).dist
-    yield "covariate and late entry", lambda x: fj.fit(x, covariates=years, entry=x / 2).coef
     if not everything:
         return
+    years = np.arange(1990.0, 1990 + N)
+    yield "posterior", functools.partial(fitted, method="bayes")
+    yield "gev", lambda x: fj.fit_gev(x).dist
+    yield "covariate and late entry", lambda x: fj.fit(x, covariates=years, entry=x / 2).coef
     yield "censored bayes", lambda x: fitted(fj.Censored.right(x, x > 3), method="bayes")
     yield "censored mps", lambda x: fitted(fj.Censored.right(x, x > 3), method="mps")
     yield "hpd interval", lambda x: fj.interval(fj.fit(x, "bayes"), "scale", kind="hpd")
@@ -108,6 +109,7 @@ def compile_all(target, dtype, share, shares):
     mesh = Mesh(np.array(devices_of(target)), ("rows",))
     whole, split = (NamedSharding(mesh, spec) for spec in (PartitionSpec(), PartitionSpec("rows")))
     x = jax.ShapeDtypeStruct((ROWS, N), dtype, sharding=split)
+    everything = dtype == "float32" or not os.environ.get("CI")
 
     def described(array):
         return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=whole)
@@ -116,7 +118,7 @@ def compile_all(target, dtype, share, shares):
         work = [
             (name, function, jax.tree.map(described, given)) for name, function, given in study_kernels(dtype)
         ]
-        work += [(name, function, (x,)) for name, function in calls(not os.environ.get("CI"))]
+        work += [(name, function, (x,)) for name, function in calls(everything)]
         for name, function, arguments in work[share::shares]:
             print(f"{target} {dtype} {name}", flush=True)
             if "all-gather" in jax.jit(function).lower(*arguments).compile().as_text():

@@ -50,8 +50,10 @@ def _log_mass(d: Array) -> Array:
 
 
 def _in_turn(weights: Values, ratios: Array, growth: Array) -> Array:
+    """With a plain log: a scan that is differentiated twice loses the fast one's derivative rule."""
+
     def add(total: Array, unit: tuple[Scalar, Array]) -> tuple[Array, None]:
-        return total + unit[0] * _log_mass(unit[1][:, None] * growth), None
+        return total + unit[0] * jnp.log(one_less_decay(unit[1][:, None] * growth)), None
 
     return lax.scan(jax.checkpoint(add), 0 * ratios[0][:, None] * growth, (weights, ratios))[0]
 
