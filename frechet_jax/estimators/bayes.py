@@ -173,7 +173,9 @@ class Bayes(ClosedForm):
         if problem.data.censored is not None and isinstance(self._loss(problem), Absolute):
 
             def again(quick: tuple[Vector, Code]) -> tuple[Vector, Code]:
-                return self._estimates(problem, thorough=True)
+                """It must depend on the loop's state, or XLA would run it before the loop, for every row."""
+                settled = (quick[1] < int(Status.NOT_CONVERGED)).astype(problem.status.dtype)
+                return self._estimates(replace(problem, status=problem.status + settled), thorough=True)
 
             # A loop of at most one step, which under vmap is skipped unless some row needs it.
             found = iterate(again, found, lambda now: now[1] < int(Status.NOT_CONVERGED), 1)[0]
