@@ -36,7 +36,10 @@ def test_true_samples_are_rejected_at_the_nominal_rate(statistic, failures):
     )
 
 
-@pytest.mark.parametrize(("kind", "rows", "draws"), [("type1", 4000, 39), ("truncated", 500, 99)])
+@pytest.mark.parametrize(
+    ("kind", "rows", "draws"),
+    [("type1", 4000, 39), pytest.param("truncated", 500, 99, marks=pytest.mark.exhaustive)],
+)
 @pytest.mark.slow
 def test_rates_without_a_pivot(kind, rows, draws):
     with failures_expected():
