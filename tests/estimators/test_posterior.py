@@ -121,6 +121,14 @@ def test_a_function_of_the_law():
     close(-np.array(falling)[::-1], fj.interval(fit, LEVEL, kind="credible"), 1e-6)
 
 
+@pytest.mark.exhaustive
+def test_a_step_does_not_pass_for_a_constant():
+    fit = fj.fit(X, "bayes")
+    assert np.array(fj.interval(fit, lambda dist: dist.loc + 2, kind="credible")).tolist() == [2, 2]
+    with pytest.warns(fj.FitWarning, match="NaN limit"):
+        fj.interval(fit, lambda dist: dist.shape > 4, kind="credible")
+
+
 @pytest.mark.slow
 def test_the_shortest_interval_may_reach_a_bound():
     x, t = np.stack([draw(8), draw(8, 6.0)]), 4.0

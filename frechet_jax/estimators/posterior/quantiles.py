@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import logit
 
 from frechet_jax.estimators.posterior.distribution import Below, across, along
-from frechet_jax.estimators.posterior.quantities import Quantity
+from frechet_jax.estimators.posterior.quantities import OfLaw, Quantity
 from frechet_jax.estimators.posterior.table import Table
 from frechet_jax.numerics import legendre
 from frechet_jax.numerics.arrays import select
@@ -59,6 +59,10 @@ class _Solver:
         a, b = jnp.exp(u + u_spread * steps[0]), centre + v + lean * steps[0] + v_spread * steps[1]
         self.middle, *near = quantity.coordinate(a, b)
         self.spread = 10 * jnp.hypot(near[0] - self.middle, near[1] - self.middle)
+        self.is_constant = jnp.asarray(False)
+        if isinstance(quantity, OfLaw):  # flat at the centre is not enough: it may be a step
+            everywhere = quantity.coordinate(jnp.broadcast_to(table.a[:, None], table.b.shape), table.b)
+            self.is_constant = jnp.all(everywhere == self.middle)
 
     def coordinate(self, t: Array) -> Array:
         return self.middle + self.spread * jnp.sinh(t)
@@ -123,10 +127,10 @@ def _with_derivatives(
 def quantiles(table: Table, quantity: Quantity, p: Array) -> Array:
     """The coordinates that have these probabilities below them."""
     solver, held = _Solver(*lax.stop_gradient((table, quantity))), lax.stop_gradient(p)
-    found = jax.vmap(solver.solve, (0, 0, None))(held, _guess(held), solver.spread == 0)
+    found = jax.vmap(solver.solve, (0, 0, None))(held, _guess(held), solver.is_constant)
     x, ok = solver.coordinate(found.t), found.ok.all()
     x = _with_derivatives(table, quantity, x, found.turned, ok, lambda below, _, p: below - p, p)
-    return jnp.where(ok, x, jnp.where(solver.spread == 0, solver.middle, jnp.nan))
+    return jnp.where(ok, x, jnp.where(solver.is_constant, solver.middle, jnp.nan))
 
 
 class _Narrowing(NamedTuple):
@@ -159,7 +163,7 @@ def _narrowed(solver: _Solver, quantity: Quantity, level: Scalar) -> _Narrowing:
 
     zero, no = jnp.zeros_like(level), jnp.zeros(2, bool)
     none = _Found(jnp.zeros(2, level.dtype), jnp.zeros(2, level.dtype), no, no)
-    start = _Narrowing(jnp.int32(0), _Walk.at(zero), (zero, zero), none, none, solver.spread == 0)
+    start = _Narrowing(jnp.int32(0), _Walk.at(zero), (zero, zero), none, none, solver.is_constant)
     return iterate(step, start, lambda now: now.finished, 40)[0]
 
 
@@ -186,4 +190,4 @@ def shortest(table: Table, quantity: Quantity, level: Scalar) -> Pair:
     )
     limits, bounds = quantity.value(x), quantity.origin + jnp.asarray(quantity.bounds, x.dtype)
     limits = jnp.where(one_sided & jnp.stack([~upward, upward]), bounds, limits)
-    return jnp.where(ok, limits, jnp.where(solver.spread == 0, quantity.value(solver.middle), jnp.nan))
+    return jnp.where(ok, limits, jnp.where(solver.is_constant, quantity.value(solver.middle), jnp.nan))

@@ -52,9 +52,8 @@ def _log_integral(table: Table, logs: Array) -> tuple[Scalar, Flag]:
         return top + jnp.log(mean), resolved & (mean > 0)
     near = jnp.maximum(logs - top, -0.03)
     less = jnp.where(near > -0.03, near * polynomial([1, 1 / 2, 1 / 6, 1 / 24], near), values - 1)
-    return top + jnp.where(mean > 0.5, jnp.log1p(_integral(table, less)[0]), jnp.log(mean)), resolved & (
-        mean > 0
-    )
+    log_mean = jnp.where(mean > 0.5, jnp.log1p(_integral(table, less)[0]), jnp.log(mean))
+    return top + log_mean, resolved & (mean > 0)
 
 
 class Posterior:
