@@ -1,7 +1,7 @@
 """Compile a study's kernels, each estimator and a gradient for an accelerator. `.ci/compile` runs this.
 
-The work is shared among child processes, because a fault in a compiler aborts one. If CI is set, float64,
-which is slow to compile for a TPU, is kept to the study, the Fréchet estimators and the gradient.
+The work is shared among child processes, because a fault in a compiler aborts one. If CI is set, it keeps
+to a study and the calls in `IN_CI`, which are fewer in float64 because that is slow to compile for a TPU.
 """
 
 import functools
@@ -21,6 +21,10 @@ from frechet_jax.engine.quota import core_count
 from frechet_jax.estimators.table import METHODS
 
 ROWS, N = 64, 32
+IN_CI = {
+    "float32": (*METHODS, "gradient", "posterior", "gev", "covariate and late entry", "gradient of the gev"),
+    "float64": ("mle", "moments", "lse", "mps", "bayes", "gradient"),
+}
 # An A100, as far as the compiler asks.
 CARD = """
 platform_name: "CUDA"
@@ -72,12 +76,10 @@ def fitted(x, **options):
     return fit.shape, fit.scale, fit.status
 
 
-def calls(everything):
+def calls():
     for name, method in METHODS.items():
         yield name, functools.partial(fitted, method=name, shape=3.0 if method.has_posterior else None)
     yield "gradient", jax.grad(lambda x: fj.fit(x).shape.sum())
-    if not everything:
-        return
     years = np.arange(1990.0, 1990 + N)
     yield "posterior", functools.partial(fitted, method="bayes")
     yield "gev", lambda x: fj.fit_gev(x).dist
@@ -109,7 +111,7 @@ def compile_all(target, dtype, share, shares):
     mesh = Mesh(np.array(devices_of(target)), ("rows",))
     whole, split = (NamedSharding(mesh, spec) for spec in (PartitionSpec(), PartitionSpec("rows")))
     x = jax.ShapeDtypeStruct((ROWS, N), dtype, sharding=split)
-    everything = dtype == "float32" or not os.environ.get("CI")
+    everything = not os.environ.get("CI")
 
     def described(array):
         return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=whole)
@@ -118,7 +120,7 @@ def compile_all(target, dtype, share, shares):
         work = [
             (name, function, jax.tree.map(described, given)) for name, function, given in study_kernels(dtype)
         ]
-        work += [(name, function, (x,)) for name, function in calls(everything)]
+        work += [(name, function, (x,)) for name, function in calls() if everything or name in IN_CI[dtype]]
         for name, function, arguments in work[share::shares]:
             print(f"{target} {dtype} {name}", flush=True)
             if "all-gather" in jax.jit(function).lower(*arguments).compile().as_text():

@@ -125,7 +125,6 @@ SLOW = (
     "late entry",
     "information",
     "exact",
-    "bootstrap",
 )
 
 

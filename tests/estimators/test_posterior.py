@@ -60,7 +60,7 @@ def test_random_cases_agree_with_a_dense_integration(censored, prior):
         close([dense.cdf_above(limit, 0.99) for limit in limits[:, i]], TAILS, 0, atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_kind_of_bound():
     lower, upper = [1.4, 3.7, 2.2, 0, 2, 6], [1.4, 3.7, 2.2, 1, 3, np.inf]
     fit = fj.fit(fj.Censored(lower, upper), "bayes", weights=[1, 1, 2, 3, 4, 2])
@@ -110,7 +110,7 @@ def test_what_is_always_infinite_is_refused_and_the_median_offered():
             fj.fit(X, fj.Bayes(loss=loss))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_function_of_the_law():
     fit = fj.fit(np.tile(X, 10), "bayes")
     with pytest.warns(fj.FitWarning, match="infinite"):

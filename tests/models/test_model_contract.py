@@ -151,7 +151,7 @@ def test_gradients_match_differences(case):
     close(both(0.0)[1], (both(1e-4)[0] - both(-1e-4)[0]) / 2e-4, 1e-5)
 
 
-@each_model(exhaustive=["truncated", "free location", "late entry", *GEV_TRENDS])
+@each_model(exhaustive=["truncated", "free location", "gev", "late entry", *GEV_TRENDS])
 @pytest.mark.slow
 def test_the_kinds_of_interval_agree_in_a_large_sample_and_the_law_fits_it(case):
     u, (low, high) = np.random.default_rng(0).uniform(size=(25, N)), MODEL_CASES[case].window
