@@ -5,6 +5,7 @@ the whole extreme-value family, and `fit_table` and `fit_grid` take labelled dat
 laws, `Censored` describes censored data, and `Study` runs a simulation study.
 """
 
+import concurrent.futures.thread  # noqa: F401  (it cannot be imported once the main thread has ended)
 import importlib
 from typing import TYPE_CHECKING, Any
 

@@ -19,7 +19,7 @@ from frechet_jax.engine.axes import (
     unflattened,
     with_rank,
 )
-from frechet_jax.engine.blocks import block_rows, on_cpu, on_one_cpu
+from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu
 from frechet_jax.engine.cores import run_on_cores, run_one_row
 from frechet_jax.engine.devices import run_on_devices
 from frechet_jax.engine.meshes import (
@@ -58,7 +58,7 @@ def map_rows(
     varies = [math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
     constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
     varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
-    program = Program(kernel, config, structure, tuple(varies), block_rows(width))
+    program = Program(kernel, config, structure, tuple(varies), block_rows(width), blocks_per_call(width))
     if in_place:
         return run_in_place(program, batch, *jax.tree.map(detached, (varying, constant, shared)))
     with without_mesh():

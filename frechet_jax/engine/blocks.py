@@ -10,7 +10,7 @@ from frechet_jax.numerics.arrays import settings
 # A block waits for its slowest row and should stay in cache; an accelerator wants to be filled.
 _CPU_BLOCK_VALUES = 2**14
 _ACCELERATOR_BLOCK_VALUES = 2**23
-BLOCKS_AT_ONCE = 8
+BLOCKS_AT_ONCE, BLOCKS_PER_CALL = 8, 64
 for_one_core = contextvars.ContextVar("for_one_core", default=False)  # of the code being lowered
 
 
@@ -32,6 +32,11 @@ def block_rows(width: int) -> int:
     """Rows in a block, a power of two, for rows that each hold `width` values."""
     values = _CPU_BLOCK_VALUES if on_cpu() else _ACCELERATOR_BLOCK_VALUES
     return 1 << max(0, (values // max(width, 16)).bit_length() - 1)
+
+
+def blocks_per_call(width: int) -> int:
+    """On a CPU. Ctrl-C waits for a call to end, so rows that overfill a block go fewer at a time."""
+    return max(1, BLOCKS_PER_CALL * _CPU_BLOCK_VALUES // max(width, _CPU_BLOCK_VALUES))
 
 
 def blocks_at_once() -> int:

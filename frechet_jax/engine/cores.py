@@ -2,7 +2,9 @@
 
 import functools
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +20,8 @@ from frechet_jax.engine.quota import core_count
 from frechet_jax.numerics.arrays import settings
 from frechet_jax.numerics.shapes import Shape, Tree
 
-BLOCKS_PER_CALL, _VALUES_PER_CALL = 64, 2**26
+Result = TypeVar("Result")
+_VALUES_PER_CALL = 2**26
 _thread = threading.local()
 _run_block = jax.jit(Program.__call__, static_argnums=0)  # traced once, for its shapes and for the loop
 
@@ -31,6 +34,14 @@ def keep_batches_on_this_thread() -> None:
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(core_count(), "frechet", initializer=keep_batches_on_this_thread)
+
+
+def started(pool: ThreadPoolExecutor, job: Callable[[], Result]) -> Callable[[], Result]:
+    """A function that waits for the job. Once the main thread has ended no pool takes work, so it runs it."""
+    try:
+        return pool.submit(job).result
+    except RuntimeError:
+        return job
 
 
 def _first_blocks(
@@ -66,7 +77,7 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
     """NumPy outputs for NumPy rows."""
     block, x64, report = size_class(count, program.block), settings.jax_enable_x64, watcher()
     blocks, widest = -(-count // block), max(leaf.size // count for leaf in varying)
-    per_call = max(1, min(BLOCKS_PER_CALL, _VALUES_PER_CALL // (block * widest)))
+    per_call = max(1, min(program.blocks_per_call, _VALUES_PER_CALL // (block * widest)))
     types = [feed_type(leaf, per_call * block) for leaf in varying]
     static = (program._replace(block=block), per_call, tuple([leaf.shape[1:] for leaf in varying]))
     function, layout = executable(_first_blocks, static, np.int32(0), types, constant, shared)
@@ -97,8 +108,8 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
         finally:
             pending.clear()  # after an error or Ctrl-C, the other threads stop too
 
-    helpers = [_pool().submit(work) for _ in range(threads - 1)]
+    helpers = [started(_pool(), work) for _ in range(threads - 1)]
     work()
     for helper in helpers:
-        helper.result()
+        helper()
     return jax.tree_util.tree_unflatten(structure, outputs)

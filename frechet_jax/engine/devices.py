@@ -34,8 +34,8 @@ def run_on_devices(
     """On one device the results stay there. From several they come back to the host, as the rows did."""
     mesh = Mesh(np.array(devices), ("rows",)) if len(devices) > 1 else None
     share = -(-count // len(devices))
-    many = on_cpu() and share >= _CPU_BLOCKS_PER_CALL * program.block
-    size = len(devices) * (_CPU_BLOCKS_PER_CALL * program.block if many else size_class(share, program.block))
+    several = min(_CPU_BLOCKS_PER_CALL, program.blocks_per_call) * program.block
+    size = len(devices) * (several if on_cpu() and share >= several else size_class(share, program.block))
     if mesh:
         constant, shared = jax.device_put((constant, shared), NamedSharding(mesh, _WHOLE))
     parts: list = []

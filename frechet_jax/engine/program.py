@@ -25,6 +25,7 @@ class Program(NamedTuple):
     structure: jax.tree_util.PyTreeDef
     varies: tuple[bool, ...]
     block: int
+    blocks_per_call: int
 
     def __call__(self, varying: list, constant: list, shared: tuple) -> Tree:
         """The varying leaves lead with one axis, of rows."""

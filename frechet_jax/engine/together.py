@@ -1,5 +1,6 @@
 """Independent jobs at once, so that one compiles while another is traced."""
 
+import functools
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -7,6 +8,7 @@ from typing import TypeVar
 import jax
 
 from frechet_jax.engine.blocks import on_one_cpu
+from frechet_jax.engine.cores import started
 from frechet_jax.engine.quota import core_count
 from frechet_jax.numerics.arrays import settings
 
@@ -24,4 +26,4 @@ def together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
             return job()
 
     with ThreadPoolExecutor(len(jobs), "frechet-job") as pool:
-        return [future.result() for future in [pool.submit(run, job) for job in jobs]]
+        return [result() for result in [started(pool, functools.partial(run, job)) for job in jobs]]

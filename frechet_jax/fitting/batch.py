@@ -71,7 +71,7 @@ def fit_batch(
         estimate = map_solutions(solve_row, tangent_row, recipe, (rows, known), batch, recipe.width(rows))
     else:
         estimate = fit_by_length(recipe, sample, known, batch)
-    return Fitted(*estimate, sample, recipe)
+    return Fitted(**estimate._asdict(), sample=sample, recipe=recipe)
 
 
 def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -> Tree:

@@ -43,7 +43,7 @@ def summary(fitted: Fitted) -> str:
         tally = ", ".join(f"{count:,} {Status(code).name}" for code, count in zip(codes, counts, strict=True))
         lines = [f"{head}: batch {status.shape}" + f", {tally}" * bool(tally)]
     else:
-        lines = [f"{head}: {Status(codes[0]).name}" + (f". {Status(codes[0]).message}" if status else "")]
+        lines = [f"{head}: {Status(codes[0]).name}" + (f". {fitted.explain()}" if status else "")]
     if (ok := status == 0).any():
         law = at_zero(fitted.law)
         found = {name: np.asarray(getattr(law, name)) for name in model.parameters} | _slopes(fitted)

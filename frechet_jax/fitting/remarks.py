@@ -43,8 +43,8 @@ def first_index(flags: np.ndarray) -> tuple[tuple[int, ...], str]:
     return index, str(index[0] if len(index) == 1 else index)
 
 
-def _on_failures(codes: np.ndarray) -> str | None:
-    if not np.count_nonzero(codes):
+def _on_failures(fitted: Fitted) -> str | None:
+    if not np.count_nonzero(codes := np.asarray(fitted.status)):
         return None
     index, place = first_index(codes != 0)
     cause = Status(int(codes[index]))
@@ -53,7 +53,7 @@ def _on_failures(codes: np.ndarray) -> str | None:
     )
     summary = f"{np.count_nonzero(codes)} of {codes.size} fits failed"
     where = f" ({counts}). The first, at index {place}, is" if codes.ndim else ":"
-    return f"{summary}{where} {cause.name}. {cause.message}"
+    return f"{summary}{where} {cause.name}. {fitted.explain(index)}"
 
 
 def heavy_tails(fitted: Fitted) -> np.ndarray:
@@ -91,7 +91,7 @@ def _on_tails(fitted: Fitted) -> str | None:
 def warn_of_doubts(fitted: Fitted) -> None:
     if isinstance(fitted.status, jax.core.Tracer) or not fitted.status.is_fully_addressable:
         return
-    if remarks := list(filter(None, (_on_failures(np.asarray(fitted.status)), _on_tails(fitted)))):
+    if remarks := list(filter(None, (_on_failures(fitted), _on_tails(fitted)))):
         warnings.warn(" ".join(remarks), FitWarning, stacklevel=4)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -40,6 +41,9 @@ _LARGEST_SIMULATED = 2048  # a complete sample's null law has settled by this si
 class GoodnessOfFit(NamedTuple):
     statistic: Array
     pvalue: Array
+
+
+jax.export.register_namedtuple_serialization(GoodnessOfFit, serialized_name="frechet_jax.GoodnessOfFit")
 
 
 class _Exponential(Law):

@@ -29,6 +29,9 @@ class LikelihoodRatio(NamedTuple):
     pvalue: Array
 
 
+jax.export.register_namedtuple_serialization(LikelihoodRatio, serialized_name="frechet_jax.LikelihoodRatio")
+
+
 def _row(df: int, fits: tuple[Fitted, Fitted]) -> tuple[Scalar, Scalar]:
     ok = fits[0].ok & fits[1].ok
     low, high = (fitted.model.loglik(fitted.law, fitted.observations()) for fitted in gate(ok, fits))
@@ -62,19 +65,21 @@ def _differ(first: object, second: object) -> bool:
 
 
 def _spans(larger: Fitted, smaller: Sample) -> bool:
-    """Whether each covariate of the smaller fit is a combination of the larger's."""
-    columns = larger.sample.covariates
+    """Whether each covariate of the smaller fit is a combination of the larger's, and of its intercept."""
+    columns, masks = larger.sample.covariates, (larger.sample.where, larger.sample.weights)
     new = [z for z in smaller.covariates if all(_differ(z, other) for other in columns)]
-    if not new or not is_readable((larger.sample, larger.status)):
+    if not new or not is_readable((columns, new, masks)):
         return True
     counted = np.ones(smaller.size, bool)
-    for part in (larger.sample.where, larger.sample.weights):
-        counted = counted if part is None else counted & (np.asarray(part) > 0)
-    counted = counted & np.asarray(larger.ok)[..., None]
-    parts: list = [1, *columns, *new]
-    z = np.stack(np.broadcast_arrays(*(np.where(counted, z, 0).astype(float) for z in parts)), -1)
+    for mask in masks:
+        counted = counted if mask is None else counted & (np.asarray(mask) > 0)
+    if is_readable(larger.status):
+        counted = counted & np.asarray(larger.ok)[..., None]
+    own: list = [*[1] * larger.model.has_intercept, *columns]
+    z = np.stack(np.broadcast_arrays(*(np.where(counted, z, 0).astype(float) for z in (*own, *new))), -1)
+    z = np.where(np.isfinite(z).all((-2, -1), keepdims=True), z, 0)  # such a sample has no fit
     z /= np.maximum(np.abs(z).max(-2, keepdims=True), 1e-300)
-    basis, wanted = np.linalg.qr(z[..., : 1 + len(columns)])[0], z[..., 1 + len(columns) :]
+    basis, wanted = np.linalg.qr(z[..., : len(own)])[0], z[..., len(own) :]
     return bool(np.all(np.abs(wanted - basis @ (basis.mT @ wanted)) < 1e3 * np.finfo(larger.dtype).eps))
 
 
@@ -93,8 +98,10 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
             "the two fits must be of the same data, with the same censoring, weights, mask and entry"
         )
     if not outer.contains(inner) or inner.slopes > outer.slopes or not _spans(larger, smaller.sample):
+        hint = ", with no constant added: a scale that is held leaves no intercept"
         raise ValueError(
             "the fits are not nested: the second's law, trend and covariates must include the first's"
+            + hint * (not outer.has_intercept)
         )
     held, law = outer.known_of(larger.law), centred(smaller.law)
     if inner.family == outer.family and _differ(held, {name: getattr(law, name) for name in held}):

@@ -33,8 +33,12 @@ class ByUnit(Model[L]):
     def estimated(self) -> tuple[str, ...]:
         return (*super().estimated, *(self.trend()[0] if self.slopes else ()))
 
+    @property
+    def has_intercept(self) -> bool:
+        return self.trend()[0][0] in self.free
+
     def basis(self, observations: Observations) -> Basis | None:
-        return basis_of(observations, self.trend()[0][0] in self.free) if self.slopes else None
+        return basis_of(observations, self.has_intercept) if self.slopes else None
 
     def assembled(self, fields: Mapping[str, Scalar], coef: Vector | None, basis: Basis | None) -> Any:
         law = self.make_law(fields)

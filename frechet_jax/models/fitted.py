@@ -1,7 +1,7 @@
 """A recipe for a fit, and what comes of it. The layers above work with these."""
 
 import dataclasses
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -14,6 +14,7 @@ from frechet_jax.models.model import L, Model
 from frechet_jax.numerics.records import record, static
 from frechet_jax.numerics.shapes import Shape
 from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.status import Status
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Estimate(NamedTuple, Generic[L]):
     status: Array
     iterations: Array
     heaviness: Array | None = None
+    stopped: Array | None = None  # the tail parameter where the search ended, if that explains a failure
 
 
 @record
@@ -48,6 +50,7 @@ class Fitted(Generic[L]):
     heaviness: Array | None
     sample: Sample
     recipe: Recipe[L] = static()
+    stopped: Array | None = None
 
     @property
     def model(self) -> Model[L]:
@@ -64,6 +67,11 @@ class Fitted(Generic[L]):
     @property
     def dtype(self) -> np.dtype:
         return dtype_of(self.law)
+
+    def explain(self, index: Any = ()) -> str:
+        """The cause of one sample's status, and what to do about it."""
+        stopped = np.nan if self.stopped is None else float(np.asarray(self.stopped)[index])
+        return self.model.explain(Status(np.asarray(self.status)[index]), self.recipe.estimator, stopped)
 
     def observations(self) -> Observations:
         """Of one sample."""

@@ -213,6 +213,21 @@ class GEVModel(ByUnit[GEV]):
         hessian = likelihood.derivatives(self.origin(law), per_unit=True)[2]
         return 2 * noise * jnp.maximum(jnp.abs(inverse(hessian)).sum(axis=1).max(), 1)
 
+    def stopped(self, law: GEV) -> Scalar:
+        return centred(law).xi
+
+    def explain(self, status: Status, estimator: Estimator, stopped: float) -> str:
+        searched = status == Status.NO_SOLUTION and estimator.maximises_likelihood and "xi" in self.free
+        if not searched or -0.8 < stopped < 1.5:
+            return status.message
+        down, up = "as xi runs down to -1", "as xi runs upward"
+        way = down if stopped < 0 else up if stopped > 0 else f"{down}, or {up}"
+        return (
+            f"The likelihood has no maximum: it keeps rising {way}, as in many short or rounded records. "
+            + ("Hold xi" if self.slopes else "Use method 'lmoments' for complete data, or hold xi")
+            + " (xi= or --xi), or give rounded values as intervals (Censored, or --lower and --upper)."
+        )
+
     # Inference
 
     def link_level(self, x: Scalar, estimate: GEV) -> Scalar:

@@ -23,6 +23,7 @@ from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.records import build, replace
 from frechet_jax.numerics.shapes import Flag, Scalar, Vector
 from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.status import Status
 
 L = TypeVar("L", bound=Law)
 KnownValues: TypeAlias = Mapping[str, Scalar]  # by name, the law's fields that a fit is given
@@ -71,6 +72,11 @@ class Model(Generic[L]):
     def estimated(self) -> tuple[str, ...]:
         """The named targets that are not known."""
         return (*self.free, *self.derived)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether a free parameter can take up a constant that is added to a covariate."""
+        return True
 
     # The law
 
@@ -148,6 +154,14 @@ class Model(Generic[L]):
     ) -> Scalar | None:
         """By how many standard errors the tail is too heavy for the method, if one can be."""
         return None
+
+    def stopped(self, law: L) -> Scalar | None:
+        """What `explain` needs of the law at which a search ended."""
+        return None
+
+    def explain(self, status: Status, estimator: Estimator, stopped: float) -> str:
+        """The cause of a status, and what to do about it. `stopped` is NaN where it is not known."""
+        return status.message
 
     def posterior(
         self, estimator: Estimator, law: L, observations: Observations, thorough: bool

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.trend import with_parameters
-from frechet_jax.engine.solutions import Moves
 from frechet_jax.estimators.rounding import TOLERANCE, is_single
 from frechet_jax.models.fitted import Estimate, Recipe
 from frechet_jax.models.model import KnownValues, L
-from frechet_jax.numerics.implicit import Solved, gate, implicit_tangents, solve_implicitly
+from frechet_jax.numerics.derivatives import Tangents
+from frechet_jax.numerics.implicit import Solved, implicit_tangents, solve_implicitly
 from frechet_jax.numerics.shapes import Code, Vector
 from frechet_jax.numerics.status import Status, unless_rounding
 
@@ -43,16 +43,14 @@ def _estimate(recipe: Recipe[L], solved: Solved[L]) -> Estimate[L]:
 def solve_row(recipe: Recipe[L], row: Row) -> tuple[State, Estimate[L]]:
     """This is never differentiated."""
     solved = _solve(recipe, row)
-    # Under vmap, an output must vary by row wherever its derivative does, and that follows the status.
-    solved = gate(solved.status == 0, solved)
-    estimate = _estimate(recipe, solved)
+    estimate = _estimate(recipe, solved)._replace(stopped=recipe.model.stopped(solved.outputs))
     if recipe.estimator.least_shape:
         observations = observe(row[0], recipe.estimator.ordered)
         estimate = estimate._replace(heaviness=recipe.model.heaviness(recipe.estimator, observations, row[1]))
     return (solved.x, solved.status), estimate
 
 
-def tangent_row(recipe: Recipe[L], at: tuple[State, Row, Moves]) -> Moves:
+def tangent_row(recipe: Recipe[L], at: tuple[State, Row, Tangents]) -> Tangents:
     """How the unknowns and the law move, in the order of `solve_row`'s leaves. The rest of those stay."""
     (x, status), row, moves = at
     dx, law = implicit_tangents(functools.partial(_system, recipe), x, status == 0, row, moves)

@@ -1,14 +1,13 @@
 """Derivatives of a solution by the implicit function theorem, in both modes and to any order."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
+from frechet_jax.numerics.derivatives import Tangents, with_derivative
 from frechet_jax.numerics.linalg import apply, inverse
 from frechet_jax.numerics.shapes import Code, Flag, Vector
 
@@ -37,7 +36,7 @@ def gate(ok: Array, tree: T) -> T:
 
 
 def implicit_tangents(
-    system: System[Inputs, Outputs], x: Vector, ok: Flag, inputs: Inputs, moves: list[Array | None]
+    system: System[Inputs, Outputs], x: Vector, ok: Flag, inputs: Inputs, moves: Tangents
 ) -> tuple[Vector, Outputs]:
     """How a solution and its outputs move with the leaves of `inputs`. None is a leaf that stays.
 
@@ -75,18 +74,7 @@ def solve_implicitly(
     A failed solution has zero derivatives.
     """
 
-    @jax.custom_jvp
-    def run(inputs: Inputs) -> Solved:
-        # Under vmap, an output must vary by row wherever its derivative does, and that follows the status.
-        solved = solve(inputs)
-        return gate(solved.status == 0, solved)
+    def rule(inputs: Inputs, solved: Solved[Outputs], tangents: Tangents) -> Tangents:
+        return jax.tree.leaves(implicit_tangents(system, solved.x, solved.status == 0, inputs, tangents))
 
-    def rule(primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Solved, Solved]:
-        solved = run(*primals)
-        moves = [None if isinstance(t, SymbolicZero) else t for t in jax.tree.leaves(tangents)]
-        dx, outputs = implicit_tangents(system, solved.x, solved.status == 0, primals[0], moves)
-        none: Any = np.zeros((), jax.dtypes.float0)
-        return solved, Solved(dx, outputs, none, none)
-
-    run.defjvp(rule, symbolic_zeros=True)
-    return run(inputs)
+    return with_derivative(solve, rule, inputs)

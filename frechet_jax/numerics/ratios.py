@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.numerics.derivatives import with_slope
 from frechet_jax.numerics.stable import polynomial, positive_log
 
 
@@ -18,7 +19,6 @@ def _terms(x: Array, double: int, single: int) -> range:
     return range(double if x.dtype.itemsize > 4 else single)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
 def _log_integral(k: int, x: Array) -> Array:
     """Of t ** k / (1 + x t) ** (k + 1), from 0 to 1."""
@@ -31,12 +31,6 @@ def _log_integral(k: int, x: Array) -> Array:
     return jnp.where(small, series * q**k, _log_integral(k - 1, x) - q**k / k) / jnp.where(small, 1 + x, x)
 
 
-@_log_integral.defjvp
-def _log_slope(k: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return _log_integral(k, *primals), -(k + 1) * _log_integral(k + 1, *primals) * tangents[0]
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
 def _exp_integral(k: int, x: Array) -> Array:
     """Of t ** k exp(x t), from 0 to 1."""
@@ -46,16 +40,11 @@ def _exp_integral(k: int, x: Array) -> Array:
     return jnp.where(small, series, far) / jnp.where(small, 1.0, x)
 
 
-@_exp_integral.defjvp
-def _exp_slope(k: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return _exp_integral(k, *primals), _exp_integral(k + 1, *primals) * tangents[0]
+def log_rel(x: Array, k: int = 0) -> Array:
+    """log(1 + x) / x, which is NaN unless x > -1; or the k-th of its family."""
+    return with_slope(functools.partial(_log_integral, k), lambda x, _: -(k + 1) * log_rel(x, k + 1), x)
 
 
-def log_rel(x: Array) -> Array:
-    """log(1 + x) / x, which is NaN unless x > -1."""
-    return _log_integral(0, x)
-
-
-def exp_rel(x: Array) -> Array:
-    """(exp(x) - 1) / x."""
-    return _exp_integral(0, x)
+def exp_rel(x: Array, k: int = 0) -> Array:
+    """(exp(x) - 1) / x, or its k-th derivative."""
+    return with_slope(functools.partial(_exp_integral, k), lambda x, _: exp_rel(x, k + 1), x)

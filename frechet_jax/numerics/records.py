@@ -10,6 +10,7 @@ import numpy as np
 
 from frechet_jax.numerics.arrays import settings
 from frechet_jax.numerics.buffers import blanked, has_changed, watched
+from frechet_jax.numerics.exports import register_for_export
 
 T = TypeVar("T")
 
@@ -72,6 +73,7 @@ def record(cls: type[T]) -> type[T]:
 
     made.__reduce__, made.__copy__ = reduce, replace
     jax.tree_util.register_pytree_with_keys(made, flatten_with_keys, unflatten, flatten)
+    register_for_export(made)
     return made
 
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.shapes import Tree
 from frechet_jax.numerics.stable import epsilon
 
@@ -39,9 +40,19 @@ def _jaxopt() -> Any:
     return jaxopt
 
 
+@jax.custom_batching.custom_vmap
+def most_of_rows(value: Array) -> Array:
+    """The value or, under `vmap`, the largest of all the rows', which is then the same for each."""
+    return value
+
+
+most_of_rows.def_vmap(lambda _size, _batched, values: (most_of_rows(values.max(0)), False))
+
+
 class _Progress(NamedTuple):
-    iter_num: Array
-    error: Array
+    iter_num: Array  # this row's steps
+    running: Array
+    error: Array  # above the tolerance while any row is running
 
 
 @functools.cache
@@ -65,11 +76,14 @@ def _iteration() -> Any:
 
         def update(self, params: Tree, state: _Progress | None) -> tuple:
             # jaxopt unrolls the first update. An empty one keeps the step from compiling twice.
+            count = jnp.int32(0)
             if state is not None:
-                params = self.step(params)
-            count = jnp.int32(0) if state is None else state.iter_num + 1
-            remaining = jnp.where(self.finished(params), jnp.float32(0), jnp.float32(1))
-            return _jaxopt().OptStep(params, _Progress(count, remaining))
+                params = select(state.running, self.step(params), params)
+                count = state.iter_num + state.running.astype(jnp.int32)
+            running = jnp.logical_not(self.finished(params))
+            # All rows share the loop's condition, since checkify refuses a loop that has one for each.
+            error = most_of_rows(running).astype(jnp.float32)
+            return _jaxopt().OptStep(params, _Progress(count, running, error))
 
     return Iteration
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from frechet_jax.numerics.derivatives import Tangents, with_derivative
+
 _NETWORK_SIZES = range(8, 513)
 _NETWORK_ROWS = 64
 
@@ -69,16 +71,13 @@ _sort_rows = jax.custom_batching.custom_vmap(_sort)
 _sort_rows.def_vmap(lambda _size, batched, x: (_sort_rows(x), batched[0]))
 
 
-@jax.custom_jvp
 def sort(x: Array) -> Array:
     """Ascending order, with NaN at either end."""
-    return _sort_rows(x)
 
+    def rule(x: Array, _: Array, tangents: Any) -> Tangents:
+        return [tangents[0][jnp.argsort(lax.stop_gradient(x))]]
 
-@sort.defjvp
-def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    order = jnp.argsort(lax.stop_gradient(primals[0]))
-    return sort(primals[0]), tangents[0][order]
+    return with_derivative(_sort_rows, rule, x)
 
 
 def quantiles(values: Array, probabilities: Array) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from frechet_jax.numerics.derivatives import Tangents, with_derivative, with_slope
+
 _ATANH_PADE = {
     4: ((945, -735, 64), (945, -1050, 225)),
     8: ((3828825, -6831825, 3738735, -638055, 16384), (3828825, -8108100, 5675670, -1455300, 99225)),
@@ -54,7 +56,6 @@ def _plus_log1p(offset: Array | float, r: Array, valid: Array | bool = True) -> 
     return (offset * denominator + 2 * r * numerator) / jnp.where(valid, denominator, jnp.nan)
 
 
-@jax.custom_jvp
 def log_ratio(x: Array, reference: Array) -> Array:
     """log(x / reference) of positive, finite floats; NaN for any other x.
 
@@ -64,9 +65,8 @@ def log_ratio(x: Array, reference: Array) -> Array:
     >>> round(float(log_ratio(jnp.float32(1e30), jnp.float32(1e-30))), 3)
     138.155
     """
-    if x.dtype.itemsize < 8:
-        return _log_ratio_from_bits(x, reference)
-    return _double_log_ratio(x, reference)
+    function = _log_ratio_from_bits if x.dtype.itemsize < 8 else _double_log_ratio
+    return with_derivative(lambda pair: function(*pair), _log_ratio_rule, (x, reference))
 
 
 @jax.jit
@@ -105,9 +105,9 @@ def _log_ratio_from_bits(x: Array, reference: Array) -> Array:
     return _plus_log1p(whole, (near - base) * (1 / base), (x >= info.tiny) & (x < jnp.inf))
 
 
-@log_ratio.defjvp
-def _log_ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return log_ratio(*primals), tangents[0] / primals[0] - tangents[1] / primals[1]
+def _log_ratio_rule(pair: tuple[Array, Array], value: Array, tangents: Tangents) -> Tangents:
+    above, below = (0.0 if t is None else t / part for t, part in zip(tangents, pair, strict=True))
+    return [jnp.broadcast_to(above - below, value.shape)]
 
 
 def positive_log(x: Array) -> Array:
@@ -126,23 +126,24 @@ def _log_exprel_series(x: Array) -> Array:
     return x / 2 + x * x * polynomial(_LOG_SINHC, x * x)
 
 
-@jax.custom_jvp
-@jax.jit
 def log_cloglog(y: Array) -> Array:
     """log(1 - exp(-exp(y))): the log survival function of a Gumbel variable at -y.
 
     >>> float(log_cloglog(jnp.float32(-1000)))
     -1000.0
     """
+    return with_slope(_log_cloglog, _log_cloglog_slope, y)
+
+
+@jax.jit
+def _log_cloglog(y: Array) -> Array:
     t = jnp.exp(y)
     return jnp.where(y < 0, y + _log_exprel_series(-t), _plus_log1p(0.0, -jnp.exp(-t)))
 
 
-@log_cloglog.defjvp
-def _log_cloglog_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = log_cloglog(primals[0])
-    y = jnp.minimum(primals[0], 8.0)  # the slope has underflowed by here
-    return value, jnp.exp(y - value - jnp.exp(y)) * tangents[0]
+def _log_cloglog_slope(y: Array, value: Array) -> Array:
+    y = jnp.minimum(y, 8.0)  # the slope has underflowed by here
+    return jnp.exp(y - value - jnp.exp(y))
 
 
 @jax.jit

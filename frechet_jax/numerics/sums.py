@@ -16,6 +16,8 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
+from frechet_jax.numerics.derivatives import with_derivative
+
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
 in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered
 _reduce = Primitive("frechet_sums")  # over the last axis; the last `minima` operands give their least value
@@ -28,14 +30,9 @@ def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[
     return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest))
 
 
-@jax.custom_jvp
 def differentiable_sums(terms: list[Array]) -> list[Array]:
-    return sums(terms)
-
-
-@differentiable_sums.defjvp
-def _sums_jvp(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[list[Array], list[Array]]:
-    return differentiable_sums(*primals), [move.sum(-1) for move in tangents[0]]
+    """Of terms that have one shape."""
+    return with_derivative(sums, lambda _, __, tangents: jax.tree.map(lambda t: t.sum(-1), tangents), terms)
 
 
 def _lowered(*operands: Array, minima: int) -> list[Array]:

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from frechet_jax.engine.blocks import on_one_cpu
-from frechet_jax.engine.cores import keep_batches_on_this_thread
+from frechet_jax.engine.cores import keep_batches_on_this_thread, started
 from frechet_jax.engine.quota import core_count
 from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.chunk import Task
@@ -34,7 +34,8 @@ def local(study: CheckedStudy, tasks: int) -> Iterator[Scheduler]:
     firsts = itertools.cycle([core * len(study.methods) // cores for core in range(cores)])
     try:
         yield Scheduler(
-            lambda task: pool.submit(compute, study, task, next(firsts)).result, lambda: 2 * cores
+            lambda task: started(pool, functools.partial(compute, study, task, next(firsts))),
+            lambda: 2 * cores,
         )
     finally:
         pool.shutdown(cancel_futures=True)

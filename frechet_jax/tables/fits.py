@@ -91,10 +91,10 @@ class GroupFits:
             )
         return columns
 
-    def _message(self, status: Status, batch: GroupBatch, row: int) -> str | None:
+    def _message(self, status: Status, fitted: Fitted, batch: GroupBatch, row: int) -> str | None:
         names = self.readings.covariates.names
         cause = why_no_slopes(names, batch.sample, row, status) if status and names else None
-        return cause or (status.message if status else None)
+        return cause or (fitted.explain(row) if status else None)
 
     def _warn(self, groups: np.ndarray, before: str, after: str) -> None:
         if len(groups):
@@ -108,7 +108,7 @@ class GroupFits:
         statuses, law = [Status(code) for code in np.asarray(fitted.status).tolist()], at_zero(fitted.law)
         found: dict[str, object] = {name: getattr(law, name) for name in fitted.model.parameters}
         found["status"] = [status.name for status in statuses]
-        found["message"] = [self._message(status, batch, row) for row, status in enumerate(statuses)]
+        found["message"] = [self._message(status, fitted, batch, row) for row, status in enumerate(statuses)]
         self._store(batch.groups, found)
         ok = np.asarray(fitted.status) == 0
         if not ok.any():

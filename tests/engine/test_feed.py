@@ -4,11 +4,11 @@ from helpers import close
 
 from frechet_jax.engine import cores
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine.blocks import BLOCKS_PER_CALL, block_rows
 from frechet_jax.engine.feed import KEPT_BYTES, aligned, feed, feed_type
 
 WIDTH = 1000
-CALL = cores.BLOCKS_PER_CALL * block_rows(WIDTH)
+CALL = BLOCKS_PER_CALL * block_rows(WIDTH)
 
 
 def ends(_, row):

@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from frechet_jax.estimators.likelihood import weighted_sum
 from frechet_jax.estimators.problem import Problem
+from frechet_jax.numerics.derivatives import Tangents, with_derivative
 from frechet_jax.numerics.roots import Bracket, increasing_root
 from frechet_jax.numerics.shapes import Flag, Scalar, Values
-from frechet_jax.numerics.solvers import iterate
+from frechet_jax.numerics.solvers import iterate, most_of_rows
 from frechet_jax.numerics.stable import epsilon, log_cloglog, one_less_decay, polynomial, positive_log
 from frechet_jax.numerics.sums import differentiable_sums
 
@@ -50,26 +51,25 @@ def _log_mass(d: Array) -> Array:
 
 
 def _in_turn(weights: Values, ratios: Array, growth: Array) -> Array:
-    """With a plain log: a scan that is differentiated twice loses the fast one's derivative rule."""
+    """`_log_masses` in a loop of fixed length, which can be differentiated."""
 
     def add(total: Array, unit: tuple[Scalar, Array]) -> tuple[Array, None]:
-        return total + unit[0] * jnp.log(one_less_decay(unit[1][:, None] * growth)), None
+        return total + unit[0] * _log_mass(unit[1][:, None] * growth), None
 
     return lax.scan(jax.checkpoint(add), 0 * ratios[0][:, None] * growth, (weights, ratios))[0]
 
 
-@jax.custom_batching.custom_vmap
-def _most_of_block(count: Array) -> Array:
-    """One count for all the rows that run together, which spares the loop a mask for each."""
-    return count
-
-
-_most_of_block.def_vmap(lambda size, batched, counts: (_most_of_block(counts.max()), False))
-
-
-@jax.custom_jvp
 def _log_masses(weights: Values, ratios: Array, growth: Array) -> Array:
-    """The weighted sum over the bounds, at each node. Those of no weight cost nothing."""
+    """The weighted sum over the bounds, at each node."""
+
+    def rule(inputs: tuple, _: Array, tangents: Tangents) -> Tangents:
+        filled = [jnp.zeros_like(x) if t is None else t for x, t in zip(inputs, tangents, strict=True)]
+        return [jax.jvp(_in_turn, inputs, tuple(filled))[1]]
+
+    return with_derivative(lambda inputs: _skipping_zeros(*inputs), rule, (weights, ratios, growth))
+
+
+def _skipping_zeros(weights: Values, ratios: Array, growth: Array) -> Array:
     if len(weights) == 1:
         return weights[0] * _log_mass(ratios.T * growth)
     order, count = jnp.argsort(weights == 0), jnp.sum(weights != 0, dtype=jnp.int32)
@@ -79,13 +79,10 @@ def _log_masses(weights: Values, ratios: Array, growth: Array) -> Array:
         i, total, waiting = state
         return i + 1, total + waiting, weights[i] * _log_mass(ratios[i][:, None] * growth)
 
-    weights, ratios, most = weights[order], ratios[order], _most_of_block(count)
+    weights, ratios, most = weights[order], ratios[order], most_of_rows(count)
     zeros = 0 * ratios[0][:, None] * growth
     _, total, waiting = lax.while_loop(lambda state: state[0] < most, add, (jnp.int32(0), zeros, zeros))
     return total + waiting
-
-
-_log_masses.defjvp(lambda primals, tangents: jax.jvp(_in_turn, primals, tangents))
 
 
 def _outlived(problem: Problem, prior: Prior) -> _Outlived | None:
