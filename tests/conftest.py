@@ -1,16 +1,26 @@
 import contextlib
 import gc
+import hashlib
 import os
+import time
 from pathlib import Path
 
-import jax
+import platformdirs
 import pytest
+
+# Set before JAX is imported, and in the environment, so that the tests' own child processes share it.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("frechet-jax-tests"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+os.environ["FRECHET_NO_CACHE"] = "1"
+
+import jax
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
-os.environ["FRECHET_NO_CACHE"] = "1"
 gc.set_threshold(100_000)  # tracing makes many objects and little garbage
+
+OUT_OF_TIME = "the run's time was up"
 
 
 @contextlib.contextmanager
@@ -40,29 +50,6 @@ def traces():
     return lambda: _events("jaxpr_trace_duration")
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--optimised", action="store_true", help="compile every test's kernels as users get them"
-    )
-
-
-def pytest_configure(config):
-    """Both flags only shorten compiling. XLA aborts on one that it does not know, hence the version."""
-    if jax.__version_info__[:2] == (0, 10) and not config.getoption("--optimised"):
-        flags = "--xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
-        os.environ.setdefault("XLA_FLAGS", flags)
-
-
-@pytest.fixture
-def unoptimised(request, monkeypatch):
-    """For tests that compile large kernels to run them once. It skips only the machine-code optimiser."""
-    quick = not request.config.getoption("--optimised")
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(int(quick)))
-    jax.config.update("jax_disable_most_optimizations", quick)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     """Each kernel holds memory maps, of which a process gets only so many."""
@@ -75,9 +62,31 @@ def _release_compiled_code():
         jax.clear_caches()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--shuffle", metavar="TEXT", help="run the tests in an order that this text sets")
+    parser.addoption("--until", type=float, metavar="UNIX_TIME", help="start no test after this time")
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Tests of one file, or of one method within the contract, share kernels: keep them in one process."""
+    if seed := config.getoption("--shuffle"):
+        items.sort(key=lambda item: hashlib.sha256(f"{seed} {item.nodeid}".encode()).digest())
+        return
     for item in items:
         case = getattr(item, "callspec", None) and item.callspec.params.get("case")
         item.add_marker(pytest.mark.xdist_group(f"{item.path.stem}-{case if isinstance(case, str) else ''}"))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if time.time() > (item.config.getoption("--until") or float("inf")):
+        pytest.skip(OUT_OF_TIME)
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.getoption("--until"):
+        stats = terminalreporter.stats
+        left = sum(OUT_OF_TIME in str(report.longrepr) for report in stats.get("skipped", ()))
+        ran = sum(len(stats.get(outcome, ())) for outcome in ("passed", "failed"))
+        terminalreporter.write_line(f"Ran {ran} of these cases, and left {left} for lack of time.")

@@ -58,15 +58,6 @@ def failures_expected():
         yield
 
 
-@contextlib.contextmanager
-def quick_to_compile():
-    jax.config.update("jax_disable_most_optimizations", True)
-    try:
-        yield
-    finally:
-        jax.config.update("jax_disable_most_optimizations", False)
-
-
 def python(*arguments, check=True, env=None, **options):
     done = subprocess.run(
         [sys.executable, *map(str, arguments)],

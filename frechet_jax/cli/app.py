@@ -75,7 +75,7 @@ def study(
 def fit(
     file: Annotated[
         str,
-        typer.Argument(help="Text, a workbook, Parquet, RDB or .AM, gzipped or not; - for standard input."),
+        typer.Argument(help="Text, a workbook, Parquet, NetCDF, RDB or .AM; - for standard input."),
     ] = "-",
     show: Annotated[
         bool, option("Data", "Print the table as understood, and fit nothing.", "--show")
@@ -155,7 +155,7 @@ def grid(
     file: Annotated[Path, typer.Argument(help="A NetCDF file.")],
     out: Annotated[Path, typer.Option(help="The NetCDF file to write.")],
     variable: Annotated[str | None, option("Data", "The variable to fit.")] = None,
-    dim: Annotated[str, option("Data", "The dimension along which each series lies.")] = "time",
+    dim: Annotated[str | None, option("Data", "The dimension of the series, if it is not time.")] = None,
     annual_maxima: Annotated[
         bool, option("Raw series", "Fit each year's largest.", "--annual-maxima")
     ] = False,

@@ -1,8 +1,9 @@
 """`frechet fit`: read, analyse, print and plot."""
 
+import contextlib
 import functools
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import jax
@@ -51,6 +52,17 @@ def _report_failures(columns: dict[str, np.ndarray], readings: Readings) -> None
         say(f"{len(failed):,} of {len(readings.labels):,} groups have no estimate.")
 
 
+@contextlib.contextmanager
+def _told_on_failure(remarks: list[str]) -> Iterator[None]:
+    """What was left out, or looks like a code, may be the cause."""
+    try:
+        yield
+    except ValueError:
+        for line in dict.fromkeys(remarks):
+            say(line)
+        raise
+
+
 def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | None, show: bool) -> None:
     remarks: list[str] = []  # held back, so that bad input gets its one message
     caller = Caller(remarks.append, as_flag, showing)
@@ -60,7 +72,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
         check_plot(plot)
     with jax.enable_x64(True):
         fits, opened = GroupFits(options, caller), _opened(source)
-        with about(source):
+        with about(source), _told_on_failure(remarks if options.selection.annual_maxima else []):
             readings = read_table(opened, options, caller)
         read = account(readings)
         if show:
@@ -68,7 +80,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
                 say(line)
             write(formatted_readings(as_understood(readings), style))
             return
-        with about(source, read):
+        with about(source, read), _told_on_failure(remarks):
             columns = fits.run(readings)
             if not fits.fits:
                 write(formatted(columns, fits.quantities, style))

@@ -1,8 +1,6 @@
 """`frechet grid`: read NetCDF, fit every cell, write NetCDF and draw a map."""
 
-import contextlib
-import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +13,13 @@ from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.files import replacing
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.extras import needed
+from frechet_jax.tables.findings import Tally
 from frechet_jax.tables.grid_dataset import main_fields
-from frechet_jax.tables.grids import fit_cells, grid_options, on_failures
-from frechet_jax.tables.layout import some
+from frechet_jax.tables.grids import checked_dim, fit_cells, grid_options, on_failures
+from frechet_jax.tables.netcdf import opened
 
 if TYPE_CHECKING:
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
 _CHUNK_BYTES = "32MiB"
 
@@ -34,41 +33,21 @@ def _check_paths(source: Path, out: Path) -> None:
         raise ValueError("--out names the input, which would be lost")
 
 
-@contextlib.contextmanager
-def _opened(path: Path, **options: object) -> Iterator["Dataset"]:
-    """A variable in days stays a number. Times that no calendar can read, as in years, stay numbers too."""
-    xr = needed("xarray")
-    read = functools.partial(
-        xr.open_dataset, path.absolute(), engine="netcdf4", decode_timedelta=False, **options
+def _written(path: Path) -> "Dataset":
+    return needed("xarray").open_dataset(
+        path.absolute(), engine="netcdf4", decode_times=False, decode_timedelta=False
     )
-    try:
-        try:
-            file = read(decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
-        except (ValueError, OverflowError):
-            file = read(decode_times=False)
-    except OSError as error:
-        raise ValueError(f"the file is not readable NetCDF: {error.strerror or error}") from None
-    with file:
-        yield file
 
 
-def _variable(file: "Dataset", name: str | None, dim: str, covariates: tuple[str, ...]) -> str:
-    bounds = {coord.attrs.get("bounds") for coord in file.coords.values()}
-    found = [str(key) for key, z in file.data_vars.items() if key not in bounds and z.ndim]
-    along = [key for key in found if dim in file[key].dims and key not in covariates]
-    if name in file.data_vars or (name is None and len(along) == 1):
-        return name or along[0]
-    problem = "--variable is needed" if name is None else f"--variable: no variable {name!r}"
-    raise ValueError(f"{problem}. The variables are {some(map(repr, found), 20)}")
-
-
-def _with_companions(result: "Dataset", file: "Dataset") -> "Dataset":
-    """The cells' bounds and the map projection, which attributes refer to."""
-    texts = [z.attrs.get(key, "") for z in result.variables.values() for key in ("bounds", "grid_mapping")]
-    names = {word.rstrip(":") for text in texts for word in str(text).split()}
-    return result.assign(
-        {n: file[n].variable for n in sorted(names & set(file.variables) - set(result.variables))}
+def _in_chunks(array: "DataArray") -> "DataArray":
+    """Of whole chunks of the file's own, which are slow to read in part."""
+    if array.dtype.kind not in "fiub" or not array.size:
+        return array
+    stored = array.encoding.get("chunksizes")
+    sizes = needed("dask.array").core.normalize_chunks(
+        "auto", array.shape, dtype=array.dtype, previous_chunks=stored
     )
+    return array.copy(deep=False, data=array.variable.chunk(dict(zip(array.dims, sizes, strict=True))).data)
 
 
 def _summary(result: "Dataset") -> str:
@@ -82,37 +61,38 @@ def _summary(result: "Dataset") -> str:
 
 
 def run_grid(
-    source: Path, name: str | None, out: Path, dim: str, given: Mapping[str, object], plot: Path | None
+    source: Path, name: str | None, out: Path, dim: str | None, given: Mapping[str, object], plot: Path | None
 ) -> None:
     remarks: list[str] = []  # held back, so that bad input gets its one message
-    caller, once = Caller(remarks.append, as_flag), functools.cache(say)
-    options = grid_options(given, dim, caller)
+    caller, tally = Caller(remarks.append, as_flag), Tally()
+    options = grid_options(given, caller)
     dask = [needed(package) for package in ("xarray", "netCDF4", "cftime", "dask")][-1]
     _check_paths(source, out)
     if plot:
         check_plot(plot)
     # One task at a time bounds the memory, and the engine still uses every core.
     settings = dask.config.set({"scheduler": "synchronous", "array.chunk-size": _CHUNK_BYTES})
-    with settings, about(str(source)), _opened(source, chunks="auto") as file, replacing(out) as partial:
-        wanted = options.selection.covariate
-        name = _variable(file, name, dim, wanted)
-        named = {key: file[key] for key in wanted if key in file.data_vars}
-        result = fit_cells(file[name], dim, options, named, caller, lambda text: once(f"Warning: {text}"))
+    reading = opened(source, name, dim, options.selection.covariate, "--variable", caller)
+    with settings, about(str(source)), reading as found, replacing(out) as partial:
+        array, named = _in_chunks(found.array), {key: _in_chunks(z) for key, z in found.named.items()}
+        checked_dim(array, found.dim, caller)
+        result, plan = fit_cells(found._replace(array=array, named=named), options, caller, tally)
         if plot:
             check_mappable(result)
-        for line in [
-            f"Read {name!r}: {' × '.join(f'{n:,} {d}' for d, n in file[name].sizes.items())}.",
-            *remarks,
-        ]:
+        sizes = " × ".join(f"{size:,} {axis}" for axis, size in array.sizes.items())
+        for line in [f"Read {array.name!r}: {sizes}.", *remarks]:
             say(line)
-        with counting_tasks("Fitting"):
-            _with_companions(result, file).to_netcdf(partial, engine="netcdf4")
-        with _opened(partial) as written:
+        try:
+            with counting_tasks("Fitting"):
+                result.assign(found.companions).to_netcdf(partial, engine="netcdf4")
+        finally:
+            tally.tell(Caller(say, as_flag))
+        with _written(partial) as written:
             status = written["status"].values
-            failures = on_failures(status, written["n"].values)
+            failures = on_failures(status, written["n"].values, plan)
             if not (status == 0).any():
                 raise ValueError(failures or "no cell has a value to fit")
-    with _opened(out) as written:
+    with _written(out) as written:
         print(_summary(written), flush=True)
         if failures:
             say(failures)

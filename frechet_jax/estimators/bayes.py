@@ -118,6 +118,16 @@ class Bayes(ClosedForm):
         shown = self.settings | ({"loss": self.rule.label} if self.rule else {})
         return f"Bayes({', '.join(f'{k}={v!r}' for k, v in shown.items() if k != '_exponent')})"
 
+    def priors_in_words(self) -> tuple[str, str]:
+        """On the scale or the rate, and on the shape."""
+        c, d = _shape_prior(self.shape_prior)
+        first = (
+            f"scale^{self._exponent:.10g}"
+            if self.needs_shape
+            else f"rate: Gamma({self.a:.10g}, {self.b:.10g})"
+        )
+        return first, f"Gamma({c:.10g}, {d:.10g})"
+
     @property
     def needs_shape(self) -> bool:  # type: ignore[override]
         """Any other power of the scale makes every posterior improper."""

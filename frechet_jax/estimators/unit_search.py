@@ -11,6 +11,7 @@ from frechet_jax.estimators.by_unit import is_flat
 from frechet_jax.estimators.problem import GUMBEL_SD
 from frechet_jax.estimators.rounding import is_single
 from frechet_jax.estimators.unit_likelihood import UnitLikelihood, UnitLogs
+from frechet_jax.estimators.unit_rivals import rivals_of, stands_alone
 from frechet_jax.numerics.arrays import in_float32, once
 from frechet_jax.numerics.linalg import inverse
 from frechet_jax.numerics.newton import Domain, Minimum, best_of, minimize, newton
@@ -88,7 +89,12 @@ def maximise(likelihood: UnitLikelihood, centre: Vector, solver: Solver, hopeles
 
     # Late entry loses concavity. The other starts are nearer to the limiting power law, and steeper.
     moves = [(0, 0)] if data.entry is None else [(0, 0), (-0.6, -2), (1, 0)]
-    found = best_of(search, start[None] + jnp.asarray([a * is_a + b * is_b for a, b in moves], start.dtype))
+    starts = start[None] + jnp.asarray([a * is_a + b * is_b for a, b in moves], start.dtype)
+    if rivals := rivals_of(likelihood):
+        later = rivals._replace(start=lambda turn, needless: rivals.start(turn, needless | hopeless))
+        found = best_of(search, starts, lambda best: stands_alone(likelihood, best.x), later)
+    else:
+        found = best_of(search, starts)
     hessian, far = likelihood.derivatives(found.x)[2], ~(jnp.abs(found.x).max() < _FAR)
     flat = is_flat(hessian)
     if data.entry is not None and is_b.any():  # toward the power law, b alone loses its curvature

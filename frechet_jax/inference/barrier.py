@@ -9,7 +9,9 @@ from frechet_jax.inference.information import standard_error
 from frechet_jax.inference.targets import Target
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.linalg import apply, inverse, sandwich, with_two_derivatives
+from frechet_jax.numerics.newton import Domain, newton
 from frechet_jax.numerics.shapes import (
+    Flag,
     Scalar,
     Vector,
 )
@@ -74,16 +76,52 @@ class Barrier:
         value = gain * (linked - origin) - weight * jnp.log(slack)
         gradient = gain * pull + weight * slope / slack
         hessian = gain * bend + weight * (curvature + slope[:, None] * slope[None, :] / slack) / slack
-        return self.in_steps(*self.with_floors(x, weight, value, gradient, hessian))
+        return self.in_steps(*self.with_walls(x, weight, value, gradient, hessian))
 
-    def with_floors(
+    def with_walls(
         self, x: Array, weight: Array | float, value: Scalar, gradient: Array, hessian: Array
     ) -> tuple:
         for i, floor in self.chart.floors.items():
             value -= weight * jnp.log(x[i] - floor)
             gradient = gradient.at[i].add(-weight / (x[i] - floor))
             hessian = hessian.at[i, i].add(weight / (x[i] - floor) ** 2)
+        if self.chart.radius:
+            share = self._share_of_radius(x)
+            room, slope = 1 - share * share, 2 / self.chart.radius * self._boxed
+            value -= weight * jnp.sum(jnp.log(room))
+            gradient += weight * slope * share / room
+            hessian += jnp.diag(weight * slope / self.chart.radius * (2 - room) / room**2)
         return value, gradient, hessian
+
+    @property
+    def _boxed(self) -> np.ndarray:
+        centre = self.chart.centre
+        return np.array([i not in self.chart.floors for i in range(len(centre))], centre.dtype)
+
+    def _share_of_radius(self, x: Array) -> Array:
+        return (x - self.chart.centre) * self._boxed / self.chart.radius
+
+    def descended(self, start: Vector) -> tuple[Vector, Flag]:
+        """The step to a peak, or far along a ridge, from a point of the chart; and if it is in the region."""
+        assert self.by_hand is not None
+        derivatives, centre = self.by_hand, self.chart.centre
+        shrink = jnp.minimum(1, 0.8 / jnp.abs(self._share_of_radius(start)).max())
+        start = jnp.where(self._boxed > 0, centre + shrink * (start - centre), start)
+        outward = (start - centre) * self._boxed
+        outward /= jnp.sum(outward * outward)
+
+        def tethered(x: Vector) -> tuple[Scalar, Vector, Array]:
+            """A weak spring keeps it from sliding back along a ridge."""
+            value, gradient, hessian = self.with_walls(x, 0.01, *derivatives(x))
+            slip = jnp.sum((x - start) * outward)
+            return (
+                value + 2 * slip**2,
+                gradient + 4 * slip * outward,
+                hessian + 4 * jnp.outer(outward, outward),
+            )
+
+        x = newton(tethered, start, Domain((1.0,) * len(start), (False,) * len(start)), 25, 1e-3).x
+        return apply(inverse(self.axes), x - centre), self.evaluate(x)[0] < self.ceiling - 1e-3
 
     def in_steps(self, value: Scalar, gradient: Array, hessian: Array) -> tuple[Array, Array, Array]:
         return value, apply(self.axes.T, gradient), sandwich(self.axes.T, hessian)
@@ -91,6 +129,19 @@ class Barrier:
     def end(self, step: Vector, weight: float, unit: Array) -> Array:
         """The barrier holds the target back by its weight, to first order."""
         return self.linked(self.point(step)) + self.side * weight * unit
+
+    def grows_with_radius(self, step: Vector, weight: float, unit: Array, converged: Flag) -> Flag:
+        """Whether a wider box would move the end in proportion. A wall's multiplier says by how much."""
+        x = self.point(step)
+        share, (linked, slope) = jnp.abs(self._share_of_radius(x)), jax.value_and_grad(self.linked)(x)
+        reach, across = (
+            self.side * (linked - self.estimate),
+            self.chart.radius * jnp.abs(slope * self._boxed).max(),
+        )
+        pressed = weight * unit * jnp.sum(share / (1 - share)) > 0.3 * reach + 0.02 * across
+        # A search may stop short of the wall, where the target's value overflows.
+        overflows = ~jnp.isfinite(self.linked(self.point(1.2 * step))) & (share.max() > 0.1)
+        return (reach > 0) & (across > 0) & jnp.where(converged, pressed & (share.max() > 0.9), overflows)
 
     def runs_away(self, step: Vector, anywhere: Array) -> Array:
         """Whether the region reaches an edge of the parameter space, with the target still changing."""

@@ -41,7 +41,7 @@ def on_contour(barrier: Barrier, weight: float) -> tuple[Vector, Flag]:
         loss, slope, curvature = barrier.in_steps(*of_loss)
         gain = -barrier.side / standard_error(apply(barrier.axes.T, pull), identity)
         depth, push, turn = barrier.in_steps(
-            *barrier.with_floors(x, weight, 0 * loss, gain * pull, gain * bend)
+            *barrier.with_walls(x, weight, 0 * loss, gain * pull, gain * bend)
         )
         size = jnp.sqrt(_dot(push, push))
         normal, force = -push / size, -_dot(slope, push) / size**2

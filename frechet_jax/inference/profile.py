@@ -27,6 +27,7 @@ from frechet_jax.numerics.implicit import Solved, solve_implicitly
 from frechet_jax.numerics.newton import Domain, newton
 from frechet_jax.numerics.records import record
 from frechet_jax.numerics.shapes import (
+    Code,
     EitherArray,
     Ends,
     Flag,
@@ -53,7 +54,10 @@ class _Stage(NamedTuple):
     furthest: Scalar  # of the linked target, toward this end
 
 
-def _from_inside(barrier: Barrier, needless: Flag) -> Solved[Scalar]:
+def _from_inside(
+    barrier: Barrier, needless: Flag, start: Vector, first_stage: Code
+) -> tuple[Solved[Scalar], Scalar]:
+    """The end that is found from a step in the region, and the furthest that the target was seen to go."""
     origin, last = jnp.zeros_like(barrier.chart.centre), _last_weight(barrier.error)
     domain = Domain((0.3,) * len(origin), (False,) * len(origin))
     weights = jnp.asarray(np.geomspace(0.5, last, 2 + round(-math.log10(last))), origin.dtype)
@@ -82,32 +86,59 @@ def _from_inside(barrier: Barrier, needless: Flag) -> Solved[Scalar]:
         done = now.converged | ~(barrier.error > 0) | (now.furthest >= reach)
         return needless | ((now.number >= len(weights)) & done)
 
-    first = _Stage(jnp.int32(0), origin, barrier.error, jnp.asarray(False), barrier.side * barrier.estimate)
+    first = _Stage(first_stage, start, barrier.error, jnp.asarray(False), barrier.side * barrier.estimate)
     (_, step, unit, converged, furthest), _ = iterate(stage, first, finished, len(weights) + _MORE_STAGES)
     end = barrier.end(step, last, unit)
-    furthest = jnp.fmax(furthest, barrier.side * barrier.linked(barrier.point(1.02 * step)))
-    lost = (furthest >= reach) | (furthest - barrier.side * barrier.estimate > _ENDLESS * barrier.error)
+    beyond = jnp.fmax(furthest, barrier.side * barrier.linked(barrier.point(1.02 * step)))
+    lost = (beyond >= reach) | (beyond - barrier.side * barrier.estimate > _ENDLESS * barrier.error)
     if barrier.chart.singular:
         lost |= barrier.chart.singular(tuple(barrier.point(step)))
     unbounded = barrier.runs_away(step, ~converged) | (~converged & lost)
+    if barrier.chart.radius:
+        unbounded |= barrier.grows_with_radius(step, last, unit, converged)
     constant = (barrier.error == 0) | (jnp.isinf(barrier.estimate) & (not barrier.fitted.model.support_moves))
     end = jnp.where(unbounded, barrier.side * jnp.inf, jnp.where(converged, end, jnp.nan))
     status = first_failure((unbounded | constant, Status.NO_SOLUTION), (~converged, Status.NOT_CONVERGED))
-    return Solved(step, jnp.where(constant, barrier.estimate, end), status, jnp.int32(0))
+    return Solved(step, jnp.where(constant, barrier.estimate, end), status, jnp.int32(0)), furthest
+
+
+def _over_region(barrier: Barrier, needless: Flag) -> Solved[Scalar]:
+    """The furthest of the ends from the estimate and from each rival peak or ridge that is in the region."""
+    origin, rivals, side = jnp.zeros_like(barrier.chart.centre), barrier.chart.rivals, barrier.side
+    if not rivals:
+        return _from_inside(barrier, needless, origin, jnp.int32(0))[0]
+
+    def finished(state: tuple[Code, Solved[Scalar], Scalar]) -> Flag:
+        return needless | (side * state[1].outputs == jnp.inf)
+
+    def turn(state: tuple[Code, Solved[Scalar], Scalar]) -> tuple[Code, Solved[Scalar], Scalar]:
+        (number, best, reached), done = state, finished(state)
+        step, inside = barrier.descended(rivals.start(jnp.maximum(number - 1, 0), done | (number == 0)))
+        skip = done | ((number > 0) & ~(inside & (jnp.abs(step).max() > 0.2)))
+        # A rival leaves out the first stages, which could draw it back to the estimate.
+        found, seen = _from_inside(barrier, skip, jnp.where(number == 0, origin, step), 2 * jnp.sign(number))
+        # An unfinished search counts only if it got clearly further, which shows that the others fell short.
+        seen = jnp.where(jnp.isnan(found.outputs), seen - 0.01 * barrier.error, side * found.outputs)
+        further = ~skip & ((number == 0) | (seen > reached))
+        return number + 1, *select(further, (found, seen), (best, reached))
+
+    none = Solved(origin, jnp.nan * side, first_failure(otherwise=Status.NOT_CONVERGED), jnp.int32(0))
+    return iterate(turn, (jnp.int32(0), none, -jnp.inf * side**2), finished, 1 + rivals.total)[0][1]
 
 
 def _solve(inputs: Inputs) -> Solved[Scalar]:
     """Where the chart has fast derivatives, the barrier is only for the ends that a quicker way misses."""
     barrier, last = Barrier(inputs, searching=True), _last_weight(inputs[2])
     if barrier.by_hand is None:
-        return _from_inside(barrier, jnp.asarray(False))
+        return _over_region(barrier, jnp.asarray(False))
     step, found = on_contour(barrier, last)
     needless = (found & jnp.logical_not(barrier.chart.rough)) | ~barrier.fitted.ok
     quick = Solved(step, barrier.end(step, last, barrier.unit(step)), first_failure(), jnp.int32(0))
 
     def further(quick: Solved[Scalar]) -> Solved[Scalar]:
-        slow = _from_inside(barrier, needless)
-        return select(found & ~(barrier.side * (slow.outputs - quick.outputs) > 0), quick, slow)
+        slow = _over_region(barrier, needless)
+        doubt = jnp.isnan(slow.outputs) & bool(barrier.chart.radius)  # it may have been on its way out
+        return select(found & ~(barrier.side * (slow.outputs - quick.outputs) > 0) & ~doubt, quick, slow)
 
     # A loop of at most one step, which under vmap is skipped unless some row needs it.
     return iterate(further, quick, lambda _: needless, 1)[0]

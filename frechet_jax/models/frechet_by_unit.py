@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+from jax import lax
 
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
@@ -12,7 +13,9 @@ from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.by_unit import Unknowns
 from frechet_jax.estimators.likelihood import weighted_sum
+from frechet_jax.estimators.rounding import is_single
 from frechet_jax.estimators.unit_likelihood import UnitLikelihood, UnitLogs
+from frechet_jax.estimators.unit_rivals import rivals_of, stands_alone
 from frechet_jax.estimators.unit_search import first_law, fit_line, maximise
 from frechet_jax.models.by_unit import ByUnit, offsets_and_columns
 from frechet_jax.models.frechet import FrechetModel
@@ -89,24 +92,17 @@ class FrechetByUnit(ByUnit[FrechetFamily], FrechetModel):
         )
 
     def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
-        """With late entry it takes exp(b), which is 0 at the limiting power law."""
+        """With late entry the likelihood levels off, toward the power laws, as any unit's b falls."""
         likelihood, centre = self._around(law, observations)[0], self._centre(law)
-        small = jnp.asarray(epsilon(centre) ** 0.4, centre.dtype)
-        floors = {0: small} if "shape" in self.free else {}
-        if observations.entry is None or "scale" not in self.free:
-            return Chart(
-                centre, lambda x: self._law_at(law, x), likelihood.loss, floors, likelihood.derivatives
-            )
-        place = self.free.index("scale")
-
-        def with_b(x: Point) -> Point:
-            return [jnp.log(value) if i == place else value for i, value in enumerate(x)]
-
-        return Chart(
-            centre.at[place].set(1),
-            lambda x: self._law_at(law, with_b(x)),
-            lambda x: likelihood.loss(with_b(x)),
-            floors | {place: small},
+        floors = {0: jnp.asarray(epsilon(centre) ** 0.4, centre.dtype)} if "shape" in self.free else {}
+        found = Chart(centre, lambda x: self._law_at(law, x), likelihood.loss, floors, likelihood.derivatives)
+        if observations.entry is None:
+            return found
+        fixed = self._around(*lax.stop_gradient((law, observations)))[0]
+        return found._replace(
+            rough=~stands_alone(fixed, centre),
+            radius=30.0 if is_single(centre) else 150.0,
+            rivals=rivals_of(fixed),
         )
 
     def has_quick_profile(self, sample: Sample) -> bool:

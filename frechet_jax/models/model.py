@@ -19,7 +19,7 @@ from frechet_jax.models.likelihood import log_likelihood_of_any_law, rounding_at
 from frechet_jax.models.pivots import Pivots
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of
-from frechet_jax.numerics.newton import Derivatives
+from frechet_jax.numerics.newton import Derivatives, LaterStarts
 from frechet_jax.numerics.records import build, replace
 from frechet_jax.numerics.shapes import Flag, Scalar, Vector
 from frechet_jax.numerics.solvers import Solver
@@ -39,6 +39,8 @@ class Chart(NamedTuple, Generic[L]):
     derivatives: Derivatives | None = None  # of the loss, faster than autodiff
     singular: Callable[[Point], Flag] | None = None  # whether a point is on a ridge that rises without end
     rough: Flag | bool = False  # the region may be so far from an ellipse that a target has several extremes
+    radius: float | None = None  # for the coordinates without a floor: so far off, they stand for infinity
+    rivals: LaterStarts | None = None  # from which other parts of a rough region may be found
 
 
 @dataclasses.dataclass(frozen=True)

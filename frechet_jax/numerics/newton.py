@@ -154,6 +154,13 @@ def minimize(
     return checked._replace(status=status, iterations=steps)
 
 
+class LaterStarts(NamedTuple):
+    """Starts that cost something to find. `start(turn, needless)` may skip that, and give NaN."""
+
+    total: int
+    start: Callable[[Array, Array], Array]
+
+
 class _Contest(NamedTuple):
     turn: Array
     best: Minimum
@@ -165,19 +172,27 @@ def best_of(
     search: Callable[[Array], Minimum],
     starts: Array,
     settled: Callable[[Minimum], Array | bool] = lambda _: False,
+    later: LaterStarts | None = None,
 ) -> Minimum:
-    """Search from each start in turn, until `settled`, and keep the lowest loss.
+    """Search from each start in turn, then from the `later` ones, until `settled`; keep the lowest loss.
 
     An unfinished search that got clearly lower than a finished one wins: it shows that the finished one is
     not the optimum. In float32 it is undecided if two distinct points have all but equal losses, or if a
     start overflowed, and so may hide a minimum.
     """
-    if len(starts) == 1:
+    if len(starts) == 1 and not later:
         return search(starts[0])
 
     def step(old: _Contest) -> _Contest:
         best, undecided, blind = old.best, old.undecided, old.blind
-        start = jnp.where(finished(old), jnp.nan, starts[old.turn])  # under vmap, others may go on
+        start, done, past = (
+            starts[jnp.minimum(old.turn, len(starts) - 1)],
+            finished(old),
+            old.turn - len(starts),
+        )
+        if later:
+            start = jnp.where(past < 0, start, later.start(jnp.maximum(past, 0), done | (past < 0)))
+        start = jnp.where(done, jnp.nan, start)  # under vmap, others may go on
         found = search(start)
         margin = epsilon(starts) ** 0.6 * jnp.abs(found.loss)
         only_success = (found.status == 0) & (best.status != 0)
@@ -195,6 +210,8 @@ def best_of(
 
     worst, no = jnp.asarray(jnp.inf, starts.dtype), jnp.asarray(False)
     nothing = Minimum(starts[0], worst, first_failure(otherwise=Status.NOT_CONVERGED), jnp.int32(0))
-    last, _ = iterate(step, _Contest(jnp.int32(0), nothing, no, no), finished, len(starts))
+    last, _ = iterate(
+        step, _Contest(jnp.int32(0), nothing, no, no), finished, len(starts) + (later.total if later else 0)
+    )
     doubtful = last.undecided | (last.blind & ~finished(last))
     return last.best._replace(status=unless_rounding(doubtful, last.best.status))

@@ -1,12 +1,13 @@
 """Maps of a grid's results."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from frechet_jax.report.figures import GREY, literal, new_figure, wrapped
 from frechet_jax.tables.grid_dataset import main_fields
+from frechet_jax.tables.netcdf import is_degrees
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ _NAMES = (("x", "lon", "longitude", "rlon", "easting"), ("y", "lat", "latitude",
 
 def check_mappable(result: "Dataset") -> None:
     if result["status"].size < 2:
-        raise ValueError("one series makes no map: for its plots, use the command fit")
+        raise ValueError("one series makes no map: for its plots, give the file to the command fit")
 
 
 def _side(coord: "DataArray") -> int | None:
@@ -29,15 +30,24 @@ def _side(coord: "DataArray") -> int | None:
     return next((i for i, names in enumerate(_NAMES) if {text.lower() for text in said} & set(names)), None)
 
 
+def _places(field: "DataArray") -> "tuple[DataArray, DataArray] | None":
+    """The coordinates that run east and north: the true longitudes and latitudes, if it has them."""
+    coords = [z for z in field.coords.values() if z.ndim and z.dtype.kind in "fiu"]
+    true = [[z for z in coords if is_degrees(z, z.name, of)] for of in ("longitude", "latitude")]
+    east, north = true if all(true) else ([z for z in coords if _side(z) == side] for side in (0, 1))
+    return (max(east, key=np.ndim), max(north, key=np.ndim)) if east and north else None
+
+
 def _plane(status: "DataArray") -> list:
     """The one or two dimensions to draw, east first."""
-    dims = [dim for dim in status.dims if status.sizes[dim] > 1]
-    sides = {_side(status[dim]): dim for dim in dims}
-    if 0 in sides and 1 in sides:
-        return [sides[0], sides[1]]
-    placed = [coord.dims[0] for coord in status.coords.values() if coord.ndim == 1 and _side(coord) == 0]
-    stations = [dim for dim in placed if dim in dims and dim not in (sides.get(0), sides.get(1))]
-    return stations[:1] or dims[::-1][:2]
+    placed = [dim for coord in _places(status) or () for dim in coord.dims[::-1]]
+    sided = sorted(
+        (dim for dim in status.dims if _side(status[dim]) is not None), key=lambda d: _side(status[d]) or 0
+    )
+    for dims in (placed, sided * (len(sided) > 1), status.dims[::-1]):
+        if found := [dim for dim in dict.fromkeys(dims) if status.sizes[dim] > 1]:
+            return found[:2]
+    return []
 
 
 def _label(coord: "DataArray") -> str:
@@ -49,29 +59,79 @@ def _positions(coord: "DataArray") -> np.ndarray:
     return coord.values if coord.dtype.kind in "fiu" else np.arange(coord.size)
 
 
+def _in_one_piece(longitudes: np.ndarray) -> np.ndarray:
+    """Cut at their widest gap, so that a region across the meridian 0 or 180 holds together."""
+    around = np.unique(longitudes[np.isfinite(longitudes)] % 360)
+    gaps = np.diff(np.r_[around, around[0] + 360])
+    if gaps.max() < 1.5 * (
+        360 - (np.nanmax(longitudes) - np.nanmin(longitudes))
+    ) or gaps.max() < 1.5 * np.median(gaps):
+        return longitudes
+    west = (around[(gaps.argmax() + 1) % len(around)] + 180) % 360 - 180
+    return west + (longitudes - west + 1e-6) % 360 - 1e-6
+
+
+def colour_limits(values: np.ndarray) -> tuple[float, float]:
+    """Those of the bulk of the cells, which a few wild ones do not widen."""
+    if not len(values := values[np.isfinite(values)]):
+        return 0, 1
+    least, low, high, most = np.quantile(values, [0.01, 0.25, 0.75, 0.99], method="nearest")
+    reach = 2 * (high - low) or np.inf
+    return max(least, low - reach), min(most, high + reach)
+
+
+def _corners(centres: np.ndarray) -> np.ndarray:
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[:-1, :-1] + padded[1:, :-1] + padded[:-1, 1:] + padded[1:, 1:]) / 4
+
+
+def _draw_in_a_row(axes: "Axes", field: "DataArray", dim: str) -> None:
+    names = [z for z in field.coords.values() if z.dims == (dim,) and z.dtype.kind in "OUT"]
+    axes.plot(np.arange(field.size) if names else _positions(field[dim]), field.values, ".")
+    axes.set(xlabel=_label(names[0] if names else field[dim]), ylabel=_label(field))
+    if names:
+        shown = range(0, field.size, -(-field.size // 25))
+        axes.set_xticks(shown, [wrapped(str(names[0].values[i]), 16, 1) for i in shown], rotation=90)
+
+
 def _draw(axes: "Axes", field: "DataArray", failed: "DataArray", plane: list) -> None:
     from matplotlib.colors import ListedColormap
 
-    values = field.values[np.isfinite(field.values)]
-    low, high = np.quantile(values, [0.01, 0.99]) if len(values) else (0, 1)
-    colours = {"vmin": low, "vmax": high, "cmap": "viridis", "rasterized": True}
-    places = {_side(coord): coord for coord in field.coords.values() if coord.ndim == 1}
-    if len(plane) == 2:
-        order = {dim: np.argsort(_positions(field[dim])) for dim in plane}
-        x, y = (field[dim] for dim in plane)
-        corners = [np.sort(_positions(coord)) for coord in (x, y)]
-        cells, marks = (part.isel(order).transpose(*plane[::-1]).values for part in (field, failed))
-        drawn = axes.pcolormesh(*corners, cells, shading="nearest", **colours)  # type: ignore[arg-type]
-        red = ListedColormap([_FAILED])
-        axes.pcolormesh(*corners, np.where(marks, 1, np.nan), shading="nearest", cmap=red, rasterized=True)
-    elif 0 in places and 1 in places:
-        x, y = places[0], places[1]
-        drawn = axes.scatter(x.values, y.values, 24, field.values, **colours)  # type: ignore[arg-type, assignment]
-        axes.scatter(x.values[failed.values], y.values[failed.values], 24, _FAILED, marker="x")
+    places = _places(field)
+    if not (places and {*places[0].dims, *places[1].dims} == set(plane)):
+        if len(plane) == 1:
+            _draw_in_a_row(axes, field, plane[0])
+            return
+        places = field[plane[0]], field[plane[1]]
+    (x, y), (low, high) = places, colour_limits(field.values)
+    colours: dict[str, Any] = {"vmin": low, "vmax": high, "cmap": "viridis", "rasterized": True}
+    on_globe = is_degrees(x, x.name, "longitude") and is_degrees(y, y.name, "latitude")
+    east, north, cells, marks = (
+        part.variable.to_base_variable()
+        .copy(data=values)
+        .set_dims({d: field.sizes[d] for d in plane[::-1]})
+        .transpose(*plane[::-1])
+        .values
+        for part, values in (
+            (x, _in_one_piece(x.values.astype(float)) if on_globe else _positions(x)),
+            (y, _positions(y)),
+            (field, field.values),
+            (failed, failed.values),
+        )
+    )
+    if len(plane) == 2 and x.ndim == y.ndim == 1:
+        order = np.ix_(np.argsort(north[:, 0]), np.argsort(east[0]))
+        east, north, cells, marks = (part[order] for part in (east, north, cells, marks))
+    # A mesh that crosses the map's edge, or has holes, would smear its cells.
+    steps = [np.abs(np.diff(east, axis=axis)).max() + 0 * north.sum() for axis in range(east.ndim)]
+    if len(plane) == 2 and all(step < (180 if on_globe else np.inf) for step in steps):
+        corners = _corners(east.astype(float)), _corners(north.astype(float))
+        drawn: Any = axes.pcolormesh(*corners, cells, **colours)
+        axes.pcolormesh(*corners, np.where(marks, 1, np.nan), cmap=ListedColormap([_FAILED]), rasterized=True)
     else:
-        axes.plot(_positions(field[plane[0]]), field.values, ".")
-        axes.set(xlabel=_label(field[plane[0]]), ylabel=_label(field))
-        return
+        size = np.clip(30_000 / east.size, 1, 24)
+        drawn = axes.scatter(east.ravel(), north.ravel(), size, cells.ravel(), linewidths=0, **colours)
+        axes.scatter(east[marks], north[marks], size, _FAILED, marker="x")
     axes.grid(False)
     axes.set(xlabel=_label(x), ylabel=_label(y))
     bar = axes.figure.colorbar(drawn, ax=axes, extend="both")

@@ -4,12 +4,15 @@ from pathlib import Path
 
 from frechet_jax.report.pages import Section, render
 from frechet_jax.report.study_plots import MOST_PANELS, coverage_plot, error_plot, size_key
+from frechet_jax.report.study_setup import setup_tables
 from frechet_jax.report.tables import (
     CAPTION,
     Table,
     as_latex,
     as_markdown,
     frame_table,
+    in_latex,
+    in_markdown,
     number,
     study_tables,
     with_error,
@@ -103,7 +106,7 @@ def write_report(result: StudyResult, folder: str | Path) -> Path:
     ...     fj.write_report(result, folder).name
     'report.html'
     """
-    folder, study, tables = Path(folder), study_of(result), list(study_tables(result))
+    folder, study, tables = Path(folder), study_of(result), [*setup_tables(result), *study_tables(result)]
     folder.mkdir(parents=True, exist_ok=True)
     lead = (
         f"{len(study.conditions):,} conditions, {study.replications:,} replications of each, "
@@ -116,7 +119,10 @@ def write_report(result: StudyResult, folder: str | Path) -> Path:
         Section("Tables", [CAPTION], tables=tables),
     ]
     write_atomically(folder / "report.html", render(study.title, lead, result.notes, sections))
-    write_atomically(folder / "summary.md", "\n\n".join([CAPTION, *map(as_markdown, tables)]) + "\n")
-    preamble = f"% Needs \\usepackage{{booktabs,longtable}}. {CAPTION}"
-    write_atomically(folder / "summary.tex", "\n\n".join([preamble, *map(as_latex, tables)]) + "\n")
+    words = [f"{study.title}: {lead}", CAPTION, *result.notes]
+    write_atomically(
+        folder / "summary.md", "\n\n".join([*map(in_markdown, words), *map(as_markdown, tables)]) + "\n"
+    )
+    latex = [r"% Needs \usepackage{booktabs,longtable}.", *map(in_latex, words), *map(as_latex, tables)]
+    write_atomically(folder / "summary.tex", "\n\n".join(latex) + "\n")
     return folder / "report.html"

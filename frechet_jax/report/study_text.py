@@ -59,7 +59,7 @@ def _overview(result: StudyResult) -> list[Table]:
     ]
     if len(designs := result.designs):
         spans = [[f"mean {name.replace('_', ' ')}", _span(rows)] for name, rows in designs.groupby("measure")]
-        tables.append(Table(f"Tests, {over}", ["measure", "value"], spans))
+        tables.append(Table(f"Failures and test times, {over}", ["measure", "value"], spans))
     return [table for table in tables if table.rows]
 
 

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.result import StudyResult, study_of
 
 if TYPE_CHECKING:
@@ -21,7 +22,10 @@ _LATEX = {
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}"} | {
     c: "\\" + c for c in "&%$#_{}"
 }
-CAPTION = "In brackets, the Monte Carlo standard error of the last digits: 0.104(3) is 0.104 +/- 0.003."
+CAPTION = (
+    "In brackets, the Monte Carlo standard error of the last digits: 0.104(3) is 0.104 +/- 0.003. "
+    "* marks an error that a few replications dominate."
+)
 
 
 class Table(NamedTuple):
@@ -81,16 +85,53 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
                 intervals.setdefault(line, {})[name if row["measure"] == "coverage" else f"{name} width"] = (
                     cell
                 )
-        for title, lines in (
-            (f"Estimates of {target}", points),
-            (f"Mean losses for {target}", risks),
-            (f"Coverage and width for {target}", intervals),
-        ):
-            names = list(dict.fromkeys(name for cells in lines.values() for name in cells))
-            step = len(_POINT_COLUMNS) + 1 if lines is not intervals else 4  # two intervals, to fit a page
-            for columns in (names[i : i + step] for i in range(0, len(names), step)):
-                body = [[*line, *(cells.get(name, "") for name in columns)] for line, cells in lines.items()]
-                yield Table(title, [*keys, "method", *columns], body)
+        for title, lines in ((f"Estimates of {target}", points), (f"Mean losses for {target}", risks)):
+            names, step = (
+                list(dict.fromkeys(name for cells in lines.values() for name in cells)),
+                len(_POINT_COLUMNS) + 1,
+            )
+            for i in range(0, len(names), step):
+                yield _table(title + ", continued" * bool(i), keys, lines, names[i : i + step])
+        yield from _coverage_tables(target, keys, intervals, study_of(result))
+
+
+def _table(title: str, keys: list[str], lines: dict[tuple, dict], columns: list[str]) -> Table:
+    body = [[*line, *(cells.get(name, "") for name in columns)] for line, cells in lines.items()]
+    return Table(title, [*keys, "method", *columns], body)
+
+
+def _coverage_tables(
+    target: str, keys: list[str], lines: dict[tuple, dict], study: CheckedStudy
+) -> Iterator[Table]:
+    """Intervals that the same methods have go two to a table. Methods that differ only in their loss share a row."""
+    groups: dict[frozenset, list[str]] = {}
+    for name in dict.fromkeys(
+        name for cells in lines.values() for name in cells if not name.endswith(" width")
+    ):
+        groups.setdefault(frozenset(line[-1] for line, cells in lines.items() if name in cells), []).append(
+            name
+        )
+    fits = {m.label: (m.estimator.without_rule(), m.solver, m.view) for m in study.methods}
+    for names in (group[i : i + 2] for group in groups.values() for i in range(0, len(group), 2)):
+        columns, shared = [name + end for name in names for end in ("", " width")], dict[tuple, list[str]]()
+        for (*condition, method), cells in lines.items():
+            if any(values := tuple(cells.get(name, "") for name in columns)):
+                shared.setdefault((tuple(condition), fits[method], values), []).append(method)
+        rows = [
+            [*condition, _together(methods), *values] for (condition, _, values), methods in shared.items()
+        ]
+        title = f"Coverage and width of {' and '.join(names)} intervals for {target}"
+        yield Table(title, [*keys, "method", *columns], rows)
+
+
+def _together(labels: list[str]) -> str:
+    """The word that they all begin with, as in "Bayes, squared", or else each of them."""
+    stems = {re.split("[,;:]", label)[0] for label in labels}
+    return (
+        f"{stems.pop()}, any loss"
+        if len(labels) > 1 and len(stems) == 1 and "(" not in labels[0]
+        else "; ".join(labels)
+    )
 
 
 def frame_table(title: str, frame: "DataFrame", digits: int = 5) -> Table:
@@ -121,23 +162,30 @@ def as_text(table: Table) -> str:
     return "\n".join([*([printable(table.title)] if table.title else []), *body])
 
 
-def as_markdown(table: Table) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))
+def in_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))
 
+
+def in_latex(text: str) -> str:
+    return "".join(_LATEX.get(c, c) for c in printable(text))
+
+
+def as_markdown(table: Table) -> str:
     lines = [
-        map(escaped, table.header),
+        map(in_markdown, table.header),
         ["--:"] * len(table.header),
-        *(map(escaped, row) for row in table.rows),
+        *(map(in_markdown, row) for row in table.rows),
     ]
-    return "\n".join([f"## {escaped(table.title)}", "", *("| " + " | ".join(row) + " |" for row in lines)])
+    return "\n".join(
+        [f"## {in_markdown(table.title)}", "", *("| " + " | ".join(row) + " |" for row in lines)]
+    )
 
 
 def as_latex(table: Table) -> str:
     """For the booktabs and longtable packages."""
 
     def line(cells: list[str]) -> str:
-        return " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in cells)
+        return " & ".join(map(in_latex, cells))
 
     head = [
         rf"\caption{{{line([table.title])}}} \\",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from frechet_jax.study.checked import CheckedStudy
 from frechet_jax.study.files import to_csv, write_atomically
+from frechet_jax.study.methods import Method
 from frechet_jax.study.truth import GENERATED_VALUES
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class StudyResult:
     notes: tuple[str, ...]
     _checked: CheckedStudy = dataclasses.field(repr=False)
     designs: "DataFrame" = None
+    _truths: tuple = dataclasses.field(default=(), repr=False)  # of each condition's targets
 
 
 def _on_generators(study: CheckedStudy) -> list[str]:
@@ -68,6 +70,14 @@ def _on_rules(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") 
     return notes
 
 
+def _on_intervals(study: CheckedStudy, method: Method) -> list[str]:
+    applies = [(i.kind, [study.applies(i, method, c) for c in study.conditions]) for i in study.intervals]
+    if not (kinds := dict.fromkeys(kind for kind, where in applies if not all(where))):
+        return []
+    rest = "" if any(any(where) for _, where in applies) else ", so it is not in the tables of coverage"
+    return [f"{' and '.join(kinds)} intervals are left out where they do not apply to {method.label}{rest}."]
+
+
 def _notes(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> list[str]:
     notes = [study.dtype_remark] if study.dtype_remark else []
     tails = [p.as_gev.xi for p in study.populations if p.parameters and not p.window]
@@ -77,11 +87,7 @@ def _notes(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> 
         if least and not {"shape", "xi"} & set(study.known) and any(xi >= 1 / least for xi in tails):
             limit = f"a shape above {least:g}" if study.law == "frechet" else f"xi below {1 / least:g}"
             notes.append(f"{method.label} always estimates {limit}, so it is inconsistent for heavier tails.")
-        for interval in study.intervals:
-            if not all(study.applies(interval, method, condition) for condition in study.conditions):
-                notes.append(
-                    f"{interval.kind} intervals are left out where they do not apply to {method.label}."
-                )
+        notes += _on_intervals(study, method)
     if failed := int(study.replications * len(failures) - failures["OK"].sum()):
         notes.append(
             f"{failed:,} fits failed. They are counted, never redrawn; "
@@ -95,7 +101,7 @@ def _notes(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> 
     return list(dict.fromkeys(notes))
 
 
-def collect(study: CheckedStudy, rows: dict[str, list[dict]], out: Path | None) -> StudyResult:
+def collect(study: CheckedStudy, rows: dict[str, list[dict]], truths: list, out: Path | None) -> StudyResult:
     import pandas as pd
 
     tables = {}
@@ -104,9 +110,16 @@ def collect(study: CheckedStudy, rows: dict[str, list[dict]], out: Path | None) 
         if out and table:
             write_atomically(out / f"{name}.csv", to_csv(tables[name]))
     return StudyResult(
-        **tables, notes=tuple(_notes(study, tables["summary"], tables["failures"])), _checked=study
+        **tables,
+        notes=tuple(_notes(study, tables["summary"], tables["failures"])),
+        _checked=study,
+        _truths=tuple(truths),
     )
 
 
 def study_of(result: StudyResult) -> CheckedStudy:
     return result._checked
+
+
+def truths_of(result: StudyResult) -> tuple:
+    return result._truths

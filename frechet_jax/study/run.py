@@ -109,15 +109,17 @@ def run_study(
         rows: dict[str, list] = {"summary": [], "failures": [], "ranking": [], "designs": []}
         with _progress_bar(study, progress) as advance:
             total: Any = None
+            truths = []
             for task, tally in _tallies(study, store, scheduler):
                 total = total.merge(tally) if task.start else tally
                 advance(task.stop - task.start)
                 if task.stop == study.replications:
+                    truths.append(total.truth)
                     summariser = Summariser(study, task.condition, total)
                     with np.errstate(all="ignore"):
                         for name, table in rows.items():
                             table.extend(getattr(summariser, name)())
-        result = collect(study, rows, out)
+        result = collect(study, rows, truths, out)
         if finish:
             finish(result)
         return result

@@ -3,9 +3,10 @@
 import numpy as np
 
 from frechet_jax.tables.caller import Caller
+from frechet_jax.tables.codes import looks_like_code
 from frechet_jax.tables.flags import Kind, read_flags, read_kinds
 from frechet_jax.tables.options import FLAGS, FitOptions, Selection
-from frechet_jax.tables.reader import Reader, looks_like_code
+from frechet_jax.tables.reader import Reader
 
 Bounds = tuple[np.ndarray, np.ndarray]  # NaN where missing
 
@@ -89,9 +90,9 @@ def check_support(
     )
     low_ends = (lower < min(floor, 0) if paired else lower <= floor) & np.isfinite(lower)
     for role, ends, wrong in (("upper", upper, upper <= floor), ("lower", lower, low_ends)):
-        role, codes = role if paired else "column", list(filter(looks_like_code, np.unique(ends[wrong])[:5]))
+        role = role if paired else "column"
         hint = f"looks like a code for a missing value: if it is one, pass it to {caller.option('missing')}"
-        reader.require(role, wrong & np.isin(ends, codes), f"is too low, and {hint}")
+        reader.require(role, wrong & looks_like_code(ends), f"is too low, and {hint}")
         reader.require(role, wrong, complaint)
     if options.truncation:
         low, high = options.truncation

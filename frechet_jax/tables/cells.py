@@ -48,6 +48,7 @@ class Cells:
     values: str | None = None
     stations: str | None = None
     rejected: int = 0
+    notes: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # on a column, if it is fitted
 
     def add(self, number: int, cells: list[str]) -> None:
         while cells and not cells[-1]:

@@ -11,6 +11,7 @@ import numpy as np
 from frechet_jax.data.covariates import in_years
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.numbers import is_missing
+from frechet_jax.tables.years import year_of
 
 ORDERS = ("dmy", "mdy", "ymd")
 # How each month's name begins in English, German, French, Spanish, Portuguese, Italian and Dutch.
@@ -32,13 +33,13 @@ def month_number(name: str) -> int | None:
 
 
 def _date(year: str, month: str | int, day: str | int) -> int | None:
-    if len(year) not in (2, 4):
+    if len(year) not in (2, 4, 5, 6):
         return None
     y, m, d = int(year), int(month), int(day)
     if len(year) == 2:
         y += 2000 if 2000 + y <= datetime.date.today().year else 1900
     # Any month may have 30 days, as in a climate model's calendar.
-    valid = y >= 1000 and m <= 12 and d <= (30 if m in (2, 4, 6, 9, 11) else 31) and (m or not d)
+    valid = m <= 12 and d <= (30 if m in (2, 4, 6, 9, 11) else 31) and (m or not d)
     return 10_000 * y + 100 * m + d if valid else None
 
 
@@ -46,7 +47,8 @@ def _from_digits(text: str) -> int | None:
     """yyyy, yyyymm, yyyymmdd with or without a time, or a spreadsheet's count of days."""
     if len(text) == 5:
         return int(f"{_SPREADSHEET_EPOCH + datetime.timedelta(int(text)):%Y%m%d}")
-    return _date(text[:4], text[4:6] or 0, text[6:8] or 0) if len(text) in (4, 6, 8, 10, 12, 14) else None
+    usual = len(text) in (4, 6, 8, 10, 12, 14) and text[0] != "0"  # a station's number may begin so
+    return _date(text[:4], text[4:6] or 0, text[6:8] or 0) if usual else None
 
 
 def _from_words(parts: list[str]) -> dict[str, int | None]:
@@ -75,7 +77,7 @@ def _readings(text: str) -> dict[str, int | None]:
         return dict.fromkeys(ORDERS, _date(year, month, 0))
     if len(parts) != 3:
         return {}
-    if len(parts[0]) == 4:
+    if len(parts[0]) >= 4:
         return dict.fromkeys(ORDERS, _date(*parts))
     first, second, last = parts
     found = {"dmy": _date(last, second, first), "mdy": _date(last, first, second), "ymd": _date(*parts)}
@@ -90,10 +92,19 @@ def is_date(cell: str) -> bool:
     return any(_readings(_without_time(cell)).values())
 
 
-def year_of(dates: np.ndarray, start: int) -> np.ndarray:
-    """The calendar year in which each date's year began, for years that begin with this month."""
-    month = dates // 100 % 100
-    return dates // 10_000 - ((month > 0) & (month < start))
+def _counted_years(texts: Sequence[str]) -> list[int] | None:
+    """Dates whose years count up from near 1, as a simulation's do, if the column can be nothing else."""
+    found = [re.fullmatch(r"(\d{1,6})(?:-(\d\d)-(\d\d))?", text) for text in texts if not is_missing(text)]
+    if not found or not all(found):
+        return None
+    digits, dated = [len(match[1]) for match in found if match], any(match[2] for match in found if match)
+    if min(digits) > 3 or (dated and max(digits) < 3):
+        return None
+    parts = ([*text.split("-"), "0", "0"] for text in texts)
+    return [
+        0 if is_missing(t) else _date(p[0].zfill(4), p[1], p[2]) or -1
+        for t, p in zip(texts, parts, strict=True)
+    ]
 
 
 def read_dates(
@@ -107,6 +118,8 @@ def read_dates(
     index = np.array([texts.setdefault(_without_time(cell), len(texts)) for cell in cells], int)
     readings = [dict.fromkeys(ORDERS, 0) if is_missing(text) else _readings(text) for text in texts]
     dates = {o: np.array([-1 if r.get(o) is None else r[o] for r in readings], int) for o in ORDERS}
+    if order in (None, "ymd") and (counted := _counted_years(list(texts))):
+        dates = dict.fromkeys(ORDERS, np.array(counted))
     valid = [o for o in ([order] if order else ORDERS) if np.all(dates[o] >= 0)]
 
     def place(wrong: np.ndarray) -> str:
@@ -128,12 +141,12 @@ def read_dates(
     return dates[valid[0]][index]
 
 
-def _seconds_into_day(cell: str) -> float:
+def seconds_into_day(cell: str) -> float | None:
     if serial := re.fullmatch(r"\d{5}[.,](\d+)", cell, re.ASCII):
         return 86_400 * float(f"0.{serial[1]}")
     time = _TIME.search(cell[:_LONGEST])
     if not (clock := _CLOCK.search(time[0]) if time else _DIGITS_CLOCK.fullmatch(cell)):
-        return 0.0
+        return None
     hours, minutes, seconds = (float(part or 0) for part in clock.groups()[:3])
     hours = hours % 12 + 12 * (clock[4].lower() == "p") if clock[4] else hours
     return 3600 * hours + 60 * minutes + seconds
@@ -144,6 +157,8 @@ def dates_in_years(
 ) -> np.ndarray:
     """With the share of the year that has passed, and NaN for an empty cell."""
     dates = read_dates(cells, rows, name, 0, order, caller)
-    months = 12 * (np.maximum(dates // 10_000, 1000) - 1970) + np.maximum(dates // 100 % 100 - 1, 0)
-    seconds = 86_400 * np.maximum(dates % 100 - 1, 0) + np.array(list(map(_seconds_into_day, cells)))
+    months = 12 * (dates // 10_000 - 1970) + np.maximum(dates // 100 % 100 - 1, 0)
+    seconds = 86_400 * np.maximum(dates % 100 - 1, 0) + np.array(
+        [seconds_into_day(cell) or 0 for cell in cells]
+    )
     return np.where(dates > 0, in_years(months.astype("M8[M]") + (1e6 * seconds).astype("m8[us]")), np.nan)

@@ -7,14 +7,21 @@ from typing import TYPE_CHECKING, Any
 from frechet_jax.fitting.remarks import FitWarning
 from frechet_jax.tables.caller import Doubts
 from frechet_jax.tables.extras import needed
-from frechet_jax.tables.grids import fit_cells, grid_options, on_failures
+from frechet_jax.tables.findings import Findings, Tally, in_words
+from frechet_jax.tables.grids import checked_dim, fit_cells, grid_options, on_failures
+from frechet_jax.tables.netcdf import Source
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 
-def _warn_later(text: str) -> None:
-    warnings.warn(text, FitWarning, stacklevel=1)
+def _tell_at_once(found: Findings) -> None:
+    """For a lazy result, whose chunks may be fitted at any time and in another process."""
+    doubts = Doubts()
+    for text in in_words(found, doubts.caller):
+        doubts.caller.remark(text)
+    if doubts.text:
+        warnings.warn(doubts.text, FitWarning, stacklevel=1)
 
 
 def _names_and_arrays(given: Any) -> tuple[list[str], dict[str, "DataArray"]]:
@@ -30,18 +37,21 @@ def _names_and_arrays(given: Any) -> tuple[list[str], dict[str, "DataArray"]]:
 
 def fit_grid(
     array: "DataArray",
-    dim: str = "time",
+    dim: str | None = None,
     law: str = "frechet",
     return_period: float | Iterable[float] = (),
+    *,
+    time_bounds: "DataArray | None" = None,
     **options: object,
 ) -> "Dataset":
     """Fit the series in every cell of a labelled array, in float64. It needs the extra `grid`.
 
     Args:
         array: an `xarray.DataArray`, with NaN for its gaps. If Dask backs it, the result is lazy too.
-        dim: the dimension along which each series lies.
+        dim: the dimension along which each series lies; by default that of time, whatever its name.
         law: "frechet", "gev" or "gumbel".
         return_period: the periods whose levels are wanted.
+        time_bounds: the start and the end of each step, which say what year it is in, as in `ds.time_bnds`.
         options: those of `frechet grid`, with underscores for dashes, such as `annual_maxima=True`,
             `method` and `interval`. A `covariate` is a coordinate's name or a DataArray, or a list of them,
             and `at` is a dict.
@@ -59,11 +69,13 @@ def fit_grid(
     """
     doubts, (names, named) = Doubts(), _names_and_arrays(options.get("covariate"))
     given = options | {"law": law, "return_period": return_period, "covariate": names}
-    checked = grid_options(given, dim, doubts.caller)
+    checked, tally = grid_options(given, doubts.caller), Tally()
+    source = Source(array, checked_dim(array, dim, doubts.caller), named, time_bounds, {})
     lazy = any(getattr(part, "chunks", None) is not None for part in (array, *named.values()))
-    result = fit_cells(array, dim, checked, named, doubts.caller, _warn_later if lazy else doubts.add)
+    result, plan = fit_cells(source, checked, doubts.caller, _tell_at_once if lazy else tally)
     if not lazy:
-        doubts.add(on_failures(result["status"].values, result["n"].values))
+        tally.tell(doubts.caller)
+        doubts.add(on_failures(result["status"].values, result["n"].values, plan))
     if doubts.text:
         warnings.warn(doubts.text, FitWarning, stacklevel=2)
     return result

@@ -12,7 +12,8 @@ _SUMMARY = re.compile(
     r"((the|overall|all|annual|sample|arithmetic|geometric|grand|log|l) ?)?"
     rf"({_TOTALS}|avg|ave|max(imum)?|min(imum)?|median|mode|range|count|n|var(iance)?|s ?[de]|"
     r"(std?|standard) ?(dev(iation)?|err(or)?)?|c ?[vsk]|iqr|q[13]|skew(ness)?|kurt(osis)?|coef\w* of \w+|"
-    r"(25|50|75)%|(1st|3rd) qu(artile)?|highest|lowest|summe|gesamt|mittel(wert)?|moyenne|somme|écart type|"
+    r"(25|50|75)%|\d[\d ]*(st|nd|rd|th)? ?(%ile|pctl?|(per)?centile|quantile)|"
+    r"(1st|3rd) qu(artile)?|highest|lowest|summe|gesamt|mittel(wert)?|moyenne|somme|écart type|"
     r"media|mediana|promedio|suma|totale|totaal|gemiddelde)( (value|peak|flow|of .*))?( ?\(.*\))?"
 )
 _SAMPLED, _LONGEST_FOOTER = 400, 8
@@ -99,6 +100,20 @@ class _Footer:
             return label
         raise self.doubt(end, f"it is labelled {label!r}")
 
+    def closing_block(self) -> dict[int, str]:
+        """The rows after the last blank one, if some are summaries and all have a word under a key."""
+        gaps = [i for i in range(1, len(self.rows)) if self.numbers[i] > self.numbers[i - 1] + 1]
+        if (
+            not gaps
+            or 0 not in self.keys
+            or 0 in self.values
+            or len(self.rows) - gaps[-1] > 3 * _LONGEST_FOOTER
+        ):
+            return {}
+        labels = {i: self.rows[i][0] for i in range(gaps[-1], len(self.rows))}
+        worded = all(is_summary(label) or is_word(label) for label in labels.values())
+        return labels if worded and any(map(is_summary, labels.values())) else {}
+
     def check_unlabelled(self, end: int) -> None:
         rows = self.rows[:end]
         set_apart = (
@@ -125,6 +140,7 @@ def rows_to_skip(
             for i, label in labelled
             if is_summary(label) or (label[0] == "#" and not is_missing(label))
         }
+    found |= {} if to_the_end else footer.closing_block()
     while not to_the_end and end > 1 and (label := found.get(end - 1) or footer.label(end)):
         found[end := end - 1] = label
     if not to_the_end:

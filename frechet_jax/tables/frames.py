@@ -3,6 +3,8 @@
 import io
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from frechet_jax.tables.cells import Cells, as_cell, check_size
 
 if TYPE_CHECKING:
@@ -15,7 +17,7 @@ def _name(label: object) -> str:
 
 def _cells(column: "Series") -> list[str]:
     # An object column can hold NumPy's scalars, which print with their type.
-    values = (v.item() if hasattr(v, "item") else v for v in column.tolist())
+    values = (v.item() if isinstance(v, np.generic) else v for v in column.tolist())
     return ["" if absent else as_cell(v) for v, absent in zip(values, column.isna().tolist(), strict=True)]
 
 
@@ -46,6 +48,7 @@ def parquet_cells(content: bytes) -> Cells:
         for batch in file.iter_batches(1024):  # a dictionary's entries grow with each use
             check_size(0, size := size + batch.nbytes)
             batches.append(batch)
-        return frame_cells(pyarrow.Table.from_batches(batches, file.schema_arrow).to_pandas())
+        table = pyarrow.Table.from_batches(batches, file.schema_arrow)
+        return frame_cells(table.to_pandas(integer_object_nulls=True))  # as floats, large ones would merge
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"the file is not a readable Parquet file: {error}") from None

@@ -1,6 +1,7 @@
 """Fit the cells of one chunk of a grid."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable
 
 import jax
@@ -14,8 +15,8 @@ from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails, irregul
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.status import Status
+from frechet_jax.tables.findings import SHORT_RECORD, Findings, Report
 from frechet_jax.tables.plan import Plan
-from frechet_jax.tables.reader import looks_like_code
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +24,8 @@ class CellFits:
     """A function from series, with their covariates, to a last axis that holds the `fields`."""
 
     plan: Plan
-    warn: Callable[[str], None]
+    to_series: Callable[[np.ndarray], tuple[np.ndarray, Findings]]
+    report: Report
     one_of_many: bool  # then every chunk takes a mask and enough rows, and so shares its compiled code
 
     @property
@@ -37,6 +39,8 @@ class CellFits:
 
     def __call__(self, values: np.ndarray, *others: np.ndarray) -> np.ndarray:
         """`others` are the covariates, and then each dimension's part of the cells' numbers."""
+        values, findings = self.to_series(values)
+        self.report(findings)
         batch, size, slopes = values.shape[:-1], values.shape[-1], self.plan.model.slopes
 
         def in_rows(array: np.ndarray) -> np.ndarray:
@@ -51,7 +55,9 @@ class CellFits:
         table = np.full((len(fields), len(x)), np.nan)
         table[0], table[1] = Status.DEGENERATE, counts
         if len(cells := np.flatnonzero(counts)):
-            self._warn_of_codes(x)
+            self.report(
+                Counter(("short record", n) for n in counts[(counts > 0) & (counts < SHORT_RECORD)].tolist())
+            )
             rows = np.resize(cells, max(len(cells), self.one_of_many * (block_rows(size) // 8 + 1)))
 
             def taken(array: np.ndarray) -> np.ndarray:
@@ -67,17 +73,14 @@ class CellFits:
             table[2:, table[0] != 0] = np.nan
         return np.moveaxis(table.reshape(-1, *batch), 0, -1)
 
-    def _warn_of_codes(self, x: np.ndarray) -> None:
-        for value in filter(looks_like_code, {np.nanmin(x), np.nanmax(x)}):
-            self.warn(
-                f"{value:.12g} looks like a code for a missing value. If it is one, pass it as missing."
-            )
+    def _warn(self, text: str) -> None:
+        self.report(Counter({("doubt", text): 1}))
 
     def _warn_of_doubts(self, fitted: Fitted) -> None:
         if heavy_tails(fitted).any():
-            self.warn(f"Some cells have a tail that looks {heavy_tail_message(fitted)}")
+            self._warn(f"Some cells have a tail that looks {heavy_tail_message(fitted)}")
         if self.plan.has_errors and (irregular := irregular_rows(fitted))[0].any():
-            self.warn(f"Some cells have {irregular[1]}")
+            self._warn(f"Some cells have {irregular[1]}")
 
     def _results(self, sample: Sample, numbers: np.ndarray) -> dict[str, object]:
         plan, units = self.plan, sample.size

@@ -1,16 +1,22 @@
 """The results for a grid as a Dataset, described by the CF conventions."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from frechet_jax import __version__
 from frechet_jax.numerics.status import Status
 from frechet_jax.tables.extras import needed
+from frechet_jax.tables.maxima import least_coverage
+from frechet_jax.tables.netcdf import Source
+from frechet_jax.tables.options import FitOptions, Options
 from frechet_jax.tables.plan import QUANTITIES, Plan
+from frechet_jax.tables.years import Years, year_name
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
+    from xarray import DataArray, Dataset, Variable
 
 AXES = {"return_period": "return_period", "reliability": "threshold", "quantile": "probability"}
 _WITH_UNITS = ("scale", "loc", "mu", "sigma", "return_level", "quantile")
@@ -49,16 +55,50 @@ def _units(
     return above if below == "1" else above and below and f"({above})/({below})"
 
 
+def _writable(coord: "Variable") -> "Variable":
+    """xarray reads a coordinate that has two different fill values, but will not write one."""
+    coord = coord.copy(deep=False)
+    if "_FillValue" in coord.encoding or np.size(coord.encoding.get("missing_value", 0)) > 1:
+        coord.encoding = {key: value for key, value in coord.encoding.items() if key != "missing_value"}
+    return coord
+
+
+def provenance(source: Source, options: Options, years: Years | None) -> dict[str, object]:
+    """Attributes that say what was fitted: from which file, in which years, and with which options."""
+    chosen, fit, defaults = options.selection, options.fit, FitOptions()
+    facts: dict[str, object] = {"at": ", ".join(fit.at)} if fit.at else {}
+    facts |= {"Conventions": "CF-1.8", "source": f"frechet_jax {__version__}"}
+    if file := source.array.encoding.get("source"):
+        facts["input_file"] = Path(str(file)).name
+    facts["series"] = f"{'annual maxima' if chosen.annual_maxima else 'every step'} along {source.dim}"
+    if years:
+        facts["years"] = " to ".join(year_name(year, years.start) for year in years.labels[[0, -1]])
+    if years and chosen.annual_maxima:
+        facts |= {"year_start": years.start, "min_coverage": least_coverage(chosen)}
+    others = {"missing": chosen.missing, "covariate": chosen.covariate} | {
+        name: value
+        for name, value in vars(fit).items()
+        if value != getattr(defaults, name)
+        and name not in ("law", "method", "interval", "level", "at", *QUANTITIES)
+    }
+    for name, value in others.items():
+        if value != ():
+            facts[name] = (
+                ", ".join(map(str, value)) if isinstance(value, tuple) else "free" if value is None else value
+            )
+    return facts
+
+
 def as_dataset(
     fields: Mapping[str, "DataArray"],
     plan: Plan,
+    kind: str,
     series: "DataArray",
     dim: str,
     covariate_units: Mapping[str, str | None],
     yearly: bool,
 ) -> "Dataset":
     xr, options, units = needed("xarray"), plan.options, series.attrs.get("units")
-    kind = plan.kind(series.sizes[dim]) if plan.has_limits else "none"
     endings = {"": "{}", "_se": "standard error of the {}"}
     endings |= {
         f"_{end}": f"{end} {100 * options.level:g}% {kind} limit of the {{}}" for end in ("lower", "upper")
@@ -86,7 +126,7 @@ def as_dataset(
     for name in ("n", "loglik", "lr_statistic", "lr_pvalue", "statistic", "pvalue"):
         if name in fields:
             add(name, fields[name].astype(np.int32) if name == "n" else fields[name], "")
-    kept = {name: coord.variable for name, coord in series.coords.items() if dim not in coord.dims}
+    kept = {name: _writable(coord.variable) for name, coord in series.coords.items() if dim not in coord.dims}
     if clash := [name for name in (*kept, *series.dims) if name != dim and name in variables | axes]:
         raise ValueError(f"the result has its own {clash[0]!r}: rename that coordinate of the array")
     for variable in variables.values():

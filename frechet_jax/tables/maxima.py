@@ -1,4 +1,4 @@
-"""Each year's largest value, from a raw series."""
+"""The annual maxima of each group of a table."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,22 @@ import numpy as np
 
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.columns import what_it_counts
-from frechet_jax.tables.dates import is_date, month_number, read_dates, year_of
+from frechet_jax.tables.dates import is_date, month_number, read_dates
+from frechet_jax.tables.headers import simplified
 from frechet_jax.tables.layout import Layout, some
 from frechet_jax.tables.numbers import is_number
 from frechet_jax.tables.options import Selection
 from frechet_jax.tables.reader import Reader
+from frechet_jax.tables.years import (
+    MIN_COVERAGE,
+    Years,
+    is_full,
+    rate_per_year,
+    rule_in_words,
+    year_name,
+    year_of,
+)
 
-MIN_COVERAGE = 0.8
 _MOST_REMARKS, _MOST_YEARS, _SAMPLED = 10, 12, 3000
 
 
@@ -26,10 +35,6 @@ class Maxima(NamedTuple):
     account: str
 
 
-def year_name(year: int, start: int) -> str:
-    return str(year) if start == 1 else f"{year}/{(year + 1) % 100:02}"
-
-
 def first_month(chosen: Selection, caller: Caller) -> int:
     text = chosen.year_start or "1"
     month = int(text) if text.isdecimal() else month_number(text)
@@ -38,15 +43,12 @@ def first_month(chosen: Selection, caller: Caller) -> int:
     return month
 
 
-def _days_with_values(cell: np.ndarray, dates: np.ndarray, count: int) -> np.ndarray:
-    """In each cell, which is one group's year. Where dates give no day, each value counts."""
-    day = dates % 100 > 0
-    distinct = np.unique(cell[day] * 10**4 + dates[day] % 10**4)
-    return np.bincount(np.r_[distinct // 10**4, cell[~day]], minlength=count)
+def least_coverage(chosen: Selection) -> float:
+    return MIN_COVERAGE if chosen.min_coverage is None else chosen.min_coverage
 
 
 def _remark_on_short_years(short: dict[str, list[str]], share: float, caller: Caller) -> None:
-    rule = f"fewer than {share:.0%} as many dates with a value as the fullest year"
+    rule = rule_in_words(share)
     for label, years in list(short.items())[:_MOST_REMARKS]:
         place = f" of {label!r}" if label else ""
         caller.remark(
@@ -54,7 +56,8 @@ def _remark_on_short_years(short: dict[str, list[str]], share: float, caller: Ca
             f"See {caller.option('min_coverage')}."
         )
     if len(short) > _MOST_REMARKS:
-        caller.remark(f"So were years of {len(short) - _MOST_REMARKS:,} more groups.")
+        rest = list(map(len, short.values()))[_MOST_REMARKS:]
+        caller.remark(f"So were {sum(rest):,} year(s) of {len(rest):,} more group(s).")
 
 
 def annual_maxima(
@@ -67,40 +70,35 @@ def annual_maxima(
     caller: Caller,
 ) -> Maxima:
     """The largest of censored values lies between their largest lower and largest upper bounds."""
-    start, share = (
-        first_month(chosen, caller),
-        MIN_COVERAGE if chosen.min_coverage is None else chosen.min_coverage,
-    )
+    start, share = first_month(chosen, caller), least_coverage(chosen)
     layout, column = reader.layout, reader.columns["annual_maxima"]
     dates = read_dates(
         layout.cells(column), layout.numbers, layout.name(column), start, chosen.date_order, caller
     )
     dates = np.tile(dates, reader.copies)
-    years, dated = year_of(dates, start), np.flatnonzero((dates > 0) & (group >= 0))
-    keys, cell = np.unique(group[dated].astype(np.int64) * 10**4 + years[dated], return_inverse=True)
-    present = ~np.isnan(lower[dated])
-    entries, cell = dated[present], cell[present]
-    days, owner = _days_with_values(cell, dates[entries], len(keys)), keys // 10**4
-    fullest = np.zeros(len(labels), int)
-    np.maximum.at(fullest, owner, days)
-    kept = (days > 0) & (days >= share * fullest[owner] - 1e-9)
-    short: dict[str, list[str]] = {}
-    for i in np.flatnonzero(~kept & (fullest[owner] > 0)):
-        text = f"{year_name(keys[i] % 10**4, start)} ({days[i]} of {fullest[owner[i]]})"
-        short.setdefault(labels[owner[i]] or "", []).append(text)
+    dated = np.flatnonzero((dates > 0) & (group >= 0))
+    dated = dated[np.argsort(group[dated], kind="stable")]
+    bounds, short, most = np.full((2, len(lower)), np.nan), dict[str, list[str]](), 0
+    for entries in np.split(dated, np.flatnonzero(np.diff(group[dated])) + 1) if len(dated) else ():
+        years = Years(dates[entries], start)
+        entries = entries[years.order]
+        low, high = lower[entries], upper[entries]
+        coverage, largest = years.coverage(low), years.largest(np.stack([low, high]))
+        kept, fullest = is_full(coverage, share), int(coverage.max())
+        place = np.searchsorted(years.labels, years.of_step)
+        at_top = np.flatnonzero((high == largest[1, place]) & kept[place])
+        bounds[:, entries[at_top[np.unique(place[at_top], return_index=True)[1]]]] = largest[:, kept]
+        lost = dict(zip(years.labels[~kept], coverage[~kept], strict=True)) | dict.fromkeys(years.absent, 0)
+        if lost and fullest:
+            named = (f"{year_name(year, start)} ({lost[year]} of {fullest})" for year in sorted(lost))
+            short.setdefault(labels[group[entries[0]]] or "", []).extend(named)
+        most = max(most, fullest)
     _remark_on_short_years(short, share, caller)
-    low, high = np.full((2, len(keys)), -np.inf)
-    np.maximum.at(low, cell, lower[entries])
-    np.maximum.at(high, cell, upper[entries])
-    at_top = np.flatnonzero((upper[entries] == high[cell]) & kept[cell])
-    found, first = np.unique(cell[at_top], return_index=True)
-    bounds = np.full((2, len(lower)), np.nan)
-    bounds[:, entries[at_top[first]]] = low[found], high[found]
     account = (
-        f"Took {len(found):,} annual maxima from {len(entries):,} dated values, in years that begin in "
-        f"month {start}. The fullest year has {fullest.max(initial=0):,} dates with a value."
+        f"Took {np.sum(~np.isnan(bounds[0])):,} annual maxima from {np.sum(~np.isnan(lower[dated])):,} dated "
+        f"values, in years that begin in month {start}. The fullest year has {most:,} dates with a value."
     )
-    return Maxima(bounds[0], bounds[1], years, dates == 0, account)
+    return Maxima(bounds[0], bounds[1], year_of(dates, start), dates == 0, account)
 
 
 def remark_on_raw_series(layout: Layout, taken: set[int], rows: np.ndarray, caller: Caller) -> None:
@@ -108,16 +106,21 @@ def remark_on_raw_series(layout: Layout, taken: set[int], rows: np.ndarray, call
     rows = rows[:_SAMPLED]
     for column in sorted(set(range(len(layout.names))) - taken)[:20]:
         cells = [cell for i in rows.tolist() if (cell := "".join(layout.rows[i][column : column + 1]))]
-        if not cells or not all(map(is_date, cells[:20])):
+        counts_years = simplified(layout.names[column]) in ("year", "yr")  # perhaps from 1
+        if not cells or not (counts_years or all(map(is_date, cells[:20]))):
             continue
-        if is_number(cells[0]) and what_it_counts(layout, column) not in ("years", "dates"):
+        if (
+            is_number(cells[0])
+            and not counts_years
+            and what_it_counts(layout, column) not in ("years", "dates")
+        ):
             continue
         for order in ("dmy", "mdy"):
             try:
-                years = year_of(read_dates(cells, rows, "", 1, order, caller), 1)  # type: ignore[arg-type]
+                dates = read_dates(cells, rows, "", 1, order, caller)  # type: ignore[arg-type]
             except ValueError:
                 continue
-            if (each := len(years) / len(np.unique(years))) >= 3:
+            if (each := rate_per_year(dates)) >= 3:
                 name = layout.name(column)
                 advice = f"To fit each year's largest, pass {caller.option('annual_maxima', name)}."
                 caller.remark(

@@ -1,21 +1,14 @@
 """Turn the chosen cells into numbers, and remember each fault with its place."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.cells import Uncalculated
+from frechet_jax.tables.codes import suspect
 from frechet_jax.tables.layout import Layout, some
 from frechet_jax.tables.numbers import either_way, is_missing, is_value, parse, split_sign
-
-# All nines, as 999.9 or -99; a 16-bit extreme; NetCDF's and CMIP's fill values.
-_CODE = re.compile(r"-9+(\.9+)?|-?9{2,}\.9+|9{3,}|-?8{4,}|-?3276[78]|65535|-?1e\+[23]0|9\.969\d*e\+36")
-
-
-def looks_like_code(value: float) -> bool:
-    return bool(_CODE.fullmatch(f"{value:.12g}"))
 
 
 class Reader:
@@ -86,11 +79,12 @@ class Reader:
         return values, signs
 
     def remark_on_codes(self, role: str, values: np.ndarray, caller: Caller) -> None:
-        """A code lies beyond the real values, at one end or the other."""
         for part in values.reshape(self.copies, -1):
-            distinct = np.unique(part[np.isfinite(part)]).tolist()
-            for value in filter(looks_like_code, {*distinct[-2:], *(v for v in distinct[:2] if v < 0)}):
-                rows = some(self.row_numbers(np.flatnonzero(part == value)[:6]))
+            for value in np.unique(part[suspect(part)]).tolist():
+                entries = np.flatnonzero(part == value)
+                rows = some(self.row_numbers(entries[:6])) + f" ({len(entries):,} in all)" * (
+                    len(entries) > 5
+                )
                 caller.remark(
                     f"Warning: {value:.12g}, in row {rows}, looks like a code for a missing value. "
                     f"If it is one, pass {caller.option('missing', float(value))}."

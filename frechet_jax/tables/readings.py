@@ -12,11 +12,12 @@ from frechet_jax.tables.covariates import Column, Covariates, as_fitted, read_co
 from frechet_jax.tables.flags import remark_on_unused
 from frechet_jax.tables.labels import group_by
 from frechet_jax.tables.layout import Layout, find_layout, some
-from frechet_jax.tables.maxima import Maxima, annual_maxima, first_month, remark_on_raw_series, year_name
+from frechet_jax.tables.maxima import Maxima, annual_maxima, first_month, remark_on_raw_series
 from frechet_jax.tables.numbers import decimal_mark
 from frechet_jax.tables.options import FLAGS, Options, Selection
 from frechet_jax.tables.reader import Reader
 from frechet_jax.tables.sources import Source, read_cells
+from frechet_jax.tables.years import year_name
 
 
 @dataclasses.dataclass
@@ -102,9 +103,11 @@ def _counts(reader: Reader, caller: Caller) -> np.ndarray | None:
 
 def _reader(source: Source, options: Options, caller: Caller) -> tuple[Reader, Cells]:
     form, chosen, _ = options
-    table = read_cells(source, form, caller)
+    table = read_cells(source, form, chosen, caller)
     layout = find_layout(table, form, chosen, caller)
     roles, values = _choose(layout, table, chosen, caller)
+    for note in (note for column in values for note in table.notes.get(layout.names[column], ())):
+        caller.remark(note)
     numeric = [*values, *(roles[role] for role in ("lower", "upper", "count", "entry") if role in roles)]
     numeric += [c for role, c in roles.items() if role.startswith("covariate") and is_numeric(layout, c)]
     cells = [cell for column in numeric for cell in layout.cells(column)]

@@ -11,7 +11,8 @@ from frechet_jax.tables.agencies import agency_cells
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.cells import MAX_BYTES, Cells
 from frechet_jax.tables.frames import frame_cells, parquet_cells
-from frechet_jax.tables.options import FileFormat
+from frechet_jax.tables.netcdf import is_netcdf, netcdf_cells
+from frechet_jax.tables.options import FileFormat, Selection
 from frechet_jax.tables.text import decode, text_cells
 from frechet_jax.tables.workbooks import is_workbook, workbook_cells
 
@@ -42,7 +43,7 @@ def _content(source: Source) -> bytes:
         raise ValueError(f"the file is not a readable gzip file: {error}") from None
 
 
-def read_cells(source: Source, form: FileFormat, caller: Caller) -> Cells:
+def read_cells(source: Source, form: FileFormat, chosen: Selection, caller: Caller) -> Cells:
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(source, pandas.DataFrame | pandas.Series):
         return frame_cells(pandas.DataFrame(source))
@@ -51,6 +52,11 @@ def read_cells(source: Source, form: FileFormat, caller: Caller) -> Cells:
         return workbook_cells(content, form.sheet, caller)
     if content.startswith(b"PAR1") and b"\0" in content:
         return parquet_cells(content)
+    if is_netcdf(content):
+        first, *others = chosen.column or [None]
+        return netcdf_cells(
+            content, first, [*map(str, others), *chosen.roles.values(), *chosen.covariate], caller
+        )
     text, assumed = decode(content, form.encoding, caller)
     if assumed:
         advice = f"If names look wrong, pass {caller.option('encoding')}."

@@ -48,7 +48,7 @@ def decode(content: bytes, encoding: str | None, caller: Caller) -> tuple[str, b
     if control := re.search("[\x00-\x08]", text.rstrip("\x00")[:65536]):
         row = text.count("\n", 0, control.start()) + 1
         raise ValueError(
-            f"the file is neither text nor xlsx, xls, ods or Parquet: row {row} holds the control "
+            f"the file is neither text nor xlsx, xls, ods, Parquet or NetCDF: row {row} holds the control "
             f"character {control[0]!r}. Save it as CSV"
         )
     return text.rstrip("\x00"), assumed
@@ -71,6 +71,19 @@ def _has_spaced_header(lines: list[str]) -> bool:
     return 0 < first < len(widths) and widths[first] in widths[:first] and widths[first] > 1
 
 
+def _are_spaced_lists(lines: list[str], numeric: list[str], caller: Caller) -> bool:
+    """Whether lines such as 412 655 380, with no header, hold several numbers and not one with thousands."""
+    if len(numeric) < len(lines) or not any(" " in line for line in numeric):
+        return False
+    if len(numeric) > 1 and all(re.fullmatch(r"[1-9]\d\d( [1-9]\d\d)*", line) for line in numeric):
+        raise ValueError(
+            f"{max(numeric, key=len)!r} could be one number or several: "
+            f"pass {caller.option('delimiter', ',')} for one, "
+            f"or {caller.option('delimiter', 'space')} for several"
+        )
+    return len(numeric) == 1
+
+
 def _detect_delimiter(text: str, decimal: str | None, caller: Caller) -> str | None:
     lines = [line for line in text[:200_000].splitlines() if line.strip(BLANKS) and not _COMMENT.match(line)]
     lines = [_LOOSE_SIGN.sub(r"\1", line) for line in lines[:_SNIFFED_LINES]]
@@ -85,7 +98,7 @@ def _detect_delimiter(text: str, decimal: str | None, caller: Caller) -> str | N
     whole = [row[0].strip(BLANKS) for row in _split(lines, None) if row]
     numeric = [line for line in whole if is_value(line)]
     wrapped = any(all(map(is_value, line.split())) and not is_value(line) for line in whole if line)
-    if not found and numeric and wrapped:
+    if not found and numeric and (wrapped or _are_spaced_lists(whole, numeric, caller)):
         return " "
     if found or 2 * len(numeric) <= sum(any(c.isdigit() for c in line) for line in whole):
         commas_inside = all(is_value(cell) for cell in lines[-1].split()) and not re.search(

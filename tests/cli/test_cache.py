@@ -9,7 +9,6 @@ from frechet_jax.cli import cache
 from frechet_jax.engine import blocks
 from frechet_jax.engine.compiler import forget_executables
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 QUICK = ("--interval", "none", "--test", "none")
 
 

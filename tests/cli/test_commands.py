@@ -11,7 +11,6 @@ from typer.testing import CliRunner
 import frechet_jax as fj
 from frechet_jax.cli.app import app
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 LEUKEMIA = ROOT / "examples/leukemia.csv"
 QUICK = ("--interval", "none", "--test", "none")
 

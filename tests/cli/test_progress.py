@@ -10,8 +10,6 @@ from frechet_jax.cli import progress
 from frechet_jax.cli.fit_command import run_fit
 from frechet_jax.engine.progress import watched_by, watcher
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def screen(monkeypatch, terminal=True, delay=0.0):
     stream = io.StringIO()

@@ -10,7 +10,6 @@ from scipy import stats
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 MU, SIGMA = -1.0, 2.0
 XI = np.array([-1.5, -0.3, -0.02, -1e-9, 0.0, 1e-12, 1e-4, 0.03, 0.2, 3.0])
 LAW = fj.GEV(MU, SIGMA, XI)

@@ -117,7 +117,6 @@ def test_moments(parameters):
 
 
 @pytest.mark.parametrize("make", [fj.Frechet, lambda shape: fj.TruncatedFrechet(shape, 1.0, 0.5, INF)])
-@pytest.mark.usefixtures("unoptimised")
 def test_moments_that_do_not_exist(make):
     dist = make(np.array([0.8, 1.0, 2.0, 3.0, 4.0, 4.1]))
     np.testing.assert_array_equal(np.isposinf(dist.mean()), [1, 1, 0, 0, 0, 0])
@@ -127,7 +126,6 @@ def test_moments_that_do_not_exist(make):
     np.testing.assert_array_equal(np.isnan(dist.kurtosis()), [1, 1, 1, 1, 1, 0])
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_location_shifts_moments():
     plain, shifted = fj.Frechet(4.5, 2.0), fj.Frechet(4.5, 2.0, -3.0)
     close(shifted.moment(2), plain.var() + (plain.mean() - 3) ** 2, 1e-11)
@@ -178,7 +176,6 @@ def test_samples_follow_the_law(parameters):
     ],
     ids=str,
 )
-@pytest.mark.usefixtures("unoptimised")
 def test_gradients(parameters):
     def outputs(theta):
         dist, x = law((*theta, *parameters[2:])), jnp.asarray([-9.0, 2.5, INF])
@@ -191,7 +188,6 @@ def test_gradients(parameters):
     close(np.asarray(jax.jit(jax.jacrev(outputs))(theta)).T, numeric, 1e-5, atol=1e-9)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_broadcasting_and_precision():
     dist = fj.Frechet(np.array([[1.0], [2.0]]), np.array([1, 2, 3]))
     assert dist.sample(KEY, (4, 5)).shape == (4, 5, 2, 3)

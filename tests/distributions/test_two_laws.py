@@ -88,7 +88,6 @@ def test_windows_apart_and_overlapping():
     assert fj.kl_divergence(low, across) == np.inf
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_gradient_against_the_closed_form():
     def ours(theta):
         return fj.stress_strength(fj.Frechet(theta[0], theta[1]), fj.Frechet(theta[0], 3.0))

@@ -9,7 +9,6 @@ import frechet_jax as fj
 from frechet_jax.engine.compiler import forget_executables
 from frechet_jax.fitting.batch import PADDED_VALUES
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 GRADIENT = jax.jit(jax.grad(lambda x: fj.fit(x).shape.sum()))
 # Each takes data and a number that must not be compiled in.
 CALLS = {

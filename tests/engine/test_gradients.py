@@ -13,7 +13,6 @@ import frechet_jax as fj
 from frechet_jax.engine import batching
 from frechet_jax.engine.blocks import BLOCKS_AT_ONCE, block_rows
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 N, BLOCK = 12, 2
 SAMPLES = np.stack([draw(N, 3.0, seed=seed, window=(0.8, 9)) for seed in (3, 5, 7)])
 FLAGS = np.arange(N) % 4 == 1

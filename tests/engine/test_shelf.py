@@ -12,7 +12,6 @@ from frechet_jax.engine import compiler, shelf
 from frechet_jax.engine.signature import NotOurs, signature
 from frechet_jax.numerics.arrays import select
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X = draw(12)
 
 

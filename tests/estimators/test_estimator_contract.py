@@ -84,7 +84,6 @@ def test_float32_agrees_and_lowers_for_accelerators(case):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unoptimised")
 def test_weights_count_repeats_and_gradients_match_finite_differences(case):
     """In the data and the weights, in both modes and to second order, beside a row that fails."""
     rng, counts = np.random.default_rng(0), np.r_[0, 3, 2, 2, [1] * (N - 14), [0] * 10].astype(float)

@@ -31,7 +31,6 @@ def test_scipy_finds_no_better_optimum(method):
 
 
 @pytest.mark.parametrize("method", ["mle", *SEARCHED])
-@pytest.mark.usefixtures("unoptimised")
 def test_known_shape_minimises_the_same_loss(method):
     best = optimize.minimize_scalar(
         lambda s: oracles.criterion(method, X, 2.5, s), bounds=(1, 3), options={"xatol": 1e-10}
@@ -40,7 +39,6 @@ def test_known_shape_minimises_the_same_loss(method):
 
 
 @pytest.mark.parametrize("method", ["mle", "lse", "percentile"])
-@pytest.mark.usefixtures("unoptimised")
 def test_known_scale_minimises_the_same_loss(method):
     best = optimize.minimize_scalar(
         lambda a: oracles.criterion(method, X, a, 2.2), bounds=(1, 6), options={"xatol": 1e-10}
@@ -49,7 +47,6 @@ def test_known_scale_minimises_the_same_loss(method):
 
 
 @pytest.mark.parametrize(("method", "scale"), [("lse", 1e3), ("percentile", 1e3)])
-@pytest.mark.usefixtures("unoptimised")
 def test_a_fixed_scale_far_from_the_data_has_no_solution(method, scale):
     with pytest.warns(fj.FitWarning, match="NO_SOLUTION"):
         fj.fit(X, method, scale=scale)
@@ -105,7 +102,6 @@ def test_a_tie_takes_the_density_for_its_spacing():
     close(estimates(fj.fit(x, "mps")), oracles.search(loss, [(2, 1.5)])[1], 1e-6)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_own_loss_and_formula():
     likelihood = fj.MinimumLoss(lambda dist, x: -dist.logpdf(x).sum())
     close(estimates(fj.fit(X, likelihood)), estimates(fj.fit(X)), 1e-9)
@@ -129,13 +125,11 @@ def test_own_loss_and_formula():
     ],
     ids=lambda v: str(v)[:12],
 )
-@pytest.mark.usefixtures("unoptimised")
 def test_other_solvers_reach_the_default_answer(method, solver):
     x = draw((8, 25))
     close(estimates(fj.fit(x, method, solver=solver)), estimates(fj.fit(x, method)), 1e-8)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_a_solver_that_stops_short_says_so():
     with pytest.warns(fj.FitWarning, match="NOT_CONVERGED"):
         assert np.isnan(fj.fit(X, solver=optax.sgd(1e-9)).shape)

@@ -7,7 +7,6 @@ from helpers import close, draw, failures_expected
 import frechet_jax as fj
 from frechet_jax.estimators import location_shortcut as shortcut
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 LEAST = shortcut.LEAST_FOR_BRIEF_SCAN
 
 

@@ -184,7 +184,6 @@ def test_a_cutoff_for_each_sample():
         close(estimates(fj.fit(fj.Censored.type1(x, given))), expected, 1e-10)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_gradient_under_censoring():
     def total(h):
         lower, upper = SCHEMES["left"][1][0], np.where(X > 3, INF, np.where(X < 1.2, X * 1.1, X))
@@ -197,7 +196,6 @@ def test_gradient_under_censoring():
 
 
 @pytest.mark.parametrize("method", ["mle", "mps", "wlse"])
-@pytest.mark.usefixtures("unoptimised")
 def test_hand_derived_newton_terms_match_autodiff(method):
     @jax.jit
     def both(lower, upper):

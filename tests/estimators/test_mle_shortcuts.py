@@ -18,7 +18,6 @@ from frechet_jax.estimators.problem import Known, pose
     ("scheme", "detail", "shape"),
     [("complete", None, None), ("complete", None, 2.0), ("type1", 2.5, None), ("type2", 9.0, 2.0)],
 )
-@pytest.mark.usefixtures("unoptimised")
 def test_a_shortcut_finds_the_general_answer(scheme, detail, shape):
     method = MaximumLikelihood()
 

@@ -11,7 +11,6 @@ import frechet_jax as fj
 from frechet_jax.estimators.posterior import summaries
 from frechet_jax.estimators.posterior.nodes import Resolution
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X = np.array([412.0, 655, 380, 921, 508, 447, 1310, 590, 733, 476])
 LEVEL, TAILS = fj.ReturnLevel(100), [0.025, 0.975]
 

@@ -6,7 +6,6 @@ from helpers import close, draw, estimates, failures_expected
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X, FLAGS = draw(20), np.arange(20) % 3 == 0
 LAST = np.sort(X)[11]
 

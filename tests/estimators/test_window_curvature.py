@@ -26,7 +26,6 @@ POINTS = [
     ("case", "shape", "scale"),
     [*((name, None, None) for name in ("mle", "lse", "percentile")), ("mle", 2.0, None), ("lse", None, 1.5)],
 )
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_terms_match_autodiff(case, shape, scale):
     method = METHODS[case]

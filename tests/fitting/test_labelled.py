@@ -10,7 +10,6 @@ from helpers import close, draw, estimates, failures_expected
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X = draw((2, 3, 9))
 FRAME = pd.DataFrame(X[0].T, columns=[*"abc"])
 

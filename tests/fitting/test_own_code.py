@@ -6,7 +6,6 @@ from helpers import KEY, close, draw
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X, SETTINGS = draw(9), {"value": 2.0}
 
 

@@ -20,13 +20,11 @@ GAPS = np.arange(20) % 7 == np.arange(4)[:, None]
     ],
     ids=["cutoff", "weights", "one sample", "censored"],
 )
-@pytest.mark.usefixtures("unoptimised")
 def test_every_leaf_has_the_batch(fit):
     close(jax.vmap(fj.stderr)(fit(X)), fj.stderr(fit(X)), 1e-10)
     assert all(len(leaf) == 4 for leaf in jax.tree.leaves(jax.eval_shape(fit, X)))
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_without_jit_a_function_sees_numbers():
     seen = []
@@ -42,7 +40,6 @@ def test_without_jit_a_function_sees_numbers():
     assert seen == [X[0, 0]]
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_export_with_a_symbolic_batch():
     def analyse(x):

@@ -9,7 +9,6 @@ X, LAW = draw((4, 20)), fj.Frechet(2.0, 1.5)
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unoptimised")
 def test_traced_designs_whether_alike_or_not():
     def infer(fit):
         return *fj.interval(fit, kind="exact", key=KEY, draws=99), *fj.goodness_of_fit(fit, KEY, draws=99)

@@ -18,7 +18,6 @@ def test_information_tends_to_its_expectation():
 
 
 @pytest.mark.parametrize("options", [{}, {"loc": None}, {"shape": 3.0}], ids=str)
-@pytest.mark.usefixtures("unoptimised")
 def test_information_is_the_hessian(options):
     fit = fj.fit(X, **options)
     theta = np.array([getattr(fit, name) for name in fit.free])

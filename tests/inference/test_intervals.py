@@ -23,7 +23,6 @@ def test_wald_and_transformed():
 
 
 @pytest.mark.parametrize("kind", ["transformed", "profile", "exact", "bootstrap"])
-@pytest.mark.usefixtures("unoptimised")
 def test_only_wald_leaves_the_range(kind):
     fit, times = fj.fit(draw((8, 4))), np.array([[-1.0], [0.7], [2], [50]])
     lower, upper = map(np.asarray, fj.interval(fit, fj.Reliability(times), kind=kind, key=KEY))
@@ -69,7 +68,6 @@ def test_the_bootstrap_covers_under_censoring(scheme):
 
 
 @pytest.mark.parametrize("kind", ["transformed", "profile", "exact"])
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_intervals_under_jit_and_grad(kind):
     """Raising the data to a power divides the shape's limits by it. The second row fails."""
@@ -91,7 +89,6 @@ def test_float32_intervals():
         close(ends, fj.interval(double, fj.ReturnLevel(50), kind=kind, key=KEY), 1e-3)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_failed_rows_have_no_interval():
     with failures_expected():
         fit = fj.fit(np.stack([X, -X]))

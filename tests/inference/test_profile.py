@@ -9,7 +9,6 @@ import frechet_jax as fj
 X = np.array(KNOWN["complete"]["x"])
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_a_function_that_flattens_steepens_or_turns_keeps_its_profile_limits():
     fit = fj.fit(X[:6])
@@ -20,7 +19,6 @@ def test_a_function_that_flattens_steepens_or_turns_keeps_its_profile_limits():
     close(lowest, 0, 0, atol=1e-12)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_profile_limits_lie_on_the_likelihood_contour():
     fit, upper = fj.fit(fj.Censored.type1(LEUKEMIA, 210)), np.where(LEUKEMIA < 210, LEUKEMIA, np.inf)
     for level in fj.interval(fit, fj.ReturnLevel(100), kind="profile"):
@@ -32,7 +30,6 @@ def test_profile_limits_lie_on_the_likelihood_contour():
         close(2 * (best + float(fit.loglik)), stats.chi2(1).ppf(0.95), 1e-6)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_profile_with_a_free_location():
     x = np.stack([draw(60, 2.0), draw(60, 8.0, seed=1)])

@@ -9,7 +9,6 @@ from scipy import optimize, stats
 import frechet_jax as fj
 from frechet_jax.numerics.linalg import MOST_UNROLLED
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 PEAKS, YEARS = np.array([21.0, 30, 24, 41, 29, 35, 62, 44]), np.arange(1980.0, 2020, 5)
 Z = np.random.default_rng(0).normal(size=(30, 3))
 X = draw(30) * np.exp(Z[:, 0] / 2)

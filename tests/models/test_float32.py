@@ -51,7 +51,6 @@ def test_a_free_location():
         for name in METHODS
     ],
 )
-@pytest.mark.usefixtures("unoptimised")
 def test_steep_laws_and_far_locations(case):
     """A third of the rows are ordinary."""
     rng = np.random.default_rng(0)
@@ -80,7 +79,6 @@ def test_steep_laws_and_far_locations(case):
         ),
     ],
 )
-@pytest.mark.usefixtures("unoptimised")
 def test_least_squares_with_a_known_scale(x, options, shape):
     single, double = both(x, method="lse", scale=1.5, **options)
     close(double.shape, shape, 1e-6)

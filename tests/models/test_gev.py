@@ -6,7 +6,6 @@ from scipy import optimize, special, stats
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 SMALL = np.array(
     [
         [0, 0, 0, 2, 3, 5, 6, 8, 11, 14, 19, 33],

@@ -59,7 +59,6 @@ MODEL_CASES = {
         MANUAL["LogNormalModel"](("mu", "sigma")), {}, lambda m, s: stats.lognorm(s, 0, np.exp(m))
     ),
 }
-pytestmark = pytest.mark.usefixtures("unoptimised")
 each_model = functools.partial(tiers, "case", MODEL_CASES)
 GEV_TRENDS = ["gev shift", "gev scale"]
 

@@ -7,7 +7,6 @@ from oracles import half_sample_mode
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X, WINDOW = np.array(KNOWN["truncated"]["x"]), tuple(KNOWN["truncated"]["truncation"])
 WIDE = (0.33, 19.5)
 

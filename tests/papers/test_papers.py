@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, frechet, quick_to_compile
+from helpers import close, frechet
 
 import frechet_jax as fj
 from frechet_jax.papers.catalogue import PAPERS
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("papers")
     frechet("reproduce", "hamza2015", "abbas2019", "bayes-scale", "--out", folder)
-    with quick_to_compile(), pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(CheckedStudy, "width", lambda *_: 128)  # one size class: half the kernels
         frechet("reproduce", "abid2014", "abid2016", "--out", folder, "--replications", 4)
     return folder

@@ -11,7 +11,6 @@ import frechet_jax as fj
 from frechet_jax.report.positions import kaplan_meier, turnbull
 from frechet_jax.report.tables import with_error
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 LABEL = "=<script>$x_1|&</script>"
 
 

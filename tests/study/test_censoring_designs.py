@@ -11,7 +11,6 @@ import frechet_jax as fj
 from frechet_jax.study.simulate import Sampler
 from frechet_jax.study.study import checked_study
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 N, PLAN, CUTOFF, RUNS = 12, [3, 0, 2, 1, 1], 1.1, 3000
 DESIGNS = {
     "progressive": {"removals": PLAN},

@@ -11,7 +11,6 @@ from helpers import close, draw
 import frechet_jax as fj
 from frechet_jax.study import identity
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X, SETTINGS = draw(9), {"value": 2.0}
 
 

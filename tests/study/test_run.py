@@ -19,7 +19,6 @@ from helpers import ROOT, python
 import frechet_jax as fj
 from frechet_jax.study import schedule, store
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 STUDY = """
 seed = 7
 replications = 6000

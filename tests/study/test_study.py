@@ -98,7 +98,6 @@ def test_padding_changes_nothing(monkeypatch):
     close(study.run().summary["value"], padded, 1e-11)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_every_method_is_ranked_and_heavy_tails_are_flagged():
     methods = [*METHODS, {"name": "mle", "label": "twin"}]
     result = fj.Study(grid=GRID | {"shape": 1.1}, known=["shape"], methods=methods, replications=4000).run()
@@ -114,7 +113,6 @@ def test_every_method_is_ranked_and_heavy_tails_are_flagged():
     assert not measures(result, method="mle")["unreliable"].any()
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_schemes_windows_and_targets():
     cases = [{"failures": 12}, {"censoring": 0.3}, {"lower_quantile": 0.05, "upper": 9}]
@@ -184,7 +182,6 @@ def test_precision_is_the_studys_own():
     assert not np.allclose(single.summary["value"], double.summary["value"], 1e-10, 0)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_without_a_dtype_a_tpu_takes_float32_and_a_folder_keeps_its_own(tmp_path, monkeypatch, caplog):
     def run(folder, **keys):
         result = fj.Study(grid=GRID, replications=600, **keys).run(tmp_path / folder)
@@ -262,7 +259,6 @@ def test_a_mistake_in_the_file_is_named(tmp_path, top, grid, message):
         fj.Study.from_toml(tmp_path / "s.toml")
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_a_gev_study_fits_its_own_samples_and_keeps_its_folder(tmp_path):
     options = {"grid": {"xi": -0.1, "mu": -5, "n": 30}, "replications": 20, "targets": "return_level(100)"}
     study = fj.Study(**options)

@@ -8,7 +8,6 @@ from helpers import close, draw, estimates, frechet
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 QUICK = {"interval": "none", "test": "none"}
 WIDE = pd.DataFrame({"year": range(2001, 2013), "north": draw(12), 40120: draw(12, seed=1)})
 

@@ -10,10 +10,6 @@ from scipy import stats
 import frechet_jax as fj
 from frechet_jax.tables.grid_cells import CellFits
 
-pytestmark = [
-    pytest.mark.usefixtures("unoptimised"),
-    pytest.mark.filterwarnings("ignore:numpy.ndarray size changed"),  # netCDF4 says so on import
-]
 VALUES = draw((20, 3, 4), 4.0, 30.0)
 VALUES[:, 0, 0], VALUES[:5, 1, 1] = np.nan, np.nan
 COORDS = {"time": np.arange(1990, 2010), "lat": ("lat", [50.0, 51, 52], {"units": "degrees_north"})}

@@ -1,11 +1,8 @@
 import numpy as np
-import pytest
 from helpers import draw
 
 from frechet_jax.tables.groups import batches
 from frechet_jax.tables.readings import Readings
-
-pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
 def test_one_huge_group_does_not_pad_the_others():

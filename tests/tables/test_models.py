@@ -10,7 +10,6 @@ from scipy import stats
 
 import frechet_jax as fj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 QUICK = {"interval": "none", "test": "none"}
 PEAKS = pd.DataFrame({"year": range(1980, 2020, 5), "peak": [21, 30, 24, 41, 29, 35, 62, 44], "one": 1})
 LOADS = pd.DataFrame({"load": [*"cab"] * 8, "hours": draw(24) * np.tile([4, 1, 2], 8)})
