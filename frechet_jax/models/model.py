@@ -39,7 +39,7 @@ class Chart(NamedTuple, Generic[L]):
     derivatives: Derivatives | None = None  # of the loss, faster than autodiff
     singular: Callable[[Point], Flag] | None = None  # whether a point is on a ridge that rises without end
     rough: Flag | bool = False  # the region may be so far from an ellipse that a target has several extremes
-    radius: float | None = None  # for the coordinates without a floor: so far off, they stand for infinity
+    radius: float = 0.0  # if not 0: a coordinate that has no floor, and gets so far off, stands for infinity
     rivals: LaterStarts | None = None  # from which other parts of a rough region may be found
 
 

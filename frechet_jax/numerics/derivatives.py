@@ -56,7 +56,11 @@ def with_derivative(
 
 def with_slope(function: Callable[[Array], Array], slope: Callable[[Array, Array], Array], x: Array) -> Array:
     """An elementwise function, whose derivative is `slope(x, value)`."""
-    return with_derivative(function, lambda x, value, tangents: [slope(x, value) * tangents[0]], x)
+
+    def rule(x: Array, value: Array, tangents: Any) -> Tangents:
+        return [slope(x, value) * tangents[0]]
+
+    return with_derivative(function, rule, x)
 
 
 def _outputs(*operands: Any, count: int, rule: Callable) -> list:

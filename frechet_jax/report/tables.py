@@ -103,7 +103,7 @@ def _table(title: str, keys: list[str], lines: dict[tuple, dict], columns: list[
 def _coverage_tables(
     target: str, keys: list[str], lines: dict[tuple, dict], study: CheckedStudy
 ) -> Iterator[Table]:
-    """Intervals that the same methods have go two to a table. Methods that differ only in their loss share a row."""
+    """Two to a table, of those that the same methods have. Methods that differ only in loss share a row."""
     groups: dict[frozenset, list[str]] = {}
     for name in dict.fromkeys(
         name for cells in lines.values() for name in cells if not name.endswith(" width")

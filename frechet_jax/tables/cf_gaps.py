@@ -16,6 +16,7 @@ from frechet_jax.tables.numbers import either_way
 if TYPE_CHECKING:
     from xarray import DataArray
 
+_FACTORS = {"scale_factor": 1, "add_offset": 0}
 # What the NetCDF library leaves where nothing was written, unless the variable names a fill value.
 _FLOAT_FILL = 9.969209968386869e36
 _INTEGER_FILLS = {"i1": -127, "i2": -32_767, "i4": -2_147_483_647, "i8": -(2**63) + 2}
@@ -44,11 +45,8 @@ class _Packing:
         """Whether a value could have been packed."""
         if not self.whole:
             return True
-        ends = self.unpacked([np.iinfo(self.meant).min, np.iinfo(self.meant).max])  # type: ignore[type-var]
+        ends = self.unpacked([np.iinfo(self.meant).min, np.iinfo(self.meant).max])
         return bool(ends.min() - self.slack <= value <= ends.max() + self.slack)
-
-
-_FACTORS = {"scale_factor": 1, "add_offset": 0}
 
 
 def _valid_range(array: "DataArray", packing: _Packing, caller: Caller) -> tuple[float, float]:
@@ -88,7 +86,7 @@ class _Masking:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         x = values if values.dtype.kind == "f" else values.astype(float)
-        single, causes = x if self.slack else in_float32(x), {}
+        single, causes = x if self.slack else in_float32(x), dict[str, np.ndarray]()
         for cause, codes in self.codes.items():
             for code in codes:
                 near = np.abs(x - code) < self.slack if self.slack else single == in_float32(code)

@@ -111,7 +111,7 @@ def dates_of(array: "DataArray", bounds: "DataArray | None" = None) -> Dates:
         ) from None
 
 
-def _claim_to_time(coord: Any, name: object) -> tuple[bool, ...]:
+def _claim_to_time(coord: Any, name: object) -> tuple[bool, bool, bool]:
     """Of a coordinate on one dimension. The greatest claim wins."""
     declared = coord.attrs.get("axis") == "T" or coord.attrs.get("standard_name") == "time"
     return holds_dates(coord) or declared, declared, name in coord.dims

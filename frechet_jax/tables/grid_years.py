@@ -78,9 +78,9 @@ def yearly_means(array: "DataArray", dim: str, years: Years) -> "DataArray":
 
 def _on_codes(summary: np.ndarray) -> Findings:
     codes, values, cells = suspects_in(summary)
-    return Counter(
-        {("coded", "values"): values, ("coded", "cells"): cells, **{("code", c): 1 for c in codes}}
-    )
+    found: Findings = Counter(("code", code) for code in codes)
+    found.update({("coded", "values"): values, ("coded", "cells"): cells})
+    return found
 
 
 def as_they_are(values: np.ndarray) -> tuple[np.ndarray, Findings]:

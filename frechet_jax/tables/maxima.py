@@ -6,7 +6,7 @@ import numpy as np
 
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.columns import what_it_counts
-from frechet_jax.tables.dates import is_date, month_number, read_dates
+from frechet_jax.tables.dates import ORDERS, is_date, month_number, read_dates
 from frechet_jax.tables.headers import simplified
 from frechet_jax.tables.layout import Layout, some
 from frechet_jax.tables.numbers import is_number
@@ -115,7 +115,7 @@ def remark_on_raw_series(layout: Layout, taken: set[int], rows: np.ndarray, call
             and what_it_counts(layout, column) not in ("years", "dates")
         ):
             continue
-        for order in ("dmy", "mdy"):
+        for order in ORDERS:
             try:
                 dates = read_dates(cells, rows, "", 1, order, caller)  # type: ignore[arg-type]
             except ValueError:

@@ -8,7 +8,7 @@ from frechet_jax.tables.bounds import check_support, read_bounds, read_entry
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.cells import Cells
 from frechet_jax.tables.columns import all_values, is_numeric, only_values, row_label, row_values
-from frechet_jax.tables.covariates import Column, Covariates, as_fitted, read_column
+from frechet_jax.tables.covariates import Column, Covariates, as_fitted, number_or_date, read_column
 from frechet_jax.tables.flags import remark_on_unused
 from frechet_jax.tables.labels import group_by
 from frechet_jax.tables.layout import Layout, find_layout, some
@@ -118,12 +118,15 @@ def _reader(source: Source, options: Options, caller: Caller) -> tuple[Reader, C
 
 def _covariates(reader: Reader, chosen: Selection, maxima: Maxima | None, caller: Caller) -> list[Column]:
     """The dates of annual maxima count by their years, so that the season adds nothing."""
-    roles = [f"covariate {j}" for j in range(len(chosen.covariate))]
-    columns = [read_column(reader, role, chosen.date_order, caller) for role in roles]
-    for j, role in enumerate(roles):
-        if maxima and reader.columns[role] == reader.columns["annual_maxima"]:
-            columns[j] = columns[j]._replace(values=np.where(maxima.undated, np.nan, maxima.years))
-    return columns
+
+    def column(role: str) -> Column:
+        if not maxima or reader.columns[role] != reader.columns["annual_maxima"]:
+            return read_column(reader, role, chosen.date_order, caller)
+        caller.remark(f"The covariate {reader.name(role)!r} holds dates, and counts in years.")
+        years = np.where(maxima.undated, np.nan, maxima.years)
+        return Column(reader.name(role), years, lambda text: number_or_date(text, chosen.date_order, caller))
+
+    return [column(f"covariate {j}") for j in range(len(chosen.covariate))]
 
 
 def _in_words(reader: Reader, by_row: bool) -> str:

@@ -1,5 +1,6 @@
 """Covariates and late entry."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,3 +142,15 @@ def test_late_entry_can_end_in_a_power_law():
 def test_misuse(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_held_scale_leaves_no_intercept_to_nest_a_shifted_covariate():
+    larger = fj.fit(X, scale=1.5, covariates=Z[:, :2])
+    assert fj.likelihood_ratio(fj.fit(X, scale=1.5, covariates=2 * Z[:, 0]), larger).df == 1
+    with pytest.raises(ValueError, match=r"not nested.*no intercept"):
+        fj.likelihood_ratio(fj.fit(X, scale=1.5, covariates=Z[:, 0] + 3), larger)
+    assert fj.likelihood_ratio(fj.fit(X, covariates=Z[:, 0] + 3), fj.fit(X, covariates=Z[:, :2])).df == 1
+    with pytest.raises(ValueError, match="not nested"):
+        jax.eval_shape(
+            lambda x: fj.likelihood_ratio(fj.fit(x, covariates=Z[:, 2]), fj.fit(x, covariates=Z[:, :2])), X
+        )

@@ -114,3 +114,18 @@ def test_misuse(data, options, message):
 
 def test_the_gumbel_limit_points_here():
     assert "fit_gev" in fj.Status.GUMBEL_LIMIT.message
+
+
+def test_the_higher_of_two_peaks_past_xi_of_three():
+    x = [23.109, 23.1705, 24.5321, 26.4349, 30.043, 31.3129, 33.4981, 38.7169, 48.0694, 98.327]
+    fit = fj.fit_gev(x)
+    close([fit.xi, fit.loglik], [3.099, -36.653], 0, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("x", "way"),
+    [(SMALL[3, :8], "runs down to -1, as in"), ([1, 1, 1, 1, 1, 2, 2, 3, 5, 9], "rising as xi runs upward")],
+)
+def test_a_fit_with_no_maximum_says_which_way_xi_ran(x, way):
+    with pytest.warns(fj.FitWarning, match=f"{way}.*'lmoments'.*hold xi.*intervals"):
+        assert way in repr(fj.fit_gev(x))

@@ -74,3 +74,35 @@ def test_the_plot_draws_the_fit():
     assert [band.get_label() for band in levels.collections] == ["95% transformed"]
     with pytest.raises(ValueError, match="index="):
         fj.plot_fit(fit)
+
+
+@pytest.mark.slow
+def test_a_studys_tables_can_go_into_a_paper(tmp_path):
+    prior = {"name": "bayes", "a": 3, "b": 2}
+    result = fj.Study(
+        grid={"shape": 2, "rate": 1.5, "n": 12, "failures": 6, "removals": "first"},
+        known="shape",
+        targets="rate",
+        methods=[
+            "mle",
+            "mps",
+            *(prior | {"loss": k, "label": f"Bayes, {k}"} for k in ("squared", "absolute")),
+        ],
+        intervals=["wald", "credible", "hpd"],
+        replications=50,
+        seed=7,
+    ).run()
+    fj.write_report(result, tmp_path)
+    markdown, latex = ((tmp_path / f"summary.{end}").read_text("utf-8") for end in ("md", "tex"))
+    printed = "\n".join(line for line in latex.splitlines() if not line.startswith("%"))
+    for text in (markdown, printed):
+        facts = ["50 replications", "seed 7", "true rate", "6, 0 x 5", "rate: Gamma(3, 2)", "marks an error"]
+        assert [
+            fact for fact in [*facts, "mps, so it is not in the tables of coverage"] if fact not in text
+        ] == []
+    tables = {part.partition("\n")[0]: part.strip().splitlines()[4:] for part in markdown.split("## ")[1:]}
+    assert len(tables) == markdown.count("## ")
+    [row] = tables["Coverage and width of 95% credible and 95% hpd intervals for rate"]
+    assert "Bayes, any loss" in row
+    assert "|  |" not in row
+    assert len(tables["Coverage and width of 95% wald intervals for rate"]) == 1

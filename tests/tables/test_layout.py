@@ -128,3 +128,19 @@ def test_several_columns_in_groups_with_a_fault(read):
 )
 def test_a_sample_in_each_row(read, text, labels):
     assert samples(read(text, by_row=True)) == dict(zip(labels, [[41, 65, 38], [8, 7]], strict=True))
+
+
+def test_numbers_of_three_digits_between_spaces(read):
+    assert read("412 655 380\n").lower.tolist() == [412, 655, 380]
+    assert read("1 412\n12 655\n380\n").lower.tolist() == [1412, 12_655, 380]
+    with pytest.raises(ValueError, match="could be one number or several"):
+        read("412 655 380\n921 508\n")
+    assert read("412 655 380\n921 508\n", delimiter="space").lower.tolist() == PEAKS
+    assert read("412 655\n921 508\n", delimiter=",").lower.tolist() == [412_655, 921_508]
+
+
+@pytest.mark.parametrize("last", ["95th pct", "90 %ile", "P95", "Upper fence"])
+def test_a_block_of_summaries_after_a_blank_line(read, last):
+    rows = "".join(f"{1990 + i},{peak}\n" for i, peak in enumerate(PEAKS))
+    assert read(f"year,peak\n{rows}\nMedian,508\nCV,0.38\n{last},868\n").lower.tolist() == PEAKS
+    assert "Skipped 3 summary row(s)" in read.said[0]

@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import frechet
 
 DAYS = pd.date_range("1998-03-10", "2003-12-31")
 RAIN = pd.Series(np.random.default_rng(0).exponential(9, len(DAYS)).round(1), DAYS).where(lambda x: x > 5, 0)
@@ -79,3 +80,29 @@ def test_refusals(read, rows, options, message):
 def test_many_rows_to_a_year_get_a_remark(read, rule, remarks):
     read(text(RAIN.resample(rule).max(), lambda day: day.strftime("%d %b %Y")))
     assert ["--annual-maxima date" in remark for remark in read.said] == [True] * remarks
+
+
+@pytest.mark.parametrize(
+    ("spelling", "first"), [("{:04}-{:02}-15", 1), ("{}-{:02}-15", 9995), ("{}-{:02}-15", 95), ("{}", 1)]
+)
+def test_years_that_count_from_one_or_pass_9999(read, spelling, first):
+    values = np.random.default_rng(0).integers(10, 90, (10, 12))
+    rows = (f"{spelling.format(first + i, month + 1)},{x}\n" for (i, month), x in np.ndenumerate(values))
+    content = "year,rain\n" + "".join(rows)
+    found = read(content, column="rain", annual_maxima="year", covariate="year")
+    assert found.lower.tolist() == values.max(1).tolist()
+    assert found.covariates.values[0].tolist() == list(range(first, first + 10))
+    read(content, column="rain")
+    assert "about 12 rows to a year" in read.said[0]
+
+
+def test_a_year_with_no_rows_is_counted(read):
+    read(RAIN[DAYS.year != 2001].rename("rain").rename_axis("date"), annual_maxima="date")
+    assert "2001 (0 of 366)" in read.said[0]
+
+
+@pytest.mark.parametrize(("value", "cause"), [(5, "DEGENERATE"), (-999, "is too low")])
+def test_remarks_outlive_a_failure(value, cause):
+    rain = pd.Series(value, DAYS[100:]).mask(DAYS[100:].day == 9, -999)
+    said = frechet("fit", "--annual-maxima", "date", input=text(rain, str), code=2).stderr
+    assert all(part in said for part in ("-999, in row", "in all)", "Left out 1 year(s)", cause))

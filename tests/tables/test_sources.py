@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+import io
 import re
 
 import numpy as np
@@ -125,3 +126,44 @@ def test_am_files_leave_out_rejected_years(read, kind, kept, spelling):
     assert (found.lower.tolist(), found.skipped) == (kept, 2)
     with pytest.raises(ValueError, match=re.escape("row 8: '2003,x'")):
         read(f"{head.replace('2004', 'x')}[AM Values]\n{rows}")
+
+
+def test_peaks_that_the_usgs_does_not_count_are_left_out(read):
+    found = read(rdb("01", "410\t1", "48000\t3", "520\t6,C", "9000\t2,O", "300\tBd,R", "77\t24"))
+    assert (found.upper.tolist(), found.lower[-1], found.skipped) == ([410, 520, 300, 77], -np.inf, 2)
+    for text in ("code 3 (dam failure): row 6", "code O (opp", "1 daily mean", "1 peak(s) affected by regul"):
+        assert any(text in remark for remark in read.said)
+
+
+def test_the_qualifiers_of_a_daily_series_and_of_a_stage(read):
+    cells = ["10\tA", "55\tA:>", "12\tA:e", "3\tA <", "Ice\tP", "17\tP", "ZFl\tA"]
+    rows = "".join(f"USGS\t01\t2000-01-0{day}\t{cell}\n" for day, cell in enumerate(cells, 1))
+    head = "agency_cd\tsite_no\tdatetime\t11_00060_00003\t11_00060_00003_cd\n5s\t15s\t20d\t14n\t10s\n"
+    found = read(head + rows, law="gev")
+    assert found.lower.tolist() == [10, 55, 12, -np.inf, 17, 0]
+    assert found.upper.tolist() == [10, np.inf, 12, 3, 17, 0]
+    assert all(
+        text in " ".join(read.said) for text in ("2 value(s) with code < or >", "1 provisional", "Ice")
+    )
+    stages = "peak_va\tpeak_cd\tgage_ht\tgage_ht_cd\n8s\t9s\t8s\t9s\n50\t\t1.5\t4\n60\t8\t2.5\n"
+    assert read(stages, column="gage_ht").lower.tolist() == [-np.inf, 2.5]
+    assert len(read.said) == 1
+
+
+@pytest.mark.parametrize(("time", "kept"), [(" 08:59:00Z", [31]), (" 09:00:00Z", [95, 31]), ("", [95, 31])])
+def test_a_water_year_begins_at_nine(read, time, kept):
+    head = "[AM Details]\nYear Type,Water Year,Oct\n[END]\n[AM Rejected]\n1998,1998\n[END]\n[AM Values]\n"
+    text = f"{head}1999-10-01{time},95.0,2.4\n2001-02-11 10:00:00Z,31.0,1.4\n[END]\n"
+    assert read(text).lower.tolist() == kept
+    years = read(text.replace("1998", "1950"), annual_maxima="date", year_start=10).origin["year"]
+    assert years[0] == ("1998/99" if kept == [31] else "1999/00")
+
+
+def test_parquet_with_nested_columns_and_large_labels(read):
+    import pyarrow.parquet
+
+    labels = [2**53, 2**53 + 1, None]
+    nested = {"tags": [[1, 2], [], None], "facts": [{"a": 1}] * 3}
+    pyarrow.parquet.write_table(pyarrow.table({"peak": PEAKS, "id": labels, **nested}), file := io.BytesIO())
+    found = read(file.getvalue(), column="peak", by="id")
+    assert (found.labels, found.lower.tolist()) == ([str(2**53), str(2**53 + 1)], PEAKS[:2])
