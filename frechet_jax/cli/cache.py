@@ -72,7 +72,8 @@ def _mending(folder: Path | None) -> Iterator[None]:
 def jax_cache(enabled: bool) -> Iterator[None]:
     """A cache that the user has set up for JAX is used as it is."""
     import jax
-    from jax.experimental.compilation_cache import compilation_cache
+
+    from frechet_jax.engine.shelf import jax_cache_settings
 
     settings: dict[str, object] = {} if enabled else {"jax_enable_compilation_cache": False}
     folder = _folder() if enabled and not jax.config.values["jax_compilation_cache_dir"] else None
@@ -82,17 +83,8 @@ def jax_cache(enabled: bool) -> Iterator[None]:
         settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0}
         if jax.config.values["jax_compilation_cache_max_size"] < 0:
             settings["jax_compilation_cache_max_size"] = MAX_BYTES
-    before = {name: jax.config.values[name] for name in settings}
-    try:
-        for name, value in settings.items():
-            jax.config.update(name, value)
-        compilation_cache.reset_cache()
-        with _mending(folder):
-            yield
-    finally:
-        for name, value in before.items():
-            jax.config.update(name, value)
-        compilation_cache.reset_cache()
+    with jax_cache_settings(**settings), _mending(folder):
+        yield
 
 
 def compiled_code(enabled: bool, has_own_code: bool = False) -> contextlib.AbstractContextManager:

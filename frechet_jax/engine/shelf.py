@@ -143,11 +143,33 @@ _in_use: list[Shelf] = []
 
 
 @contextlib.contextmanager
+def jax_cache_settings(**settings: object) -> Iterator[None]:
+    """For all threads. JAX reads them once, so its cache is reset on the way in and out."""
+    from jax.experimental.compilation_cache import compilation_cache
+
+    def apply(values: dict[str, object]) -> None:
+        for name, value in values.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+
+    before = {name: jax.config.values[name] for name in settings}
+    try:
+        apply(settings)
+        yield
+    finally:
+        apply(before)
+
+
+@contextlib.contextmanager
 def using(shelf: Shelf) -> Iterator[None]:
-    """For all threads. Only a program that owns its process, as the command does, should ask for this."""
+    """For all threads. Only a program that owns its process, as the command does, should ask for this.
+
+    JAX's own cache is off meanwhile: a program that came from there would be stored without its code.
+    """
     _in_use.append(shelf)
     try:
-        yield
+        with jax_cache_settings(jax_enable_compilation_cache=False):
+            yield
     finally:
         _in_use.pop()
 

@@ -56,22 +56,21 @@ def _label(coord: "DataArray") -> str:
 
 
 def _positions(coord: "DataArray") -> np.ndarray:
-    return coord.values if coord.dtype.kind in "fiu" else np.arange(coord.size)
+    return coord.values if coord.dtype.kind in "fiub" else np.arange(coord.size)
 
 
 def _in_one_piece(longitudes: np.ndarray) -> np.ndarray:
     """Cut at their widest gap, so that a region across the meridian 0 or 180 holds together."""
     around = np.unique(longitudes[np.isfinite(longitudes)] % 360)
     gaps = np.diff(np.r_[around, around[0] + 360])
-    if gaps.max() < 1.5 * (
-        360 - (np.nanmax(longitudes) - np.nanmin(longitudes))
-    ) or gaps.max() < 1.5 * np.median(gaps):
+    outside = 360 - (np.nanmax(longitudes) - np.nanmin(longitudes))
+    if gaps.max() < 1.5 * max(outside, np.median(gaps)):  # it is in one piece, or goes all the way round
         return longitudes
     west = (around[(gaps.argmax() + 1) % len(around)] + 180) % 360 - 180
     return west + (longitudes - west + 1e-6) % 360 - 1e-6
 
 
-def colour_limits(values: np.ndarray) -> tuple[float, float]:
+def _colour_limits(values: np.ndarray) -> tuple[float, float]:
     """Those of the bulk of the cells, which a few wild ones do not widen."""
     if not len(values := values[np.isfinite(values)]):
         return 0, 1
@@ -83,6 +82,12 @@ def colour_limits(values: np.ndarray) -> tuple[float, float]:
 def _corners(centres: np.ndarray) -> np.ndarray:
     padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
     return (padded[:-1, :-1] + padded[1:, :-1] + padded[:-1, 1:] + padded[1:, 1:]) / 4
+
+
+def _spread(array: "DataArray", sizes: dict) -> np.ndarray:
+    """Its numbers, repeated along any of these dimensions that it lacks, and in their order."""
+    numbers = array.variable.to_base_variable().copy(data=_positions(array))
+    return numbers.set_dims(sizes).transpose(*sizes).values
 
 
 def _draw_in_a_row(axes: "Axes", field: "DataArray", dim: str) -> None:
@@ -103,28 +108,19 @@ def _draw(axes: "Axes", field: "DataArray", failed: "DataArray", plane: list) ->
             _draw_in_a_row(axes, field, plane[0])
             return
         places = field[plane[0]], field[plane[1]]
-    (x, y), (low, high) = places, colour_limits(field.values)
+    (x, y), (low, high) = places, _colour_limits(field.values)
     colours: dict[str, Any] = {"vmin": low, "vmax": high, "cmap": "viridis", "rasterized": True}
     on_globe = is_degrees(x, x.name, "longitude") and is_degrees(y, y.name, "latitude")
-    east, north, cells, marks = (
-        part.variable.to_base_variable()
-        .copy(data=values)
-        .set_dims({d: field.sizes[d] for d in plane[::-1]})
-        .transpose(*plane[::-1])
-        .values
-        for part, values in (
-            (x, _in_one_piece(x.values.astype(float)) if on_globe else _positions(x)),
-            (y, _positions(y)),
-            (field, field.values),
-            (failed, failed.values),
-        )
-    )
+    sizes = {dim: field.sizes[dim] for dim in plane[::-1]}
+    east, north, cells, marks = (_spread(part, sizes) for part in (x, y, field, failed))
+    east = _in_one_piece(east) if on_globe else east
     if len(plane) == 2 and x.ndim == y.ndim == 1:
         order = np.ix_(np.argsort(north[:, 0]), np.argsort(east[0]))
         east, north, cells, marks = (part[order] for part in (east, north, cells, marks))
     # A mesh that crosses the map's edge, or has holes, would smear its cells.
-    steps = [np.abs(np.diff(east, axis=axis)).max() + 0 * north.sum() for axis in range(east.ndim)]
-    if len(plane) == 2 and all(step < (180 if on_globe else np.inf) for step in steps):
+    whole = np.isfinite(east + north).all()
+    jumps = on_globe and any(np.abs(np.diff(east, axis=axis)).max() > 180 for axis in range(east.ndim))
+    if len(plane) == 2 and whole and not jumps:
         corners = _corners(east.astype(float)), _corners(north.astype(float))
         drawn: Any = axes.pcolormesh(*corners, cells, **colours)
         axes.pcolormesh(*corners, np.where(marks, 1, np.nan), cmap=ListedColormap([_FAILED]), rasterized=True)

@@ -10,6 +10,7 @@ from frechet_jax.numerics.status import Status
 from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.cf_gaps import with_gaps
 from frechet_jax.tables.cf_time import dates_of, holds_dates, series_dim, time_coordinate
+from frechet_jax.tables.codes import suspect
 from frechet_jax.tables.covariates import Column, number_or_date, point_of
 from frechet_jax.tables.extras import needed
 from frechet_jax.tables.findings import Report
@@ -84,6 +85,11 @@ def _covariate(
     if z.dtype.kind not in "fiub":
         raise ValueError(f"the covariate {name!r} must hold numbers or dates, not {z.dtype}")
     z = with_gaps(z, (), caller, report)
+    if z.ndim == 1 and (codes := np.unique(z.values[suspect(z.values)])).size:
+        listed = ", ".join(f"{code:.7g}" for code in codes)
+        caller.remark(
+            f"Warning: the covariate {name!r} holds {listed}, which looks like a code for a missing value."
+        )
     return yearly_means(z, dim, years) if years else z
 
 
@@ -163,14 +169,11 @@ def fit_cells(source: Source, options: Options, caller: Caller, report: Report) 
         Column(n, np.zeros(0), number_or_date if holds_dates(z) else either_way) for n, z in given.items()
     ]
     at = point_of(columns, chosen.covariate, options.fit.at, caller) if options.fit.at else None
-    plan, dates = (
-        Plan(options.fit, caller, chosen.covariate, at),
-        _dates(source, bool(chosen.annual_maxima), caller),
-    )
-    series, steps = (
-        with_gaps(array, chosen.missing, caller, report),
-        0 if dates is None else rate_per_year(dates),
-    )
+    plan = Plan(options.fit, caller, chosen.covariate, at)
+    dates = _dates(source, bool(chosen.annual_maxima), caller)
+    series, steps = with_gaps(array, chosen.missing, caller, report), 0.0
+    if dates is not None:
+        steps = rate_per_year(dates)
     to_series: Callable = as_they_are
     if chosen.annual_maxima and dates is not None:
         years = Years(dates, first_month(chosen, caller))
@@ -186,9 +189,8 @@ def fit_cells(source: Source, options: Options, caller: Caller, report: Report) 
     fields = _fields(CellFits(plan, to_series, report, lazy), series, list(covariates.values()), dim)
     units = {name: z.attrs.get("units") for name, z in covariates.items()}
     result = as_dataset(fields, plan, kind, array, dim, units, bool(years) or steps == 1)
-    return result.assign_attrs(
-        provenance(source, options, years or (None if dates is None else Years(dates, 1)))
-    ), plan
+    span = years or (None if dates is None else Years(dates, 1))
+    return result.assign_attrs(provenance(source, options, span)), plan
 
 
 def on_failures(status: np.ndarray, counts: np.ndarray, plan: Plan) -> str | None:

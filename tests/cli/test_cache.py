@@ -8,8 +8,15 @@ from helpers import draw, frechet, python
 from frechet_jax.cli import cache
 from frechet_jax.engine import blocks
 from frechet_jax.engine.compiler import forget_executables
+from frechet_jax.engine.shelf import jax_cache_settings
 
 QUICK = ("--interval", "none", "--test", "none")
+
+
+@pytest.fixture(autouse=True)
+def _without_the_tests_own_cache():
+    with jax_cache_settings(jax_compilation_cache_dir=None):
+        yield
 
 
 @pytest.fixture

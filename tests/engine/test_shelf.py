@@ -111,7 +111,8 @@ def test_a_folder_that_vanishes_costs_only_time(anew, tmp_path):
 def test_writers_at_once_leave_one_whole_entry(anew, tmp_path):
     anew(scale)
     (key,) = compiler._kept
-    executable = compiler._compile(*key[:-1])
+    with shelf.jax_cache_settings(jax_enable_compilation_cache=False):
+        executable = compiler._compile(*key[:-1])
     next(tmp_path.iterdir()).unlink()
     ready = threading.Barrier(4)
 
@@ -164,3 +165,11 @@ def test_a_folder_is_private_if_no_one_else_can_write_or_move_it(tmp_path, paren
 def test_anothers_folder_is_not_private(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
     assert not shelf.is_private(tmp_path)
+
+
+def test_a_program_in_jaxs_own_cache_is_stored_whole(anew, tmp_path_factory):
+    settings = {"jax_compilation_cache_dir": str(tmp_path_factory.mktemp("jax"))}
+    with shelf.jax_cache_settings(**settings, jax_persistent_cache_min_compile_time_secs=0):
+        compiler.forget_executables()
+        expected = scale()
+        assert [anew(scale), anew(scale)] == [(expected, 1), (expected, 0)]

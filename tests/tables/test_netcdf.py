@@ -312,3 +312,20 @@ def test_wild_cells_do_not_flatten_the_colours():
     values = np.linspace(100, 200, 80).reshape(8, 10)
     values[0, :4] = 14_000
     assert drawn(("lat", "lon"), values)[3][1] < 400
+
+
+def test_a_covariate_that_holds_a_code_gets_a_warning():
+    enso = xr.DataArray(np.r_[-99.9, np.cos(np.arange(19))], dims="time", name="enso")
+    with pytest.warns(fj.FitWarning, match=r"'enso' holds -99\.9"):
+        fj.fit_grid(xr.DataArray(MAXIMA, dims=RAIN.dims), covariate=enso, interval="none")
+
+
+def test_the_cells_bounds_and_the_projection_reach_the_output(grid):
+    data = RAIN.assign_attrs(grid_mapping="crs").assign_coords(height=2.0).to_dataset()
+    data["crs"] = (), 0, {"grid_mapping_name": "latitude_longitude"}
+    data["lat_bnds"], data.lat.attrs["bounds"] = (("lat", "nv"), [[39.5, 40.5], [40.5, 41.5]]), "lat_bnds"
+    data["pr"].encoding = {"zlib": True, "chunksizes": (100, 2, 3)}
+    found = grid(data, "--covariate", "time", "--plot", "map.png")
+    close(found["lat_bnds"], data["lat_bnds"], 0)
+    assert (found["shape"].grid_mapping, found["crs"].attrs, found["height"]) == ("crs", data["crs"].attrs, 2)
+    close(found["coef_time"][0, 0], fj.fit(MAXIMA[:, 0, 0], covariates=np.arange(20)).coef[0], 1e-8)
