@@ -46,7 +46,9 @@ def most_of_rows(value: Array) -> Array:
     return value
 
 
-most_of_rows.def_vmap(lambda _size, _batched, values: (most_of_rows(values.max(0)), False))
+@most_of_rows.def_vmap
+def _over_rows(size: int, _: list[bool], values: Array) -> tuple[Array, bool]:
+    return jnp.zeros(values.shape[1:], values.dtype) if size == 0 else most_of_rows(values.max(0)), False
 
 
 class _Progress(NamedTuple):
