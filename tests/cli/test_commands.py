@@ -15,6 +15,7 @@ LEUKEMIA = ROOT / "examples/leukemia.csv"
 QUICK = ("--interval", "none", "--test", "none")
 
 
+@pytest.mark.slow
 def test_the_leukemia_example():
     [row] = json.loads(frechet("fit", LEUKEMIA, "--event", "event", "--reliability", 365, "--json").stdout)
     known = KNOWN["leukemia"]
@@ -34,6 +35,7 @@ def test_the_leukemia_example():
     assert 0.01 < row["pvalue"] < 0.06
 
 
+@pytest.mark.slow
 def test_a_list_on_standard_input_and_its_plot(tmp_path):
     text = " ".join(map(str, KNOWN["complete"]["x"]))
     table = frechet("fit", "--return-period", 100, "--plot", tmp_path / "fit.svg", input=text).stdout
@@ -172,6 +174,7 @@ def test_a_bad_cell_gets_its_file_and_row_and_no_other_remark(tmp_path):
     assert line.startswith(f"Error: {file}: row 5, column 'peak': 'dry' is not a number")
 
 
+@pytest.mark.slow
 def test_a_long_study_prints_a_screenful(tmp_path):
     (file := tmp_path / "s.toml").write_text(
         'replications = 50\nmethods = ["regression", "lmoments"]\n'

@@ -116,6 +116,7 @@ def test_moments(parameters):
     close(dist.moment(np.array([-2, 0.5, 3])), [float(exact.moment(r)) for r in (-2, 0.5, 3)], 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [fj.Frechet, lambda shape: fj.TruncatedFrechet(shape, 1.0, 0.5, INF)])
 def test_moments_that_do_not_exist(make):
     dist = make(np.array([0.8, 1.0, 2.0, 3.0, 4.0, 4.1]))

@@ -154,6 +154,7 @@ def test_derivatives_match_differences(case, rows, used, monkeypatch):
     jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_an_eager_hessian_past_a_block():
     """Under x -> exp(c) x ** p, the shape is divided by p, and the scale is exp(c) scale ** p."""
     x = draw((block_rows(100) + 1, 100))

@@ -65,6 +65,7 @@ def revived(function, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_exports_with_our_pytrees_can_be_serialised():
     x = draw((3, 20))
     fit = revived(fj.fit, fj.Censored.type1(x, 3.0))

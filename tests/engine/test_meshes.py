@@ -142,6 +142,7 @@ SLOW = ("gradient", "vmap", "sample")
 MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(SLOW, pytest.mark.slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "work", [pytest.param(name, marks=MARKS.get(name, pytest.mark.exhaustive)) for name in WORK]
 )
@@ -161,6 +162,7 @@ def test_rows_stay_on_their_devices(work):
     jax.clear_caches()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Auto", "Explicit"])
 @on_four_devices
 def test_any_axes_of_the_batch_on_any_axes_of_a_mesh_that_is_not_set(kind):
@@ -197,6 +199,7 @@ def test_unsharded_data_under_a_mesh(kind):
         close(ours, expected, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["eager", "unchecked", "partly manual"])
 @on_four_devices
 def test_a_parameter_shared_inside_shard_map_gets_the_whole_gradient(how):
@@ -214,6 +217,7 @@ def test_a_parameter_shared_inside_shard_map_gets_the_whole_gradient(how):
     close((slope if how == "eager" else jax.jit(slope))(2.0), expected, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 @on_four_devices
 def test_results_follow_the_input_and_are_tied_to_no_other_device(platform):

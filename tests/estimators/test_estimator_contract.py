@@ -58,6 +58,7 @@ def test_a_bad_row_spoils_only_itself(case):
     np.testing.assert_array_equal(estimates(result)[5:], estimates(fit(data(), case))[5:])
 
 
+@pytest.mark.slow
 def test_error_falls_with_n_in_float32(case):
     x = draw((48, 2000), shape=6.0, seed=1)
     options = {"shape": 6.0} if case == "bayes" else {}
@@ -69,6 +70,7 @@ def test_error_falls_with_n_in_float32(case):
     assert errors[1] < errors[0] / 3
 
 
+@pytest.mark.slow
 def test_float32_agrees_and_lowers_for_accelerators(case):
     @jax.jit
     def function(x):

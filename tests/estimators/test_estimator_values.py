@@ -19,6 +19,7 @@ def test_known_estimates(method, expected):
     close(estimates(fj.fit(X, method)), expected, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SEARCHED)
 def test_scipy_finds_no_better_optimum(method):
     clusters = draw((6, 10), 8.0, seed=3) * np.where(np.arange(10) < np.arange(3, 9)[:, None], 1, 9)
@@ -70,6 +71,7 @@ def test_known_shape_formulas():
             fj.fit(X, method, shape=0.9)
 
 
+@pytest.mark.slow
 def test_median_mode_solves_its_equations():
     x, where = draw((64, 40)), np.arange(40) < np.random.default_rng(0).integers(3, 41, (64, 1))
     with failures_expected():
@@ -115,6 +117,7 @@ def test_own_loss_and_formula():
         jax.jit(lambda where: fj.fit(X, likelihood, where=where))(X > 1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "solver"),
     [

@@ -175,6 +175,7 @@ def test_censoring_with_a_fixed_parameter():
     close(fj.fit(data, scale=1.2).shape, shape, 1e-7)
 
 
+@pytest.mark.slow
 def test_a_cutoff_for_each_sample():
     x, cutoffs = draw((3, WIDTH)), np.array([2.0, 3.0, INF])
     expected = [
@@ -184,6 +185,7 @@ def test_a_cutoff_for_each_sample():
         close(estimates(fj.fit(fj.Censored.type1(x, given))), expected, 1e-10)
 
 
+@pytest.mark.slow
 def test_gradient_under_censoring():
     def total(h):
         lower, upper = SCHEMES["left"][1][0], np.where(X > 3, INF, np.where(X < 1.2, X * 1.1, X))

@@ -14,6 +14,7 @@ from frechet_jax.estimators.mle_shortcuts import shortcut
 from frechet_jax.estimators.problem import Known, pose
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "detail", "shape"),
     [("complete", None, None), ("complete", None, 2.0), ("type1", 2.5, None), ("type2", 9.0, 2.0)],
@@ -31,6 +32,7 @@ def test_a_shortcut_finds_the_general_answer(scheme, detail, shape):
     close(quick.x, general.x, 1e-9, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [{}, {"shape": 2.0}, {"scale": 1.5}])
 def test_right_censoring_agrees_with_the_same_bounds_as_intervals(known):
     """From no censoring to all but one, where the search without backtracking must hand over."""

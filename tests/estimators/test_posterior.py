@@ -15,6 +15,7 @@ X = np.array([412.0, 655, 380, 921, 508, 447, 1310, 590, 733, 476])
 LEVEL, TAILS = fj.ReturnLevel(100), [0.025, 0.975]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["jeffreys", pytest.param("haar", marks=pytest.mark.exhaustive)])
 def test_known_summaries(prior):
     mean, shape, hpd, scale, level = KNOWN["posteriors"][prior].values()
@@ -67,6 +68,7 @@ def test_every_kind_of_bound():
     close([dense.shape_below(float(fit.shape)), dense.cdf_above(float(fit.scale), np.exp(-1))], 0.5, 1e-6)
 
 
+@pytest.mark.slow
 def test_bayes_rules():
     fit, dense = fj.fit(X / 400, "bayes"), DensePosterior(X / 400)
 

@@ -17,6 +17,7 @@ def coverage(ends, truth):
     return np.mean((np.asarray(ends[0]) <= truth) & (truth <= np.asarray(ends[1])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "options"),
     [

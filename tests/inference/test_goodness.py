@@ -8,6 +8,7 @@ import frechet_jax as fj
 X = np.array(KNOWN["complete"]["x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["ks", "cvm", "ad"])
 def test_statistics_against_their_definitions(statistic):
     """Leukemia's ties and censoring exercise every term."""

@@ -22,6 +22,7 @@ def test_wald_and_transformed():
         close(fj.interval(fit, of, level=0.9), float(fit.scale) * np.exp(z * error / float(fit.scale)), 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["transformed", "profile", "exact", "bootstrap"])
 def test_only_wald_leaves_the_range(kind):
     fit, times = fj.fit(draw((8, 4))), np.array([[-1.0], [0.7], [2], [50]])
@@ -43,6 +44,7 @@ def test_known_shape_intervals_are_gamma_quantiles():
     close(fj.interval(bayes, fj.Reliability(2.0), kind="credible"), -np.expm1(-posterior / 8), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_function_gets_the_interval_of_its_target_and_counts_that_of_their_repeats():
     fit, counts = fj.fit(X), np.r_[0, 2, [1] * 23]
     for kind, tolerance in (("profile", 1e-6), ("exact", 1e-3)):
@@ -81,6 +83,7 @@ def test_intervals_under_jit_and_grad(kind):
     assert value > fj.fit(X).shape
 
 
+@pytest.mark.slow
 def test_float32_intervals():
     single, double = fj.fit(X.astype(np.float32)), fj.fit(X)
     for kind in ("transformed", "profile", "exact"):

@@ -103,6 +103,7 @@ def test_what_has_no_slopes_gets_a_status(law):
     assert np.isnan(fit.coef[1:]).all()
 
 
+@pytest.mark.slow
 def test_late_entry():
     data = fj.Censored.right([1.8, 3.1, 2.6, 4.4, 7, 3.9, 12, 9], [0, 0, 0, 0, 1, 0, 0, 1])
     ages = np.array([0, 0, 1, 2, 2, 3, 4, 5.0])

@@ -32,6 +32,7 @@ def test_digits_lost_before_the_fit():
         assert jax.jit(fj.fit)(x).status == fj.Status.NEEDS_FLOAT64
 
 
+@pytest.mark.slow
 def test_a_truncated_law():
     assert_ok_is_right(*both(draw((2000, 30), 2.0, window=(0.95, 5.5)), truncation=(0.95, 5.5)), 0.95)
 
@@ -64,6 +65,7 @@ def test_steep_laws_and_far_locations(case):
     assert refused.mean() <= (0.25 if case == "median_mode" else 0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x", "options", "shape"),
     [
@@ -85,6 +87,7 @@ def test_least_squares_with_a_known_scale(x, options, shape):
     assert single.status == fj.Status.NEEDS_FLOAT64
 
 
+@pytest.mark.slow
 def test_ties_among_decimals_are_real():
     assert_ok_is_right(
         *both(np.round(draw((3000, 20), 4.0, 30), 1), method="median_mode", loc=np.zeros(3000)), 0.97

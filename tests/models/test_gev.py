@@ -44,6 +44,7 @@ def test_random_samples_are_solved_and_scipy_finds_nothing_higher():
     close(found(single)[ok], found(fit)[ok], 0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fixed_xi_and_the_test_against_it():
     x = draw_gev(40, 0.3) + 9
     fixed, free = fj.fit_gev(x, xi=np.array([0.0, -0.2])), fj.fit_gev(x)

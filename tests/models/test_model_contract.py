@@ -60,7 +60,10 @@ MODEL_CASES = {
     ),
 }
 each_model = functools.partial(tiers, "case", MODEL_CASES)
-GEV_TRENDS = ["gev shift", "gev scale"]
+COSTLY, GEV_TRENDS = (
+    ["truncated", "free location", "gev", "covariate", "late entry"],
+    ["gev shift", "gev scale"],
+)
 
 
 def fit(case, data, units=slice(None), **options):
@@ -91,7 +94,7 @@ def test_every_model_has_a_case():
     assert set(MODELS) <= {type(case.model) for case in MODEL_CASES.values()}
 
 
-@each_model(slow=["gev", "truncated"], exhaustive=GEV_TRENDS)
+@each_model(slow=COSTLY, exhaustive=GEV_TRENDS)
 def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     x, kind = X[0], np.arange(N) % 10
     lower = np.select([kind == 1, kind == 2, kind == 3], [0, x / 1.1, x / 1.2], x)
@@ -110,7 +113,7 @@ def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     close(fj.stderr(result), np.sqrt(np.diag(fj.covariance(result))), 1e-12)
 
 
-@each_model(slow=["gev"], exhaustive=GEV_TRENDS)
+@each_model(slow=COSTLY, exhaustive=GEV_TRENDS)
 def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     weights, x = np.r_[0, 3, [1] * (N - 2)], np.vstack([X, X[0], X[0]])
     x[:, 0], x[3, 5] = np.nan, np.inf
@@ -122,7 +125,7 @@ def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     close(free(result)[:3], free(fit(case, X[:, units], units)), 1e-6)
 
 
-@each_model(slow=["late entry", "gev", "truncated"], exhaustive=GEV_TRENDS)
+@each_model(slow=COSTLY, exhaustive=GEV_TRENDS)
 def test_a_profile_limit_lies_on_the_likelihood_contour(case):
     result = fit(case, X[0])
     for end in fj.interval(result, result.free[0], level=0.8, kind="profile"):

@@ -57,6 +57,7 @@ def test_one_sided_windows_and_values_outside(case):
     assert batch(case, X, (1.3, 5.0)).status[0] == fj.Status.INVALID_DATA
 
 
+@pytest.mark.slow
 def test_median_mode_solves_its_equations():
     x = draw((16, 40), 1.0, 1.0, window=WIDE)
     fit = batch("median_mode", x, WIDE)
@@ -98,6 +99,7 @@ def test_the_window_from_the_sample_and_its_gradient():
     close(slope, -value, 1e-8)
 
 
+@pytest.mark.slow
 def test_gradient_in_a_window_that_rows_share():
     def scale(unit):
         return jax.numpy.nansum(fj.fit(np.stack([X, -X]) * unit, truncation=(1.2 * unit, 5 * unit)).scale)

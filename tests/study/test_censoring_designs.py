@@ -87,6 +87,7 @@ def test_patterns_of_removals(removals, expected):
     assert study.sample(study.conditions[0], 0).scheme == "progressive"
 
 
+@pytest.mark.slow
 def test_a_study_fits_its_replayed_samples_and_reports_their_courses(tmp_path):
     cases = [DESIGNS[name] for name in ("adaptive", "hybrid2")]
     study = fj.Study(grid={"shape": 2, "n": N}, cases=cases, replications=8, targets="shape", raw=True)
@@ -105,6 +106,7 @@ def test_a_study_fits_its_replayed_samples_and_reports_their_courses(tmp_path):
     assert "mean test time" in fj.write_report(result, tmp_path).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_chunks_that_were_stored_without_their_courses_get_them(tmp_path, monkeypatch):
     options = {"grid": {"shape": 2, "n": N, "cutoff": 2}, "chunk_size": 8}
     with monkeypatch.context() as patch:
@@ -141,6 +143,7 @@ def test_the_truth_under_a_wrong_law_is_the_generators(tmp_path):
         fj.Study(grid={"n": 32, "generator": other}, **options).run(tmp_path)
 
 
+@pytest.mark.slow
 def test_bayes_methods_are_ranked_by_each_loss(tmp_path):
     (tmp_path / "s.toml").write_text(
         'replications = 30\nmethods = ["mle", { name = "bayes", loss = "linex(-1)", label = "B" }]\n'

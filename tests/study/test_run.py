@@ -93,6 +93,7 @@ def test_extending_with_another_chunk_size(file, tmp_path, computed):
     assert_same(file, tmp_path)
 
 
+@pytest.mark.slow
 def test_four_devices(file, tmp_path):
     code = "import jax, frechet_jax as fj; assert jax.device_count() == 4\n"
     code += f"fj.Study.from_toml({str(file)!r}, chunk_size=2000).run({str(tmp_path)!r})"
@@ -100,6 +101,7 @@ def test_four_devices(file, tmp_path):
     assert_same(file, tmp_path)
 
 
+@pytest.mark.slow
 def test_killed_and_resumed(file, tmp_path, computed):
     with running("frechet_jax", "study", file, "--out", tmp_path):
         wait_for(lambda: len(chunks(tmp_path)) >= 5)

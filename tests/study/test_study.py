@@ -69,6 +69,7 @@ def test_each_measure_is_its_definition_and_replications_can_be_replayed(tmp_pat
     )
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_match_the_spread_over_studies():
     studies = (fj.Study(grid=GRID, seed=seed, replications=1000, intervals=["wald"]) for seed in range(200))
     groups = pd.concat([study.run().summary for study in studies]).groupby(["target", "measure"])
@@ -98,6 +99,7 @@ def test_padding_changes_nothing(monkeypatch):
     close(study.run().summary["value"], padded, 1e-11)
 
 
+@pytest.mark.slow
 def test_every_method_is_ranked_and_heavy_tails_are_flagged():
     methods = [*METHODS, {"name": "mle", "label": "twin"}]
     result = fj.Study(grid=GRID | {"shape": 1.1}, known=["shape"], methods=methods, replications=4000).run()
@@ -182,6 +184,7 @@ def test_precision_is_the_studys_own():
     assert not np.allclose(single.summary["value"], double.summary["value"], 1e-10, 0)
 
 
+@pytest.mark.slow
 def test_without_a_dtype_a_tpu_takes_float32_and_a_folder_keeps_its_own(tmp_path, monkeypatch, caplog):
     def run(folder, **keys):
         result = fj.Study(grid=GRID, replications=600, **keys).run(tmp_path / folder)
@@ -259,6 +262,7 @@ def test_a_mistake_in_the_file_is_named(tmp_path, top, grid, message):
         fj.Study.from_toml(tmp_path / "s.toml")
 
 
+@pytest.mark.slow
 def test_a_gev_study_fits_its_own_samples_and_keeps_its_folder(tmp_path):
     options = {"grid": {"xi": -0.1, "mu": -5, "n": 30}, "replications": 20, "targets": "return_level(100)"}
     study = fj.Study(**options)

@@ -15,6 +15,7 @@ PEAKS = pd.DataFrame({"year": range(1980, 2020, 5), "peak": [21, 30, 24, 41, 29,
 LOADS = pd.DataFrame({"load": [*"cab"] * 8, "hours": draw(24) * np.tile([4, 1, 2], 8)})
 
 
+@pytest.mark.slow
 def test_a_trend_from_the_command(tmp_path):
     options = ("--column", "peak", "--covariate", "year", "--return-period", 100, "--at", "year=2030")
     more = ("--interval", "wald", "--test", "none", "--json", "--plot", tmp_path / "trend.svg")
@@ -49,6 +50,7 @@ def test_a_law_of_values_of_any_sign():
     close(fj.fit_table(frame, law="gumbel", **QUICK)[names], [[*stats.gumbel_r.fit(x), 0]], 1e-8)
 
 
+@pytest.mark.slow
 def test_late_entry():
     text = "age,since\n1.8,0\n3.1,0\n2.6,1\n4.4,2\n7+,2\n3.9,3\n12,4\n9+,5\n"
     arguments = ("fit", "--entry", "since", "--interval", "none", "--json")
@@ -91,6 +93,7 @@ def test_a_group_with_no_events_is_named():
     assert table["status"].tolist() == ["NO_SOLUTION"]
 
 
+@pytest.mark.slow
 def test_a_bayes_fit():
     text = "412 655 380 921 508 447 1310 590 733 476"
     options = (
