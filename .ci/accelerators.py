@@ -60,7 +60,7 @@ def study_kernels(dtype):
     options = {"targets": ["return_level(100)"], "intervals": ["wald"], "dtype": dtype, "chunk_size": ROWS}
     with mock.patch.object(batching, "_run_now", note):
         fj.Study(grid={"shape": 2, "n": 20, "cutoff": 3}, replications=ROWS, **options).run()
-        with mock.patch("frechet_jax.study.checked._WORTH_ITS_OWN_KERNEL", 0):
+        with mock.patch("frechet_jax.study.define.checked._WORTH_ITS_OWN_KERNEL", 0):
             fj.Study(grid={"shape": 2, "n": N}, replications=ROWS, **options).run()
     for program, arguments in found.items():
         kernel = (

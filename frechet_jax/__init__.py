@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
     from frechet_jax.fitting.remarks import FitWarning as FitWarning
     from frechet_jax.fitting.result import Fit as Fit
+    from frechet_jax.grids.fit_grid import fit_grid as fit_grid
     from frechet_jax.inference.estimates import estimate as estimate
     from frechet_jax.inference.goodness import goodness_of_fit as goodness_of_fit
     from frechet_jax.inference.information import covariance as covariance
@@ -45,7 +46,6 @@ if TYPE_CHECKING:
     from frechet_jax.report.study_page import write_report as write_report
     from frechet_jax.study.result import StudyResult as StudyResult
     from frechet_jax.study.study import Study as Study
-    from frechet_jax.tables.fit_grid import fit_grid as fit_grid
     from frechet_jax.tables.fit_table import fit_table as fit_table
 
 _HOMES = {
@@ -75,7 +75,7 @@ _HOMES = {
     "report.study_page": ["write_report"],
     "study.result": ["StudyResult"],
     "study.study": ["Study"],
-    "tables.fit_grid": ["fit_grid"],
+    "grids.fit_grid": ["fit_grid"],
     "tables.fit_table": ["fit_table"],
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}

@@ -14,7 +14,7 @@ from frechet_jax.cli import options as shared
 from frechet_jax.cli.cache import compiled_code
 from frechet_jax.cli.common import command, say
 from frechet_jax.cli.options import option
-from frechet_jax.tables.options import NAMES
+from frechet_jax.readers.options import NAMES
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="rich"

@@ -1,6 +1,6 @@
 """Compiled code in the user's cache folder: private, bounded in size, and mended when damaged.
 
-One CPU uses the engine's shelf, which also spares the tracing. Other devices use JAX's own cache.
+One CPU uses the engine's disk cache, which also spares the tracing. Other devices use JAX's own cache.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ _TROUBLE = "Error (reading|writing) persistent compilation cache entry for '(.*?
 def _folder() -> Path | None:
     import platformdirs
 
-    from frechet_jax.engine.shelf import is_private
+    from frechet_jax.engine.cpu.disk_cache import is_private
 
     folder = platformdirs.user_cache_path("frechet-jax")
     with contextlib.suppress(OSError):
@@ -73,7 +73,7 @@ def jax_cache(enabled: bool) -> Iterator[None]:
     """A cache that the user has set up for JAX is used as it is."""
     import jax
 
-    from frechet_jax.engine.shelf import jax_cache_settings
+    from frechet_jax.engine.cpu.disk_cache import jax_cache_settings
 
     settings: dict[str, object] = {} if enabled else {"jax_enable_compilation_cache": False}
     folder = _folder() if enabled and not jax.config.values["jax_compilation_cache_dir"] else None
@@ -89,9 +89,10 @@ def jax_cache(enabled: bool) -> Iterator[None]:
 
 def compiled_code(enabled: bool, has_own_code: bool = False) -> contextlib.AbstractContextManager:
     """JAX's cache cannot leave a user's functions out, so it is off where there are some."""
-    from frechet_jax.engine import blocks, shelf
+    from frechet_jax.engine import blocks
+    from frechet_jax.engine.cpu import disk_cache
 
     if not enabled or not blocks.on_one_cpu():
         return jax_cache(enabled and not has_own_code)
     folder = _folder()
-    return shelf.using(shelf.Shelf(folder, MAX_BYTES)) if folder else contextlib.nullcontext()
+    return disk_cache.using(disk_cache.DiskCache(folder, MAX_BYTES)) if folder else contextlib.nullcontext()

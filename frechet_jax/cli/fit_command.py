@@ -12,13 +12,13 @@ import numpy as np
 from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say
 from frechet_jax.cli.fit_output import formatted, formatted_readings
 from frechet_jax.cli.progress import showing
+from frechet_jax.readers.account import account, as_understood
+from frechet_jax.readers.caller import Caller
+from frechet_jax.readers.formats.sources import Source
+from frechet_jax.readers.options import checked_options
+from frechet_jax.readers.readings import Readings, read_table
 from frechet_jax.report.fit_plots import one_sample, plot_rows
-from frechet_jax.tables.account import account, as_understood
-from frechet_jax.tables.caller import Caller
 from frechet_jax.tables.fits import GroupFits
-from frechet_jax.tables.options import checked_options
-from frechet_jax.tables.readings import Readings, read_table
-from frechet_jax.tables.sources import Source
 
 _MOST_PLOTTED = 12
 _MOST_LISTED = 20

@@ -20,7 +20,7 @@ from frechet_jax.engine.axes import (
     with_rank,
 )
 from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu
-from frechet_jax.engine.cores import run_on_cores, run_one_row
+from frechet_jax.engine.cpu.cores import run_on_cores, run_one_row
 from frechet_jax.engine.devices import run_on_devices
 from frechet_jax.engine.meshes import (
     is_bound_to_mesh,

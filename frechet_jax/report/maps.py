@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from frechet_jax.grids.dataset import main_fields
+from frechet_jax.readers.formats.netcdf import is_degrees
 from frechet_jax.report.figures import GREY, literal, new_figure, wrapped
-from frechet_jax.tables.grid_dataset import main_fields
-from frechet_jax.tables.netcdf import is_degrees
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

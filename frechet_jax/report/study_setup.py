@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from frechet_jax.estimators.bayes import Bayes
 from frechet_jax.report.tables import Table, number
-from frechet_jax.study.checked import CheckedStudy
-from frechet_jax.study.conditions import Condition
-from frechet_jax.study.designs import checked_removals
+from frechet_jax.study.define.checked import CheckedStudy
+from frechet_jax.study.define.conditions import Condition
+from frechet_jax.study.define.designs import checked_removals
 from frechet_jax.study.result import StudyResult, study_of, truths_of
 
 

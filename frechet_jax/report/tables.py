@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from frechet_jax.study.checked import CheckedStudy
+from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.result import StudyResult, study_of
 
 if TYPE_CHECKING:

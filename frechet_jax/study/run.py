@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from frechet_jax.engine.blocks import platform
-from frechet_jax.study import cluster, schedule
-from frechet_jax.study.checked import CheckedStudy
-from frechet_jax.study.chunk import Task
+from frechet_jax.study.define.checked import CheckedStudy
+from frechet_jax.study.execute import cluster, schedule
+from frechet_jax.study.execute.chunk import Task
+from frechet_jax.study.execute.store import Store, stored_dtype
+from frechet_jax.study.execute.tally import Result, Tally, with_courses
 from frechet_jax.study.result import StudyResult, collect
-from frechet_jax.study.store import Store, stored_dtype
-from frechet_jax.study.summary import Summariser
-from frechet_jax.study.tally import Result, Tally, with_courses
+from frechet_jax.study.summarise.summary import Summariser
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,17 +12,17 @@ from frechet_jax.data.censored import Censored
 from frechet_jax.engine.blocks import platform
 from frechet_jax.estimators.losses import Squared, as_loss
 from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.study.checked import MAX_REPLICATIONS, CheckedStudy
-from frechet_jax.study.checks import known_keys, listed, whole
-from frechet_jax.study.chunk import precision
-from frechet_jax.study.coherence import check_study
-from frechet_jax.study.conditions import expand, make_condition
-from frechet_jax.study.designs import Design
-from frechet_jax.study.methods import STRESS_STRENGTH, read_interval, read_method, read_targets
+from frechet_jax.study.define.checked import MAX_REPLICATIONS, CheckedStudy
+from frechet_jax.study.define.checks import known_keys, listed, whole
+from frechet_jax.study.define.coherence import check_study
+from frechet_jax.study.define.conditions import expand, make_condition
+from frechet_jax.study.define.designs import Design
+from frechet_jax.study.define.methods import STRESS_STRENGTH, read_interval, read_method, read_targets
+from frechet_jax.study.define.toml_file import read_toml
+from frechet_jax.study.execute.chunk import precision
+from frechet_jax.study.execute.simulate import Sampler
 from frechet_jax.study.result import StudyResult
 from frechet_jax.study.run import run_study
-from frechet_jax.study.simulate import Sampler
-from frechet_jax.study.toml_file import read_toml
 
 if TYPE_CHECKING:
     from distributed import Client

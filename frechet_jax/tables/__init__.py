@@ -1,1 +1,1 @@
-"""Reading users' tables, and fitting their groups."""
+"""Fit each group of a table."""

@@ -8,12 +8,12 @@ import jax
 
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import FitWarning
-from frechet_jax.tables.account import account
-from frechet_jax.tables.caller import Doubts
+from frechet_jax.readers.account import account
+from frechet_jax.readers.caller import Doubts
+from frechet_jax.readers.formats.sources import Source
+from frechet_jax.readers.options import checked_options
+from frechet_jax.readers.readings import read_table
 from frechet_jax.tables.fits import GroupFits
-from frechet_jax.tables.options import checked_options
-from frechet_jax.tables.readings import read_table
-from frechet_jax.tables.sources import Source
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -6,19 +6,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from frechet_jax.distributions.trend import at_zero
-from frechet_jax.engine.together import together
+from frechet_jax.engine.cpu.together import together
 from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.inference.goodness import testable_schemes
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.status import Status
-from frechet_jax.tables.caller import Caller
-from frechet_jax.tables.covariates import why_no_slopes
+from frechet_jax.readers.caller import Caller, some
+from frechet_jax.readers.options import Options
+from frechet_jax.readers.readings import Readings
+from frechet_jax.readers.values.covariates import why_no_slopes
 from frechet_jax.tables.groups import GroupBatch, batches
-from frechet_jax.tables.layout import some
-from frechet_jax.tables.options import Options
 from frechet_jax.tables.plan import Plan
-from frechet_jax.tables.readings import Readings
 
 _MOST_SIMULATED_UNITS = 2**21
 _MOSTLY_COMPILING = 2**19  # simulated values

@@ -8,7 +8,7 @@ import numpy as np
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise, with_real_zeros
 from frechet_jax.numerics.records import replace
-from frechet_jax.tables.readings import Readings
+from frechet_jax.readers.readings import Readings
 
 
 class GroupBatch(NamedTuple):

@@ -26,8 +26,8 @@ from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.shapes import Ends
 from frechet_jax.numerics.streams import Seed, stream_of
-from frechet_jax.tables.caller import Caller
-from frechet_jax.tables.options import FitOptions
+from frechet_jax.readers.caller import Caller
+from frechet_jax.readers.options import FitOptions
 
 QUANTITIES = {
     "return_period": ("return_level", ReturnLevel),

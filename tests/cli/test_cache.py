@@ -7,8 +7,8 @@ from helpers import draw, frechet, python
 
 from frechet_jax.cli import cache
 from frechet_jax.engine import blocks
-from frechet_jax.engine.compiler import forget_executables
-from frechet_jax.engine.shelf import jax_cache_settings
+from frechet_jax.engine.cpu.compiler import forget_executables
+from frechet_jax.engine.cpu.disk_cache import jax_cache_settings
 
 QUICK = ("--interval", "none", "--test", "none")
 

@@ -56,7 +56,7 @@ def test_a_changed_global_is_seen_and_an_unchanged_one_compiles_nothing(answer, 
 
 
 def test_a_large_study_sees_it_too(monkeypatch):
-    monkeypatch.setattr("frechet_jax.study.checked._WORTH_ITS_OWN_KERNEL", 0)
+    monkeypatch.setattr("frechet_jax.study.define.checked._WORTH_ITS_OWN_KERNEL", 0)
     for SETTINGS["value"] in (2.0, 3.0):
         close(mean(study(methods=[formula]).run()), SETTINGS["value"], 1e-12)
 

@@ -8,7 +8,7 @@ from helpers import close, frechet
 from scipy import stats
 
 import frechet_jax as fj
-from frechet_jax.study.simulate import Sampler
+from frechet_jax.study.execute.simulate import Sampler
 from frechet_jax.study.study import checked_study
 
 N, PLAN, CUTOFF, RUNS = 12, [3, 0, 2, 1, 1], 1.1, 3000
@@ -110,11 +110,11 @@ def test_a_study_fits_its_replayed_samples_and_reports_their_courses(tmp_path):
 def test_chunks_that_were_stored_without_their_courses_get_them(tmp_path, monkeypatch):
     options = {"grid": {"shape": 2, "n": N, "cutoff": 2}, "chunk_size": 8}
     with monkeypatch.context() as patch:
-        patch.setattr("frechet_jax.study.checked.CheckedStudy.censors", False)
+        patch.setattr("frechet_jax.study.define.checked.CheckedStudy.censors", False)
         fj.Study(**options, replications=8).run(tmp_path)
     resumed, fresh = (fj.Study(**options, replications=16).run(out) for out in (tmp_path, None))
     pd.testing.assert_frame_equal(resumed.designs, fresh.designs)
-    monkeypatch.setattr("frechet_jax.study.checked._WORTH_ITS_OWN_KERNEL", 0)
+    monkeypatch.setattr("frechet_jax.study.define.checked._WORTH_ITS_OWN_KERNEL", 0)
     pd.testing.assert_frame_equal(fj.Study(**options, replications=16).run().designs, fresh.designs)
 
 

@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 from helpers import close
 
 import frechet_jax as fj
-from frechet_jax.study import cluster
+from frechet_jax.study.execute import cluster
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ResourceWarning")]
 

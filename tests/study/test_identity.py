@@ -9,7 +9,7 @@ import pytest
 from helpers import close, draw
 
 import frechet_jax as fj
-from frechet_jax.study import identity
+from frechet_jax.study.execute import identity
 
 X, SETTINGS = draw(9), {"value": 2.0}
 

@@ -17,7 +17,7 @@ from filelock import FileLock
 from helpers import ROOT, python
 
 import frechet_jax as fj
-from frechet_jax.study import schedule, store
+from frechet_jax.study.execute import schedule, store
 
 STUDY = """
 seed = 7

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import frechet_jax as fj
 from frechet_jax.estimators.table import METHODS
-from frechet_jax.study.accumulators import Moments
+from frechet_jax.study.summarise.accumulators import Moments
 
 GRID = {"shape": 2, "scale": 1.5, "n": 20}
 
@@ -95,7 +95,7 @@ def test_streams_never_change():
 def test_padding_changes_nothing(monkeypatch):
     study = fj.Study(grid=GRID, replications=600)
     padded = study.run().summary["value"]
-    monkeypatch.setattr("frechet_jax.study.checked._WORTH_ITS_OWN_KERNEL", 0)
+    monkeypatch.setattr("frechet_jax.study.define.checked._WORTH_ITS_OWN_KERNEL", 0)
     close(study.run().summary["value"], padded, 1e-11)
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 from helpers import draw
 
+from frechet_jax.readers.readings import Readings
 from frechet_jax.tables.groups import batches
-from frechet_jax.tables.readings import Readings
 
 
 def test_one_huge_group_does_not_pad_the_others():

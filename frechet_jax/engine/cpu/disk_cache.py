@@ -1,0 +1,178 @@
+"""Compiled programs on disk, so that a new process neither traces nor compiles them.
+
+Loading one runs code. So the folder must be the user's alone, and an entry is checked before it is opened.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import stat
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import jaxlib.version
+import numpy as np
+from jax.stages import Compiled
+
+from frechet_jax.engine.cpu.signature import NotOurs, signature
+from frechet_jax.numerics.shapes import Tree
+
+_HEADER = b"frechet-jax program 1\n"
+_SUFFIX, _DIGEST_BYTES = ".program", 32
+_PROCESSOR_FACTS = ("vendor_id", "cpu family", "model", "model name", "flags", "Features", "CPU part")
+
+
+class Executable(NamedTuple):
+    run: Compiled
+    outputs: Tree  # their shapes and types
+
+
+@functools.cache
+def source_digest() -> bytes:
+    files = sorted(Path(__file__).parents[2].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+@functools.cache
+def processor() -> str:
+    """Machine code may use any instruction of the processor that compiled it."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as file:
+        first = file.read(2**14).partition("\n\n")[0].splitlines()
+        if facts := [line for line in first if line.partition(":")[0].strip() in _PROCESSOR_FACTS]:
+            return "\n".join(facts)
+    return f"{platform.node()} {platform.machine()} {platform.processor()}"
+
+
+def _environment() -> str:
+    settings = {name: value for name, value in jax.config.values.items() if "cache" not in name}
+    versions = (jax.__version__, jaxlib.version.__version__, np.__version__, sys.version)
+    flags = os.environ.get("XLA_FLAGS")
+    return repr((source_digest(), versions, sorted(settings.items()), flags, processor()))
+
+
+def _is_ours(status: os.stat_result) -> bool:
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def is_private(folder: Path) -> bool:
+    """Whether no one else can write in it, or put another in its place. Windows guards a profile itself."""
+    if not hasattr(os, "getuid"):
+        return True
+    folder = folder.resolve()
+    for status in (parent.stat() for parent in folder.parents):
+        # A sticky folder lets no one move another's files, and a user's own group is the user.
+        writers = stat.S_IWOTH | (0 if status.st_gid == os.getgid() == os.getuid() else stat.S_IWGRP)
+        if status.st_uid not in (0, os.getuid()) or (
+            status.st_mode & writers and not status.st_mode & stat.S_ISVTX
+        ):
+            return False
+    return _is_ours(folder.stat())
+
+
+class DiskCache:
+    """Entries are written whole and then renamed, so processes can share the folder without a lock."""
+
+    def __init__(self, folder: Path, max_bytes: int) -> None:
+        self.folder, self.max_bytes = folder, max_bytes
+
+    def _load(self, path: Path) -> Executable | None:
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        try:
+            with path.open("rb") as file:
+                if hasattr(os, "getuid") and not _is_ours(os.fstat(file.fileno())):
+                    return None
+                seal, content = file.read(len(_HEADER) + _DIGEST_BYTES), file.read()
+            if seal != _seal(path, content):
+                return None
+            serialised, outputs = pickle.loads(content)
+            found = Executable(deserialize_and_load(*serialised), outputs)
+            os.utime(path)
+        except Exception:  # whatever is wrong with it, compiling again puts it right
+            return None
+        return found
+
+    def _store(self, path: Path, executable: Executable) -> None:
+        from jax.experimental.serialize_executable import serialize
+
+        partial = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}{_SUFFIX}")
+        # A full disk, or a program that JAX cannot serialise (as a sort, once run), costs only time.
+        with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+            content = pickle.dumps((serialize(executable.run), executable.outputs))
+            try:
+                with open(partial, "wb", opener=functools.partial(os.open, mode=0o600)) as file:
+                    file.write(_seal(path, content) + content)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+            self._trim()
+
+    def _trim(self) -> None:
+        """Keep the most recently used."""
+        entries, total = [], 0
+        for path in self.folder.glob(f"*{_SUFFIX}"):
+            with contextlib.suppress(OSError):  # another process may have removed it
+                entries.append((path.stat(), path))
+        for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+            if (total := total + status.st_size) > self.max_bytes:
+                path.unlink(missing_ok=True)
+
+    def get(self, key: tuple, compile_it: Callable[[], Executable]) -> Executable:
+        try:
+            text = _environment() + signature(key)
+        except NotOurs:
+            return compile_it()
+        path = self.folder / (hashlib.sha256(text.encode()).hexdigest() + _SUFFIX)
+        if (executable := self._load(path)) is None:
+            self._store(path, executable := compile_it())
+        return executable
+
+
+def _seal(path: Path, content: bytes) -> bytes:
+    return _HEADER + hashlib.sha256(path.name.encode() + content).digest()
+
+
+_in_use: list[DiskCache] = []
+
+
+@contextlib.contextmanager
+def jax_cache_settings(**settings: object) -> Iterator[None]:
+    """For all threads. JAX reads them once, so its cache is reset on the way in and out."""
+    from jax.experimental.compilation_cache import compilation_cache
+
+    def apply(values: dict[str, object]) -> None:
+        for name, value in values.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+
+    before = {name: jax.config.values[name] for name in settings}
+    try:
+        apply(settings)
+        yield
+    finally:
+        apply(before)
+
+
+@contextlib.contextmanager
+def using(disk_cache: DiskCache) -> Iterator[None]:
+    """For all threads. Only a program that owns its process, as the command does, should ask for this.
+
+    JAX's own cache is off meanwhile: a program that came from there would be stored without its code.
+    """
+    _in_use.append(disk_cache)
+    try:
+        with jax_cache_settings(jax_enable_compilation_cache=False):
+            yield
+    finally:
+        _in_use.pop()
+
+
+def stored(key: tuple, compile_it: Callable[[], Executable]) -> Executable:
+    return _in_use[-1].get(key, compile_it) if _in_use else compile_it()

@@ -1,0 +1,1 @@
+"""Fit each cell of a grid."""

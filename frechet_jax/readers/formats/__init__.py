@@ -1,0 +1,1 @@
+"""From bytes to cells, with a file for each format."""

@@ -1,0 +1,136 @@
+"""The values of a NetCDF variable that are no data: fill values, codes, and those outside its valid range."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from frechet_jax.readers.caller import Caller
+from frechet_jax.readers.extras import needed
+from frechet_jax.readers.findings import Report
+from frechet_jax.readers.numbers import either_way
+from frechet_jax.series.codes import in_float32
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+_FACTORS = {"scale_factor": 1, "add_offset": 0}
+# What the NetCDF library leaves where nothing was written, unless the variable names a fill value.
+_FLOAT_FILL = 9.969209968386869e36
+_INTEGER_FILLS = {"i1": -127, "i2": -32_767, "i4": -2_147_483_647, "i8": -(2**63) + 2}
+_INTEGER_FILLS |= {"u1": 255, "u2": 65_535, "u4": 2**32 - 1, "u8": 2**64 - 2}
+
+
+class _Packing:
+    """How a decoded variable was stored: value = stored * scale + offset."""
+
+    def __init__(self, array: "DataArray") -> None:
+        facts = array.encoding
+        self.stored = np.dtype(facts["dtype"]).newbyteorder("=") if "dtype" in facts else None
+        self.scale, self.offset = (float(np.ravel(facts.get(k, v))[0]) for k, v in _FACTORS.items())
+        self.whole = self.stored is not None and self.stored.kind in "iu"
+        self.slack = abs(self.scale) / 2 if self.whole else 0.0
+        kind = {"true": "u", "false": "i"}.get(str(facts.get("_Unsigned")).lower())
+        self.meant = np.dtype(f"{kind}{self.stored.itemsize}") if kind and self.stored else self.stored
+
+    def unpacked(self, stored: object) -> np.ndarray:
+        values = np.ravel(np.asarray(stored))
+        if self.whole and values.dtype == self.stored:
+            values = values.view(self.meant)
+        return values.astype(float) * self.scale + self.offset
+
+    def holds(self, value: float) -> bool:
+        """Whether a value could have been packed."""
+        if not self.whole:
+            return True
+        ends = self.unpacked([np.iinfo(self.meant).min, np.iinfo(self.meant).max])
+        return bool(ends.min() - self.slack <= value <= ends.max() + self.slack)
+
+
+def _valid_range(array: "DataArray", packing: _Packing, caller: Caller) -> tuple[float, float]:
+    """The limits are stored values, unless they are floats for packed integers, as some files have."""
+    facts = array.attrs
+    given = np.ravel(facts.get("valid_range", []))
+    ends = [*given] if "valid_range" in facts else [facts.get("valid_min"), facts.get("valid_max")]
+    ends = [end if end is None else np.asarray(end) for end in ends]
+    named = [end for end in ends if end is not None]
+    # Arithmetic on a packed array keeps its limits, and forgets how to unpack them.
+    lost = packing.stored is None and array.dtype.kind == "f"
+    if len(ends) != 2 or any(
+        e.size != 1 or e.dtype.kind not in "fiu" or (lost and e.dtype.kind != "f" and e.itemsize < 4)
+        for e in named
+    ):
+        caller.remark(f"Warning: the valid range of {array.name!r} cannot be read, and was not applied.")
+        return -np.inf, np.inf
+    as_stored = not packing.whole or all(end.dtype.kind != "f" for end in named)
+    limits = [
+        absent * (np.sign(packing.scale) if as_stored else 1)
+        if end is None
+        else (packing.unpacked(end) if as_stored else end).item()
+        for end, absent in zip(ends, (-np.inf, np.inf), strict=True)
+    ]
+    low, high = limits[::-1] if as_stored and packing.scale < 0 else limits
+    return low - packing.slack, high + packing.slack
+
+
+@dataclasses.dataclass(frozen=True)
+class _Masking:
+    """NaN for each cause's values, with a count of them."""
+
+    codes: dict[str, list[float]]
+    slack: float
+    valid: tuple[float, float]
+    report: Report
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        x = values if values.dtype.kind == "f" else values.astype(float)
+        single, causes = x if self.slack else in_float32(x), dict[str, np.ndarray]()
+        for cause, codes in self.codes.items():
+            for code in codes:
+                near = np.abs(x - code) < self.slack if self.slack else single == in_float32(code)
+                causes[cause] = near | causes[cause] if cause in causes else near
+        low, high = self.valid
+        if low > -np.inf or high < np.inf:
+            causes[f"outside the valid range, {low + self.slack:g} to {high - self.slack:g}"] = (x < low) | (
+                x > high
+            )
+        for cause, gaps in causes.items():
+            if gaps.any() and (count := np.count_nonzero(gaps & ~np.isnan(x))):
+                self.report(Counter({("masked", cause): count}))
+                x = np.where(gaps, np.nan, x)
+        return x
+
+
+def with_gaps(array: "DataArray", missing: Sequence[str], caller: Caller, report: Report) -> "DataArray":
+    """NaN for the `missing` codes, and for what CF calls missing and xarray leaves in."""
+    codes = list(map(either_way, missing))
+    if None in codes:
+        raise ValueError(f"{caller.option('missing')} must be a number, not {missing[codes.index(None)]!r}")
+    if _FACTORS.keys() & array.attrs.keys():
+        raise ValueError("the values are still packed: open the file with mask_and_scale=True")
+    packing = _Packing(array)
+    valid = _valid_range(array, packing, caller)
+    fills = [code for key in ("_FillValue", "missing_value") for code in np.ravel(array.attrs.get(key, []))]
+    unwritten = [] if packing.whole else [_FLOAT_FILL * packing.scale + packing.offset]
+    if packing.stored and packing.whole and "_FillValue" not in {*array.attrs, *array.encoding}:
+        [fill] = packing.unpacked(np.array(_INTEGER_FILLS[packing.stored.str[1:]], packing.stored))
+        # A byte has so few values that its valid range may claim this one.
+        claimed = packing.stored.itemsize == 1 and valid[0] <= fill <= valid[1] < np.inf
+        unwritten += [] if claimed else [fill]
+    causes = {
+        "that are the file's fill value": [float(code) for code in fills],
+        "that were never written": unwritten,
+        # A code that no packed value can have is meant as a stored one.
+        f"that {caller.option('missing')} names": [
+            code if packing.holds(code) else packing.unpacked(code)[0] for code in codes if code is not None
+        ],
+    }
+    return needed("xarray").apply_ufunc(
+        _Masking(causes, packing.slack, valid, report),
+        array,
+        dask="parallelized",
+        output_dtypes=[array.dtype if array.dtype.kind == "f" else float],
+        keep_attrs=True,
+    )

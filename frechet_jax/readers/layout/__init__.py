@@ -1,0 +1,1 @@
+"""Where a table's names, data and footers are, and which columns hold values."""

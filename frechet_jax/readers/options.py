@@ -1,0 +1,203 @@
+"""What a caller can say about a table and its fits. The names are the command's options."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from frechet_jax.readers.caller import Caller
+
+FLAGS = ("event", "censored", "left_censored")
+ROLES = (*FLAGS, "kind", "lower", "upper", "count", "by", "annual_maxima", "entry")  # each names one column
+_CHOICES = {
+    "decimal": (".", ","),
+    "blank": ("observed", "censored", "missing"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "law": ("frechet", "gev", "gumbel"),
+    "trend": ("shift", "scale"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class FileFormat:
+    """None is worked out from the file's content."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    last_row: int | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """Which cells to fit, and what they mean."""
+
+    column: tuple[str, ...] = ()
+    all_columns: bool = False
+    by_row: bool = False
+    event: str | None = None
+    censored: str | None = None
+    left_censored: str | None = None
+    kind: str | None = None
+    lower: str | None = None
+    upper: str | None = None
+    count: str | None = None
+    by: str | None = None
+    blank: str | None = None
+    missing: tuple[str, ...] = ()
+    annual_maxima: str | None = None
+    year_start: str | None = None
+    min_coverage: float | None = None
+    date_order: str | None = None
+    entry: str | None = None
+    covariate: tuple[str, ...] = ()
+
+    @property
+    def roles(self) -> dict[str, str]:
+        return {role: name for role in ROLES if (name := getattr(self, role)) is not None}
+
+
+@dataclasses.dataclass(frozen=True)
+class FitOptions:
+    method: str = "mle"
+    shape: float | None = None
+    scale: float | None = None
+    loc: float | None = 0.0
+    truncation: tuple[float, float] | None = None
+    return_period: tuple[float, ...] = ()
+    reliability: tuple[float, ...] = ()
+    quantile: tuple[float, ...] = ()
+    interval: str = "auto"
+    level: float = 0.95
+    test: str = "ad"
+    draws: int | None = None
+    seed: int = 0
+    law: str = "frechet"
+    xi: float | None = None
+    trend: str | None = None
+    at: tuple[str, ...] = ()  # each as NAME=VALUE
+    prior: tuple[float, float] | None = None
+    shape_prior: tuple[float, float] | str | None = None
+    loss: str | None = None
+
+
+class Options(NamedTuple):
+    form: FileFormat
+    selection: Selection
+    fit: FitOptions
+
+
+_PARTS = (FileFormat, Selection, FitOptions)
+_TYPES = {field.name: field.type for part in _PARTS for field in dataclasses.fields(part)}
+NAMES = tuple(_TYPES)
+
+
+def _number(value: Any, name: str, caller: Caller) -> float:
+    try:
+        if math.isfinite(number := float(value)) or name != "loc":
+            return number
+    except (TypeError, ValueError):
+        pass
+    expected = "a number or 'free'" if name == "loc" else "a number"
+    raise ValueError(f"{caller.option(name)} must be {expected}, not {value!r}")
+
+
+def _converted(name: str, value: Any, caller: Caller) -> object:
+    kind = _TYPES[name]
+    several = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if name == "loc" and (value is None or str(value).lower() == "free"):
+        return None
+    if name in ("prior", "shape_prior") and isinstance(value, str):
+        if value.isalpha() and name == "shape_prior":
+            return value
+        several = value.strip("()[] ").replace(",", " ").split()
+    if name in ("truncation", "prior", "shape_prior") and len(several) != 2:
+        raise ValueError(f"{caller.option(name)} must be two numbers, not {value!r}")
+    if name in ("prior", "shape_prior"):
+        return tuple(_number(one, name, caller) for one in several)
+    if name == "loss":
+        return getattr(value, "label", str(value))
+    if name == "truncation":
+        ends = zip(several, (-math.inf, math.inf), strict=True)
+        return tuple(absent if end is None else _number(end, name, caller) for end, absent in ends)
+    if name == "at" and isinstance(value, Mapping):
+        return tuple(f"{key}={one}" for key, one in value.items())
+    if name == "law":
+        value = str(value).lower().replace("é", "e")
+    if name in _CHOICES and value not in _CHOICES[name]:
+        raise ValueError(f"{caller.option(name)} must be {' or '.join(_CHOICES[name])} and not {value!r}")
+    if kind in (int, int | None) and not (isinstance(value, numbers.Integral) and 0 <= int(value) < 2**31):
+        raise ValueError(f"{caller.option(name)} must be a whole number, 0 or more, not {value!r}")
+    if name == "covariate":
+        return tuple(map(str, several))
+    if kind == tuple[str, ...]:
+        return tuple(dict.fromkeys(map(str, several)))
+    if kind == tuple[float, ...]:
+        return tuple(_number(one, name, caller) for one in several)
+    if kind in (float, float | None):
+        return _number(value, name, caller)
+    return str(value) if kind == str | None else value
+
+
+def _check_together(chosen: Selection, caller: Caller) -> None:
+    given = {name for name, value in vars(chosen).items() if value not in (None, ()) and value is not False}
+    if ("lower" in given) != ("upper" in given):
+        raise ValueError(f"{caller.option('lower')} and {caller.option('upper')} go together")
+    rivals = {
+        "lower": ("column", "all_columns", *FLAGS),
+        "column": ("all_columns",),
+        "event": ("censored",),
+        "kind": FLAGS,
+        "by_row": (*FLAGS, "kind", "lower", "count", "annual_maxima", "entry", "covariate"),
+        "annual_maxima": ("count", "entry"),
+    }
+    for name, others in rivals.items():
+        if name in given and (other := next((o for o in others if o in given), None)):
+            raise ValueError(f"{caller.option(name)} does not go with {caller.option(other)}")
+    needs: dict[str, tuple[str, ...]] = dict.fromkeys(("year_start", "min_coverage"), ("annual_maxima",))
+    needs |= {"blank": FLAGS, "date_order": ("annual_maxima", "covariate")}
+    for name, others in needs.items():
+        if name in given and not given & set(others):
+            raise ValueError(f"{caller.option(name)} needs {' or '.join(map(caller.option, others))}")
+    if not 0 <= (chosen.min_coverage or 0) <= 1:
+        raise ValueError(f"{caller.option('min_coverage')} must be a share from 0 to 1")
+
+
+def _check_model(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
+    frechet = {"shape": fit.shape, "scale": fit.scale, "truncation": fit.truncation, "entry": chosen.entry}
+    frechet["loc"] = None if fit.loc == 0 else True
+    others = {"frechet": {"xi": fit.xi}, "gev": frechet, "gumbel": frechet | {"xi": fit.xi}}[fit.law]
+    for name in (name for name, value in others.items() if value is not None):  # type: ignore[attr-defined]
+        law = caller.option("law", "gev" if name == "xi" else "frechet")
+        raise ValueError(f"{caller.option(name)} belongs to {law}, not to {fit.law!r}")
+    for name in (name for name in ("trend", "at") if getattr(fit, name) and not chosen.covariate):
+        raise ValueError(f"{caller.option(name)} needs {caller.option('covariate')}")
+    if fit.trend == "shift" and fit.law == "frechet":
+        raise ValueError(
+            f"covariates move a Fréchet law's scale: a shift needs {caller.option('law', 'gev')}"
+        )
+    if chosen.covariate and not fit.at and (fit.return_period or fit.reliability or fit.quantile):
+        example = caller.option("at", f"{chosen.covariate[0]}=VALUE")
+        raise ValueError(
+            f"with covariates, a level or a reliability depends on them: pass {example} for each"
+        )
+
+
+def checked_options(given: Mapping[str, Any], caller: Caller, names: Sequence[str] = NAMES) -> Options:
+    """None leaves an option at its default, but frees the location, as it does in `fit`."""
+    for name in given:
+        if name not in names:
+            hint = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, names, 1))
+            raise ValueError(f"unknown option {name!r}.{hint} Choose from: {', '.join(names)}")
+    values = {k: _converted(k, v, caller) for k, v in given.items() if v is not None or k == "loc"}
+    parts: list = [
+        part(**{f.name: values[f.name] for f in dataclasses.fields(part) if f.name in values})  # type: ignore[arg-type]
+        for part in _PARTS
+    ]
+    _check_together(parts[1], caller)
+    _check_model(parts[1], parts[2], caller)
+    return Options(*parts)

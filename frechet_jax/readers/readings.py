@@ -1,0 +1,193 @@
+"""From a source to checked observations in groups."""
+
+import dataclasses
+
+import numpy as np
+
+from frechet_jax.readers.caller import Caller, some
+from frechet_jax.readers.cells import Cells
+from frechet_jax.readers.formats.sources import Source, read_cells
+from frechet_jax.readers.layout.columns import all_values, is_numeric, only_values, row_label, row_values
+from frechet_jax.readers.layout.rows import Layout, find_layout
+from frechet_jax.readers.numbers import decimal_mark
+from frechet_jax.readers.options import FLAGS, Options, Selection
+from frechet_jax.readers.values.bounds import check_support, read_bounds, read_entry
+from frechet_jax.readers.values.covariates import Column, Covariates, as_fitted, number_or_date, read_column
+from frechet_jax.readers.values.flags import remark_on_unused
+from frechet_jax.readers.values.labels import group_by
+from frechet_jax.readers.values.maxima import Maxima, annual_maxima, first_month, remark_on_raw_series
+from frechet_jax.readers.values.reader import Reader
+from frechet_jax.series.years import year_name
+
+
+@dataclasses.dataclass
+class Readings:
+    """An entry for each value to fit."""
+
+    name: str  # of the values, for a plot
+    lower: np.ndarray
+    upper: np.ndarray
+    counts: np.ndarray | None
+    group: np.ndarray  # index into labels
+    labels: list[str | None]
+    problems: dict[int, str]  # the first bad cell of each group that has one
+    columns: list[str] | None = None  # each group's, where several were chosen
+    origin: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # each entry's row, and its year
+    source: str = ""  # the columns, in words
+    skipped: int = 0
+    entry: np.ndarray | None = None
+    covariates: Covariates = dataclasses.field(default_factory=Covariates)
+
+    def title(self, group: int) -> str:
+        label, column = self.labels[group] or "", self.columns[group] if self.columns else None
+        return label if column in (None, label) else f"{label}: {column}"
+
+
+def _choose(
+    layout: Layout, table: Cells, chosen: Selection, caller: Caller
+) -> tuple[dict[str, int], list[int]]:
+    """The column for each role, and those of the values."""
+    roles = {role: layout.find(name, caller.option(role)) for role, name in chosen.roles.items()}
+    values = list(dict.fromkeys(layout.find(name, caller.option("column")) for name in chosen.column))
+    named = [
+        *values,
+        *(column for role, column in roles.items() if role != "upper" or column != roles["lower"]),
+    ]
+    covariates = [layout.find(name, caller.option("covariate")) for name in chosen.covariate]
+    named += set(covariates) - {roles.get("annual_maxima"), roles.get("entry")}
+    if len(set(named)) < len(named):
+        raise ValueError("two options name the same column")
+    if twice := [column for column in covariates if covariates.count(column) > 1]:
+        raise ValueError(f"the covariate {layout.name(twice[0])!r} is given twice, which is DEGENERATE")
+    roles |= {f"covariate {j}": column for j, column in enumerate(covariates)}
+    if "by" not in roles and chosen.by_row and (label := row_label(layout)) not in (None, *values):
+        roles["by"] = label  # type: ignore[assignment]
+    sites = layout.matches(table.stations) if table.stations and "by" not in roles else []
+    if sites and len(set(layout.cells(sites[0]))) > 1:
+        caller.remark(f"The file has several sites, so each {table.stations!r} is fitted by itself.")
+        roles["by"] = sites[0]
+    taken = set(roles.values())
+    if values or "lower" in roles:
+        return roles, values
+    if chosen.by_row or chosen.all_columns:
+        return roles, (row_values if chosen.by_row else all_values)(layout, taken, caller)
+    return roles, [layout.names.index(table.values) if table.values else only_values(layout, taken, caller)]
+
+
+def _groups(
+    reader: Reader, table: Cells, chosen: Selection, caller: Caller
+) -> tuple[np.ndarray, list, list | None]:
+    """Each entry's group or -1, and each group's label and column."""
+    layout, labels = reader.layout, [None]
+    group = np.zeros(len(layout.rows), int)
+    if "by" in reader.columns:
+        group, labels = group_by(layout.cells(reader.columns["by"]), table.assumed_encoding, caller)
+    if chosen.by_row and not chosen.by and len(labels) != len(group):
+        labels = [f"row {number}" for number in layout.numbers]  # type: ignore[misc]
+        group = np.arange(len(labels))
+    if chosen.by_row or (reader.copies == 1 and not chosen.all_columns):
+        return np.tile(group, reader.copies), labels, None
+    names = [layout.name(column) for column in reader.values]
+    each = np.concatenate([np.where(group < 0, -1, group * len(names) + i) for i in range(len(names))])
+    return each, [label or name for label in labels for name in names], names * len(labels)
+
+
+def _counts(reader: Reader, caller: Caller) -> np.ndarray | None:
+    if "count" not in reader.columns:
+        return None
+    counts = reader.numbers("count", caller)[0]
+    wrong = (counts < 0) | np.isinf(counts) | (counts > np.floor(counts))
+    reader.require("count", wrong, "is not a whole number, 0 or more")
+    return counts
+
+
+def _reader(source: Source, options: Options, caller: Caller) -> tuple[Reader, Cells]:
+    form, chosen, _ = options
+    table = read_cells(source, form, chosen, caller)
+    layout = find_layout(table, form, chosen, caller)
+    roles, values = _choose(layout, table, chosen, caller)
+    for note in (note for column in values for note in table.notes.get(layout.names[column], ())):
+        caller.remark(note)
+    numeric = [*values, *(roles[role] for role in ("lower", "upper", "count", "entry") if role in roles)]
+    numeric += [c for role, c in roles.items() if role.startswith("covariate") and is_numeric(layout, c)]
+    cells = [cell for column in numeric for cell in layout.cells(column)]
+    fixed = "." if table.values else form.decimal  # an agency's format leaves no doubt
+    mark = fixed or decimal_mark(cells, layout.numbers * len(numeric), table.delimiter, caller)
+    return Reader(layout, roles, values, mark, chosen.missing), table
+
+
+def _covariates(reader: Reader, chosen: Selection, maxima: Maxima | None, caller: Caller) -> list[Column]:
+    """The dates of annual maxima count by their years, so that the season adds nothing."""
+
+    def column(role: str) -> Column:
+        if not maxima or reader.columns[role] != reader.columns["annual_maxima"]:
+            return read_column(reader, role, chosen.date_order, caller)
+        caller.remark(f"The covariate {reader.name(role)!r} holds dates, and counts in years.")
+        years = np.where(maxima.undated, np.nan, maxima.years)
+        return Column(reader.name(role), years, lambda text: number_or_date(text, chosen.date_order, caller))
+
+    return [column(f"covariate {j}") for j in range(len(chosen.covariate))]
+
+
+def _in_words(reader: Reader, by_row: bool) -> str:
+    if not reader.values:
+        return f"bounds {reader.name('lower')!r} and {reader.name('upper')!r}"
+    names = some((repr(reader.layout.name(column)[:100]) for column in reader.values), 8)
+    several = f"{reader.copies:,} columns ({names}){', a sample in each row' * by_row}"
+    return several if reader.copies > 1 else f"column {names}"
+
+
+def read_table(source: Source, options: Options, caller: Caller) -> Readings:
+    chosen, start = options.selection, first_month(options.selection, caller)
+    reader, table = _reader(source, options, caller)
+    layout, taken = reader.layout, {*reader.columns.values(), *reader.values}
+    (lower, upper), counts = read_bounds(reader, chosen, caller), _counts(reader, caller)
+    group, labels, columns = _groups(reader, table, chosen, caller)
+    missing = np.isnan(lower) | np.isnan(upper) | (False if counts is None else np.isnan(counts))
+    maxima = None
+    if chosen.annual_maxima:
+        maxima = annual_maxima(reader, lower, upper, group, labels, chosen, caller)
+        lower, upper, missing = maxima.lower, maxima.upper, missing | maxima.undated
+        caller.remark(maxima.account)
+    elif not chosen.by_row:
+        remark_on_raw_series(layout, taken, np.flatnonzero(group[: len(layout.rows)] == 0), caller)
+    if reader.columns.keys().isdisjoint((*FLAGS, "kind")) and not (reader.values and np.any(lower < upper)):
+        remark_on_unused(layout, taken, caller)
+    check_support(reader, lower, upper, options.fit, caller)
+    entry, covariates = read_entry(reader, lower, upper, caller), _covariates(reader, chosen, maxima, caller)
+    for values in [*[entry] * (entry is not None), *(column.values for column in covariates)]:
+        missing |= np.isnan(values) & ~np.isnan(lower)  # type: ignore[arg-type]
+    problems, bad = reader.problems(group), reader.bad()
+    if problems and labels == [None]:
+        raise ValueError(problems[0])
+    skipped = np.flatnonzero((missing & ~bad) | (group < 0))
+    if len(skipped):
+        rows, unit = some(np.unique(reader.row_numbers(skipped))), "row" if reader.copies == 1 else "value"
+        cause = "an empty, NA or missing" if chosen.missing else "an empty or NA"
+        caller.remark(f"Skipped {len(skipped):,} {unit}(s) with {cause} cell: row {rows}.")
+    keep = np.flatnonzero(~missing & ~bad & (group >= 0) & ~np.isnan(lower))
+    if not len(keep) and not problems:
+        used = [*reader.values, *reader.columns.values()]
+        empty = [column for column in used if all(map(reader.is_absent, layout.cells(column)))]
+        raise ValueError(
+            "no row has a value to fit" + f": nothing is in {layout.listed(empty)}" * bool(empty)
+        )
+    origin = {"row": reader.row_numbers(keep)}
+    if maxima:
+        origin["year"] = np.array([year_name(year, start) for year in maxima.years[keep].tolist()], object)
+    name = layout.name(reader.values[0]) if len(reader.values) == 1 else "Value"
+    return Readings(
+        "Value" if name.isdecimal() else name,
+        lower[keep],
+        upper[keep],
+        None if counts is None else counts[keep],
+        group[keep],
+        labels,
+        problems,
+        columns,
+        origin,
+        _in_words(reader, chosen.by_row),
+        len(skipped) + layout.skipped,
+        None if entry is None else entry[keep],
+        as_fitted(covariates, keep, options, caller),
+    )

@@ -1,0 +1,1 @@
+"""What the chosen cells mean: numbers, censoring, groups, covariates and annual maxima."""

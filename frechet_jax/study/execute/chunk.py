@@ -1,0 +1,177 @@
+"""Simulate and analyse one chunk of replications."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from frechet_jax.data.sample import Sample
+from frechet_jax.engine.axes import lead
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.meshes import without_mesh
+from frechet_jax.estimators.losses import Loss
+from frechet_jax.fitting.batch import known_arrays
+from frechet_jax.fitting.own_code import stamped
+from frechet_jax.inference.credible import CREDIBLE, has_closed_form
+from frechet_jax.inference.intervals import interval_ends
+from frechet_jax.inference.stress import stress_ends
+from frechet_jax.inference.targets import as_target
+from frechet_jax.inference.wald import FROM_INFORMATION
+from frechet_jax.models.fitted import Fitted, Recipe
+from frechet_jax.numerics.records import replace
+from frechet_jax.numerics.shapes import Tree
+from frechet_jax.study.define.checked import CheckedStudy
+from frechet_jax.study.define.conditions import Population
+from frechet_jax.study.define.methods import Interval, Method
+from frechet_jax.study.execute.analyse import Kinds, Measured, analyse, draw_and_analyse
+from frechet_jax.study.execute.posteriors import summaries_of
+from frechet_jax.study.execute.simulate import Sampler, course
+from frechet_jax.study.execute.truth import true_values
+
+
+class Task(NamedTuple):
+    condition: int
+    start: int
+    stop: int
+
+
+class Outcome(NamedTuple):
+    """One method's results, with the replications on the last axis. What does not apply is None."""
+
+    status: np.ndarray
+    estimates: np.ndarray  # (targets, replications)
+    errors: np.ndarray | None  # standard errors, like the estimates
+    ends: list[np.ndarray | None]  # for each interval, (2, targets, replications)
+
+
+@contextlib.contextmanager
+def precision(study: CheckedStudy) -> Iterator[None]:
+    """A context for the study's float type, which leaves other threads and later code as they were."""
+    with jax.enable_x64(study.dtype == "float64"), without_mesh():
+        yield
+
+
+class Chunk:
+    """Use it inside `precision`."""
+
+    def __init__(self, study: CheckedStudy, task: Task) -> None:
+        self.study, self.condition = study, study.conditions[task.condition]
+        self.populations, self.dtype = self.condition.populations, np.dtype(study.dtype)
+        self.numbers = np.arange(task.start, task.stop, dtype=np.uint32)
+        models, known = zip(*map(study.model, self.populations), strict=True)
+        self.known = [known_arrays(models[0], values, self.dtype) for values in known]
+        self.targets = tuple(as_target(t.measure, models[0], self.dtype) for t in study.targets if t.measure)
+        self.samplers = [
+            Sampler.of(self.condition, side, study.seed, study.width(population), study.dtype)
+            for side, population in enumerate(self.populations)
+        ]
+        self._noted: list[Array] = []
+        self._shared: dict[tuple[Recipe, object], tuple[Outcome, dict[Loss, np.ndarray]]] = {}
+
+    @functools.cached_property
+    def samples(self) -> list[Sample]:
+        pairs = zip(self.samplers, self.populations, strict=True)
+        return [sampler.many(self.numbers, population.size) for sampler, population in pairs]
+
+    def truth(self) -> np.ndarray:
+        return true_values(self.study, self.condition, self.targets)
+
+    def courses(self) -> np.ndarray:
+        """(populations, 2, replications): each test's number of failures, and its time."""
+        found = self._noted or [
+            map_rows(course, None, one, self.numbers.shape, one.size) for one in self.samples
+        ]
+        return np.asarray(found, float).swapaxes(1, 2)
+
+    def _as_seen(self, method: Method, population: Population, sample: Sample) -> Sample:
+        if self.study.is_unpadded(population) or not method.estimator.takes_masks:
+            unmasked = replace(sample, where=None)
+            sample = jax.tree.map(lambda leaf: np.asarray(leaf)[:, : population.size], unmasked)
+        return method.view(sample) if method.view else sample
+
+    def _analysed(
+        self, method: Method, kinds: Kinds, levels: np.ndarray, needs_fits: bool
+    ) -> tuple[tuple[Fitted, ...], Measured]:
+        """Large work is worth one kernel for all its steps. Other work shares each step's kernel."""
+        study, first, sampler = self.study, self.populations[0], self.samplers[0]
+        recipe, shared = study.recipe(method, first), (self.known, self.targets, levels)
+        if study.is_unpadded(first) and not (needs_fits or study.two_sample or method.view):
+            config, batch = (stamped(recipe, first.n, self.dtype), kinds, study.censors), self.numbers.shape
+            measured = map_rows(draw_and_analyse, config, self.numbers, batch, first.n, sampler, *shared)
+            self._noted = [] if measured.course is None else [measured.course]
+            return (), measured
+        samples = [self._as_seen(method, *pair) for pair in zip(self.populations, self.samples, strict=True)]
+        return analyse(recipe, kinds, samples, *shared)
+
+    def _other_interval(self, fits: tuple[Fitted, ...], interval: Interval) -> np.ndarray:
+        level = np.asarray(interval.level, self.dtype)
+        stream = self.condition.stream(self.study.seed, interval.kind)
+        options = (interval.kind, level, stream, interval.draws, self.numbers)
+        if self.study.two_sample:
+            return np.asarray(stress_ends(fits[0], fits[1], *options), float)[:, None]
+        design = self.samplers[0] if self.populations[0].design.outgrows_its_scheme else None
+        return np.asarray(interval_ends(fits[0], self.targets, *options, design), float).swapaxes(0, 1)
+
+    def _of_fits(self, method: Method, wanted: list[Interval], needs_fits: bool) -> tuple[tuple, Outcome]:
+        quick = [interval for interval in wanted if interval.kind in FROM_INFORMATION]
+        kinds, levels = tuple(i.kind for i in quick), np.asarray([i.level for i in quick], self.dtype)
+        fits, measured = self._analysed(method, kinds, levels, needs_fits or wanted != quick)
+        first, last = np.asarray(measured.statuses[0]), np.asarray(measured.statuses[-1])
+        status = np.where(first != 0, first, last)
+        estimates, inferred = jax.tree.map(
+            lambda a: np.where(status == 0, np.asarray(a, float).T, np.nan),
+            (measured.values, measured.inferred),
+        )
+        errors, found = inferred or (None, [])
+        ends = dict(zip(quick, found, strict=True))
+        ends |= {one: self._other_interval(fits, one) for one in wanted if one not in quick}
+        return fits, Outcome(status, estimates, errors, [ends.get(one) for one in self.study.intervals])
+
+    def _unfitted(self, recipe: Recipe, method: Method) -> Fitted:
+        """What a posterior needs of a fit: its sample and its known values."""
+        zeros: Tree = np.zeros(self.numbers.shape, np.int32)
+        unknown: Tree = dict.fromkeys(recipe.model.free, np.ones((), self.dtype))
+        law = recipe.model.make_law({**unknown, **self.known[0]})
+        sample = self._as_seen(method, self.populations[0], self.samples[0])
+        return Fitted(lead(law, 1), zeros, zeros, None, sample, recipe)
+
+    def _of_prior(self, method: Method, wanted: list[Interval]) -> tuple[Outcome, dict[Loss, np.ndarray]]:
+        """For all the methods that have its prior: what they share, and the estimates under each loss."""
+        study, first = self.study, self.populations[0]
+        recipe = study.recipe(method, first)
+        alike = [other for other in study.methods if study.recipe(other, first) == recipe]
+        losses = list(dict.fromkeys(filter(None, map(study.loss, alike))))
+        own = [
+            one
+            for one in wanted
+            if one.kind in CREDIBLE and not has_closed_form(recipe, first.design.scheme, one.kind)
+        ]
+        rest = [one for one in wanted if one not in own]
+        if rest or "shape" in study.known or study.dtype == "float32":  # a fit also checks its rounding
+            fits, plain = self._of_fits(method, rest, needs_fits=bool(own or losses))
+        else:
+            none = np.zeros(0)
+            fits, plain = (
+                (self._unfitted(recipe, method),),
+                Outcome(none, none, None, [None] * len(study.intervals)),
+            )
+        if not own and not losses:
+            return plain, {}
+        found = summaries_of(fits[0], self.targets, losses, own)
+        ends = [found.ends.get(one, other) for one, other in zip(study.intervals, plain.ends, strict=True)]
+        return plain._replace(status=found.status, ends=ends), found.estimates
+
+    def outcome(self, method: Method) -> Outcome:
+        study = self.study
+        wanted = [one for one in study.intervals if study.applies(one, method, self.condition)]
+        if not method.estimator.has_posterior or study.two_sample:
+            return self._of_fits(method, wanted, needs_fits=False)[1]
+        key = (study.recipe(method, self.populations[0]), method.view)
+        if key not in self._shared:
+            self._shared[key] = self._of_prior(method, wanted)
+        (plain, estimates), loss = self._shared[key], study.loss(method)
+        return plain._replace(estimates=estimates[loss]) if loss else plain

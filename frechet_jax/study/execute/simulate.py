@@ -1,0 +1,137 @@
+"""Draw the samples of a condition."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.data.observations import observe
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.law import Law, value_at
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.inference.resampling import draw_sample
+from frechet_jax.numerics.records import record, replace, static
+from frechet_jax.numerics.shapes import Code, Pair, Stream, Values
+from frechet_jax.numerics.sorting import sort
+from frechet_jax.numerics.stable import epsilon, positive_log
+from frechet_jax.numerics.streams import substream, uniforms
+from frechet_jax.study.define.conditions import Condition
+from frechet_jax.study.define.generators import Generator
+
+_SECOND_DRAWS = 2**31  # where in a replication's stream those of the censoring begin
+
+
+@record
+class Sampler:
+    """A population's samples, by replication number. Its numbers are arrays, so new ones compile nothing."""
+
+    law: Law | None
+    stream: Stream
+    n: Array
+    cutoff: Array
+    failures: Array
+    share: Array
+    removals: Array | None
+    kind: str = static()
+    width: int = static()
+    generator: Generator | None = static()
+
+    @classmethod
+    def of(cls, condition: Condition, side: int, seed: int, width: int, dtype: str) -> "Sampler":
+        """Use it in that precision."""
+        population = condition.populations[side]
+        design, generator = population.design, population.generator
+        removals = np.pad(design.removals, (0, width - design.failures)) if design.removals else None
+        numbers = (population.law, population.n, design.cutoff, design.failures, design.share, removals)
+        law, *numbers = jax.tree.map(lambda value: np.asarray(value, dtype), numbers)
+        generator = generator and generator.prepared(population.n, dtype, law)
+        return cls(law, condition.stream(seed, f"sample {side}"), *numbers, design.kind, width, generator)  # type: ignore[arg-type, call-arg]
+
+    def _lifetimes(self, number: Code, width: int) -> Values:
+        if self.generator is None:
+            return draw_sample(self.law, self.stream, number, width)  # type: ignore[arg-type]
+        x = self.generator(substream(self.stream, number), self.law)
+        return jnp.pad(x, (0, max(0, width - len(x))), mode="edge")
+
+    def one(self, number: Code) -> Sample:
+        if self.removals is not None:
+            draw = self._by_spacings if self.generator is None else self._unit_by_unit
+            return Sample(*draw(number, self.removals), scheme="progressive")
+        x = self._lifetimes(number, self.width)
+        if self.kind == "complete":
+            return Sample(x)
+        if self.kind == "type2":
+            return Sample(x, self.failures[None], scheme="type2")
+        if self.kind != "right":
+            return Sample(
+                x, (self.cutoff if self.kind == "type1" else self._hybrid_end(x))[None], scheme="type1"
+            )
+        # Censoring times follow F ** k. With k = (1 - share) / share, that share of the units is censored.
+        share, u = self.share, uniforms(self.stream, number, self.width, x.dtype, _SECOND_DRAWS)
+        log_p = positive_log(u) * share / (1 - share)
+        limit = jnp.where(share > 0, value_at(self.law, log_p, jnp.log(-jnp.expm1(log_p))), jnp.inf)  # type: ignore[arg-type]
+        return Sample(jnp.minimum(x, limit), x > limit, scheme="right")
+
+    def _hybrid_end(self, x: Values) -> Array:
+        """A test that stops at a failure ends a rounding error after it, so that the failure is seen."""
+        ordered = sort(jnp.where(lax.iota(x.dtype, len(x)) < self.n, x, jnp.inf))
+        last = ordered[self.failures.astype(jnp.int32) - 1]
+        after = last + jnp.maximum(2 * epsilon(x) * jnp.abs(last), float(jnp.finfo(x.dtype).tiny))
+        return (jnp.minimum if self.kind == "hybrid1" else jnp.maximum)(self.cutoff, after)
+
+    def _completed(self, removals: Values) -> Values:
+        """With all that are left removed at the last failure."""
+        is_last = lax.iota(removals.dtype, self.width) == self.failures - 1
+        return removals + jnp.where(is_last, self.n - self.failures - removals.sum(), 0)
+
+    def _by_spacings(self, number: Code, planned: Values) -> tuple[Values, Values]:
+        """The cumulative hazard rises at each failure by an exponential draw over the number at risk."""
+        logs = positive_log(uniforms(self.stream, number, self.width, planned.dtype))
+
+        def times(removals: Values) -> Values:
+            at_risk = jnp.maximum(self.n - (jnp.cumsum(1 + removals) - 1 - removals), 1)
+            log_q = jnp.cumsum(logs / at_risk)
+            log_p = jnp.where(log_q < -1, jnp.log1p(-jnp.exp(log_q)), jnp.log(-jnp.expm1(log_q)))
+            return value_at(self.law, log_p, log_q)  # type: ignore[arg-type]
+
+        # Up to the first failure past the cutoff, an adaptive test runs as planned.
+        made = (
+            self._completed(jnp.where(times(planned) > self.cutoff, 0, planned))
+            if self.kind == "adaptive"
+            else planned
+        )
+        return times(made), made
+
+    def _unit_by_unit(self, number: Code, planned: Values) -> tuple[Values, Values]:
+        """In a random order, so that the first survivors are a random choice of them."""
+        x = self._lifetimes(number, 0)
+        x = x[jnp.argsort(uniforms(self.stream, number, len(x), x.dtype, _SECOND_DRAWS))]
+
+        def fail(running: Array, count: Array) -> tuple[Array, tuple[Array, Array]]:
+            unit = jnp.argmin(jnp.where(running, x, jnp.inf))
+            running &= jnp.arange(len(x), dtype=unit.dtype) != unit
+            count = jnp.where(x[unit] > self.cutoff, 0, count) if self.kind == "adaptive" else count
+            return running & (jnp.cumsum(running, dtype=x.dtype) > count), (x[unit], count)
+
+        times, made = lax.scan(fail, jnp.ones(len(x), bool), planned)[1]
+        return times, self._completed(made)
+
+    def __call__(self, sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
+        """As `resample`: the same test again, on another law."""
+        return replace(replace(self, law=law, stream=stream, generator=None).one(draw), where=sample.where)
+
+    def many(self, numbers: np.ndarray, size: int) -> Sample:
+        """A row for each number, with the positions past the sample's size masked."""
+        width = max(self.width, self.generator.n if self.generator else 0)
+        sample = map_rows(_one, None, numbers, numbers.shape, width, self)
+        return replace(sample, where=np.arange(self.width)[None] < size)
+
+
+def _one(_: None, number: Array, sampler: Sampler) -> Sample:
+    return sampler.one(number)
+
+
+def course(_: None, sample: Sample) -> Pair:
+    """A test's number of failures, and the time at which its last unit failed or was withdrawn."""
+    seen = observe(sample)
+    return jnp.stack([seen.active.sum(dtype=seen.values.dtype), seen.highest_lower])

@@ -1,0 +1,1 @@
+"""From a condition's totals to the tables of results."""

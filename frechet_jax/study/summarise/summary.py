@@ -1,0 +1,178 @@
+"""Measures of performance, their Monte Carlo errors, and the ranking of methods."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from frechet_jax.estimators.losses import Loss, Squared
+from frechet_jax.numerics.status import Status
+from frechet_jax.study.define.checked import CheckedStudy
+from frechet_jax.study.define.conditions import SIDES
+from frechet_jax.study.execute.tally import COURSE_MEASURES, INTERVAL_MEASURES, Tally, units
+from frechet_jax.study.summarise.accumulators import Moments
+
+Row = dict[str, Any]
+_Z = 1.959964  # differences and order statistics are judged at 95%
+_NOTHING = Moments(*np.zeros(len(Moments._fields)))
+
+
+def _median(values: np.ndarray) -> tuple[float, float]:
+    """The median, and its standard error from the order statistics that bracket it."""
+    if len(values) < 4:
+        return (float(np.median(values)) if len(values) else np.nan), np.nan
+    reach = min(0.5, _Z / 2 / np.sqrt(len(values)))
+    low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
+    return middle, (high - low) / (2 * _Z)
+
+
+class Summariser:
+    """The rows of each table for one condition."""
+
+    def __init__(self, study: CheckedStudy, condition: int, tally: Tally) -> None:
+        self.study, self.tally, self.unit = study, tally, units(tally.truth)
+        self.values = study.conditions[condition].values
+        self.series = {
+            name: Moments(*column) for name, column in zip(tally.names, tally.moments.T, strict=True)
+        }
+
+    def _point_measures(self, m: int, t: int) -> Iterator[tuple]:
+        """Name, value, standard error, replications used, and whether the error is unreliable."""
+        error, square = self.series[f"{m}/{t}/error"], self.series[f"{m}/{t}/square"]
+        truth, unit, root = self.tally.truth[t], self.unit[t], np.sqrt(square.value)
+        yield "mean", truth + unit * error.value, unit * error.mcse, error.used, error.unreliable
+        yield "bias", unit * error.value, unit * error.mcse, error.used, error.unreliable
+        yield "empirical_se", unit * error.sd, unit * error.sd_mcse, error.used, square.unreliable
+        yield "mse", unit**2 * square.value, unit**2 * square.mcse, square.used, square.unreliable
+        yield "rmse", unit * root, unit * square.mcse / (2 * root or 1), square.used, square.unreliable
+        first = self.tally.first_errors[m, t]
+        first = first[~np.isnan(first)]
+        for name, origin, values in (("median", truth, first), ("median_abs_error", 0, np.abs(first))):
+            middle, mcse = _median(values)
+            yield name, origin + unit * middle, unit * mcse, len(first), False
+        variance = self.series.get(f"{m}/{t}/variance", _NOTHING)
+        yield (
+            "model_variance",
+            unit**2 * variance.value,
+            unit**2 * variance.mcse,
+            variance.used,
+            variance.unreliable,
+        )
+        for loss in self.study.losses:
+            risk = self.series[f"{m}/{t}/{loss.label}"]
+            yield loss.label, risk.value, risk.mcse, risk.used, risk.unreliable
+
+    def _failed(self, m: int, t: int) -> int:
+        """A Bayes rule can be infinite for a sample that has a posterior."""
+        if self.study.loss(self.study.methods[m]):
+            return self.study.replications - self.series[f"{m}/{t}/error"].used
+        return int(self.tally.statuses[m, 1:].sum())
+
+    def summary(self) -> Iterator[Row]:
+        study = self.study
+        for (m, method), (t, target) in itertools.product(enumerate(study.methods), enumerate(study.targets)):
+            measures = self._point_measures(m, t) if study.estimates(method, target) else ()
+            rows: list[tuple] = [(np.nan, np.nan, *measure, self._failed(m, t)) for measure in measures]
+            for (i, interval), name in itertools.product(enumerate(study.intervals), INTERVAL_MEASURES):
+                if series := self.series.get(f"{m}/{t}/{i}/{name}"):
+                    value, mcse, flag = (
+                        self.unit[t] * series.value,
+                        self.unit[t] * series.mcse,
+                        series.unreliable,
+                    )
+                    if name == "coverage":
+                        value, flag = series.value, False
+                        mcse = np.sqrt(value * (1 - value) / max(1, series.used))
+                    rows.append(
+                        (
+                            interval.kind,
+                            interval.level,
+                            name,
+                            value,
+                            mcse,
+                            series.used,
+                            flag,
+                            study.replications - series.used,
+                        )
+                    )
+            for kind, level, name, value, mcse, used, flag, lost in rows:
+                yield self.values | {
+                    "method": method.label,
+                    "target": target.label,
+                    "interval": kind,
+                    "level": level,
+                    "measure": name,
+                    "value": value,
+                    "mcse": mcse if np.isfinite(mcse) else np.nan,
+                    "used": used,
+                    "failed": lost,
+                    "unreliable": bool(flag),
+                }
+
+    def failures(self) -> Iterator[Row]:
+        for method, counts in zip(self.study.methods, self.tally.statuses, strict=True):
+            yield (
+                self.values
+                | {"method": method.label}
+                | {status.name: int(counts[status]) for status in Status}
+            )
+
+    def designs(self) -> Iterator[Row]:
+        sides = SIDES if self.study.two_sample else ("",)
+        for (i, side), name in itertools.product(enumerate(sides * self.study.censors), COURSE_MEASURES):
+            found = self.series[f"course/{i}/{name}"]
+            unreliable = found.unreliable and name != "failures"
+            yield self.values | {
+                "measure": side + name,
+                "value": found.value,
+                "mcse": found.mcse,
+                "unreliable": bool(unreliable),
+            }
+
+    def _risk(self, m: int, t: int, loss: Loss | None) -> Moments:
+        return self.series[f"{m}/{t}/{loss.label if loss else 'square'}"]
+
+    def _paired(self, m: int, rival: int, t: int, loss: Loss | None) -> tuple[float, float, bool, bool]:
+        """The excess of m's risk over the rival's, its error, whether it is clear, whether unreliable."""
+        if m == rival:
+            return 0.0, 0.0, False, False
+        first, second, side = (m, rival, 1) if m > rival else (rival, m, -1)
+        own = f"{first}/{t}/{loss.label}" if loss else f"{first}/{t}"
+        difference, sign = (self.series[f"{own}/{name}/{second}"] for name in ("minus", "sign"))
+        # When a few replications dominate the difference, its t statistic means nothing; its sign still does.
+        judge = sign if difference.unreliable else difference
+        clear = (
+            side * judge.value > _Z * judge.mcse
+            and side * difference.value > 1e-12 * self._risk(m, t, loss).mean
+        )
+        return side * difference.value, difference.mcse, bool(clear), difference.unreliable
+
+    def ranking(self) -> Iterator[Row]:
+        """For each loss. A method shares the rank above unless it is clearly worse than its leader."""
+        study = self.study
+        for loss, (t, target) in itertools.product((None, *study.losses), enumerate(study.targets)):
+            risks = np.array([self._risk(m, t, loss).value for m in range(len(study.methods))])
+            order = [m for m in np.argsort(risks, kind="stable") if study.estimates(study.methods[m], target)]
+            leader, rank, ranks, unit = order[0], 1, [], 1 if loss else self.unit[t] ** 2
+            for place, m in enumerate(order, 1):
+                if self._paired(m, leader, t, loss)[2] or (
+                    np.isnan(risks[m]) and not np.isnan(risks[leader])
+                ):
+                    leader, rank = m, place
+                ranks.append(rank)
+            for m, rank in zip(order, ranks, strict=True):
+                difference, mcse, _, flag = self._paired(m, order[0], t, loss)
+                row = self.values | {
+                    "target": target.label,
+                    "method": study.methods[m].label,
+                    "rank": rank,
+                    "tied": ranks.count(rank) > 1,
+                    "mse": self.unit[t] ** 2 * self._risk(m, t, None).value,
+                    "excess_over_best": unit * difference,
+                    "mcse": unit * mcse,
+                    "unreliable": bool(flag),
+                    "failed": self._failed(m, t),
+                }
+                named = {"loss": (loss or Squared()).label, "risk": unit * risks[m]}
+                yield row | named if study.losses else row
