@@ -6,7 +6,7 @@ import numpy as np
 from frechet_jax.data.sample import Sample
 from frechet_jax.numerics.arrays import is_traced
 from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import A
+from frechet_jax.numerics.shapes import A, Tree
 
 SCHEMES = ("complete", "type1", "type2", "right", "left", "bounds")
 ON_THE_RIGHT = ("complete", "type1", "type2", "progressive", "right")
@@ -37,33 +37,37 @@ def with_real_zeros(lower: A, upper: A, counted: A | bool = True) -> A:
     return xp.where(signed & (lower == 0) & (upper > 0), lower - np.finfo(lower.dtype).tiny, lower)
 
 
-def as_scheme(
-    scheme: str, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray | None, where: np.ndarray | None
-) -> Sample:
+def as_scheme(scheme: str, lower: np.ndarray, upper: np.ndarray, weights: Tree, where: Tree) -> Sample:
     """Bounds that fit a scheme, as a sample of that scheme."""
-    censored = lower != upper
-    counts = (1 if weights is None else weights) * (np.ones(lower.shape, bool) if where is None else where)
-    values, detail = (
-        lower,
-        {"complete": None, "right": censored, "left": censored, "bounds": upper}.get(scheme),
-    )
-    if scheme == "left":
-        values = upper
-    elif scheme == "type1":
-        detail = np.where(censored & (counts > 0), lower, np.inf).min(-1, keepdims=True)
-    elif scheme == "type2":
-        detail = np.where(censored, 0, counts).sum(-1, keepdims=True).astype(lower.dtype)
-    return Sample(values, detail, weights, where, scheme)  # type: ignore[arg-type]
+    censored = lower < upper
+    detail = {"right": censored, "left": censored, "bounds": upper}.get(scheme)
+    if scheme in ("type1", "type2"):
+        counts = (1 if weights is None else weights) * (
+            np.ones(lower.shape, bool) if where is None else where
+        )
+        if scheme == "type1":
+            detail = np.where(censored & (counts > 0), lower, np.inf).min(-1, keepdims=True)
+        else:
+            detail = np.where(censored, 0, counts).sum(-1, keepdims=True).astype(lower.dtype)
+    return Sample(upper if scheme == "left" else lower, detail, weights, where, scheme)  # type: ignore[arg-type]
 
 
-def as_right_censored(sample: Sample) -> Sample:
-    """If it has concrete bounds, and no censored value has an upper one. Otherwise it stays as it is."""
-    if sample.scheme != "bounds" or is_traced(sample.detail) or is_traced(sample.values):
+def recast(sample: Sample, schemes: tuple[str, ...], rows: np.ndarray | bool = True) -> Sample | None:
+    """As the first of the schemes that describes all these rows, if one does and no bound is traced."""
+    if sample.scheme in schemes:
         return sample
-    lower, upper = np.broadcast_arrays(np.asarray(sample.values), np.asarray(sample.detail))
-    counted = True if sample.where is None or is_traced(sample.where) else np.asarray(sample.where)
-    if np.any(counted & (lower < upper) & (upper < np.inf)):
-        return sample
-    return replace(
-        sample, values=np.where(lower <= upper, lower, np.nan), detail=lower < upper, scheme="right"
-    )
+    if sample.scheme not in ("bounds", "right") or is_traced((sample.values, sample.detail)):
+        return None
+    lower, detail = np.broadcast_arrays(np.asarray(sample.values), np.asarray(sample.detail))
+    upper = detail if sample.scheme == "bounds" else np.where(detail, np.inf, lower)
+    counted = np.asarray(rows)[..., None] & (lower <= upper)
+    for mask in (sample.where, sample.weights):
+        counted = counted if mask is None or is_traced(mask) else counted & (np.asarray(mask) > 0)
+    found = {SCHEMES[code] for code in np.unique(recognise(lower, upper, counted))} - {"complete"}
+    for scheme in schemes:
+        if scheme in SCHEMES and found <= ({"type1", "type2", "right"} if scheme == "right" else {scheme}):
+            own = as_scheme(
+                scheme, np.where(lower <= upper, lower, np.nan), upper, sample.weights, sample.where
+            )
+            return replace(own, entry=sample.entry, covariates=sample.covariates)
+    return None

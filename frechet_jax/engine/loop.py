@@ -15,10 +15,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, mlir
 
 from frechet_jax.engine.blocks import blocks_at_once
 from frechet_jax.numerics.arrays import settings
+from frechet_jax.numerics.derivatives import define_vmap
 from frechet_jax.numerics.shapes import Tree
 
 T = TypeVar("T")
@@ -163,6 +164,6 @@ _loop.def_effectful_abstract_eval(_types)
 mlir.register_lowering(_loop, mlir.lower_fun(_run))
 ad.primitive_jvps[_loop] = _jvp
 ad.primitive_transposes[_loop] = _transpose
-batching.primitive_batchers[_loop] = _batch
+define_vmap(_loop, _batch)
 # Later releases ask this of a primitive that holds a traced function. `lower_fun` sees to what is inside.
 _loop.is_high = lambda *_, **__: False  # type: ignore[method-assign]

@@ -16,6 +16,7 @@ from frechet_jax.estimators.problem import Problem
 from frechet_jax.estimators.rounding import is_single
 from frechet_jax.numerics.linalg import Objective, Point, gradient_of, second_order
 from frechet_jax.numerics.newton import Derivatives, Minimum, best_of, minimize, newton
+from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.shapes import Matrix, Scalar, Vector
 from frechet_jax.numerics.solvers import Solver
@@ -139,7 +140,18 @@ class Minimizer(Estimator):
         """Whether the remaining starts may be skipped."""
         return False
 
+    def has_no_optimum(self, problem: Problem) -> Array:
+        """For censored data: whether the sample shows, before any search, that the loss falls for ever."""
+        raise NotImplementedError
+
     def solve(self, problem: Problem, solver: Solver) -> Root:
+        if problem.data.censored is None:
+            return self.search(problem, solver)
+        status = first_failure((self.has_no_optimum(problem), Status.NO_SOLUTION))
+        found = self.search(replace(problem, status=problem.status + status), solver)
+        return found._replace(status=jnp.where(status == 0, found.status, status))
+
+    def search(self, problem: Problem, solver: Solver) -> Root:
         loss, derivatives = self.objective(problem), self.derivatives(problem)
         starts = self.starts(problem)
         best = best_of(

@@ -11,11 +11,9 @@ from frechet_jax.estimators.problem import GUMBEL_SD, Problem
 from frechet_jax.estimators.window_curvature import window_likelihood_derivatives
 from frechet_jax.numerics.linalg import Objective
 from frechet_jax.numerics.newton import Derivatives, Minimum
-from frechet_jax.numerics.records import replace
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.solvers import Solver
 from frechet_jax.numerics.stable import polynomial
-from frechet_jax.numerics.status import Status, first_failure
 
 
 def _clipped_moments(above: bool) -> list[list[float]]:
@@ -65,29 +63,21 @@ class MaximumLikelihood(Minimizer):
             mean, sd = mean + shift - np.euler_gamma, sd - (GUMBEL_SD - spread)
         return problem.safe_start(mean, jnp.maximum(sd, 0.1))[None]
 
-    def solve(self, problem: Problem, solver: Solver) -> Root:
-        if problem.data.censored is None:
-            return self._search(problem, solver)
-        status = first_failure((_has_no_maximum(problem), Status.NO_SOLUTION))
-        found = self._search(replace(problem, status=problem.status + status), solver)
-        return found._replace(status=jnp.where(status == 0, found.status, status))
-
-    def _search(self, problem: Problem, solver: Solver) -> Root:
+    def search(self, problem: Problem, solver: Solver) -> Root:
         quick = shortcut(problem, self.starts) if solver is None else None
-        return quick or super().solve(problem, solver)
+        return quick or super().search(problem, solver)
 
     def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
         plain = problem.data.censored is None and not problem.truncated
         return well_conditioned(x) if plain else super().linearised(problem, x)
 
-
-def _has_no_maximum(problem: Problem) -> Array:
-    """Whether a point mass, or a law that escapes to one side, fits at least as well as any other."""
-    known = problem.known
-    floor, ceiling = known.window if problem.truncated else (known.loc, jnp.inf)
-    lower, upper = problem.observations.highest_lower, problem.observations.lowest_upper
-    if not problem.free_shape:
-        return (lower <= jnp.maximum(floor, known.loc)) | (upper >= ceiling)
-    if not problem.free_scale:
-        return (lower <= known.loc + known.scale) & (known.loc + known.scale <= upper)
-    return lower <= upper
+    def has_no_optimum(self, problem: Problem) -> Array:
+        """Whether a point mass, or a law that escapes to one side, fits at least as well as any other."""
+        known = problem.known
+        floor, ceiling = known.window if problem.truncated else (known.loc, jnp.inf)
+        lower, upper = problem.observations.highest_lower, problem.observations.lowest_upper
+        if not problem.free_shape:
+            return (lower <= jnp.maximum(floor, known.loc)) | (upper >= ceiling)
+        if not problem.free_scale:
+            return (lower <= known.loc + known.scale) & (known.loc + known.scale <= upper)
+        return lower <= upper

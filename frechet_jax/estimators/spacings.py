@@ -11,10 +11,7 @@ from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics.linalg import Objective
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.roots import Root
-from frechet_jax.numerics.shapes import Values
-from frechet_jax.numerics.solvers import Solver
-from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.numerics.shapes import Flag, Values
 
 
 class MaximumSpacing(Minimizer):
@@ -33,15 +30,13 @@ class MaximumSpacing(Minimizer):
     def derivatives(self, problem: Problem) -> Derivatives:
         return likelihood_derivatives(problem, _as_censored_sample(problem))
 
-    def solve(self, problem: Problem, solver: Solver) -> Root:
-        if problem.data.censored is None:
-            return super().solve(problem, solver)
+    def has_no_optimum(self, problem: Problem) -> Flag:
         seen, none = problem.observations, problem.data.count == 0
-        if problem.free_shape and problem.free_scale:
-            none |= seen.highest_lower <= seen.lowest_upper
-        status = first_failure((none, Status.NO_SOLUTION))
-        found = super().solve(replace(problem, status=problem.status + status), solver)
-        return found._replace(status=jnp.where(none, status, found.status))
+        return (
+            none | (seen.highest_lower <= seen.lowest_upper)
+            if problem.free_shape and problem.free_scale
+            else none
+        )
 
 
 def _failures(problem: Problem) -> tuple[Values, Values, Values]:

@@ -8,7 +8,7 @@ from frechet_jax.data.censored import Censored
 from frechet_jax.data.covariates import covariate_columns
 from frechet_jax.data.labelled import batch_labels, with_sample_last
 from frechet_jax.data.sample import gather_sample, with_units
-from frechet_jax.data.schemes import as_right_censored
+from frechet_jax.data.schemes import ON_THE_RIGHT, recast
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
@@ -122,7 +122,7 @@ def fit_model(
         warn_of_ages_as_limits(sample, known or {})
     estimator = find_method(method)
     if estimator.takes_censoring and not estimator.takes_any_censoring:
-        sample = as_right_censored(sample)
+        sample = recast(sample, ("right", *ON_THE_RIGHT)) or sample
     recipe = make_recipe(model, estimator, sample.scheme, solver)
     fitted = fit_batch(recipe, model.prepared(sample), known or {}, may_pad=True)
     warn_of_doubts(fitted)

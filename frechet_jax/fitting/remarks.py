@@ -43,6 +43,13 @@ def first_index(flags: np.ndarray) -> tuple[tuple[int, ...], str]:
     return index, str(index[0] if len(index) == 1 else index)
 
 
+def how_many(flags: np.ndarray, what: str) -> str:
+    """As in "2 of 5 limits are NaN, the first at index 3"."""
+    return f"{flags.sum()} of {flags.size} {what}" + f", the first at index {first_index(flags)[1]}" * bool(
+        flags.ndim
+    )
+
+
 def _on_failures(fitted: Fitted) -> str | None:
     if not np.count_nonzero(codes := np.asarray(fitted.status)):
         return None
@@ -84,7 +91,7 @@ def _on_tails(fitted: Fitted) -> str | None:
         or not (heavy := heavy_tails(fitted)).any()
     ):
         return None
-    which = f"{heavy.sum()} of {heavy.size} samples, the first at index {first_index(heavy)[1]}, have"
+    which = f"{how_many(heavy, 'samples')}, have"
     return f"{which if heavy.ndim else 'The sample has'} a tail that looks {heavy_tail_message(fitted)}"
 
 
@@ -116,7 +123,7 @@ def irregular_rows(fitted: Fitted) -> tuple[np.ndarray, str]:
 def warn_if_irregular(fitted: Fitted, stacklevel: int) -> None:
     rows, reason = irregular_rows(fitted)
     if rows.any():
-        place = f"{rows.sum()} of {rows.size} fits, the first at index {first_index(rows)[1]}, have"
+        place = f"{how_many(rows, 'fits')}, have"
         warnings.warn(
             f"{place if rows.ndim else 'The fit has'} {reason}", FitWarning, stacklevel=stacklevel + 1
         )

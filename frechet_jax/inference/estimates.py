@@ -11,7 +11,7 @@ from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.bayes import no_moments_message
 from frechet_jax.estimators.losses import Loss, as_loss
 from frechet_jax.fitting.batch import map_fitted
-from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable
+from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.credible import has_no_estimate, loss_of, summarise
 from frechet_jax.inference.targets import Target, as_target, parameter_of
@@ -33,9 +33,8 @@ def _warn_of_gaps(status: EitherArray, values: EitherArray, loss: Loss) -> None:
         (ok & np.isnan(values), "The quadrature could not verify them. Try another loss, or float64."),
     ):
         if missing.any():
-            place = f", the first at index {first_index(missing)[1]}" if missing.ndim else ""
-            count = f"{missing.sum()} of {missing.size} estimates under {loss.label} loss are NaN"
-            warnings.warn(f"{count}{place}. {cause}", FitWarning, stacklevel=6)
+            count = how_many(missing, f"estimates under {loss.label} loss are NaN")
+            warnings.warn(f"{count}. {cause}", FitWarning, stacklevel=6)
 
 
 def checked_estimates(fitted: Fitted, targets: tuple[Target, ...], loss: Loss) -> list[Array]:

@@ -9,7 +9,7 @@ from jax import Array
 from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.estimators.table import methods_that, unknown_choice
 from frechet_jax.fitting.batch import map_fitted
-from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable, warn_if_irregular
+from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable, warn_if_irregular
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.bootstrap import bootstrap_intervals, repeatable
 from frechet_jax.inference.credible import CREDIBLE, credible_ends
@@ -174,6 +174,5 @@ def warn_of_gaps(status: EitherArray, ends: Ends, kind: str) -> None:
     if missing.any():
         remedy = _REMEDIES.get(kind, "The target or its standard error is not finite there.")
         remedy += " Float64 may help too." * (kind == "profile" and ends[0].dtype == np.float32)
-        place = f", the first at index {first_index(missing)[1]}" if missing.ndim else ""
-        message = f"{missing.sum()} of {missing.size} {kind} intervals have a NaN limit{place}. {remedy}"
+        message = f"{how_many(missing, f'{kind} intervals have a NaN limit')}. {remedy}"
         warnings.warn(message, FitWarning, stacklevel=4)

@@ -14,7 +14,7 @@ from frechet_jax.distributions.trend import centred
 from frechet_jax.engine.axes import compact, lead
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.fitting.remarks import FitWarning, first_index, is_readable
+from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.implicit import gate
@@ -137,9 +137,8 @@ def likelihood_ratio(smaller: Fit, larger: Fit) -> LikelihoodRatio:
             np.isnan(found.statistic) & (np.asarray(smaller.status) == 0) & (np.asarray(larger.status) == 0)
         )
         if lost.any():
-            place = f", the first at index {first_index(lost)[1]}," * bool(lost.ndim)
             message = (
-                f"In {lost.sum()} of {lost.size} tests{place} the larger fit has the lower local maximum."
+                f"In {how_many(lost, 'tests')}, the larger fit has the lower local maximum. Those are NaN."
             )
-            warnings.warn(f"{message} Those are NaN.", FitWarning, stacklevel=3)
+            warnings.warn(message, FitWarning, stacklevel=3)
     return found

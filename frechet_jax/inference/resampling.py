@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from frechet_jax.data.sample import Sample
-from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise
+from frechet_jax.data.schemes import recast
 from frechet_jax.distributions.law import Law, dtype_of, value_at
 from frechet_jax.distributions.trend import Trend
 from frechet_jax.engine.blocks import block_rows
@@ -51,19 +51,13 @@ def with_scheme(fitted: Fitted, schemes: tuple[str, ...]) -> Fitted | None:
     sample = fitted.sample
     if sample.scheme in schemes:
         return fitted
-    if sample.scheme not in ("bounds", "right") or is_traced((sample, fitted.status)):
+    if is_traced((sample, fitted.status)):
         return None
-    arrays = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*fitted.batch, sample.size)), sample)
-    lower = arrays.values
-    upper = arrays.detail if sample.scheme == "bounds" else np.where(arrays.detail, np.inf, lower)
-    counted = np.asarray(fitted.ok)[..., None] & (True if arrays.where is None else arrays.where)
-    counted = counted & (True if arrays.weights is None else arrays.weights > 0)
-    found = {SCHEMES[code] for code in np.unique(recognise(lower, upper, counted))} - {"complete"}
-    for scheme in schemes:
-        if scheme in SCHEMES and found <= ({"type1", "type2", "right"} if scheme == "right" else {scheme}):
-            recast = as_scheme(scheme, lower, upper, arrays.weights, arrays.where)
-            return replace(fitted, sample=replace(recast, entry=sample.entry, covariates=sample.covariates))
-    return None
+    whole = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*fitted.batch, sample.size)), sample)
+    found = recast(whole, schemes, np.asarray(fitted.ok))
+    if found is None:
+        return None
+    return replace(fitted, sample=replace(found, entry=sample.entry, covariates=sample.covariates))
 
 
 def unit_by_unit(fitted: Fitted, purpose: str) -> Fitted:
@@ -111,23 +105,31 @@ def _draw_units(sample: Sample, law: Law, stream: Stream, draw: Code) -> Array:
     laws = unit_laws(sample, law)
     if sample.entry is None:
         return draw_sample(laws, stream, draw, sample.size)
-    log_q = positive_log(uniforms(stream, draw, sample.size, dtype_of(law))) + log_survival_to_entry(
-        sample, laws
-    )
-    log_p = jnp.where(log_q < -1, jnp.log1p(-jnp.exp(log_q)), jnp.log(-jnp.expm1(log_q)))
-    return jnp.maximum(value_at(laws, log_p, log_q), sample.entry)
+    logs = positive_log(uniforms(stream, draw, sample.size, dtype_of(law)))
+    return jnp.maximum(_value_exceeded(laws, logs + log_survival_to_entry(sample, laws)), sample.entry)
+
+
+def _value_exceeded(law: Law, log_q: Array) -> Array:
+    """The value that is exceeded with probability q."""
+    return value_at(law, jnp.where(log_q < -1, jnp.log1p(-jnp.exp(log_q)), jnp.log(-jnp.expm1(log_q))), log_q)
+
+
+def progressive_failures(law: Law, logs: Array, removals: Array, units: Array) -> Array:
+    """Survival falls at each failure by a uniform draw, given as its log, to the power 1 / (at risk)."""
+    at_risk = jnp.maximum(units - (jnp.cumsum(1 + removals) - 1 - removals), 1)
+    return _value_exceeded(law, jnp.cumsum(logs / at_risk))
 
 
 def _progressive(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
-    """Survival falls at each failure by a uniform draw to the power 1 / (units at risk)."""
     assert sample.detail is not None
     size = sample.size
     counted = jnp.broadcast_to(True if sample.where is None else sample.where, size)
     order = jnp.argsort(lax.stop_gradient(jnp.where(counted, sample.values, jnp.inf)))
     removed, counted = jnp.broadcast_to(sample.detail, size)[order], counted[order]
-    at_risk = jnp.maximum(lax.cumsum(jnp.where(counted, 1 + removed, 0), reverse=True), 1)
-    log_q = jnp.cumsum(positive_log(uniforms(stream, draw, size, removed.dtype)) / at_risk)
-    x = value_at(law, jnp.log(-jnp.expm1(log_q)), log_q)
+    logs = positive_log(uniforms(stream, draw, size, removed.dtype))
+    x = progressive_failures(
+        law, logs, jnp.where(counted, removed, 0), jnp.where(counted, 1 + removed, 0).sum()
+    )
     return Sample(x, removed, None, None if sample.where is None else counted, sample.scheme)
 
 

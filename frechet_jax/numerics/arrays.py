@@ -46,7 +46,7 @@ def once(value: Array) -> Array:
     return value / (1 + 0 * value)
 
 
-def sparing(source: Array, result: Array) -> Array:
+def keeping_input(source: Array, result: Array) -> Array:
     """The same result, but it keeps its source alive: a pass that overwrites its input is not vectorised."""
     return jnp.where(jnp.isnan(source[(0,) * source.ndim]), jnp.nan, result)
 

@@ -57,7 +57,10 @@ def has_changed(leaf: object) -> bool:
 
 
 def blanked(leaf: EitherArray) -> EitherArray:
-    """What stands for data that have changed: NaN, or nothing selected, which still `has_changed`."""
+    """A stand-in for data that the caller has changed: all NaN, or all false for a mask.
+
+    It still counts as changed, so that a later call refuses it.
+    """
     if not isinstance(leaf, np.ndarray):
         return leaf
     blank = np.array(False) if leaf.dtype == bool else np.array(np.nan, np.result_type(leaf, 0.0))

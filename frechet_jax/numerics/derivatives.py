@@ -78,9 +78,19 @@ def _jvp(primals: Sequence, tangents: Sequence, *, count: int, rule: Callable) -
     ]
 
 
-def _batch(_: Any, operands: Sequence, axes: Sequence, *, count: int, rule: Callable) -> tuple[list, list]:
-    if all(axis is None for axis in axes):
-        return _attach.bind(*operands, count=count, rule=rule), [None] * count
+def define_vmap(primitive: Primitive, rule: Callable[..., tuple[Sequence, Sequence]]) -> None:
+    """For a primitive with several results. `rule(operands, axes, **params)` sees some mapped axis."""
+
+    def batched(_: Any, operands: Sequence, axes: Sequence, **params: Any) -> tuple[Sequence, Sequence]:
+        if any(axis is not None for axis in axes):
+            return rule(operands, axes, **params)
+        outputs = primitive.bind(*operands, **params)
+        return outputs, [None] * len(outputs)
+
+    batching.fancy_primitive_batchers[primitive] = batched
+
+
+def _batch(operands: Sequence, axes: Sequence, *, count: int, rule: Callable) -> tuple[list, list]:
     # Every output gets the new axis, since its tangent may need it.
     outputs = jax.vmap(lambda *every: every[:count], tuple(axes))(*operands)
     inner = tuple(axes[count:])
@@ -95,4 +105,4 @@ _attach.def_impl(_outputs)
 _attach.def_abstract_eval(_outputs)
 mlir.register_lowering(_attach, lambda _, *operands, **rest: _outputs(*operands, **rest), cacheable=False)
 ad.primitive_jvps[_attach] = _jvp
-batching.fancy_primitive_batchers[_attach] = _batch
+define_vmap(_attach, _batch)

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import mlir
 
-from frechet_jax.numerics.derivatives import with_derivative
+from frechet_jax.numerics.derivatives import define_vmap, with_derivative
 
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
 in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered
@@ -62,4 +62,4 @@ def _batched(operands: Sequence[Array], axes: Sequence[int | None], *, minima: i
 _reduce.def_impl(_lowered)
 _reduce.def_abstract_eval(_types)
 mlir.register_lowering(_reduce, mlir.lower_fun(_lowered))
-batching.primitive_batchers[_reduce] = _batched
+define_vmap(_reduce, _batched)

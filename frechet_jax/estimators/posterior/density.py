@@ -75,7 +75,7 @@ def _skipping_zeros(weights: Values, ratios: Array, growth: Array) -> Array:
     order, count = jnp.argsort(weights == 0), jnp.sum(weights != 0, dtype=jnp.int32)
 
     def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        """A term waits a turn to be added, since a pass that overwrites its input is not vectorised."""
+        """Each term is added a step after it is made: XLA does not vectorise the two in one pass."""
         i, total, waiting = state
         return i + 1, total + waiting, weights[i] * _log_mass(ratios[i][:, None] * growth)
 

@@ -16,7 +16,7 @@ from frechet_jax.estimators.posterior.rules import Rule
 from frechet_jax.estimators.posterior.table import Table, is_resolved, tabulate
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics import legendre
-from frechet_jax.numerics.arrays import sparing
+from frechet_jax.numerics.arrays import keeping_input
 from frechet_jax.numerics.implicit import gate
 from frechet_jax.numerics.shapes import Code, Flag, Pair, Scalar, Tree
 from frechet_jax.numerics.stable import polynomial
@@ -47,7 +47,7 @@ def _log_integral(table: Table, logs: Array) -> tuple[Scalar, Flag]:
     top = lax.stop_gradient(logs.max())
     values = jnp.exp(logs - top)
     mean, resolved = _integral(table, values)
-    mean = sparing(logs, mean)
+    mean = keeping_input(logs, mean)
     if logs.dtype.itemsize > 4:
         return top + jnp.log(mean), resolved & (mean > 0)
     near = jnp.maximum(logs - top, -0.03)

@@ -10,7 +10,7 @@ from frechet_jax.estimators.posterior.density import Density, Prior
 from frechet_jax.estimators.posterior.nodes import Axis, Resolution, place
 from frechet_jax.estimators.problem import Problem
 from frechet_jax.numerics import legendre
-from frechet_jax.numerics.arrays import sparing
+from frechet_jax.numerics.arrays import keeping_input
 from frechet_jax.numerics.shapes import Code, Flag, Scalar
 from frechet_jax.numerics.stable import epsilon, positive_log
 from frechet_jax.numerics.status import Status, first_failure
@@ -65,7 +65,7 @@ def _normalised(logs: Array, slopes: Array) -> tuple[Array, Array]:
     """Along the last axis: the density, and the log of its mass."""
     top = lax.stop_gradient(logs.max(-1, keepdims=True))
     values = jnp.exp(logs - top) * lax.broadcast_to_rank(slopes, logs.ndim)
-    mass = sparing(logs, legendre.integral(values))
+    mass = keeping_input(logs, legendre.integral(values))
     return values / mass[..., None], top[..., 0] + positive_log(mass)
 
 

@@ -17,7 +17,7 @@ from frechet_jax.inference.stress import delta_ends, delta_method
 from frechet_jax.inference.targets import Target
 from frechet_jax.inference.wald import FROM_INFORMATION, critical_value
 from frechet_jax.models.fitted import Fitted, Recipe
-from frechet_jax.numerics.arrays import sparing
+from frechet_jax.numerics.arrays import keeping_input
 from frechet_jax.numerics.inputs import Numbers
 from frechet_jax.numerics.shapes import Code, EitherArray, Shape, Tree
 from frechet_jax.study.execute.simulate import Sampler, course
@@ -84,5 +84,5 @@ def draw_and_analyse(
     """The same as one kernel, so that a sample never leaves the cache. It may note the test's course too."""
     sample = sampler.one(number)
     measured = analyse(*config[:2], [sample], *rest)[1]
-    inferred = jax.tree.map(functools.partial(sparing, sample.values), measured.inferred)
+    inferred = jax.tree.map(functools.partial(keeping_input, sample.values), measured.inferred)
     return measured._replace(inferred=inferred, course=course(None, sample) if config[2] else None)

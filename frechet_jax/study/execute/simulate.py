@@ -9,7 +9,7 @@ from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, value_at
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.inference.resampling import draw_sample
+from frechet_jax.inference.resampling import draw_sample, progressive_failures
 from frechet_jax.numerics.records import record, replace, static
 from frechet_jax.numerics.shapes import Code, Pair, Stream, Values
 from frechet_jax.numerics.sorting import sort
@@ -85,14 +85,10 @@ class Sampler:
         return removals + jnp.where(is_last, self.n - self.failures - removals.sum(), 0)
 
     def _by_spacings(self, number: Code, planned: Values) -> tuple[Values, Values]:
-        """The cumulative hazard rises at each failure by an exponential draw over the number at risk."""
         logs = positive_log(uniforms(self.stream, number, self.width, planned.dtype))
 
         def times(removals: Values) -> Values:
-            at_risk = jnp.maximum(self.n - (jnp.cumsum(1 + removals) - 1 - removals), 1)
-            log_q = jnp.cumsum(logs / at_risk)
-            log_p = jnp.where(log_q < -1, jnp.log1p(-jnp.exp(log_q)), jnp.log(-jnp.expm1(log_q)))
-            return value_at(self.law, log_p, log_q)  # type: ignore[arg-type]
+            return progressive_failures(self.law, logs, removals, self.n)  # type: ignore[arg-type]
 
         # Up to the first failure past the cutoff, an adaptive test runs as planned.
         made = (
