@@ -89,6 +89,14 @@ def _plots(result: StudyResult) -> list[Section]:
     return [*sections, Section("Coverage", [band], coverage)] if coverage else sections
 
 
+def _without(table: Table, dropped: set[str], keys: list[str]) -> Table:
+    if table.header[: len(keys)] != keys:
+        return table
+    kept = [i for i, name in enumerate(table.header) if i >= len(keys) or name not in dropped]
+    header, *rows = ([row[i] for i in kept] for row in (table.header, *table.rows))
+    return Table(table.title, header, rows)
+
+
 def write_report(result: StudyResult, folder: str | Path) -> Path:
     """Write report.html, one self-contained file, and the tables as summary.md and summary.tex.
 
@@ -123,6 +131,9 @@ def write_report(result: StudyResult, folder: str | Path) -> Path:
     write_atomically(
         folder / "summary.md", "\n\n".join([*map(in_markdown, words), *map(as_markdown, tables)]) + "\n"
     )
-    latex = [r"% Needs \usepackage{booktabs,longtable}.", *map(in_latex, words), *map(as_latex, tables)]
+    # The first table states the keys that never change, which would push the others off the page.
+    fixed = {key for key in study.keys if len({c.values.get(key) for c in study.conditions}) == 1}
+    narrow = [tables[0], *(_without(table, fixed, study.keys) for table in tables[1:])]
+    latex = [r"% Needs \usepackage{booktabs,longtable}.", *map(in_latex, words), *map(as_latex, narrow)]
     write_atomically(folder / "summary.tex", "\n\n".join(latex) + "\n")
     return folder / "report.html"

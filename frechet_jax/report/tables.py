@@ -197,10 +197,12 @@ def as_latex(table: Table) -> str:
     body = [line(row) + r" \\" for row in table.rows]
     return "\n".join(
         [
+            r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}",
             rf"\begin{{longtable}}{{{'r' * len(table.header)}}}",
             *head,
             *body,
             r"\bottomrule",
             r"\end{longtable}",
+            r"\endgroup",
         ]
     )

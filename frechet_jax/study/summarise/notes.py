@@ -46,7 +46,8 @@ def _on_intervals(study: CheckedStudy, method: Method) -> list[str]:
     if not (kinds := dict.fromkeys(kind for kind, where in applies if not all(where))):
         return []
     rest = "" if any(any(where) for _, where in applies) else ", so it is not in the tables of coverage"
-    return [f"{' and '.join(kinds)} intervals are left out where they do not apply to {method.label}{rest}."]
+    names = " and ".join(", ".join(kinds).rsplit(", ", 1))
+    return [f"{names} intervals are left out where they do not apply to {method.label}{rest}."]
 
 
 def notes_on(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> list[str]:
