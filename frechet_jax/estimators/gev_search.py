@@ -22,7 +22,7 @@ from frechet_jax.numerics.status import Status
 from frechet_jax.numerics.sums import sums
 
 LOWEST_XI = -0.999
-_OTHER_XI = [0.0, -0.45, 0.5, -0.75, 1.2, -0.92, 2.2, 3.3, 4.6]  # in the order in which they are tried
+_OTHER_XI = [0.0, -0.45, 0.5, -0.75, 1.2, -0.92, 2.2, 3.0, 3.7, 4.6]  # in the order of trying
 FEW = 20  # units, below which a second peak, or a second extreme of a profile, is not rare
 _STEPS = 40
 _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
