@@ -137,11 +137,18 @@ class CutGumbel:
         return self.quantile(jnp.stack([below, zero]), jnp.stack([zero, zero - 38]))
 
     def nodes(self, tilt: Array | float = 0.0, points: int = 257) -> tuple[Array, Array]:
-        """Nodes and widths that integrate the density times a function growing like exp(tilt z)."""
-        start, middle = self.bulk(tilt)
-        decays = self.a > tilt
-        cut = middle + 45 / jnp.where(decays, self.a - tilt, 1.0)
+        """Nodes and widths that integrate the density times a function growing like exp(tilt z).
+
+        Only the window's ends carry derivatives. The other breaks leave the integral as it is, and their
+        second derivatives would take minutes to compile.
+        """
+        held, tilt = jax.lax.stop_gradient((self, tilt))
+        start, middle = held.bulk(tilt)
+        decays = held.a > tilt
+        cut = middle + 45 / jnp.where(decays, held.a - tilt, 1.0)
         stop = jnp.where(decays | jnp.isinf(self.upper), jnp.minimum(cut, self.upper), self.upper)
+        lower = jnp.where(start - held.lower < (middle - start) / 100, self.lower, 0.0)
+        start = start + (lower - jax.lax.stop_gradient(lower))
         return tanh_sinh(jnp.stack([start, middle, stop]), points)
 
     def log_expected_exp(self, tilt: Array, points: int = 257) -> Array:
