@@ -189,6 +189,20 @@ def test_gradients(parameters):
     close(np.asarray(jax.jit(jax.jacrev(outputs))(theta)).T, numeric, 1e-5, atol=1e-9)
 
 
+def test_an_integral_moves_with_every_parameter_and_each_end_of_the_window():
+    windows = [(1, 4), (1, 1.001), (0.2, 0.25), (0.05, 3), (1e-20, 900), (0.26, 2), (40, 41), (1, 1e9)]
+    theta = np.array([[2.5, 1.5, *window] for window in windows])
+
+    def outputs(theta):
+        dist = fj.TruncatedFrechet(*theta.T)
+        return jnp.stack([jnp.log(dist.mean()), dist.entropy()])
+
+    along = jax.jit(lambda step: jax.jvp(outputs, (theta + step,), (step,)))
+    for step in 1e-7 * theta * np.eye(4)[:, None]:
+        (above, slope_above), (below, slope_below) = along(step), along(-step)
+        close((slope_above - slope_below) / 2e-7, (above - below) / 2e-7, 1e-6, atol=1e-7)
+
+
 def test_broadcasting_and_precision():
     dist = fj.Frechet(np.array([[1.0], [2.0]]), np.array([1, 2, 3]))
     assert dist.sample(KEY, (4, 5)).shape == (4, 5, 2, 3)
