@@ -17,7 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import frechet_jax as fj
 from frechet_jax.engine import batching
-from frechet_jax.engine.quota import core_count
+from frechet_jax.engine.blocks import core_count
 from frechet_jax.estimators.table import METHODS
 
 ROWS, N = 64, 32

@@ -13,6 +13,7 @@ import numpy as np
 
 import frechet_jax as fj
 from frechet_jax.estimators.table import METHODS
+from frechet_jax.models.frechet.known_location import path_of
 
 ROWS, SIZE = 6000, 64
 
@@ -35,7 +36,9 @@ def cases(rng):
         window = tuple((1.5 * np.abs(np.log(p)) ** (-1 / shape))[:, 0] for p in (low, high))
     cut = draw(rng, shape, (low, high))
     for (name, method), fixed in itertools.product(METHODS.items(), ("", "shape", "scale")):
-        if (method.needs_shape and fixed != "shape") or (fixed == "scale" and not method.takes_known_scale):
+        if (method.needs_shape and fixed != "shape") or (
+            fixed == "scale" and not path_of(method).takes_known_scale
+        ):
             continue
         for kind, data, truth, options in (
             ("plain", x, steep, {"loc": loc}),

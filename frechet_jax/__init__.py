@@ -9,22 +9,25 @@ import concurrent.futures.thread  # noqa: F401  (it cannot be imported once the 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from frechet_jax.core import old_names
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from frechet_jax.core.status import Status as Status
     from frechet_jax.data.censored import Censored as Censored
-    from frechet_jax.distributions.divergence import kl_divergence as kl_divergence
     from frechet_jax.distributions.frechet import Frechet as Frechet
     from frechet_jax.distributions.gev import GEV as GEV
-    from frechet_jax.distributions.stress_strength import stress_strength as stress_strength
     from frechet_jax.distributions.truncated import TruncatedFrechet as TruncatedFrechet
+    from frechet_jax.distributions.two_laws import kl_divergence as kl_divergence
+    from frechet_jax.distributions.two_laws import stress_strength as stress_strength
     from frechet_jax.estimators.bayes import Bayes as Bayes
     from frechet_jax.estimators.custom import CustomEstimator as CustomEstimator
     from frechet_jax.estimators.custom import MinimumLoss as MinimumLoss
     from frechet_jax.estimators.losses import GeneralEntropy as GeneralEntropy
     from frechet_jax.estimators.losses import Linex as Linex
     from frechet_jax.fitting.fit import fit as fit
-    from frechet_jax.fitting.gev import fit_gev as fit_gev
+    from frechet_jax.fitting.fit import fit_gev as fit_gev
     from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
     from frechet_jax.fitting.remarks import FitWarning as FitWarning
     from frechet_jax.fitting.result import Fit as Fit
@@ -41,7 +44,6 @@ if TYPE_CHECKING:
     from frechet_jax.inference.targets import Quantile as Quantile
     from frechet_jax.inference.targets import Reliability as Reliability
     from frechet_jax.inference.targets import ReturnLevel as ReturnLevel
-    from frechet_jax.numerics.status import Status as Status
     from frechet_jax.report.fit_plots import plot_fit as plot_fit
     from frechet_jax.report.study_page import write_report as write_report
     from frechet_jax.study.result import StudyResult as StudyResult
@@ -50,16 +52,14 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "data.censored": ["Censored"],
-    "distributions.divergence": ["kl_divergence"],
     "distributions.frechet": ["Frechet"],
     "distributions.gev": ["GEV"],
-    "distributions.stress_strength": ["stress_strength"],
+    "distributions.two_laws": ["kl_divergence", "stress_strength"],
     "distributions.truncated": ["TruncatedFrechet"],
     "estimators.bayes": ["Bayes"],
     "estimators.custom": ["CustomEstimator", "MinimumLoss"],
     "estimators.losses": ["GeneralEntropy", "Linex"],
-    "fitting.fit": ["fit"],
-    "fitting.gev": ["fit_gev"],
+    "fitting.fit": ["fit", "fit_gev"],
     "fitting.likelihood": ["log_likelihood"],
     "fitting.remarks": ["FitWarning"],
     "fitting.result": ["Fit"],
@@ -70,7 +70,7 @@ _HOMES = {
     "inference.ratio": ["likelihood_ratio"],
     "inference.stress": ["stress_strength_interval"],
     "inference.targets": ["Coefficient", "Quantile", "Reliability", "ReturnLevel"],
-    "numerics.status": ["Status"],
+    "core.status": ["Status"],
     "report.fit_plots": ["plot_fit"],
     "report.study_page": ["write_report"],
     "study.result": ["StudyResult"],
@@ -80,6 +80,7 @@ _HOMES = {
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULES)
+old_names.keep_old_names()
 
 
 def __getattr__(name: str) -> Any:

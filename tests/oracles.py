@@ -30,9 +30,58 @@ def criterion(method, x, shape, scale, window=None):
         return -np.sum(np.log(np.diff(np.r_[0, u]))) - np.log(-np.expm1(-t[-1]))
     if method == "anderson_darling":
         return -n - np.mean((2 * i - 1) * (-t + np.log(-np.expm1(-t))[::-1]))
-    if method == "cramer_von_mises":
-        return np.sum((u - (i - 0.5) / n) ** 2)
-    return np.sum((u - p) ** 2 * {"lse": 1, "wlse": (n + 1) ** 2 * (n + 2) / (i * (n - i + 1))}[method])
+    return distance(method, u)
+
+
+def distance(method, u):
+    """Of the fitted probabilities of sorted samples, which lie on the last axis."""
+    n = u.shape[-1]
+    i, ends = np.arange(1, n + 1), np.ones_like(u[..., :1])
+    terms = {
+        "lse": lambda: (u - i / (n + 1)) ** 2,
+        "wlse": lambda: (u - i / (n + 1)) ** 2 * (n + 1) ** 2 * (n + 2) / (i * (n - i + 1)),
+        "cramer_von_mises": lambda: (u - (i - 0.5) / n) ** 2,
+        "anderson_darling": lambda: -1 - (2 * i - 1) / n * np.log(u * (1 - u[..., ::-1])),
+        "anderson_darling_right": lambda: 0.5 - 2 * u - (2 * i - 1) / n * np.log1p(-u[..., ::-1]),
+        "anderson_darling_left": lambda: -1.5 + 2 * u - (2 * i - 1) / n * np.log(u),
+        "mps": lambda: -np.log(np.diff(u, prepend=0 * ends, append=ends)),
+    }
+    return terms[method]().sum(-1)
+
+
+def gev_criterion(method, x, mu, sigma, xi, window=(-np.inf, np.inf)):
+    """For sorted samples, and inf where it is not defined. The parameters have a last axis of length one."""
+
+    def t(x):
+        return np.maximum(1 + xi * (x - mu) / sigma, 0) ** (-1 / xi)
+
+    with np.errstate(all="ignore"):
+        low, high = (np.exp(-t(end)) for end in window)
+        if method == "mle":
+            value = -np.sum((1 + xi) * np.log(t(x)) - t(x) - np.log(sigma * (high - low)), -1)
+        elif method == "percentile":
+            p = low + (high - low) * np.arange(1, x.shape[-1] + 1) / (x.shape[-1] + 1)
+            value = np.sum((x - mu - sigma * ((-np.log(p)) ** -xi - 1) / xi) ** 2, -1)
+        else:
+            value = distance(method, (np.exp(-t(x)) - low) / (high - low))
+        # A window that holds next to nothing leaves only rounding.
+        return np.where(np.isfinite(value) & ((high - low)[..., 0] > 1e-7), value, np.inf)
+
+
+def evolve(loss, low, high, members=40, generations=250):
+    """The lowest losses that differential evolution finds in boxes, whose corners have shape (rows, k).
+
+    `loss` takes points of shape (members, rows, k).
+    """
+    rng = np.random.default_rng(0)
+    points = rng.uniform(low, high, (members, *low.shape))
+    values = loss(points)
+    for _ in range(generations):
+        a, b, c = (points[rng.permutation(members)] for _ in range(3))
+        trial = np.clip(a + rng.uniform(0.4, 0.9, (members, 1, 1)) * (b - c), low, high)
+        better = (found := loss(trial)) <= values
+        points, values = np.where(better[..., None], trial, points), np.where(better, found, values)
+    return values.min(0), np.take_along_axis(points, values.argmin(0)[None, :, None], 0)[0]
 
 
 def search(loss, starts):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from frechet_jax.readers.extras import MissingExtra
+from frechet_jax.readers.caller import MissingExtra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -28,6 +28,7 @@ Test = Annotated[str, option("Results", "Test of fit: ad, ks, cvm or none.")]
 Draws = Annotated[int | None, option("Results", "Simulated samples for intervals and the test.")]
 Seed = Annotated[int, option("Results", "Seed of those simulations.", min=0, max=2**31 - 1)]
 Law = Annotated[str, option("Model", "frechet, gev or gumbel.")]
+Known = Annotated[list[str] | None, option("Model", "NAME=VALUE: hold a parameter. Repeatable.")]
 Xi = Annotated[float | None, option("Model", "Hold the GEV's shape at this value.")]
 Covariate = Annotated[
     list[str] | None, option("Model", "What the law depends on, such as the year. Repeatable.")

@@ -38,7 +38,7 @@ def _draw(stage: _Stage, ended: threading.Event) -> None:
 
 @contextlib.contextmanager
 def showing(name: str) -> Iterator[None]:
-    from frechet_jax.engine.progress import watched_by
+    from frechet_jax.engine.program import watched_by
 
     if not sys.stderr.isatty():
         yield
@@ -59,7 +59,7 @@ def counting_tasks(name: str) -> Iterator[None]:
     """Of a Dask computation. Where there is no terminal, as in a job's log, a line comes for each tenth."""
     from dask.callbacks import Callback
 
-    from frechet_jax.engine.progress import watched_by, watcher
+    from frechet_jax.engine.program import watched_by, watcher
 
     began, tenths = time.monotonic(), 0
 

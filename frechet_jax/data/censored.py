@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import EitherArray
+from frechet_jax.core.buffers import detached, hold
+from frechet_jax.core.inputs import Numbers, as_array
+from frechet_jax.core.records import build, record, static
 from frechet_jax.engine.axes import broadcast_shapes, with_batch
 from frechet_jax.engine.meshes import beside
-from frechet_jax.numerics.buffers import detached, hold
-from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.records import build, record, static
-from frechet_jax.numerics.shapes import EitherArray
 
 
 def _flags(censored: Numbers) -> EitherArray:

@@ -7,10 +7,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from frechet_jax.core.arrays import EitherArray
+from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.data.censored import Censored
 from frechet_jax.engine.axes import compact, with_rank
-from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.shapes import EitherArray
 
 
 def is_frame(data: object) -> bool:

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from frechet_jax.core.arrays import Flag, Scalar, Values
+from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.sample import Sample
-from frechet_jax.numerics.records import record, replace, static
-from frechet_jax.numerics.sorting import sort
+from frechet_jax.engine.cpu.sorting import sort
 
 
 @record
@@ -48,6 +49,25 @@ class Observations:
     @property
     def active(self) -> Array:
         return jnp.ones(self.values.shape, bool) if self.weights is None else self.weights > 0
+
+    @property
+    def count(self) -> Scalar:
+        """Of the exact values."""
+        size = jnp.asarray(len(self.values), self.values.dtype)
+        return size if self.weights is None else self.weights.sum()
+
+    @property
+    def total(self) -> Scalar:
+        """The number of units, exact or censored."""
+        return self.count if self.censored is None else self.count + self.censored.weights.sum()
+
+    @property
+    def censors(self) -> Flag:
+        return jnp.asarray(False) if self.censored is None else jnp.any(self.censored.weights > 0)
+
+    @property
+    def points(self) -> tuple[Values, Values | None]:
+        return points_of(self.values, self.weights, self.censored)
 
     @property
     def lowest_upper(self) -> Array:
@@ -187,3 +207,18 @@ _SCHEMES = {
     "left": _left,
     "bounds": _bounds,
 }
+
+
+def weighted_sum(weights: Array | None, terms: Array) -> Array:
+    return jnp.sum(terms if weights is None else weights * terms)
+
+
+def points_of(values: Values, weights: Values | None, bounds: Bounds | None) -> tuple[Values, Values | None]:
+    """A value for each unit, a censored one by a bound, and its weight. One with no bound weighs nothing."""
+    if bounds is None or weights is None:
+        return values, weights
+    others = jnp.where(jnp.isinf(bounds.points) & (bounds.lower < jnp.inf), 0, bounds.weights)
+    points = jnp.where(others > 0, bounds.points, 0)
+    if others.shape != values.shape:
+        return jnp.concatenate([values, points]), jnp.concatenate([weights, others])
+    return jnp.where(weights > 0, values, points), weights + others

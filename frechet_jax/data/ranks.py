@@ -1,8 +1,12 @@
-"""Sums over the ranks that a repeated value occupies, without repeating it."""
+"""The ranks of a sorted sample, with sums over those of a repeated value that do not repeat it."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from frechet_jax.core.arrays import Scalar, Values
+from frechet_jax.core.records import record
+from frechet_jax.data.observations import Observations, weighted_sum
 
 _END, _GAUSS = 12, 18
 _SLOTS = 2 * (_END + 3) + _GAUSS
@@ -56,3 +60,47 @@ def spread_over_ranks(weights: Array) -> tuple[Array, Array]:
     more = _even_rule(before, weight, total, whole + 1)
     shares = jnp.concatenate([fewer[1] * (1 - blend), more[1] * blend], axis=1)
     return jnp.concatenate([fewer[0], more[0]], axis=1), shares
+
+
+@record
+class Ranked:
+    """Sorted values, and their ranks among `count`."""
+
+    x: Values
+    rank: Values
+    weights: Values | None
+    count: Scalar
+
+    @property
+    def p(self) -> Values:
+        """The mean of F at each order statistic."""
+        return self.rank / (self.count + 1)
+
+    @property
+    def q(self) -> Values:
+        """The middle of each step of the empirical distribution function."""
+        return (self.rank - 0.5) / self.count
+
+    def total(self, terms: Values) -> Scalar:
+        return weighted_sum(self.weights, terms)
+
+    def mean(self, terms: Values) -> Scalar:
+        return self.total(terms) / self.count
+
+
+def ranked(data: Observations, x: Values | None = None, each_repeat: bool = False) -> Ranked:
+    """Of a sorted, complete sample. `x` has its values on another scale, if that is wanted.
+
+    A repeated value takes its middle rank, which is enough for sums that are linear in the rank.
+    Other sums ask for `each_repeat`.
+    """
+    x = jnp.where(data.active, data.values, data.values[0]) if x is None else x
+    if not data.has_frequencies or data.weights is None:
+        rank = lax.iota(x.dtype, len(x)) + 1
+        return Ranked(
+            x, rank if data.weights is None else jnp.minimum(rank, data.count), data.weights, data.count
+        )
+    if not each_repeat:
+        return Ranked(x, jnp.cumsum(data.weights) - (data.weights - 1) / 2, data.weights, data.count)
+    ranks, shares = spread_over_ranks(data.weights)
+    return Ranked(jnp.repeat(x, NODES_PER_VALUE), ranks.ravel(), shares.ravel(), data.count)

@@ -1,5 +1,6 @@
 """Samples as the caller gave them: values, censoring, weights, mask, entry ages and covariates."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import EitherArray, Tree, cast, is_traced, working_dtype
+from frechet_jax.core.inputs import Numbers, as_array
+from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.censored import Censored
 from frechet_jax.engine.axes import broadcast_shapes, compact, with_rank
-from frechet_jax.numerics.arrays import cast, is_traced, working_dtype
-from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.records import record, replace, static
-from frechet_jax.numerics.shapes import EitherArray, Tree
+
+_SHORTEST = 16
 
 
 @record
@@ -148,3 +150,27 @@ def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"the batch shapes (all axes but a sample's) do not broadcast: {listed}") from None
+
+
+@functools.lru_cache(maxsize=256)
+def _first(count: int, length: int, rank: int) -> np.ndarray:
+    return (np.arange(length) < count).reshape(*[1] * (rank - 1), length)
+
+
+def padded(sample: Sample) -> Sample:
+    """To a power of two. The sample must be concrete, and its arrays of one rank."""
+    size = sample.size
+    length = max(_SHORTEST, 1 << (size - 1).bit_length())
+
+    def longer(leaf: Tree) -> Tree:
+        if leaf is None or leaf.shape[-1] == 1:
+            return leaf
+        whole = np.zeros((*leaf.shape[:-1], length), leaf.dtype)
+        whole[..., :size] = leaf
+        return whole
+
+    where = _first(size, length, sample.values.ndim)
+    where = where if sample.where is None else where & np.asarray(longer(sample.where))
+    units = (longer(sample.entry), tuple(map(longer, sample.covariates))) if sample.by_unit else ()
+    parts: Tree = (longer(sample.values), longer(sample.detail), longer(sample.weights), where)
+    return Sample(*parts, sample.scheme, *units)  # type: ignore[call-arg]

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 import numpy as np
 
+from frechet_jax.core.arrays import A, Tree, is_traced
+from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import A, Tree
+from frechet_jax.engine.axes import with_rank
 
 SCHEMES = ("complete", "type1", "type2", "right", "left", "bounds")
 ON_THE_RIGHT = ("complete", "type1", "type2", "progressive", "right")
@@ -71,3 +71,13 @@ def recast(sample: Sample, schemes: tuple[str, ...], rows: np.ndarray | bool = T
             )
             return replace(own, entry=sample.entry, covariates=sample.covariates)
     return None
+
+
+def as_signed(sample: Sample) -> Sample:
+    """For a law whose values may be negative."""
+    if sample.scheme != "bounds" or sample.detail is None:
+        return sample
+    rank = max(part.ndim for part in sample.parts.values())
+    where = True if sample.where is None else with_rank(sample.where, rank)
+    lower, upper = with_rank(sample.values, rank), with_rank(sample.detail, rank)
+    return replace(sample, values=with_real_zeros(lower, upper, where))

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.in_z import CutGumbel
+from frechet_jax.distributions.in_z import CutGumbel, Frame
 from frechet_jax.engine.blocks import platform
 from frechet_jax.numerics.quadrature import tanh_sinh
 

@@ -1,19 +1,102 @@
-"""The Fréchet family, plain or truncated: its summaries, and its parts for the layers above."""
+"""What the plain and the truncated Fréchet law share, written on z."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.core.arrays import in_own_precision
+from frechet_jax.core.records import record
 from frechet_jax.distributions.characteristic import characteristic_function
-from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.functions import LawInFrame
-from frechet_jax.distributions.in_z import LawOfZ
-from frechet_jax.distributions.methods import elementwise, per_law
-from frechet_jax.numerics.stable import times_exp
+from frechet_jax.distributions.in_z import CutGumbel, Frame, LawOfZ
+from frechet_jax.distributions.law import FullLaw, elementwise, per_law
+from frechet_jax.engine.axes import promote
+from frechet_jax.numerics.stable import from_smaller_tail, times_exp
 
 
-class FrechetFamily(LawInFrame):
-    """What `Frechet` and `TruncatedFrechet` share."""
+class FrechetFamily(FullLaw):
+    """A law of z and the frame that carries it to x. The parameters broadcast."""
+
+    shape: Array
+    scale: Array
+    loc: Array
+
+    def _frame(self) -> Frame:
+        raise NotImplementedError
+
+    def _cut_gumbel(self) -> CutGumbel:
+        raise NotImplementedError
+
+    def _support(self) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def _law_of_z(self) -> LawOfZ:
+        return self._cut_gumbel()
+
+    def _log_scale(self) -> Array:
+        return jnp.log(self.scale)
+
+    def _valid(self) -> Array:
+        lower, upper = self._support()
+        finite = jnp.isfinite(self.shape) & jnp.isfinite(self.scale) & jnp.isfinite(self.loc)
+        return finite & (self.shape > 0) & (self.scale > 0) & (lower < upper)
+
+    @property
+    @in_own_precision
+    def rate(self) -> Array:
+        """scale ** shape, as in F(x) = exp(-rate * x ** -shape).
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0, 3.0).rate:.4f}")
+        9.0000
+        """
+        law = promote(self)
+        return jnp.exp(law.shape * law._log_scale())
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        """Whether x is in the support, and its z (a harmless one where it is not)."""
+        lower, upper = self._support()
+        frame = self._frame()
+        inside = frame.covers(x) & (x >= lower) & (x <= upper)
+        return inside, frame.finite_z(x, inside)
+
+    def _log_tails(self, z: Array) -> tuple[Array, Array]:
+        return from_smaller_tail(self._law_of_z().logcdf(z), self._law_of_z().logsf(z))
+
+    @elementwise
+    def logpdf(self, x: Array) -> Array:
+        """The log density at x, and -inf outside the support.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(1.0).logpdf(1.0):.4f}")
+        -1.0000
+        """
+        inside, z = self._locate(x)
+        return jnp.where(inside, self._law_of_z().logpdf(z) + self._frame().log_slope(z), -jnp.inf)
+
+    @elementwise
+    def logcdf(self, x: Array) -> Array:
+        """log P(X <= x), which is -((x - loc) / scale) ** -shape without truncation.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0).logcdf(2.0):.4f}")
+        -0.2500
+        """
+        inside, z = self._locate(x)
+        return jnp.where(inside, self._log_tails(z)[0], jnp.where(x >= self._support()[1], 0.0, -jnp.inf))
+
+    @elementwise
+    def logsf(self, x: Array) -> Array:
+        """log P(X > x), accurate far into the tail.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0).logsf(1e10):.4f}")  # -20 log 10
+        -46.0517
+        """
+        inside, z = self._locate(x)
+        return jnp.where(inside, self._log_tails(z)[1], jnp.where(x >= self._support()[1], -jnp.inf, 0.0))
+
+    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
+        return jnp.clip(self._frame().x(self._law_of_z().quantile(log_p, log_q)), *self._support())
 
     @elementwise
     def mode(self) -> Array:
@@ -26,7 +109,7 @@ class FrechetFamily(LawInFrame):
         plain = self.loc + times_exp(self.scale, -jnp.log1p(1 / self.shape) / self.shape)
         return jnp.clip(plain, *self._support())
 
-    def _has_moment(self, order: Array | int) -> Array:
+    def _has_moment(self, order: Array | float) -> Array:
         return jnp.isfinite(self._support()[1]) | (self.shape > order)
 
     def _log_excess_moment(self, order: Array) -> Array:
@@ -138,3 +221,41 @@ def law_of_z(law: FrechetFamily) -> LawOfZ:
 def log_scale_of(law: FrechetFamily) -> Array:
     """Finite even where the scale overflows."""
     return law._log_scale()
+
+
+@record
+class TruncatedInZ(FrechetFamily):
+    """Behaves as a `TruncatedFrechet`, and stays usable near the power laws, where the scale overflows."""
+
+    frame: Frame
+    cut: CutGumbel
+    lower: Array
+    upper: Array
+
+    @property
+    def shape(self) -> Array:  # type: ignore[override]
+        return self.cut.a * self.frame.stretch
+
+    @property
+    def scale(self) -> Array:  # type: ignore[override]
+        return times_exp(self.frame.anchor, self._log_scale() - jnp.log(self.frame.anchor))
+
+    @property
+    def loc(self) -> Array:  # type: ignore[override]
+        return self.frame.loc
+
+    def _log_scale(self) -> Array:
+        z = jnp.log(self.cut.rate / self.cut.a) / self.cut.a
+        return jnp.log(self.frame.anchor) + self.frame.log_excess(z)
+
+    def _frame(self) -> Frame:
+        return self.frame
+
+    def _cut_gumbel(self) -> CutGumbel:
+        return self.cut
+
+    def _support(self) -> tuple[Array, Array]:
+        return jnp.maximum(self.lower, self.loc), self.upper
+
+    def _valid(self) -> Array:
+        return self.lower < self.upper

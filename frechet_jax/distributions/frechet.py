@@ -1,23 +1,18 @@
 """The Fréchet law."""
 
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+import frechet_jax
+from frechet_jax.core.arrays import in_own_precision
+from frechet_jax.core.inputs import Numbers
+from frechet_jax.core.records import record
 from frechet_jax.distributions.family import FrechetFamily
-from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.in_z import CutGumbel, Gumbel
-from frechet_jax.distributions.methods import elementwise, parameter
+from frechet_jax.distributions.in_z import CutGumbel, Frame, Gumbel
+from frechet_jax.distributions.law import elementwise, parameter
 from frechet_jax.engine.axes import promote
-from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.records import record
-
-if TYPE_CHECKING:
-    from frechet_jax.distributions.gev import GEV
 
 
 @record
@@ -64,17 +59,15 @@ class Frechet(FrechetFamily):
         return cls(shape, base ** (1 / power))
 
     @in_own_precision
-    def to_gev(self) -> "GEV":
+    def to_gev(self) -> "frechet_jax.GEV":
         """The same law, with mu = loc + scale, sigma = scale / shape and xi = 1 / shape.
 
         >>> from frechet_jax import Frechet
         >>> print(f"{Frechet(4.0, 2.0).to_gev().sigma:.4f}")
         0.5000
         """
-        from frechet_jax.distributions.gev import GEV
-
         law = self if all(leaf.weak_type for leaf in vars(self).values()) else promote(self)
-        return GEV(law.loc + law.scale, law.scale / law.shape, 1 / law.shape)
+        return frechet_jax.GEV(law.loc + law.scale, law.scale / law.shape, 1 / law.shape)
 
     def _frame(self) -> Frame:
         return Frame(self.loc, self.scale, self.shape)
@@ -88,6 +81,9 @@ class Frechet(FrechetFamily):
 
     def _support(self) -> tuple[Array, Array]:
         return self.loc, jnp.full((), jnp.inf, self.loc.dtype)
+
+    def _has_moment(self, order: Array | float) -> Array:
+        return self.shape > order
 
     def _log_tails(self, z: Array) -> tuple[Array, Array]:
         return self._law_of_z().logcdf(z), self._law_of_z().logsf(z)

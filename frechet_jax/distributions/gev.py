@@ -1,26 +1,37 @@
-"""The generalised extreme-value law, written on its Gumbel variate y."""
+"""The generalised extreme-value law, written on its Gumbel variate y.
 
+The closed forms in gamma functions cancel near zero, so there they give way to their power series.
+"""
+
+import functools
 import math
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import gammaln
 
-from frechet_jax.distributions.frechet import Frechet
-from frechet_jax.distributions.full_law import FullLaw
-from frechet_jax.distributions.gev_moments import central_moment, log_gamma_slope, standard_mean
+import frechet_jax
+from frechet_jax.core.arrays import in_own_precision, is_traced
+from frechet_jax.core.inputs import Numbers
+from frechet_jax.core.records import record
 from frechet_jax.distributions.in_z import CutGumbel
-from frechet_jax.distributions.methods import elementwise, parameter, per_law
+from frechet_jax.distributions.law import FullLaw, elementwise, parameter, per_law
 from frechet_jax.engine.axes import promote
 from frechet_jax.engine.blocks import platform
-from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.ratios import exp_rel, log_rel
-from frechet_jax.numerics.records import record
-from frechet_jax.numerics.stable import capped_exp, log_cloglog, polynomial, positive_log
+from frechet_jax.numerics.stable import (
+    LOG_GAMMA_TERMS,
+    capped_exp,
+    exp_rel,
+    log_cloglog,
+    log_gamma_series,
+    log_rel,
+    polynomial,
+    positive_log,
+)
 
 _SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]  # sin(x) / x, in x²
+_REACH = 0.6  # each series is in order * xi, in which it converges up to 1
 
 
 def variate(u: Array, xi: Array) -> Array:
@@ -61,7 +72,7 @@ class GEV(FullLaw):
         self._check_broadcast()
 
     @in_own_precision
-    def to_frechet(self) -> Frechet:
+    def to_frechet(self) -> "frechet_jax.Frechet":
         """The same law, if xi > 0. Otherwise a lone law raises ValueError; in a batch or traced, it is NaN.
 
         >>> from frechet_jax import GEV
@@ -74,7 +85,7 @@ class GEV(FullLaw):
             self if all(getattr(leaf, "weak_type", False) for leaf in vars(self).values()) else promote(self)
         )
         xi = jnp.where(law.xi > 0, law.xi, jnp.nan)
-        return Frechet(1 / xi, law.sigma / xi, law.mu - law.sigma / xi)
+        return frechet_jax.Frechet(1 / xi, law.sigma / xi, law.mu - law.sigma / xi)
 
     def _valid(self) -> Array:
         return jnp.isfinite(self.mu) & jnp.isfinite(self.sigma) & jnp.isfinite(self.xi) & (self.sigma > 0)
@@ -92,7 +103,7 @@ class GEV(FullLaw):
     def _from_logs(self, log_p: Array, log_q: Array) -> Array:
         return self.mu + self.sigma * from_variate(-positive_log(-log_p), self.xi)
 
-    def _has_moment(self, order: Array | int) -> Array:
+    def _has_moment(self, order: Array | float) -> Array:
         return self.xi * order < 1
 
     def _xi_with_moment(self, order: int) -> Array:
@@ -240,3 +251,51 @@ class GEV(FullLaw):
         parts = jnp.sum(size * jnp.cos(angle)), jnp.sum(size * jnp.sin(angle))
         # A TPU has no complex128.
         return lax.complex(*(part.astype(np.float32 if platform() == "tpu" else t.dtype) for part in parts))
+
+
+def _exp_series(series: np.ndarray) -> np.ndarray:
+    found, slopes = np.r_[1.0, np.zeros(len(series) - 1)], series * np.arange(len(series))
+    for k in range(1, len(series)):
+        found[k] = slopes[1 : k + 1] @ found[k - 1 :: -1] / k
+    return found
+
+
+def _signed_binomials(order: int) -> dict[int, int]:
+    return {j: math.comb(order, j) * (-1) ** (order - j) for j in range(2, order + 1)}
+
+
+@functools.cache
+def _central_series(order: int) -> np.ndarray:
+    logs, k = log_gamma_series(), np.arange(LOG_GAMMA_TERMS, dtype=float)
+    raw = {j: _exp_series(logs * (j**k - j) / order**k) for j in range(2, order + 1)}
+    return sum(factor * raw[j] for j, factor in _signed_binomials(order).items())[order:] * order**order  # type: ignore[index]
+
+
+def _summed(series: np.ndarray, x: Array) -> Array:
+    return jnp.polyval(jnp.asarray(series[::-1], x.dtype), x, unroll=4)
+
+
+def log_gamma_slope(xi: Array) -> Array:
+    """log Γ(1 - xi) / xi, for xi < 1."""
+    small = jnp.abs(xi) < 0.2
+    far = jnp.where(small, -1.0, xi)
+    series = _summed(log_gamma_series()[1:28], jnp.where(small, xi, 0.0))
+    return jnp.where(small, series, gammaln(1 - far) / far)
+
+
+def standard_mean(xi: Array) -> Array:
+    """(Γ(1 - xi) - 1) / xi, for xi < 1."""
+    slope = log_gamma_slope(xi)
+    return slope * exp_rel(xi * slope)
+
+
+def central_moment(order: int, xi: Array) -> Array:
+    """In units of Γ(1 - xi) ** order, for xi < 1 / order."""
+    small = jnp.abs(order * xi) < _REACH
+    far = jnp.where(small, -1.0, xi)
+    terms = (
+        factor * jnp.expm1(gammaln(1 - j * far) - j * gammaln(1 - far))
+        for j, factor in _signed_binomials(order).items()
+    )
+    series = _summed(_central_series(order), order * jnp.where(small, xi, 0.0))
+    return jnp.where(small, series, sum(terms) / far**order)

@@ -1,13 +1,21 @@
 """What every law provides, whatever its family."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 
-from frechet_jax.engine.axes import broadcast_shapes
-from frechet_jax.engine.precision import KeepsPrecision
-from frechet_jax.numerics.shapes import Shape
+from frechet_jax.core.arrays import KeepsPrecision, Shape, epsilon, in_own_precision
+from frechet_jax.core.buffers import detached
+from frechet_jax.core.inputs import Numbers, as_array
+from frechet_jax.engine.axes import broadcast_shapes, promote
+from frechet_jax.engine.batching import map_elements, map_scalars
+
+Method = Callable[..., Array]
 
 
 class Law(KeepsPrecision):
@@ -63,6 +71,32 @@ class Law(KeepsPrecision):
     def _from_logs(self, log_p: Array, log_q: Array) -> Array:
         return self.ppf(jnp.exp(log_p))
 
+    def _log_probability(self, lower: Array, upper: Array | None, counts: Array | bool = True) -> Array:
+        """A bound that does not count is replaced by the median, so that no derivative is NaN."""
+        (floor, ceiling), middle = lax.stop_gradient(self._support()), lax.stop_gradient(self).median()
+        empty = counts & ~(
+            jnp.maximum(lower, floor) < (ceiling if upper is None else jnp.minimum(upper, ceiling))
+        )
+        has_lower = counts & ~empty & (lower > floor)
+        lower = jnp.where(has_lower, lower, middle)
+        above = jnp.where(empty, -jnp.inf, jnp.where(has_lower, self.logsf(lower), 0.0))
+        if upper is None:
+            return above
+        has_upper = counts & ~empty & (upper < ceiling)
+        upper = jnp.where(has_upper, upper, middle)
+        below = jnp.where(has_upper, self.logcdf(upper), 0.0)
+        # The mass is a difference within its own tail or, where that would cancel, density times width.
+        high, closed = lower > middle, has_lower & has_upper
+        outer = jnp.where(high, above, below)
+        drop = jnp.where(closed, jnp.where(high, self.logsf(upper), self.logcdf(lower)) - outer, -1.0)
+        narrow = drop > -(epsilon(drop) ** 0.33)
+        centre, width = (
+            jnp.where(narrow, lower / 2 + upper / 2, middle),
+            jnp.where(narrow, upper - lower, 1.0),
+        )
+        wide = outer + jnp.log(-jnp.expm1(jnp.where(narrow, -1.0, drop)))
+        return jnp.where(closed, jnp.where(narrow, self.logpdf(centre) + jnp.log(width), wide), above + below)
+
 
 # Functions, because a method would be a public name of every law.
 
@@ -79,6 +113,197 @@ def is_valid(law: Law) -> Array:
     return law._valid()
 
 
+def has_moment(law: Law, order: float) -> Array | bool:
+    """True unless the law says otherwise."""
+    return law._has_moment(order) if isinstance(law, FullLaw) else True
+
+
+def log_mass(law: Law, lower: Array, upper: Array | None, counts: Array | bool = True) -> Array:
+    """log P(lower < X <= upper) where it counts, and 0 elsewhere. An upper bound of None is open."""
+    return law._log_probability(lower, upper, counts)
+
+
 def value_at(law: Law, log_p: Array, log_q: Array) -> Array:
     """The value with probability p below it and q = 1 - p above."""
     return law._from_logs(log_p, log_q)
+
+
+def _compiled(method: Method, run: Callable[..., Array]) -> Method:
+    def checked(law: Law, *arguments: Array) -> Array:
+        valid = law._valid()
+        for argument in arguments:
+            valid = valid & ~jnp.isnan(argument)
+        return jnp.where(valid, method(law, *arguments), jnp.nan)
+
+    kernel = jax.jit(functools.partial(run, checked))
+
+    @functools.wraps(method)
+    @in_own_precision
+    def call(law: Law, *arguments: Numbers, **named: Numbers) -> Array:
+        unknown = set(named) - set(method.__code__.co_varnames[1 : method.__code__.co_argcount])
+        if unknown:
+            raise TypeError(f"{method.__name__}() has no argument {unknown.pop()!r}")
+        given = (*arguments, *named.values())
+        return kernel(law, *(parameter(value, f"the argument of {method.__name__}") for value in given))
+
+    return call
+
+
+def elementwise(method: Method) -> Method:
+    """Compile a method of broadcasting arrays. An impossible law or a NaN argument gives NaN."""
+    return _compiled(method, map_elements)
+
+
+def per_law(method: Method) -> Method:
+    """As `elementwise`, for a method written for scalars."""
+    return _compiled(method, map_scalars)
+
+
+def parameter(value: Numbers, name: str, positive: bool = False) -> Array:
+    """A float array. Python numbers stay weakly typed, so they never widen float32 data."""
+    array = as_array(value, name)
+    if positive and isinstance(array, np.ndarray) and np.any((array <= 0) | np.isinf(array)):
+        raise ValueError(f"{name} must be positive and finite, not {value!s}")
+    if type(value) in (int, float):
+        return jnp.asarray(float(array))
+    array = detached(array)
+    return jnp.asarray(array) if jnp.issubdtype(array.dtype, jnp.floating) else jnp.asarray(array, float)
+
+
+class FullLaw(Law):
+    """It must give `logsf`, `_support` and `_from_logs` too, each accurate in both tails."""
+
+    mean: Callable[..., Array]
+    mode: Callable[..., Array]
+    std: Callable[..., Array]
+
+    def _has_moment(self, order: Array | float) -> Array:
+        raise NotImplementedError
+
+    def _check_broadcast(self) -> None:
+        shapes = {name: value.shape for name, value in vars(self).items()}
+        try:
+            broadcast_shapes(*shapes.values())
+        except ValueError:
+            raise ValueError(f"the parameters' array shapes do not broadcast: {shapes}") from None
+
+    def _exp(self, log_function: Callable[[Array], Array], x: Array) -> Array:
+        # Where the logarithm is far past underflow, its derivative may be infinite.
+        vanishes = jax.lax.stop_gradient(log_function(x)) < -1e4
+        return jnp.where(vanishes, 0.0, jnp.exp(log_function(jnp.where(vanishes, -jnp.inf, x))))
+
+    @elementwise
+    def pdf(self, x: Array) -> Array:
+        """The density at x. A `Frechet`'s is shape / scale * y ** (-1 - shape) * exp(-y ** -shape).
+
+        Here y = (x - loc) / scale.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0).pdf(1.0):.4f}")  # 2 / e
+        0.7358
+        """
+        return self._exp(self.logpdf, x)
+
+    @elementwise
+    def cdf(self, x: Array) -> Array:
+        """P(X <= x).
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0, 3.0).cdf(3.0):.4f}")  # 1 / e
+        0.3679
+        """
+        return self._exp(self.logcdf, x)
+
+    @elementwise
+    def sf(self, x: Array) -> Array:
+        """P(X > x), the reliability at x.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0, 3.0).sf(3.0):.4f}")  # 1 - 1 / e
+        0.6321
+        """
+        return jnp.exp(self.logsf(x))
+
+    @elementwise
+    def hazard(self, x: Array) -> Array:
+        """pdf(x) / sf(x).
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(1.0).hazard(1.0):.4f}")  # 1 / (e - 1)
+        0.5820
+        """
+        beyond = self._support()[1] <= x
+        inner = self._exp(lambda x: self.logpdf(x) - self.logsf(x), jnp.where(beyond, -jnp.inf, x))
+        return jnp.where(beyond & jnp.isfinite(self._support()[1]), jnp.inf, inner)
+
+    @in_own_precision
+    def cumhazard(self, x: ArrayLike) -> Array:
+        """-log sf(x).
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(1.0).cumhazard(1.0):.4f}")
+        0.4587
+        """
+        return 0.0 - self.logsf(x)  # type: ignore[arg-type]
+
+    def _quantile(self, probability: Array, from_above: bool) -> Array:
+        inner = (probability > 0) & (probability < 1)
+        p = jnp.where(inner, probability, 0.5)
+        logs = (jnp.log(p), jnp.log1p(-p))
+        lower, upper = self._support()
+        first, last = (upper, lower) if from_above else (lower, upper)
+        edge = jnp.where(probability == 0, first, jnp.where(probability == 1, last, jnp.nan))
+        return jnp.where(inner, self._from_logs(*(logs[::-1] if from_above else logs)), edge)
+
+    @elementwise
+    def ppf(self, q: Array) -> Array:
+        """The value with probability q below it. A `Frechet`'s is loc + scale * (-log q) ** (-1 / shape).
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0).ppf(0.99):.4f}")
+        9.9749
+        """
+        return self._quantile(q, from_above=False)
+
+    @elementwise
+    def isf(self, q: Array) -> Array:
+        """The value with probability q above it, which is the return level of the period 1 / q.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(2.0).isf(0.01):.4f}")
+        9.9749
+        """
+        return self._quantile(q, from_above=True)
+
+    @in_own_precision
+    def sample(self, key: Array, size: int | tuple[int, ...] = ()) -> Array:
+        """Draws of shape `size + batch_shape` from a JAX random `key`, differentiable in the parameters.
+
+        >>> import jax
+        >>> from frechet_jax import Frechet
+        >>> Frechet([2.0, 3.0]).sample(jax.random.key(0), 5).shape
+        (5, 2)
+        """
+        dtype = dtype_of(promote(self))
+        shape = (*np.atleast_1d(np.asarray(size, int)).tolist(), *self.batch_shape)
+        return self.ppf(jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).eps / 4))
+
+    @in_own_precision
+    def var(self) -> Array:
+        """E (X - E X)², and inf where it does not exist: for an uncut tail of shape up to 2, or xi from 1/2.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(4.0).var():.4f}")  # Γ(1/2) - Γ(3/4)²
+        0.2708
+        """
+        return self.std() ** 2
+
+    @elementwise
+    def mode_skewness(self) -> Array:
+        """(mean - mode) / std, and NaN where the variance does not exist.
+
+        >>> from frechet_jax import Frechet
+        >>> print(f"{Frechet(4.0).mode_skewness():.4f}")
+        0.5374
+        """
+        return jnp.where(self._has_moment(2), (self.mean() - self.mode()) / self.std(), jnp.nan)

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.core.arrays import in_own_precision
+from frechet_jax.core.records import record, replace, static
 from frechet_jax.distributions.law import Law
 from frechet_jax.engine.axes import promote
-from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.numerics.records import record, replace, static
 from frechet_jax.numerics.stable import times_exp
 
 L = TypeVar("L", bound=Law)
@@ -26,9 +26,7 @@ class Trend(Law):
     law: Law
     coef: Array  # (p,)
     centre: Array  # (p,)
-    axes: (
-        Array  # (p, p): each column is a change of `coef` that moves the offsets by a unit, and is orthogonal
-    )
+    axes: Array  # (p, p): columns of changes to `coef`, whose effects on the offsets are orthonormal
     moves: tuple[str, ...] = static()
     multiplies: bool = static()
 
@@ -58,7 +56,17 @@ def at_zero(law: L) -> L:
     return law.at_zero() if isinstance(law, Trend) else law
 
 
+def unit_laws(law: L, covariates: Sequence[Array], counts: Array | None) -> L:
+    """For one sample, the law of each of its units. Those that do not count take the centre's."""
+    if not isinstance(law, Trend):
+        return law
+    pairs = zip(covariates, law.centre, strict=True)
+    return law.at([z if counts is None else jnp.where(counts > 0, z, centre) for z, centre in pairs])
+
+
 def with_parameters(law: L, values: Mapping[str, Array | None]) -> L:
-    """With these fields of its `centred` law."""
-    changed = replace(centred(law), **values)
-    return replace(law, law=changed) if isinstance(law, Trend) else changed
+    """With these fields changed, in it or in the law that a trend or a window holds."""
+    own: dict[str, Any] = {name: value for name, value in values.items() if name in vars(law)}
+    if inner := {name: value for name, value in values.items() if name not in own}:
+        own["law"] = with_parameters(vars(law)["law"], inner)
+    return replace(law, **own)

@@ -1,18 +1,17 @@
-"""The Fréchet law on a window."""
+"""Laws on a window: any law, and the Fréchet law with all its summaries."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from frechet_jax.core.arrays import is_traced
+from frechet_jax.core.inputs import Numbers
+from frechet_jax.core.records import record
 from frechet_jax.distributions.family import FrechetFamily
-from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.in_z import CutGumbel
-from frechet_jax.distributions.methods import parameter
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.records import record
-from frechet_jax.numerics.stable import log_ratio
+from frechet_jax.distributions.in_z import CutGumbel, Frame
+from frechet_jax.distributions.law import FullLaw, Law, elementwise, parameter
+from frechet_jax.numerics.stable import from_smaller_tail, log_ratio
 
 
 def check_window(lower: Numbers, upper: Numbers) -> None:
@@ -67,3 +66,52 @@ class TruncatedFrechet(FrechetFamily):
         frame = self._frame()
         rate = jnp.exp(self.shape * log_ratio(self.scale, frame.anchor))
         return CutGumbel(jnp.ones_like(rate), rate, frame.z(self.lower), frame.z(self.upper))
+
+
+@record
+class Truncated(FullLaw):
+    """Any law, given lower < X < upper. The law's parameters are attributes of this too."""
+
+    law: Law
+    lower: Array
+    upper: Array
+
+    def __getattr__(self, name: str) -> Array:
+        if "law" not in vars(self) or name not in vars(self.law):
+            raise AttributeError(f"a truncated law has no attribute {name!r}")
+        return getattr(self.law, name)
+
+    def _support(self) -> tuple[Array, Array]:
+        floor, ceiling = self.law._support()
+        return jnp.maximum(self.lower, floor), jnp.minimum(self.upper, ceiling)
+
+    def _valid(self) -> Array:
+        return self.law._valid() & jnp.less(*self._support())
+
+    def _log_window(self) -> Array:
+        return self.law._log_probability(self.lower, self.upper)
+
+    def _log_probability(self, lower: Array, upper: Array | None, counts: Array | bool = True) -> Array:
+        upper = self.upper if upper is None else jnp.where(upper < self.upper, upper, self.upper)
+        within = self.law._log_probability(jnp.where(lower > self.lower, lower, self.lower), upper, counts)
+        return jnp.where(counts, within - self._log_window(), 0.0)
+
+    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
+        law, mass = self.law, self._log_window()
+        below = jnp.logaddexp(law._log_probability(jnp.full_like(mass, -jnp.inf), self.lower), log_p + mass)
+        above = jnp.logaddexp(law._log_probability(self.upper, None), log_q + mass)
+        return jnp.clip(law._from_logs(*from_smaller_tail(below, above)), *self._support())
+
+    @elementwise
+    def logpdf(self, x: Array) -> Array:
+        inside = (x >= self.lower) & (x <= self.upper)
+        density = self.law.logpdf(jnp.where(inside, x, lax.stop_gradient(self.law).median()))
+        return jnp.where(inside, density - self._log_window(), -jnp.inf)
+
+    @elementwise
+    def logcdf(self, x: Array) -> Array:
+        return self._log_probability(self.lower, x)
+
+    @elementwise
+    def logsf(self, x: Array) -> Array:
+        return self._log_probability(x, None)

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from frechet_jax.numerics.arrays import is_traced, working_dtype
-from frechet_jax.numerics.shapes import A, EitherArray, Shape
+from frechet_jax.core.arrays import A, EitherArray, Shape, is_traced, working_dtype
 
 T = TypeVar("T")
 

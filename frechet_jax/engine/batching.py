@@ -1,4 +1,8 @@
-"""Map a function of one row over a batch."""
+"""Map a function of one row over a batch.
+
+The rule gets the solutions from a pass that is never differentiated. Their tangents then come from a
+second pass, which holds no search.
+"""
 
 import math
 from collections.abc import Callable, Hashable
@@ -9,6 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import Shape, Tree, is_traced, settings
+from frechet_jax.core.buffers import detached
+from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.engine.axes import (
     broadcast,
     compact,
@@ -30,12 +37,12 @@ from frechet_jax.engine.meshes import (
     without_mesh,
 )
 from frechet_jax.engine.program import Program
-from frechet_jax.numerics.arrays import is_traced, settings
-from frechet_jax.numerics.buffers import detached
-from frechet_jax.numerics.shapes import Shape, Tree
 
 Result = TypeVar("Result")
 _QUADRATURE_WIDTH = 128
+Config = TypeVar("Config", bound=Hashable)
+Row = TypeVar("Row")
+State = TypeVar("State")
 
 
 def map_rows(
@@ -120,3 +127,25 @@ def map_elements(function: Callable[..., Array], *trees: Tree) -> Array:
     if any(map(is_explicitly_split, jax.tree.leaves(trees))):
         return map_scalars(function, *trees, width=1)  # JAX will not mix split and whole arrays freely
     return function(*promote(trees))
+
+
+def _result_only(config: tuple[Callable, Hashable], row: Tree) -> Tree:
+    return config[0](config[1], row)[1]
+
+
+def map_solutions(
+    solve: Callable[[Config, Row], tuple[State, Result]],
+    tangent: Callable[[Config, tuple[State, Row, Tangents]], Tangents],
+    config: Config,
+    rows: Row,
+    batch: Shape,
+    width: int,
+) -> Result:
+    """As `map_rows`, for the result of `solve`. `tangent` is one row's rule, for the state and the result."""
+    if not is_traced(rows):
+        return map_rows(_result_only, (solve, config), rows, batch, width)
+    return with_derivative(
+        lambda rows: map_rows(solve, config, rows, batch, width),
+        lambda rows, solved, tangents: map_rows(tangent, config, (solved[0], rows, tangents), batch, width),
+        jax.tree.map(lambda leaf: detached(compact(leaf, len(batch))), rows),
+    )[1]

@@ -8,11 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from frechet_jax.core.arrays import Tree, is_traced
 from frechet_jax.engine.blocks import on_cpu, size_class
-from frechet_jax.engine.program import Program
-from frechet_jax.engine.progress import watcher
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.shapes import Tree
+from frechet_jax.engine.program import Program, watcher
 
 _SPLIT, _WHOLE = PartitionSpec("rows"), PartitionSpec()
 _CPU_BLOCKS_PER_CALL = 16

@@ -14,8 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from frechet_jax.numerics.arrays import settings
-from frechet_jax.numerics.shapes import Tree
+from frechet_jax.core.arrays import Tree, settings
 
 OPAQUE = "opaque "  # marks the fingerprint of a program that calls back into Python, which may do anything
 _ADDRESS = re.compile(r"0x[0-9a-f]+")

@@ -17,10 +17,9 @@ from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Primitive
 from jax.interpreters import ad, mlir
 
+from frechet_jax.core.arrays import Tree, settings
+from frechet_jax.core.derivatives import define_vmap
 from frechet_jax.engine.blocks import blocks_at_once
-from frechet_jax.numerics.arrays import settings
-from frechet_jax.numerics.derivatives import define_vmap
-from frechet_jax.numerics.shapes import Tree
 
 T = TypeVar("T")
 Rows = TypeVar("Rows")

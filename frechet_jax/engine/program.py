@@ -1,7 +1,9 @@
-"""A kernel, which is a function of one row, ready to be compiled."""
+"""A kernel, which is a function of one row, ready to be compiled; and reports of its progress."""
 
+import contextlib
+import contextvars
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -9,9 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import Shape, Tree
 from frechet_jax.engine.axes import flattened, repeated, unflattened
 from frechet_jax.engine.loop import map_blocks
-from frechet_jax.numerics.shapes import Shape, Tree
+
+Watcher = Callable[[int, int], None]  # takes the rows just finished, and the batch's; any thread may call it
+_watcher: contextvars.ContextVar[Watcher] = contextvars.ContextVar("watcher", default=lambda _, __: None)
 
 
 class Program(NamedTuple):
@@ -69,3 +74,16 @@ def in_lanes(
     for _ in lanes:
         run = jax.vmap(run, (0, None, None))
     return jax.tree.map(join, run([split(leaf) for leaf in varying], constant, shared))
+
+
+@contextlib.contextmanager
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def watcher() -> Watcher:
+    return _watcher.get()

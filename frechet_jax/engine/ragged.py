@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import EitherArray, Shape, Tree, is_traced
 from frechet_jax.engine.axes import broadcast_shapes, flattened
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import is_spread, may_be_sharded
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.shapes import EitherArray, Shape, Tree
 
 Rows = TypeVar("Rows")
 Result = TypeVar("Result")

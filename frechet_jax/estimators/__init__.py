@@ -1,1 +1,1 @@
-"""The estimators, each written for one sample."""
+"""The methods, each defined once: as a criterion on any law, or as a formula that a model supplies."""

@@ -1,30 +1,13 @@
-"""Bayes estimates: in closed form for complete data with a known shape, and otherwise by quadrature."""
+"""Bayes estimates: the prior and the loss. A model supplies the posterior."""
 
 import dataclasses
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
+from frechet_jax.core.arrays import Scalar
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.family import FrechetFamily
-from frechet_jax.distributions.law import Law
-from frechet_jax.estimators.base import ClosedForm, explicit
-from frechet_jax.estimators.losses import Absolute, Loss, Squared, as_loss
-from frechet_jax.estimators.posterior.density import Prior
-from frechet_jax.estimators.posterior.rules import has_no_moments
-from frechet_jax.estimators.posterior.summaries import Posterior
-from frechet_jax.estimators.problem import Problem
-from frechet_jax.estimators.rounding import is_single
-from frechet_jax.numerics.gamma import gamma_quantile
-from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.roots import Root
-from frechet_jax.numerics.shapes import Code, Scalar, Vector
-from frechet_jax.numerics.solvers import Solver, iterate
-from frechet_jax.numerics.stable import log_gamma_ratio, log_ratio, times_exp
-from frechet_jax.numerics.status import Status, first_failure
+from frechet_jax.estimators.base import Estimator
+from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moments
 
 _NAMED_PRIORS = {"jeffreys": (0.0, 0.0), "haar": (-1.0, 0.0)}
 
@@ -56,7 +39,7 @@ def no_moments_message(what: str, loss: Loss) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class Bayes(ClosedForm):
+class Bayes(Estimator):
     """A method for `fit`: Bayes estimates, by quadrature, from complete or censored data.
 
     `estimate` gives any target's estimate under a loss, and `interval` its "credible" or "hpd" limits.
@@ -85,7 +68,7 @@ class Bayes(ClosedForm):
     loss: Loss | str | None = dataclasses.field(default=None, kw_only=True)
 
     name = "bayes"
-    ordered = takes_known_scale = needs_spread = False
+    ordered = False
     takes_censoring = takes_any_censoring = has_posterior = True
 
     def __post_init__(self) -> None:
@@ -143,81 +126,27 @@ class Bayes(ClosedForm):
     def without_rule(self) -> "Bayes":
         return dataclasses.replace(self, loss=None)
 
+    def gamma_priors(self, known_shape: Scalar | None) -> tuple[Scalar | float, float, float, float]:
+        """a, b, c and d. With the shape known, a power of the scale is one of the rate."""
+        if known_shape is None:
+            return self.a, self.b, *_shape_prior(self.shape_prior)
+        return self.a + (self._exponent + 1) / known_shape, self.b, 0.0, 0.0
+
+    def loss_for(self, free: tuple[str, ...]) -> Loss | None:
+        return self.rule or (Absolute() if "shape" in free else None)
+
     def why_improper(self, failures: int) -> str | None:
+        """Why no sample with at most so many failures has a posterior for the shape, if none has."""
         c, d = _shape_prior(self.shape_prior)
         if failures + c > 0 and (failures > 1 or self.a or self.b or d):
             return None
         return f"shape_prior = {[c, d]} gives no proper posterior with {failures} failure(s)"
 
     def check(self, free: tuple[str, ...]) -> None:
+        if self.needs_shape and "shape" in free:
+            raise ValueError(f"{self!r} needs a known shape: pass shape=, or use a gamma prior")
         if "shape" in free and self.rule and has_no_moments(self.rule):
             raise ValueError(
                 f"{no_moments_message('the scale', self.rule)}, or leave the loss out. "
                 f"Then estimate(fit, 'shape', loss=...) gives the shape under {self.rule.label} loss"
             )
-
-    def posterior(self, problem: Problem, thorough: bool) -> Posterior:
-        if problem.free_shape:
-            return Posterior(problem, Prior(self.a, self.b, *_shape_prior(self.shape_prior)), thorough)
-        a = self.a + (self._exponent + 1) / problem.known.shape
-        return Posterior(problem, Prior(a, self.b, 0.0, 0.0), thorough)
-
-    def posterior_shape(self, count: Array, shape: Array) -> Array:
-        value = count + self.a + (self._exponent + 1) / shape
-        return jnp.where(value > 0, value, jnp.nan)
-
-    def posterior_laws(self, estimate: Law, count: Scalar, level: Scalar) -> Law:
-        assert isinstance(estimate, FrechetFamily)
-        shape = estimate.shape
-        m = self.posterior_shape(count, shape)
-        low, high = jax.vmap(gamma_quantile, (None, 0))(m, jnp.stack([1 - level, 1 + level]) / 2)
-        logs = jnp.linspace(jnp.log(low), jnp.log(high), 9) / shape - log_gamma_ratio(m, 1 / shape)
-        return jax.vmap(lambda scale: replace(estimate, scale=scale))(times_exp(estimate.scale, logs))
-
-    def _loss(self, problem: Problem) -> Loss:
-        return self.rule or (Absolute() if problem.free_shape else Squared())
-
-    def solve(self, problem: Problem, solver: Solver) -> Root:
-        found = self._estimates(problem, thorough=False)
-        # With few failures among many units, the density has walls.
-        if problem.data.censored is not None and isinstance(self._loss(problem), Absolute):
-
-            def again(quick: tuple[Vector, Code]) -> tuple[Vector, Code]:
-                """It must depend on the loop's state, or XLA would run it before the loop, for every row."""
-                settled = (quick[1] < int(Status.NOT_CONVERGED)).astype(problem.status.dtype)
-                return self._estimates(replace(problem, status=problem.status + settled), thorough=True)
-
-            # A loop of at most one step, which under vmap is skipped unless some row needs it.
-            found = iterate(again, found, lambda now: now[1] < int(Status.NOT_CONVERGED), 1)[0]
-        x, status = found
-        return Root(x, jnp.where(status == 0, explicit(x, problem).status, status), jnp.int32(0))
-
-    def formula(self, problem: Problem) -> Vector:
-        return self._estimates(problem, thorough=problem.data.censored is not None)[0]
-
-    def _estimates(self, problem: Problem, thorough: bool) -> tuple[Vector, Code]:
-        loss, frame = self._loss(problem), problem.frame
-        if isinstance(loss, Squared) and problem.data.censored is None:
-            return self._mean_scale(problem), jnp.int32(0)
-        posterior = self.posterior(problem, thorough or not isinstance(loss, Absolute))
-        quantities = [posterior.shape()] * problem.free_shape + [posterior.scale()]
-        if isinstance(loss, Absolute):
-            *u, z = map(posterior.median_coordinate, quantities)
-            a, infinite = jnp.exp(u[0]) if u else 1.0, jnp.asarray(False)
-        else:
-            (*shape, scale), flags = zip(*(posterior.estimate(q, loss) for q in quantities), strict=True)
-            a, infinite = shape[0] / frame.stretch if shape else 1.0, jnp.stack(flags).any()
-            z = frame.stretch * log_ratio(scale, frame.anchor) - frame.shift
-        x, status = problem.through(a, z, 0.0), posterior.status
-        doubt = Status.NEEDS_FLOAT64 if is_single(x) else Status.NOT_CONVERGED
-        return x, jnp.where(
-            status == 0, first_failure((infinite, Status.NO_SOLUTION), (jnp.isnan(x).any(), doubt)), status
-        )
-
-    def _mean_scale(self, problem: Problem) -> Vector:
-        data, frame, shape = problem.data, problem.frame, problem.known.shape
-        log_rate = jnp.log(data.total(jnp.exp(-data.z)))
-        if self.b > 0:
-            log_rate = jnp.logaddexp(log_rate, math.log(self.b) + shape * jnp.log(frame.anchor) + frame.shift)
-        log_mean = log_gamma_ratio(self.posterior_shape(data.count, shape), 1 / shape)
-        return problem.unknowns(1.0, shape * log_mean - log_rate)

@@ -1,7 +1,6 @@
 """A researcher's own loss or formula."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -10,17 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from frechet_jax.core.arrays import Scalar
+from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.family import FrechetFamily
-from frechet_jax.distributions.frame import Frame
-from frechet_jax.distributions.frechet import Frechet
-from frechet_jax.distributions.in_z import CutGumbel
-from frechet_jax.distributions.truncated_in_z import TruncatedInZ
-from frechet_jax.estimators.base import ClosedForm, Minimizer, window_starts
-from frechet_jax.estimators.order import local_starts
-from frechet_jax.estimators.problem import Problem
-from frechet_jax.numerics.linalg import Objective, Point
-from frechet_jax.numerics.records import build
-from frechet_jax.numerics.stable import log_ratio
+from frechet_jax.distributions.law import Law
+from frechet_jax.estimators.base import Criterion, Estimator
 
 T = TypeVar("T")
 
@@ -35,16 +28,8 @@ def _call(function: Callable[..., T], *arguments: object, **named: Array) -> T:
         ) from error
 
 
-class OwnFunction:
-    """An estimator that calls a user's function."""
-
-    def trial(self, x: jax.ShapeDtypeStruct, free: tuple[str, ...], truncated: bool) -> tuple:
-        """A function and its arguments that, when traced, call the user's function as a fit would."""
-        raise NotImplementedError
-
-
 @dataclasses.dataclass(frozen=True)
-class MinimumLoss(OwnFunction, Minimizer):
+class MinimumLoss(Criterion):
     """A method for `fit`: the law that minimises your own loss.
 
     Args:
@@ -56,10 +41,9 @@ class MinimumLoss(OwnFunction, Minimizer):
     3.462
     """
 
-    loss: Callable[[FrechetFamily, Array], Array]
+    loss: Callable[[Any, Array], Array]
 
     name = "MinimumLoss"
-    takes_truncation = True
     takes_masks = False
 
     def __post_init__(self) -> None:
@@ -70,31 +54,20 @@ class MinimumLoss(OwnFunction, Minimizer):
     def own_function(self) -> Callable:
         return self.loss
 
-    def trial(self, x: jax.ShapeDtypeStruct, free: tuple[str, ...], truncated: bool) -> tuple:
-        number: Any = jax.ShapeDtypeStruct((), x.dtype)
-        law: FrechetFamily = build(Frechet, shape=number, scale=number, loc=number)
-        if truncated:
-            law = TruncatedInZ(Frame(*[number] * 4), CutGumbel(*[number] * 4), number, number)
-        return functools.partial(_call, self.loss), law, x
+    def trial(self, law: Law, x: Array, free: tuple[str, ...]) -> Array:
+        """Call the user's function as a fit would. A trace of this shows what the function computes."""
+        return _call(self.loss, law, x)
 
-    def objective(self, problem: Problem) -> Objective:
-        def loss(x: Point) -> Array:
-            value = jnp.asarray(_call(self.loss, problem.law(x), problem.observations.values))
-            if value.shape:
-                raise ValueError(f"the loss must return a scalar for one sample, not shape {value.shape}")
-            return value.astype(problem.lowest.dtype)
-
-        return loss
-
-    def starts(self, problem: Problem) -> Array:
-        return jnp.concatenate(
-            [window_starts(problem)[: 3 if problem.truncated else 1], local_starts(problem)]
-        )
+    def criterion(self, law: Law, data: Observations) -> Scalar:
+        value = jnp.asarray(_call(self.loss, law, data.values))
+        if value.shape:
+            raise ValueError(f"the loss must return a scalar for one sample, not shape {value.shape}")
+        return value.astype(data.values.dtype)
 
 
 @dataclasses.dataclass(frozen=True)
-class CustomEstimator(OwnFunction, ClosedForm):
-    """A method for `fit`: your own formula.
+class CustomEstimator(Estimator):
+    """A method for `fit`: your own formula for the Fréchet law.
 
     Args:
         function: a JAX function of one sample that returns (shape, scale) or a `Frechet`. A fixed shape or
@@ -120,22 +93,14 @@ class CustomEstimator(OwnFunction, ClosedForm):
     def own_function(self) -> Callable:
         return self.function
 
-    def trial(self, x: jax.ShapeDtypeStruct, free: tuple[str, ...], truncated: bool) -> tuple:
-        fixed = {name: jax.ShapeDtypeStruct((), x.dtype) for name in ("shape", "scale") if name not in free}
-        return self._estimates, x, fixed
+    def trial(self, law: Law, x: Array, free: tuple[str, ...]) -> tuple[Array, ...]:
+        return self.estimates(
+            x, {name: getattr(law, name) for name in ("shape", "scale") if name not in free}
+        )
 
-    def _estimates(self, x: Array, fixed: dict[str, Array]) -> tuple[Array, ...]:
+    def estimates(self, x: Array, fixed: dict[str, Array]) -> tuple[Array, ...]:
         found = _call(self.function, x, **fixed)
         pair = (found.shape, found.scale) if isinstance(found, FrechetFamily) else found
         if not isinstance(pair, tuple | list) or len(pair) != 2 or any(jnp.ndim(value) for value in pair):
             raise ValueError("a custom estimator must return a Frechet, or two scalars (shape, scale)")
         return tuple(jnp.asarray(value, x.dtype) for value in pair)
-
-    def formula(self, problem: Problem) -> Array:
-        known, frame = problem.known, problem.frame
-        fixed = {name: value for name in ("shape", "scale") if (value := getattr(known, name)) is not None}
-        shape, scale = self._estimates(problem.observations.values - known.loc, fixed)
-        z = frame.stretch * log_ratio(scale, frame.anchor) - frame.shift
-        return problem.through(
-            shape / frame.stretch, jnp.where((scale > 0) & (scale < jnp.inf), z, jnp.nan), 0.0
-        )

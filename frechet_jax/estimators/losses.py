@@ -103,3 +103,8 @@ def as_loss(given: object, name: str = "loss") -> Loss:
     if call and call[1] in _WITH_K:
         return _WITH_K[call[1]](float(call[2]))
     raise ValueError(f'{name} must be "squared", "absolute", "linex(k)" or "entropy(k)", not {given!r}')
+
+
+def has_no_moments(loss: Loss) -> bool:
+    """Whether its rule is infinite for the scale and the quantiles, whenever the shape is unknown."""
+    return isinstance(loss, Squared | GeneralEntropy) or (isinstance(loss, Linex) and loss.k < 0)

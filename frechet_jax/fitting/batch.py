@@ -1,5 +1,7 @@
 """The one route to a batch of fits, for `fit`, studies and tables alike; and the way back to each row."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
 from typing import TypeVar
@@ -8,25 +10,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from frechet_jax.data.padding import padded
-from frechet_jax.data.sample import Sample, common_batch
-from frechet_jax.engine.axes import broadcast_shapes, lead, with_rank
-from frechet_jax.engine.batching import map_rows
+from frechet_jax.core.arrays import Code, EitherArray, Shape, Tree, Values, cast, is_traced, select
+from frechet_jax.core.inputs import Numbers, as_array
+from frechet_jax.core.records import replace
+from frechet_jax.data.sample import Sample, common_batch, padded
+from frechet_jax.engine.axes import broadcast_shapes, compact, lead, with_rank
+from frechet_jax.engine.batching import map_rows, map_solutions
 from frechet_jax.engine.meshes import is_at_hand
-from frechet_jax.engine.solutions import map_solutions
-from frechet_jax.fitting.own_code import stamped
-from frechet_jax.fitting.ragged import fit_by_length
-from frechet_jax.models.fitted import Fitted, Recipe
+from frechet_jax.engine.ragged import can_regroup, map_groups, repeat_index, take_values
+from frechet_jax.fitting.recipe import stamped
+from frechet_jax.models.fitted import Estimate, Fitted, Recipe, fit_row, solve_row, tangent_row
 from frechet_jax.models.model import KnownValues, L, Model
-from frechet_jax.models.row import solve_row, tangent_row
-from frechet_jax.numerics.arrays import cast
 from frechet_jax.numerics.implicit import gate
-from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.shapes import EitherArray, Shape, Tree
 
 Result = TypeVar("Result")
 PADDED_VALUES = 4096
+MOST_KEPT_POSTERIORS = 2**16
 _FEWEST_MENDED = 16  # rows, so that any few share one compilation
+MAX_REPEATED_VALUES = 10**8
 
 
 def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) -> KnownValues:
@@ -55,6 +56,14 @@ def _is_worth_padding(recipe: Recipe, sample: Sample, known: KnownValues, batch:
     return few and recipe.estimator.takes_masks and all(map(is_at_hand, arrays))
 
 
+def _keeps_posterior(recipe: Recipe, sample: Sample, known: KnownValues, batch: Shape) -> bool:
+    """A complete sample's takes about 2 kB, and a censored one's 20 kB."""
+    if not recipe.estimator.has_posterior or not isinstance(count := math.prod(batch), int):
+        return False
+    few = count * (1 if sample.scheme == "complete" else 16) <= MOST_KEPT_POSTERIORS
+    return few and all(map(is_at_hand, jax.tree.leaves((sample, known))))
+
+
 def fit_batch(
     recipe: Recipe[L], sample: Sample, given: Mapping[str, Numbers], may_pad: bool = False
 ) -> Fitted[L]:
@@ -68,10 +77,17 @@ def fit_batch(
     recipe = stamped(recipe, sample.size, dtype)
     if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
         rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
-        estimate = map_solutions(solve_row, tangent_row, recipe, (rows, known), batch, recipe.width(rows))
+        own = (
+            dataclasses.replace(recipe, keeps_posterior=True)
+            if _keeps_posterior(recipe, rows, known, batch)
+            else recipe
+        )
+        estimate = map_solutions(solve_row, tangent_row, own, (rows, known), batch, recipe.width(rows))
     else:
         estimate = fit_by_length(recipe, sample, known, batch)
-    return Fitted(**estimate._asdict(), sample=sample, recipe=recipe)
+    posterior = estimate.notes.pop("posterior", None)
+    fitted = Fitted(*estimate, sample, recipe)
+    return fitted if posterior is None else replace(fitted, posterior=posterior)
 
 
 def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -> Tree:
@@ -131,3 +147,54 @@ def mend_gaps(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitte
             for new, old in zip(mended, leaves, strict=True)
         ],
     )
+
+
+def whole_counts(sample: Sample, batch: Shape, purpose: str) -> np.ndarray:
+    """How often each value occurs; it broadcasts to (*batch, n). Impossible weights count nothing."""
+    if is_traced((sample.weights, sample.where)):
+        raise ValueError(f"{purpose} needs concrete weights and masks: close over them, do not trace them")
+    weights, where = (
+        part if part is None else compact(np.asarray(part), len(batch))
+        for part in (sample.weights, sample.where)
+    )
+    counts = np.ones(()) if weights is None else weights
+    counts = with_rank(counts if where is None else np.where(where, counts, 0), len(batch) + 1)
+    counts = np.broadcast_to(counts, (*counts.shape[:-1], sample.size))
+    counts = np.where(np.all((counts >= 0) & (counts < np.inf), axis=-1, keepdims=True), counts, 0)
+    if np.any(counts != np.floor(counts)):
+        raise ValueError(f"{purpose} needs whole-number weights, which count repeats")
+    rows = math.prod(size for size in batch if not jax.export.is_symbolic_dim(size))
+    if counts.sum(axis=-1).max(initial=0) * rows > MAX_REPEATED_VALUES:
+        raise ValueError(
+            f"{purpose} repeats each value by its weight, and takes {MAX_REPEATED_VALUES:,} in all"
+        )
+    return counts.astype(int)
+
+
+def _fit_in_place(
+    recipes: tuple[tuple[int, Recipe[L]], ...], row: tuple[Values, Code, KnownValues]
+) -> Estimate[L]:
+    """Fit the row at every length that the batch has, and keep its own."""
+    values, own, known = row
+    x = jnp.where(own > 0, values, jnp.nan)
+    fits = [(own == n, fit_row(recipe, (Sample(x[: max(1, n)]), known))) for n, recipe in recipes]
+    return functools.reduce(lambda chosen, pair: select(pair[0], pair[1], chosen), fits[1:], fits[0][1])
+
+
+def fit_by_length(recipe: Recipe[L], sample: Sample, known: KnownValues, batch: Shape) -> Estimate[L]:
+    """Fit the rows of each length together. This compiles once for each distinct length."""
+    index, mask = repeat_index(whole_counts(sample, batch, recipe.estimator.name))
+    values, lengths = take_values(sample.values, index), np.asarray(mask.sum(axis=-1, dtype=np.int32))
+    recipes = {n: stamped(recipe, max(1, n), values.dtype) for n in np.unique(lengths).tolist()}
+
+    def fit_group(length: int, rows: tuple, batch: Shape) -> Estimate[L]:
+        x = rows[0][..., :length] if length else np.full((*batch, 1), np.nan, values.dtype)
+        row = (Sample(x), rows[1])  # type: ignore[arg-type]
+        return map_solutions(solve_row, tangent_row, recipes[length], row, batch, x.shape[-1])
+
+    if list(recipes) == [values.shape[-1]]:
+        return fit_group(values.shape[-1], (values, known), batch)
+    if can_regroup((values, known), batch):
+        return map_groups(fit_group, lengths, (values, known), batch)
+    width = len(recipes) * values.shape[-1]
+    return map_rows(_fit_in_place, tuple(recipes.items()), (values, lengths, known), batch, width)

@@ -1,15 +1,17 @@
-"""`fit`: check the call, and choose its model and its estimator."""
+"""`fit` and `fit_gev`: check the call, and choose its model and its estimator."""
 
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from frechet_jax.core.arrays import EitherArray
+from frechet_jax.core.inputs import Numbers
 from frechet_jax.data.censored import Censored
 from frechet_jax.data.covariates import covariate_columns
 from frechet_jax.data.labelled import batch_labels, with_sample_last
 from frechet_jax.data.sample import gather_sample, with_units
-from frechet_jax.data.schemes import ON_THE_RIGHT, recast
-from frechet_jax.distributions.family import FrechetFamily
+from frechet_jax.data.schemes import ON_THE_RIGHT, as_signed, recast
+from frechet_jax.distributions.gev import GEV
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
 from frechet_jax.fitting.batch import fit_batch
@@ -17,10 +19,8 @@ from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import FitWarning, warn_of_ages_as_limits, warn_of_doubts
 from frechet_jax.fitting.result import Fit, as_fit
 from frechet_jax.models.model import L, Model
-from frechet_jax.models.table import Truncation, choose_model
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.shapes import EitherArray
-from frechet_jax.numerics.solvers import Solver
+from frechet_jax.models.table import DEFAULT_LAW, Truncation, choose_model
+from frechet_jax.numerics.loops import Solver
 
 _BY_ROWS = (
     "Each row of the DataFrame was fitted as one sample. Pass axis=0 to fit each column, or axis=1 if you "
@@ -42,8 +42,11 @@ def fit(
     axis: int | None = None,
     covariates: Numbers | None = None,
     entry: Numbers | None = None,
-) -> Fit[FrechetFamily]:
-    """Fit the Fréchet law, F(x) = exp(-((x - loc) / scale) ** -shape), to each sample of a batch.
+    law: str = DEFAULT_LAW,
+    known: Mapping[str, Numbers | None] | None = None,
+    trend: str | None = None,
+) -> Fit:
+    """Fit a law to each sample of a batch: by default Fréchet's, F(x) = exp(-((x - loc) / scale) ** -shape).
 
     It works under `jit`, `vmap`, `grad` and `shard_map`. Results are in float32 unless JAX's float64 is
     enabled: `jax.config.update("jax_enable_x64", True)`.
@@ -51,13 +54,13 @@ def fit(
     Args:
         data: an array (..., n) whose last axis is one sample, or a `Censored`.
         method: "mle" maximises Σ w log f(x), with a censored value's probability in place of its density.
-            It alone takes a free location, covariates or entry. "mle_corrected" removes its first-order bias.
-            "bayes" or a `Bayes` takes any censoring too, and "mps", the maximum product of spacings, right
-            censoring. For complete data there are also "moments", "lmoments" and "median_mode", which match
-            those summaries; "regression" and "percentile", which fit the quantiles; "lse", "wlse",
-            "cramer_von_mises" and "anderson_darling", which fit the distribution function; and your own
-            `MinimumLoss` or `CustomEstimator`.
-        shape, scale, loc: None to estimate it, or a value, which broadcasts over the batch, to fix it.
+            It alone takes covariates or entry. "mps", the maximum product of spacings, takes right censoring.
+            For complete data, "lse", "wlse", "cramer_von_mises", "anderson_darling", "anderson_darling_right"
+            and "anderson_darling_left" fit the distribution function, "percentile" the quantiles, and a
+            `MinimumLoss` your own criterion. All these serve every law. A Fréchet law with a known location
+            also has "bayes" or a `Bayes`, for any censoring; "mle_corrected", without first-order bias;
+            "moments", "lmoments", "median_mode" and "regression"; and your own `CustomEstimator`.
+        shape, scale, loc: of a Fréchet law: None to estimate it, or a value to hold, as in `known`.
         truncation: (lower, upper) if no value could fall outside them, or "sample" for each sample's
             extremes. A limit of None is open.
         weights: frequency weights w, which broadcast with the data. A weight of zero leaves its value out.
@@ -68,9 +71,12 @@ def fit(
         covariates: Z, of shape (..., n, p) or (n,), with no column of ones. Unit i's log scale is
             log fit.scale + Z[i] @ fit.coef. Raw years will do, and a date counts in years.
         entry: each unit was seen only after this age, which divides its likelihood by 1 - F(entry).
+        law: "frechet", "gev" or "gumbel".
+        known: values to hold, by the parameters' names, as in {"xi": 0.1}. They broadcast over the batch.
+        trend: how covariates move a GEV, as for `fit_gev`.
 
     Returns:
-        A `Fit`, whose `shape`, `scale`, `loc` and `status` have the batch's shape. Pass it to `interval`,
+        A `Fit`, whose `params` and `status` have the batch's shape. Pass it to `interval`,
         `stderr`, `goodness_of_fit` or `plot_fit`. A sample without an estimate gets NaN and a `Status`, and
         leaves the others alone; outside `jit`, one `FitWarning` says why.
 
@@ -87,25 +93,33 @@ def fit(
     [True, True]
     >>> print(f"{fj.fit([1.0, 2.0, 4.0], shape=1.0).scale:.3f}")  # the harmonic mean
     1.714
+    >>> list(fj.fit([31.2, 29.8, 33.1, 30.4, 35.0, 31.9], "mps", law="gev", known={"xi": 0.1}).params)
+    ['mu', 'sigma', 'xi']
     """
+    if not isinstance(known, Mapping | None):
+        raise ValueError(f'known must be a dict of values by name, such as {{"shape": 2.0}}, not {known!r}')
+    named: dict[str, Any] = {name: v for name, v in (("shape", shape), ("scale", scale)) if v is not None}
+    named |= {} if type(loc) in (int, float) and loc == 0 else {"loc": loc}
+    if twice := named.keys() & (known or {}).keys():
+        raise ValueError(f"{min(twice)} is given twice: as an argument, and in known")
     columns = covariate_columns(covariates)
-    model, known = choose_model(shape, scale, loc, truncation, len(columns), entry is not None)
-    given: dict[str, Any] = {"weights": weights, "where": where, "entry": entry, "covariates": columns}
-    return fit_model(model, data, method, known=known, solver=solver, axis=axis, **given)
+    model, held = choose_model(
+        law, {**named, **(known or {})}, truncation, len(columns), trend, entry is not None
+    )
+    return fit_model(model, held, data, method, columns, weights, where, axis, entry, solver)
 
 
 def fit_model(
     model: Model[L],
+    known: Mapping[str, Numbers],
     data: Numbers | Censored,
     method: str | Estimator = "mle",
-    *,
-    known: Mapping[str, Numbers] | None = None,
+    covariates: tuple[EitherArray, ...] = (),
     weights: Numbers | None = None,
     where: Numbers | None = None,
-    solver: Solver = None,
     axis: int | None = None,
     entry: Numbers | None = None,
-    covariates: tuple[EitherArray, ...] = (),
+    solver: Solver = None,
 ) -> Fit[L]:
     """What a public fitting function does once it has its model. A warning points at that one's caller."""
     labels = batch_labels(data, axis)
@@ -118,12 +132,49 @@ def fit_model(
     sample = gather_sample(data, weights, where)
     if covariates or entry is not None:
         sample = with_units(sample, entry, covariates)
-    if model.truncated:
-        warn_of_ages_as_limits(sample, known or {})
+    if model.window:
+        warn_of_ages_as_limits(sample, known)
     estimator = find_method(method)
     if estimator.takes_censoring and not estimator.takes_any_censoring:
         sample = recast(sample, ("right", *ON_THE_RIGHT)) or sample
     recipe = make_recipe(model, estimator, sample.scheme, solver)
-    fitted = fit_batch(recipe, model.prepared(sample), known or {}, may_pad=True)
+    fitted = fit_batch(recipe, as_signed(sample) if model.signed else sample, known, may_pad=True)
     warn_of_doubts(fitted)
     return as_fit(fitted, labels)
+
+
+def fit_gev(
+    data: Numbers | Censored,
+    method: str | Estimator = "mle",
+    *,
+    xi: Numbers | None = None,
+    covariates: Numbers | None = None,
+    trend: str = "shift",
+    weights: Numbers | None = None,
+    where: Numbers | None = None,
+    axis: int | None = None,
+) -> Fit[GEV]:
+    """Fit the generalised extreme-value law, a `GEV`, to each sample. It is `fit` with law="gev".
+
+    Args:
+        data: an array (..., n) whose last axis is one sample, or a `Censored`. Values may have any sign.
+        method: "mle" finds the likelihood's interior maximum, with xi > -1. "lmoments" matches the first
+            three L-moments of complete data; its law's support may leave out a value. Every criterion of
+            `fit` applies too.
+        xi: None to estimate it, or a value, which broadcasts over the batch. 0 fits the Gumbel law.
+        covariates: Z, of shape (..., n, p) or (n,), with no column of ones. Raw years will do, and a date
+            counts in years.
+        trend: "shift" adds Z @ fit.coef to mu. "scale" multiplies mu and sigma by exp(Z @ fit.coef).
+        weights, where, axis: as for `fit`.
+
+    Returns:
+        A `Fit`, whose `mu`, `sigma`, `xi` and `status` have the batch's shape.
+
+    >>> import frechet_jax as fj
+    >>> fit = fj.fit_gev([612, 655, 701, 748, 790, 842, 905, 980, 1075, 1210, 1430, 2050])
+    >>> print(f"{fit.mu:.1f} {fit.sigma:.1f} {fit.xi:.3f}")
+    785.2 186.0 0.458
+    """
+    columns = covariate_columns(covariates)
+    model, known = choose_model("gev", {"xi": xi}, None, len(columns), trend)
+    return fit_model(model, known, data, method, columns, weights, where, axis)

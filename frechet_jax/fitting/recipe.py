@@ -1,11 +1,32 @@
-"""Check that a model, a method and a solver go together."""
+"""Check that a model, a method and a solver go together, and tie them to a user's code as it is now."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+from jax.typing import DTypeLike
 
 from frechet_jax.data.schemes import ON_THE_RIGHT
-from frechet_jax.estimators.base import Estimator
-from frechet_jax.estimators.table import methods_that
+from frechet_jax.engine.fingerprint import OPAQUE, fingerprint
+from frechet_jax.estimators.base import Criterion, Estimator
+from frechet_jax.estimators.custom import CustomEstimator, MinimumLoss
+from frechet_jax.estimators.table import METHODS, methods_that
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import L, Model
-from frechet_jax.numerics.solvers import QUASI_NEWTON, Solver
+from frechet_jax.numerics.loops import QUASI_NEWTON, Solver, optimiser_trial
+
+
+def _why_not(model: Model, estimator: Estimator, solver: Solver) -> str | None:
+    if (model.slopes or model.late) and not estimator.maximises_likelihood:
+        return f"needs units that share one law, and {model.description} needs method 'mle'"
+    if model.window and not estimator.takes_truncation:
+        return "cannot fit a truncated law"
+    if model.window == "sample" and not estimator.takes_window_ends:
+        return 'is infinite at the ends of the window, where truncation="sample" has values'
+    if not isinstance(estimator, Criterion) and not model.fast_path(estimator, solver):
+        return f"cannot fit the {model.title} law with {' and '.join(model.free) or 'nothing'} free"
+    return None
 
 
 def make_recipe(model: Model[L], estimator: Estimator, scheme: str, solver: Solver = None) -> Recipe[L]:
@@ -19,14 +40,45 @@ def make_recipe(model: Model[L], estimator: Estimator, scheme: str, solver: Solv
             f"method {estimator.name!r} takes only right censoring, as from Censored.right; "
             f"for other kinds use {able}"
         )
-    model.check(estimator, scheme)
-    if solver is None or (isinstance(solver, str) and solver == "newton"):
-        return Recipe(model, estimator)
-    if not model.takes_solvers:
-        raise ValueError(f"the {model.family} law is fitted by Newton's method alone: leave the solver out")
+    if model.window == "sample" and scheme != "complete":
+        raise ValueError('truncation="sample" needs complete data; for censored data give (lower, upper)')
+    solver = None if isinstance(solver, str) and solver == "newton" else solver
+    if reason := _why_not(model, estimator, solver):
+        able = ", ".join(name for name, other in METHODS.items() if not _why_not(model, other, solver))
+        raise ValueError(f"method {estimator.name!r} {reason}; these can: {able}")
+    estimator.check(model.free)
     is_optax = callable(getattr(solver, "init", None)) and callable(getattr(solver, "update", None))
-    if not (is_optax or (isinstance(solver, str) and solver in QUASI_NEWTON)):
+    if not (solver is None or is_optax or (isinstance(solver, str) and solver in QUASI_NEWTON)):
         raise ValueError(
             f'unknown solver {solver!r}: use None (Newton), "bfgs", "lbfgs" or an optax optimiser'
         )
     return Recipe(model, estimator, solver)
+
+
+def has_own_code(estimator: Estimator, solver: Solver) -> bool:
+    return estimator.own_function is not None or not isinstance(solver, str | None)
+
+
+def stamped(recipe: Recipe[L], size: int, dtype: DTypeLike) -> Recipe[L]:
+    """The recipe with the fingerprint of its user's code, for samples of this size and kind."""
+    if not recipe.model.names or not has_own_code(recipe.estimator, recipe.solver):
+        return recipe
+    code, dtype = "", np.dtype(dtype)
+    if isinstance(recipe.estimator, MinimumLoss | CustomEstimator):
+        trial = functools.partial(recipe.estimator.trial, free=recipe.model.free)
+        code += fingerprint(trial, recipe.model.like_law(dtype), jax.ShapeDtypeStruct((size,), dtype))
+    if not isinstance(recipe.solver, str | None):
+        start = jax.ShapeDtypeStruct((len(recipe.model.names),), dtype)
+        code += fingerprint(lambda point: optimiser_trial(recipe.solver, point), start)
+    return dataclasses.replace(recipe, code=code)
+
+
+def for_refits(recipe: Recipe[L], size: int, dtype: DTypeLike, purpose: str) -> Recipe[L]:
+    """Refits stand for the fit only if they run the code that made it."""
+    now = stamped(recipe, size, dtype)
+    if recipe.code and now.code and now.code != recipe.code and OPAQUE not in now.code:
+        raise ValueError(
+            f"{purpose} repeats the fit, but your function or optimiser has changed since then, "
+            "or something that it reads has: fit again"
+        )
+    return now

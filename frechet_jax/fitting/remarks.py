@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
+from frechet_jax.core.arrays import Tree
+from frechet_jax.core.status import Status
 from frechet_jax.data.sample import Sample
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.shapes import Tree
-from frechet_jax.numerics.status import Status
 
 _FALSE_ALARMS = 0.01  # for a whole batch, of samples whose tail is only just light enough
 
@@ -68,10 +68,10 @@ def heavy_tails(fitted: Fitted) -> np.ndarray:
 
     In a large batch some always do, by chance. So none count unless most do, or one is beyond chance.
     """
-    if fitted.heaviness is None:
+    if "heaviness" not in fitted.notes:
         return np.zeros(fitted.status.shape, bool)
     ok = np.asarray(fitted.status) == 0
-    heaviness = np.where(ok, np.asarray(fitted.heaviness), -np.inf)
+    heaviness = np.where(ok, np.asarray(fitted.notes["heaviness"]), -np.inf)
     chance = -statistics.NormalDist().inv_cdf(_FALSE_ALARMS / max(1, ok.sum()))
     return heaviness > (0 if 2 * np.sum(heaviness > 0) > ok.sum() else chance)
 
@@ -85,11 +85,7 @@ def heavy_tail_message(fitted: Fitted) -> str:
 
 
 def _on_tails(fitted: Fitted) -> str | None:
-    if (
-        fitted.heaviness is None
-        or not is_readable(fitted.heaviness)
-        or not (heavy := heavy_tails(fitted)).any()
-    ):
+    if not fitted.notes or not is_readable(fitted.notes) or not (heavy := heavy_tails(fitted)).any():
         return None
     which = f"{how_many(heavy, 'samples')}, have"
     return f"{which if heavy.ndim else 'The sample has'} a tail that looks {heavy_tail_message(fitted)}"
@@ -115,9 +111,7 @@ def warn_of_ages_as_limits(sample: Sample, known: Mapping[str, object]) -> None:
 
 def irregular_rows(fitted: Fitted) -> tuple[np.ndarray, str]:
     """Where the information does not describe the errors, as far as can be seen, and why."""
-    if not is_readable(fitted.law) or not (found := fitted.model.irregular(fitted.law)):
-        return np.zeros((), bool), ""
-    return np.asarray(found[0]), found[1]
+    return fitted.scales.irregular() if is_readable(fitted.law) else (np.zeros((), bool), "")
 
 
 def warn_if_irregular(fitted: Fitted, stacklevel: int) -> None:

@@ -8,20 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import Batched, EitherArray, KeepsPrecision, Scalar, in_own_precision, is_traced
+from frechet_jax.core.buffers import detached, has_changed, hold
+from frechet_jax.core.inputs import Numbers
+from frechet_jax.core.records import record, replace
+from frechet_jax.core.status import Status
 from frechet_jax.data.covariates import covariate_point
 from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.engine.axes import compact, with_batch
 from frechet_jax.engine.meshes import beside
-from frechet_jax.engine.precision import KeepsPrecision, in_own_precision
 from frechet_jax.fitting.batch import map_fitted
-from frechet_jax.fitting.display import as_frame, summary
+from frechet_jax.fitting.remarks import is_readable
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import L
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.buffers import detached, has_changed, hold
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.records import record, replace
-from frechet_jax.numerics.shapes import Batched, EitherArray, Scalar
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -35,9 +34,9 @@ class Fit(KeepsPrecision, Generic[L]):
     batch, by any index that NumPy takes, and `fit.to_frame()` is a table with a row for each sample.
 
     Attributes:
-        shape, scale, loc: the law's parameters. A failed sample's estimates are NaN.
-        mu, sigma, xi: the same, from `fit_gev`.
-        dist: the fitted `Frechet`, `TruncatedFrechet` or `GEV`.
+        params: the law's parameters, by name. A failed sample's estimates are NaN.
+        shape, scale, loc, mu, sigma, xi: each of those that the law has.
+        dist: the fitted law, such as a `Frechet`, `TruncatedFrechet` or `GEV`.
         coef: the slopes, (..., p), if there are covariates. The parameters and `dist` are then those where
             every covariate is 0, and `fit.at(z)` is the law elsewhere.
         status, ok: each sample's `Status`, and whether that is `OK`.
@@ -73,6 +72,10 @@ class Fit(KeepsPrecision, Generic[L]):
     @property
     def dist(self) -> L:
         return at_zero(self._fitted.law)
+
+    @property
+    def params(self) -> dict[str, Batched]:
+        return self._fitted.params
 
     @in_own_precision
     def at(self, z: Numbers) -> L:
@@ -176,3 +179,52 @@ def fitted_of(fit: Fit[L], name: str = "fit") -> Fitted[L]:
     if any(map(has_changed, jax.tree.leaves(fit._fitted.sample))):
         raise ValueError("the data array was modified after the fit: fit again, or fit a copy")
     return fit._fitted
+
+
+def _spread(values: np.ndarray) -> str:
+    low, middle, high = np.quantile(values, [0, 0.5, 1], method="nearest")
+    return f"{low:.6g}" if low == high else f"median {middle:.4g}, from {low:.4g} to {high:.4g}"
+
+
+def _slopes(fitted: Fitted) -> dict[str, np.ndarray]:
+    names = fitted.model.names[len(fitted.model.free) :]
+    return {name: np.asarray(fitted.law.coef)[..., j] for j, name in enumerate(names)}
+
+
+def summary(fitted: Fitted) -> str:
+    model, kind = fitted.model, "Truncated" * bool(fitted.model.window) + fitted.model.law_type.__name__
+    head = f"Fit of {kind} by {fitted.recipe.estimator.name}"
+    shown = (fitted.law, fitted.status)
+    if not all(
+        isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in jax.tree.leaves(shown)
+    ) or not is_readable(shown):
+        return f"{head}: status {fitted.status!r}"
+    status = np.asarray(fitted.status)
+    codes, counts = np.unique(status, return_counts=True)
+    if not set(codes.tolist()) <= set(Status):  # a derivative, or some other map of the leaves
+        return f"{head}: batch {status.shape}"
+    if status.ndim:
+        tally = ", ".join(f"{count:,} {Status(code).name}" for code, count in zip(codes, counts, strict=True))
+        lines = [f"{head}: batch {status.shape}" + f", {tally}" * bool(tally)]
+    else:
+        lines = [f"{head}: {Status(codes[0]).name}" + (f". {fitted.explain()}" if status else "")]
+    if (ok := status == 0).any():
+        found = {name: np.asarray(values) for name, values in fitted.params.items()} | _slopes(fitted)
+        width = 1 + max(5, *map(len, found))
+        for name, values in found.items():
+            lines.append(f"  {name:{width}}{_spread(values[ok])}{'' if name in model.names else ' (fixed)'}")
+    return "\n".join(lines)
+
+
+def as_frame(fitted: Fitted, loglik: EitherArray, labels: Any) -> "DataFrame":
+    import pandas as pd
+
+    if not is_readable((fitted.law, fitted.status)):
+        raise ValueError("to_frame() needs the values: call it outside jit, vmap and grad")
+    columns: dict[str, Any] = fitted.params | {"loglik": loglik}
+    columns["status"] = np.array([status.name for status in Status], object)[np.ravel(fitted.status)]
+    columns["iterations"] = fitted.iterations
+    columns |= _slopes(fitted)
+    if len(fitted.batch) > 1:
+        labels = pd.MultiIndex.from_product(list(map(range, fitted.batch)))
+    return pd.DataFrame({name: np.array(values).ravel() for name, values in columns.items()}, index=labels)

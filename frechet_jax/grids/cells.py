@@ -7,15 +7,14 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from frechet_jax.core.status import Status
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.trend import at_zero
 from frechet_jax.engine.blocks import block_rows
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.status import Status
-from frechet_jax.readers.findings import SHORT_RECORD, Findings, Report
+from frechet_jax.readers.caller import SHORT_RECORD, Findings, Report
 from frechet_jax.tables.plan import Plan
 
 
@@ -85,8 +84,7 @@ class CellFits:
     def _results(self, sample: Sample, numbers: np.ndarray) -> dict[str, object]:
         plan, units = self.plan, sample.size
         fitted = plan.fit(sample)
-        law = at_zero(fitted.law)
-        found = {"status": fitted.status, **{name: getattr(law, name) for name in plan.model.parameters}}
+        found: dict[str, object] = {"status": fitted.status, **fitted.params}
         if not (np.asarray(fitted.status) == 0).any():
             return found
         self._warn_of_doubts(fitted)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from frechet_jax import __version__
-from frechet_jax.numerics.status import Status
-from frechet_jax.readers.extras import needed
+from frechet_jax.core.status import Status
+from frechet_jax.models.table import choose_model
+from frechet_jax.readers.caller import needed
 from frechet_jax.readers.formats.netcdf import Source
 from frechet_jax.readers.options import FitOptions, Options
 from frechet_jax.readers.values.maxima import least_coverage
@@ -50,7 +51,7 @@ def _units(
 ) -> str | None:
     if name not in plan.slopes:
         return of_values if name in _WITH_UNITS else "1"
-    above = of_values if plan.options.law != "frechet" and plan.options.trend != "scale" else "1"
+    above = of_values if plan.model.trend == "shift" else "1"
     below = of_covariates[name.removeprefix("coef_")]
     return above if below == "1" else above and below and f"({above})/({below})"
 
@@ -143,8 +144,11 @@ def main_fields(result: "Dataset", everything: bool = False) -> Iterator[tuple[s
     quantities = [
         (name, AXES[option]) for option, (name, _) in QUANTITIES.items() if name in result.data_vars
     ]
+    kind = type(choose_model(result.attrs["law"])[0])
     for name, field in result.data_vars.items() if everything or not quantities else ():
-        if name in ("shape", "scale", "mu", "sigma", "xi") or (name == "loc" and bool(abs(field).max() > 0)):
+        if name in kind.parameters and (
+            name not in kind.held or bool(abs(field - kind.held[name]).max() > 0)
+        ):
             yield str(name), field
     for name, axis in quantities:
         for i, value in enumerate(result[axis].values):

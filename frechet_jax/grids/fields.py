@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from frechet_jax.core.status import Status
 from frechet_jax.grids.cells import CellFits
 from frechet_jax.grids.dataset import as_dataset, provenance
 from frechet_jax.grids.years import AnnualMaxima, as_they_are, yearly_means, yearly_summaries
-from frechet_jax.numerics.status import Status
-from frechet_jax.readers.caller import Caller, some
-from frechet_jax.readers.extras import needed
-from frechet_jax.readers.findings import Report
+from frechet_jax.readers.caller import Caller, Report, needed, some
 from frechet_jax.readers.formats.cf_gaps import with_gaps
 from frechet_jax.readers.formats.cf_time import dates_of, holds_dates, series_dim, time_coordinate
 from frechet_jax.readers.formats.netcdf import Source, check_size
@@ -198,5 +196,5 @@ def on_failures(status: np.ndarray, counts: np.ndarray, plan: Plan) -> str | Non
     if not tally[1:].any():
         return None
     causes = ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(tally) if code and count)
-    usual = plan.model.explain(Status(1 + int(np.argmax(tally[1:]))), plan.estimator, np.nan)
+    usual = plan.recipe.search_type.explain(plan.model, Status(1 + int(np.argmax(tally[1:]))), {})
     return f"{tally[1:].sum():,} of {tally.sum():,} cells with data have no estimate ({causes}). {usual}"

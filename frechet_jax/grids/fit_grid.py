@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from frechet_jax.fitting.remarks import FitWarning
 from frechet_jax.grids.fields import checked_dim, fit_cells, grid_options, on_failures
-from frechet_jax.readers.caller import Doubts
-from frechet_jax.readers.extras import needed
-from frechet_jax.readers.findings import Findings, Tally, in_words
+from frechet_jax.readers.caller import Doubts, Findings, Tally, in_words, needed
 from frechet_jax.readers.formats.netcdf import Source
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from frechet_jax.readers.extras import needed
-from frechet_jax.readers.findings import Findings
+from frechet_jax.readers.caller import Findings, needed
 from frechet_jax.series.codes import CODE_SUMMARY, merge_codes, summarise_codes, suspects_in
 from frechet_jax.series.years import Years, is_full, rule_in_words, year_name
 

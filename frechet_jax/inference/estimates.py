@@ -1,23 +1,122 @@
-"""A target's estimate: its value at each fitted law, or its Bayes rule."""
+"""A target's value at each fitted law, or its Bayes estimate and credible limits."""
 
+import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.engine.precision import in_own_precision
+from frechet_jax.core.arrays import EitherArray, Ends, Flag, Scalar, in_own_precision
+from frechet_jax.core.inputs import Numbers
+from frechet_jax.core.records import replace
+from frechet_jax.core.status import Status
+from frechet_jax.engine.meshes import is_at_hand
 from frechet_jax.estimators.bayes import no_moments_message
-from frechet_jax.estimators.losses import Loss, as_loss
-from frechet_jax.fitting.batch import map_fitted
+from frechet_jax.estimators.losses import Loss, as_loss, has_no_moments
+from frechet_jax.fitting.batch import map_fitted, mend_gaps
 from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
-from frechet_jax.inference.credible import has_no_estimate, loss_of, summarise
-from frechet_jax.inference.targets import Target, as_target, parameter_of
-from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.shapes import EitherArray, Scalar
+from frechet_jax.inference.targets import Level, Reliability, Target, as_target, parameter_of
+from frechet_jax.models.fitted import Fitted, Recipe
+from frechet_jax.models.model import Model
+
+CREDIBLE = ("credible", "hpd")
+STATUS = ("status", 0)
+# A target's place; and a loss, a kind with its level's place, or the posterior's own status.
+Wish = tuple[int, Loss | tuple[str, int]]
+
+
+def has_no_estimate(model: Model, target: Target, loss: Loss | None) -> bool:
+    """Whatever the data."""
+    is_level = isinstance(target, Level) or parameter_of(target) in model.trends.get("scale", ())
+    return loss is not None and model.tail in model.free and is_level and has_no_moments(loss)
+
+
+def _quantity(posterior: Any, target: Target) -> tuple[Any, Flag | bool]:
+    """And whether the target is that quantity. If not, it is 1."""
+    if isinstance(target, Reliability):
+        return posterior.reliability(target.t)
+    if isinstance(target, Level):
+        return posterior.quantile(target.variate()), True
+    name = parameter_of(target)
+    return getattr(posterior, name)() if name else posterior.of_law(target), True
+
+
+def _row(
+    config: tuple[bool, tuple[Wish, ...]], fitted: Fitted, targets: tuple[Target, ...], levels: Array
+) -> list:
+    """An infinite expectation comes as inf, so that NaN is left for what was not resolved."""
+    thorough, wishes = config
+    search = fitted.recipe.search(fitted.sample, fitted.model.known_of(fitted.law))
+    posterior = search.posterior(thorough, fitted.notes.get("posterior"))
+    quantities, found = [_quantity(posterior, target) for target in targets], []
+    for place, wish in wishes:
+        quantity, varies = quantities[place]
+        if isinstance(wish, Loss):
+            value, infinite = posterior.estimate(quantity, wish)
+            found.append(jnp.where(varies, jnp.where(infinite, jnp.inf, value), 1.0))
+        elif wish == STATUS:
+            found.append(
+                jnp.where(thorough | (posterior.status == 0), posterior.status.astype(levels.dtype), jnp.nan)
+            )
+        else:
+            limits = posterior.shortest if wish[0] == "hpd" else posterior.equal_tails
+            found.append(tuple(jnp.where(varies, limits(quantity, levels[wish[1]]), 1.0)))  # type: ignore[arg-type]
+    if (0, STATUS) not in wishes:
+        return found
+    # NaN asks for more nodes, which would not mend a sample that has no posterior.
+    hopeless = (posterior.status > 0) & (posterior.status <= int(Status.NO_SOLUTION))
+    return jax.tree.map(lambda value: jnp.where(hopeless, posterior.status.astype(value.dtype), value), found)
+
+
+def summarise(
+    fitted: Fitted, targets: tuple[Target, ...], wishes: Sequence[Wish], levels: EitherArray
+) -> list:
+    """An array for each estimate, and a pair for each interval. All share one posterior.
+
+    Where it can, it neither compiles nor runs the thorough quadrature but for the rows that need it.
+    """
+
+    def run(thorough: bool, wishes: Sequence[Wish], fitted: Fitted, targets: tuple[Target, ...]) -> list:
+        width = (8 if thorough else 1) * fitted.recipe.width(fitted.sample)
+        return map_fitted(_row, (thorough, tuple(wishes)), fitted, targets, shared=(levels,), width=width)
+
+    if not all(map(is_at_hand, jax.tree.leaves((fitted, targets, levels)))):
+        return run(True, wishes, fitted, targets)
+    # Targets that extend the batch would copy a kept posterior for each of their values.
+    reuses = not fitted.batch or all(leaf.size == 1 for leaf in jax.tree.leaves(targets))
+    first = replace(fitted, notes={"posterior": fitted.posterior}) if reuses and fitted.posterior else fitted
+    return [
+        mend_gaps([found], fitted, (targets[place],), functools.partial(run, True, [(0, wish)]))[0]
+        for found, (place, wish) in zip(run(False, wishes, first, targets), wishes, strict=True)
+    ]
+
+
+def _in_closed_form(_: None, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> list[Ends]:
+    """NaN for a target that is not monotone along the posterior, whose quantiles that does not give."""
+    laws = fitted.recipe.search(fitted.sample, {}).posterior_laws(fitted.law, level)
+
+    def ends(target: Target) -> Ends:
+        values = jax.vmap(target)(laws)
+        monotone = jnp.all(values[1:] >= values[:-1]) | jnp.all(values[1:] <= values[:-1])
+        return jnp.where(monotone, values.min(), jnp.nan), jnp.where(monotone, values.max(), jnp.nan)
+
+    return [ends(target) for target in targets]
+
+
+def has_closed_form(recipe: Recipe, scheme: str, kind: str) -> bool:
+    is_mean = recipe.estimator.loss_for(recipe.model.free) is None
+    return kind == "credible" and is_mean and scheme == "complete"
+
+
+def credible_ends(fitted: Fitted, targets: tuple[Target, ...], kind: str, level: EitherArray) -> list[Ends]:
+    if has_closed_form(fitted.recipe, fitted.sample.scheme, kind):
+        return map_fitted(_in_closed_form, None, fitted, targets, shared=(level,))
+    return summarise(fitted, targets, [(i, (kind, 0)) for i in range(len(targets))], level[None])
 
 
 def _value(_: None, fitted: Fitted, target: Target) -> Scalar:
@@ -49,7 +148,7 @@ def _estimate(fitted: Fitted, target: Target, loss: Loss | None = None) -> Array
     method, model, name = fitted.recipe.estimator, fitted.model, parameter_of(target)
     if loss and not method.has_posterior:
         raise ValueError(f"a loss needs a Bayes fit, not one by {method.name!r}")
-    own = loss_of(model, method.rule) if method.has_posterior else None
+    own = method.loss_for(model.free)
     loss = loss or own
     if loss is None or (name in model.parameters and (loss == own or name not in model.free)):
         return map_fitted(_value, None, fitted, target)

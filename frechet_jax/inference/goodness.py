@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from frechet_jax.core.arrays import EitherArray, Stream, in_own_precision, is_traced
+from frechet_jax.core.inputs import unknown_choice
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, support_of
-from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.estimators.table import unknown_choice
+from frechet_jax.distributions.trend import unit_laws
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.result import Fit, fitted_of
-from frechet_jax.inference.designs import Designs, by_design, simulate_designs, why_not_pivotal
+from frechet_jax.inference.exact import Designs, by_design, simulate_designs, why_not_pivotal
 from frechet_jax.inference.resampling import (
     check_draws,
     log_survival_to_entry,
@@ -23,15 +24,9 @@ from frechet_jax.inference.resampling import (
     resample_given_failures,
     row_numbers,
     unit_by_unit,
-    unit_laws,
     with_scheme,
 )
 from frechet_jax.models.fitted import Estimate, Fitted
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.shapes import (
-    EitherArray,
-    Stream,
-)
 from frechet_jax.numerics.streams import Seed, stream_of, substream
 
 STATISTICS = ("ad", "ks", "cvm")
@@ -61,7 +56,7 @@ class _Exponential(Law):
 
 def _as_hazards(law: Law, sample: Sample) -> tuple[Law, Sample]:
     """Complete units with laws of their own, brought to one law."""
-    laws = unit_laws(sample, law)
+    laws = unit_laws(law, sample.covariates, sample.counts())
     return _Exponential(), Sample(
         log_survival_to_entry(sample, laws) - laws.logsf(sample.values), where=sample.where
     )
@@ -186,7 +181,7 @@ def judge_fitted(
             "for other censoring, judge the fit with plot_fit"
         )
     fitted, stream = unit_by_unit(recast, "a test of fit"), stream_of(key)
-    sample, measure = fitted.sample, _Statistic(statistic, fitted.model.takes_sample_extremes)
+    sample, measure = fitted.sample, _Statistic(statistic, fitted.model.window == "sample")
     if why_not_pivotal(fitted.recipe, sample.scheme):
         draws = check_draws(draws, 999)
         config, width = (measure, draws), draws * sample.size

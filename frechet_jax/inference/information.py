@@ -1,4 +1,4 @@
-"""Observed Fisher information, by automatic differentiation.
+"""Observed Fisher information by automatic differentiation, and the intervals that follow from it.
 
 It is computed in the model's coordinates, which are free of units, and carried to the parameters at the end.
 """
@@ -8,16 +8,19 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtri
 
-from frechet_jax.engine.precision import in_own_precision
+from frechet_jax.core.arrays import Ends, Matrix, Scalar, Vector, in_own_precision
+from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.estimators.table import methods_that
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import warn_if_irregular
 from frechet_jax.fitting.result import Fit, fitted_of
+from frechet_jax.inference.targets import Function, Target, innermost
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import L
 from frechet_jax.numerics.linalg import apply, descent_direction, inverse, sandwich, second_order
-from frechet_jax.numerics.shapes import Matrix, Scalar, Vector
 
 
 def _with_information(fit: Fit[L], what: str) -> Fitted[L]:
@@ -66,7 +69,12 @@ def standard_error(gradient: Vector, covariance: Matrix) -> Scalar:
 
 def _units(fitted: Fitted) -> Matrix:
     """How far each parameter, a row, moves for a unit of each coordinate."""
-    return sensitivity(fitted.model.estimates, fitted)[1]
+
+    def estimates(law: Law) -> Vector:
+        plain, slopes = at_zero(law), law.coef if isinstance(law, Trend) else ()
+        return jnp.stack([*(getattr(plain, name) for name in fitted.model.free), *slopes])
+
+    return sensitivity(estimates, fitted)[1]
 
 
 def _information(_: None, fitted: Fitted) -> Matrix:
@@ -131,3 +139,37 @@ def stderr(fit: Fit) -> Array:
     1.5000
     """
     return map_fitted(standard_errors, None, _with_information(fit, "the standard error"))
+
+
+def critical_value(level: Scalar) -> Array:
+    return -ndtri((1 - level) / 2)
+
+
+def wald_ends(fitted: Fitted, target: Target, covariance: Matrix, z: Scalar) -> Ends:
+    value, gradient = sensitivity(target, fitted)
+    reach = z * standard_error(gradient, covariance)
+    return value - reach, value + reach
+
+
+def transformed_ends(fitted: Fitted, target: Target, covariance: Matrix, z: Scalar) -> Ends:
+    value, gradient = sensitivity(lambda law: target.link(law, fitted), fitted)
+    gradient = jnp.where(jnp.isinf(value), 0.0, gradient)
+    error = standard_error(gradient, covariance)
+    if not isinstance(innermost(target), Function):
+        return target.unlink(value - z * error, fitted), target.unlink(value + z * error, fitted)
+    # The range is unknown, so move the parameters and let the function speak for itself.
+    step = z * apply(covariance, gradient / jnp.where(error > 0, error, 1.0))
+    values = jnp.stack(
+        [value, *(target(fitted.model.nearby(fitted.law, tuple(move))) for move in (step, -step))]
+    )
+    return values.min(), values.max()
+
+
+FROM_INFORMATION = {"wald": wald_ends, "transformed": transformed_ends}
+
+
+def information_intervals(
+    kind: str, fitted: Fitted, targets: tuple[Target, ...], level: Scalar
+) -> list[Ends]:
+    covariance, z = local_covariance(fitted), critical_value(level)
+    return [FROM_INFORMATION[kind](fitted, target, covariance, z) for target in targets]

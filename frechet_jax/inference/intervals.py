@@ -6,26 +6,27 @@ from collections.abc import Callable
 import numpy as np
 from jax import Array
 
-from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.estimators.table import methods_that, unknown_choice
+from frechet_jax.core.arrays import EitherArray, Ends, cast, in_own_precision, is_traced
+from frechet_jax.core.inputs import Numbers, as_array, unknown_choice
+from frechet_jax.estimators.table import methods_that
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable, warn_if_irregular
 from frechet_jax.fitting.result import Fit, fitted_of
-from frechet_jax.inference.bootstrap import bootstrap_intervals, repeatable
-from frechet_jax.inference.credible import CREDIBLE, credible_ends
-from frechet_jax.inference.designs import why_not_pivotal
-from frechet_jax.inference.exact import exact_interval
+from frechet_jax.inference.estimates import CREDIBLE, credible_ends
+from frechet_jax.inference.exact import exact_interval, why_not_pivotal
+from frechet_jax.inference.information import FROM_INFORMATION, information_intervals
 from frechet_jax.inference.profile import profile_ends
-from frechet_jax.inference.resampling import Redraw, check_draws, row_numbers, unit_by_unit, with_scheme
-from frechet_jax.inference.targets import Target, as_target, parameter_of
-from frechet_jax.inference.wald import FROM_INFORMATION, information_intervals
-from frechet_jax.models.fitted import Fitted, Recipe
-from frechet_jax.numerics.arrays import cast, is_traced
-from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.shapes import (
-    EitherArray,
-    Ends,
+from frechet_jax.inference.resampling import (
+    Redraw,
+    bootstrap_intervals,
+    check_draws,
+    repeatable,
+    row_numbers,
+    unit_by_unit,
+    with_scheme,
 )
+from frechet_jax.inference.targets import Target, as_target, parameter_of
+from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.numerics.streams import stream_of
 
 KINDS = ("wald", "transformed", "profile", "exact", "bootstrap", *CREDIBLE)

@@ -14,29 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from frechet_jax.core.arrays import Code, EitherArray, Ends, Flag, Scalar, Vector, epsilon, select
+from frechet_jax.core.records import record
+from frechet_jax.core.status import Status, first_failure
 from frechet_jax.distributions.law import Law
 from frechet_jax.engine.meshes import is_at_hand
 from frechet_jax.fitting.batch import map_fitted, mend_gaps
-from frechet_jax.inference.barrier import Barrier, Inputs
-from frechet_jax.inference.contour import on_contour
+from frechet_jax.inference.barrier import Barrier, Inputs, on_contour
+from frechet_jax.inference.information import critical_value
 from frechet_jax.inference.targets import Level, Target, link_range, parameter_of
-from frechet_jax.inference.wald import critical_value
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.arrays import select
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
+from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.newton import Domain, newton
-from frechet_jax.numerics.records import record
-from frechet_jax.numerics.shapes import (
-    Code,
-    EitherArray,
-    Ends,
-    Flag,
-    Scalar,
-    Vector,
-)
-from frechet_jax.numerics.solvers import iterate
-from frechet_jax.numerics.stable import epsilon
-from frechet_jax.numerics.status import Status, first_failure
 
 _MORE_STAGES = 40  # at the last weight, while the target's slope is still changing
 _ENDLESS = 50  # standard errors: a search that has got so far, and goes on, has no end
@@ -185,7 +175,7 @@ def _quickly(inputs: Inputs) -> Scalar:
 
 
 def profile_intervals(quick: bool, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> list[Ends]:
-    if fitted.model.support_moves and fitted.model.links_to_support:
+    if fitted.model.support_moves and fitted.scales.follow_support:
         targets = tuple(_OnOwnScale(t) if isinstance(t, Level) else t for t in targets)
 
     def end(index: Array, side: Array) -> Array:
@@ -193,10 +183,9 @@ def profile_intervals(quick: bool, fitted: Fitted, targets: tuple[Target, ...], 
         return _quickly(inputs) if quick else solve_implicitly(_solve, _system, inputs).outputs
 
     def limits(target: Target, lower: Scalar, upper: Scalar) -> Ends:
-        lower, least = target.unlink(lower, fitted), fitted.model.least.get(parameter_of(target) or "")
-        return lower if least is None else jnp.where(lower < least, -jnp.inf, lower), target.unlink(
-            upper, fitted
-        )
+        lower, least = target.unlink(lower, fitted), fitted.scales.least.get(parameter_of(target) or "")
+        lower = lower if least is None else jnp.where(lower < least, -jnp.inf, lower)
+        return lower, target.unlink(upper, fitted)
 
     sides = jnp.asarray([-1, 1] * len(targets), level.dtype)
     each = (jnp.arange(len(sides)) // 2, sides)

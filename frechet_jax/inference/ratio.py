@@ -9,18 +9,17 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
 
+from frechet_jax.core.arrays import Scalar, epsilon, in_own_precision
+from frechet_jax.core.records import build, replace
 from frechet_jax.data.sample import Sample, common_batch
+from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.trend import centred
 from frechet_jax.engine.axes import compact, lead
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.precision import in_own_precision
 from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.implicit import gate
-from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import Scalar
-from frechet_jax.numerics.stable import epsilon
 
 
 class LikelihoodRatio(NamedTuple):
@@ -97,18 +96,26 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
         raise ValueError(
             "the two fits must be of the same data, with the same censoring, weights, mask and entry"
         )
-    if not outer.contains(inner) or inner.slopes > outer.slopes or not _spans(larger, smaller.sample):
+    same = inner.name == outer.name
+    unit_law: Law = build(inner.law_type, **dict.fromkeys(inner.parameters, 1.0))
+    needed = set(inner.free if same else outer.parameters)
+    within = outer.parameters_of(unit_law) and needed <= set(outer.free) and inner.window == outer.window
+    same_trend = not inner.slopes or (inner.slopes <= outer.slopes and inner.trend == outer.trend)
+    if not (within and same_trend and _spans(larger, smaller.sample)):
         hint = ", with no constant added: a scale that is held leaves no intercept"
         raise ValueError(
             "the fits are not nested: the second's law, trend and covariates must include the first's"
             + hint * (not outer.has_intercept)
         )
     held, law = outer.known_of(larger.law), centred(smaller.law)
-    if inner.family == outer.family and _differ(held, {name: getattr(law, name) for name in held}):
+    if _differ(held, {name: getattr(law, name) for name in held}):
         raise ValueError(f"the fits are not nested: they hold {' or '.join(held)} at different values")
-    shifted = outer.slopes and inner.slopes and inner.family != outer.family
-    if shifted and _differ(inner.known_of(smaller.law)["loc"], 0.0):
-        raise ValueError("the fits are not nested: a GEV's scale trend is a Fréchet law's only with loc=0")
+    for name, usual in inner.held.items() if inner.slopes and not same else ():
+        if _differ(getattr(law, name), usual):
+            raise ValueError(
+                f"the fits are not nested: a {outer.title}'s {outer.trend} trend is a {inner.title} law's "
+                f"only with {name}={usual:g}"
+            )
 
 
 @in_own_precision

@@ -1,4 +1,4 @@
-"""New samples like the one that was fitted: the same size, window and censoring scheme."""
+"""The parametric bootstrap: new samples of the same size, window and censoring scheme, and their refits."""
 
 import math
 from collections.abc import Callable
@@ -9,32 +9,40 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.data.sample import Sample
-from frechet_jax.data.schemes import recast
-from frechet_jax.distributions.law import Law, dtype_of, value_at
-from frechet_jax.distributions.trend import Trend
-from frechet_jax.engine.blocks import block_rows
-from frechet_jax.engine.loop import map_blocks
-from frechet_jax.engine.ragged import repeat_index, take_values
-from frechet_jax.fitting.own_code import for_refits
-from frechet_jax.fitting.ragged import whole_counts
-from frechet_jax.models.fitted import Estimate, Fitted
-from frechet_jax.models.row import fit_row
-from frechet_jax.numerics.arrays import is_traced
-from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import (
+from frechet_jax.core.arrays import (
     Code,
     EitherArray,
+    Ends,
+    Pair,
+    Scalar,
     Shape,
     Stream,
     Tree,
+    Values,
+    is_traced,
 )
+from frechet_jax.core.records import replace
+from frechet_jax.data.sample import Sample
+from frechet_jax.data.schemes import recast
+from frechet_jax.distributions.law import Law, dtype_of, value_at
+from frechet_jax.distributions.trend import unit_laws
+from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine.cpu.sorting import quantiles
+from frechet_jax.engine.loop import map_blocks
+from frechet_jax.engine.ragged import repeat_index, take_values
+from frechet_jax.fitting.batch import whole_counts
+from frechet_jax.fitting.recipe import for_refits
+from frechet_jax.inference.targets import Parameter, Target
+from frechet_jax.models.fitted import Estimate, Fitted, fit_row
+from frechet_jax.models.model import L
 from frechet_jax.numerics.stable import positive_log
-from frechet_jax.numerics.streams import uniforms
+from frechet_jax.numerics.streams import substream, uniforms
 
 Result = TypeVar("Result")
 Redraw = Callable[[Sample, Law, Stream, Code], Sample]
 MAX_DRAWS = 10**7
+_LEAST_USABLE_SHARE = 0.9
+REPEATABLE_SCHEMES = ("complete", "type1", "type2", "progressive", "right", "left")
 
 
 def check_draws(draws: object, default: int, level: float | EitherArray | None = None) -> int:
@@ -85,15 +93,6 @@ def draw_sample(law: Law, stream: Stream, number: Code, size: int, offset: int =
     return value_at(law, positive_log(u), positive_log(1 - u))
 
 
-def unit_laws(sample: Sample, law: Law) -> Law:
-    """For one sample, the law of each of its units. Those that do not count take the centre's."""
-    if not isinstance(law, Trend):
-        return law
-    counts = sample.counts()
-    pairs = zip(sample.covariates, law.centre, strict=True)
-    return law.at([z if counts is None else jnp.where(counts > 0, z, centre) for z, centre in pairs])
-
-
 def log_survival_to_entry(sample: Sample, laws: Law) -> Array | float:
     if sample.entry is None:
         return 0.0
@@ -102,7 +101,7 @@ def log_survival_to_entry(sample: Sample, laws: Law) -> Array | float:
 
 def _draw_units(sample: Sample, law: Law, stream: Stream, draw: Code) -> Array:
     """Each from its own law, given that it outlived its entry."""
-    laws = unit_laws(sample, law)
+    laws = unit_laws(law, sample.covariates, sample.counts())
     if sample.entry is None:
         return draw_sample(laws, stream, draw, sample.size)
     logs = positive_log(uniforms(stream, draw, sample.size, dtype_of(law)))
@@ -204,3 +203,59 @@ def row_numbers(batch: Shape) -> EitherArray:
     """What gives each sample of a batch its own random numbers."""
     xp = jnp if any(map(jax.export.is_symbolic_dim, batch)) else np
     return xp.arange(math.prod(batch), dtype=np.uint32).reshape(batch)
+
+
+def repeatable(fitted: Fitted) -> Fitted:
+    if fitted.sample.by_unit and fitted.sample.scheme == "progressive":
+        raise ValueError(
+            "the bootstrap cannot repeat the removals among units with covariates or entry ages: "
+            "use kind='profile', or give each unit its own value with Censored.right"
+        )
+    recast = with_scheme(
+        fitted, ("complete", "right", "left") if fitted.sample.scheme == "bounds" else REPEATABLE_SCHEMES
+    )
+    if recast is None:
+        raise ValueError(
+            "the bootstrap repeats the censoring scheme, which mixed or interval bounds do not reveal: "
+            "use kind='profile', or describe the data with Censored.right, left, type1, type2 or progressive"
+        )
+    return unit_by_unit(recast, "the bootstrap")
+
+
+def bootstrap_laws(fitted: Fitted[L], stream: Stream, draws: int, design: Redraw | None = None) -> L:
+    """A batch of laws whose spread shows the uncertainty of one fit.
+
+    Each refit's error is undone as if it were a pivot, which corrects for bias and is exact where it is
+    one. In a model without pivots, the refits stand as they are.
+    """
+
+    def law(refit: Estimate[L], _: Sample) -> L:
+        pivots = fitted.model.pivots
+        return pivots.undone(fitted.law, pivots.errors(fitted.law, refit.law)) if pivots else refit.law
+
+    return refits(fitted, stream, draws, law, design or resample)
+
+
+def bootstrap_intervals(
+    draws: int,
+    fitted: Fitted,
+    targets: tuple[Target, ...],
+    number: Array,
+    level: Scalar,
+    stream: Stream,
+    design: Redraw | None,
+) -> list[Ends]:
+    laws, found = bootstrap_laws(fitted, substream(stream, number), draws, design), []
+    for target in targets:
+        ends = central_quantiles(jax.vmap(target)(laws), level)
+        if isinstance(target, Parameter):  # the data may bound it, as they do a location
+            ends = jnp.minimum(ends, target.unlink(jnp.full_like(level, jnp.inf), fitted))
+        found.append((ends[0], ends[1]))
+    return found
+
+
+def central_quantiles(values: Values, level: Scalar) -> Pair:
+    """NaN when too many draws failed for the rest to stand for them, or too few were made for the level."""
+    usable = jnp.sum(~jnp.isnan(values), dtype=values.dtype)
+    enough = (usable >= _LEAST_USABLE_SHARE * len(values)) & ((usable + 1) * (1 - level) > 0.999)
+    return jnp.where(enough, quantiles(values, jnp.stack([1 - level, 1 + level]) / 2), jnp.nan)

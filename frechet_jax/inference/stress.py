@@ -5,26 +5,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import EitherArray, Ends, Pair, Scalar, Stream, in_own_precision
+from frechet_jax.core.inputs import Numbers, unknown_choice
 from frechet_jax.data.sample import common_batch
 from frechet_jax.distributions.family import FrechetFamily
-from frechet_jax.distributions.stress_strength import log_probability, probability, require_laws
+from frechet_jax.distributions.two_laws import log_probability, probability, require_laws
 from frechet_jax.engine.axes import lead
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.loop import map_blocks
-from frechet_jax.engine.precision import in_own_precision
-from frechet_jax.estimators.table import methods_that, unknown_choice
+from frechet_jax.estimators.table import methods_that
 from frechet_jax.fitting.remarks import is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
-from frechet_jax.inference.bootstrap import bootstrap_laws, repeatable
-from frechet_jax.inference.exact import central_quantiles
-from frechet_jax.inference.information import local_covariance, standard_error
+from frechet_jax.inference.information import critical_value, local_covariance, standard_error
 from frechet_jax.inference.intervals import DEFAULT_DRAWS, check_level, warn_of_gaps
-from frechet_jax.inference.resampling import check_draws, row_numbers
-from frechet_jax.inference.wald import critical_value
+from frechet_jax.inference.resampling import (
+    bootstrap_laws,
+    central_quantiles,
+    check_draws,
+    repeatable,
+    row_numbers,
+)
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.implicit import gate
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.shapes import EitherArray, Ends, Pair, Scalar, Stream
 from frechet_jax.numerics.streams import stream_of, substream
 
 STRESS_KINDS = ("wald", "transformed", "bootstrap")

@@ -8,25 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import EitherArray, Scalar, Shape, cast
+from frechet_jax.core.inputs import Numbers, as_array, unknown_choice
+from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.covariates import covariate_point
 from frechet_jax.distributions.law import Law, dtype_of
 from frechet_jax.distributions.trend import Trend
 from frechet_jax.engine.fingerprint import fingerprint
-from frechet_jax.estimators.table import unknown_choice
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import Model
-from frechet_jax.numerics.arrays import cast
-from frechet_jax.numerics.inputs import Numbers, as_array
-from frechet_jax.numerics.records import record, replace, static
-from frechet_jax.numerics.shapes import (
-    EitherArray,
-    Scalar,
-    Shape,
-)
 
 
 class Target:
-    """A scalar function of a law. `link` is increasing in it, and may depend on the fitted, `row`."""
+    """A scalar function of a law. `link` is increasing in it, and may depend on the fit."""
 
     def __call__(self, law: Law) -> Scalar:
         raise NotImplementedError
@@ -46,10 +40,10 @@ class Parameter(Target):
         return getattr(law, self.name)
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
-        return fitted.model.link(self.name, law, fitted.observations)
+        return fitted.scales.link(self.name, law)
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
-        return fitted.model.unlink(self.name, linked, fitted.observations)
+        return fitted.scales.unlink(self.name, linked)
 
 
 def _checked(value: Numbers, name: str, low: float, high: float) -> EitherArray:
@@ -82,7 +76,7 @@ class Reliability(Target):
         return law.sf(self.t)
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
-        return fitted.model.link_reliability(law, self.t)
+        return fitted.scales.link_reliability(law, self.t)
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
         return -jnp.expm1(-jnp.exp(linked))
@@ -96,10 +90,10 @@ class Level(Target):
         raise NotImplementedError
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
-        return fitted.model.link_level(self(law), fitted.law)
+        return fitted.scales.link_level(self(law))
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
-        return fitted.model.unlink_level(linked, fitted.law)
+        return fitted.scales.unlink_level(linked)
 
 
 @record

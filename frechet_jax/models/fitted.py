@@ -1,20 +1,30 @@
-"""A recipe for a fit, and what comes of it. The layers above work with these."""
+"""A recipe for a fit, the kernels that carry it out on one sample, and what comes of it."""
 
 import dataclasses
-from typing import Any, Generic, NamedTuple
+import functools
+from typing import Any, ClassVar, Generic, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import Code, Shape, Tree, Vector, is_single
+from frechet_jax.core.derivatives import Tangents
+from frechet_jax.core.records import record, static
+from frechet_jax.core.status import FLOAT32_TOLERANCE, Status, unless_rounding
 from frechet_jax.data.observations import Observations, observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import dtype_of
+from frechet_jax.distributions.trend import Trend, at_zero, centred, with_parameters
 from frechet_jax.estimators.base import Estimator
-from frechet_jax.models.model import L, Model
-from frechet_jax.numerics.records import record, static
-from frechet_jax.numerics.shapes import Shape
-from frechet_jax.numerics.solvers import Solver
-from frechet_jax.numerics.status import Status
+from frechet_jax.models.model import KnownValues, L, Model, Scales
+from frechet_jax.models.search import Search
+from frechet_jax.numerics.implicit import Solved, implicit_tangents, solve_implicitly
+from frechet_jax.numerics.loops import Solver
+
+Row = tuple[Sample, KnownValues]
+State = tuple[Vector, Code]  # the unknowns and the status
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,9 +35,18 @@ class Recipe(Generic[L]):
     estimator: Estimator
     solver: Solver = None
     code: str = ""  # the fingerprint of a user's function or optimiser
+    keeps_posterior: bool = False
 
     def width(self, sample: Sample) -> int:
         return self.estimator.width(sample, self.model.free)
+
+    @property
+    def search_type(self) -> type[Search]:
+        return self.model.fast_path(self.estimator, self.solver) or Search
+
+    def search(self, sample: Sample, known: KnownValues) -> Search[L]:
+        observations = observe(sample, self.estimator.ordered)
+        return self.search_type(self.model, self.estimator, self.solver, observations, known)
 
 
 class Estimate(NamedTuple, Generic[L]):
@@ -36,8 +55,7 @@ class Estimate(NamedTuple, Generic[L]):
     law: L
     status: Array
     iterations: Array
-    heaviness: Array | None = None
-    stopped: Array | None = None  # the tail parameter where the search ended, if that explains a failure
+    notes: dict[str, Tree]  # of `Search.notes`
 
 
 @record
@@ -47,10 +65,10 @@ class Fitted(Generic[L]):
     law: L
     status: Array
     iterations: Array
-    heaviness: Array | None
+    notes: dict[str, Tree]
     sample: Sample
     recipe: Recipe[L] = static()
-    stopped: Array | None = None
+    posterior: ClassVar[Tree] = None  # no field: `fit_batch` may set it, and JAX's transformations drop it
 
     @property
     def model(self) -> Model[L]:
@@ -68,11 +86,73 @@ class Fitted(Generic[L]):
     def dtype(self) -> np.dtype:
         return dtype_of(self.law)
 
+    @property
+    def params(self) -> dict[str, Array]:
+        """Where every covariate is zero."""
+        law = at_zero(self.law)
+        return {name: getattr(law, name) for name in self.model.parameters}
+
+    @property
+    def scales(self) -> Scales:
+        return self.model.scales(self.model, self.law, self.observations)
+
     def explain(self, index: Any = ()) -> str:
         """The cause of one sample's status, and what to do about it."""
-        stopped = np.nan if self.stopped is None else float(np.asarray(self.stopped)[index])
-        return self.model.explain(Status(np.asarray(self.status)[index]), self.recipe.estimator, stopped)
+        notes = {name: float(np.asarray(note)[index]) for name, note in self.notes.items()}
+        return self.recipe.search_type.explain(self.model, Status(np.asarray(self.status)[index]), notes)
 
     def observations(self) -> Observations:
         """Of one sample."""
         return observe(self.sample)
+
+
+def _solve(search: Search[L], precise: bool = True) -> Solved[L]:
+    solved = search.solve()
+    if not search.model.names or not is_single(solved.x):
+        return solved
+    if not precise:
+        return solved._replace(status=jnp.where(solved.status == int(Status.NEEDS_FLOAT64), 0, solved.status))
+    return solved._replace(
+        status=unless_rounding(~(search.rounding(solved) < FLOAT32_TOLERANCE), solved.status)
+    )
+
+
+def _system(recipe: Recipe[L], x: Vector, row: Row) -> tuple[Vector, L]:
+    return recipe.search(*row).system(x)
+
+
+def _estimate(model: Model[L], solved: Solved[L], notes: dict[str, Tree]) -> Estimate[L]:
+    law, ok = solved.outputs, solved.status == 0
+    estimates = {name: getattr(centred(law), name) for name in model.free}
+    estimates |= {"coef": law.coef} if isinstance(law, Trend) else {}
+    law = with_parameters(law, {name: jnp.where(ok, value, jnp.nan) for name, value in estimates.items()})
+    return Estimate(law, solved.status, solved.iterations, notes)
+
+
+def solve_row(recipe: Recipe[L], row: Row) -> tuple[State, Estimate[L]]:
+    """This is never differentiated."""
+    solved = _solve(search := recipe.search(*row))
+    notes = {
+        k: v for k, v in search.notes(solved.outputs).items() if recipe.keeps_posterior or k != "posterior"
+    }
+    return (solved.x, solved.status), _estimate(recipe.model, solved, notes)
+
+
+def tangent_row(recipe: Recipe[L], at: tuple[State, Row, Tangents]) -> Tangents:
+    """How the unknowns and the law move, in the order of `solve_row`'s leaves. The rest of those stay."""
+    (x, status), row, moves = at
+    dx, law = implicit_tangents(functools.partial(_system, recipe), x, status == 0, row, moves)
+    known = jax.tree.unflatten(jax.tree.structure(row), moves)[1]
+    law = with_parameters(law, {name: None for name, move in known.items() if move is None})
+    return [dx, None, *jax.tree.leaves(law, lambda leaf: leaf is None)]
+
+
+def fit_row(recipe: Recipe[L], row: Row, precise: bool = True) -> Estimate[L]:
+    """The two together, for a fit inside another kernel.
+
+    Simulated refits need not be `precise` in float32, and leaving out the doubtful ones would bias them.
+    """
+    system = functools.partial(_system, recipe)
+    return _estimate(
+        recipe.model, solve_implicitly(lambda row: _solve(recipe.search(*row), precise), system, row), {}
+    )

@@ -1,32 +1,38 @@
 """The seam between what is fitted and everything that is done with a fit."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 
+from frechet_jax.core.arrays import Flag, Scalar, Values, Vector
+from frechet_jax.core.records import build, replace
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, dtype_of
 from frechet_jax.distributions.trend import Trend, centred, with_parameters
+from frechet_jax.distributions.truncated import Truncated
 from frechet_jax.estimators.base import Estimator
-from frechet_jax.estimators.posterior.summaries import Posterior
-from frechet_jax.estimators.table import methods_that
-from frechet_jax.models.likelihood import log_likelihood_of_any_law, rounding_at_maximum
+from frechet_jax.estimators.mle import log_likelihood_of
 from frechet_jax.models.pivots import Pivots
-from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import Objective, Point, gradient_of
+from frechet_jax.numerics.linalg import Objective, Point, apply
+from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Derivatives, LaterStarts
-from frechet_jax.numerics.records import build, replace
-from frechet_jax.numerics.shapes import Flag, Scalar, Vector
-from frechet_jax.numerics.solvers import Solver
-from frechet_jax.numerics.status import Status
+
+if TYPE_CHECKING:
+    from frechet_jax.models.search import Search
 
 L = TypeVar("L", bound=Law)
-KnownValues: TypeAlias = Mapping[str, Scalar]  # by name, the law's fields that a fit is given
+KnownValues: TypeAlias = Mapping[str, Scalar]  # by name, the parameters and limits that a fit is given
+Steps: TypeAlias = Mapping[str, Scalar | float]  # one for each parameter
+WINDOW = ("lower", "upper")
+MODELS: dict[str, type["Model"]] = {}  # by name; defining a model adds it
 
 
 class Chart(NamedTuple, Generic[L]):
@@ -43,147 +49,120 @@ class Chart(NamedTuple, Generic[L]):
     rivals: LaterStarts | None = None  # from which other parts of a rough region may be found
 
 
+class Scales:
+    """For one fit, increasing maps from targets to scales without bounds, on which intervals are found."""
+
+    least: ClassVar[Mapping[str, float]] = {}  # below these, a parameter has no estimate and no limit
+    follow_support: ClassVar[bool] = False  # the scale of a quantile is tied to the fitted law's support
+
+    def __init__(self, model: "Model", estimate: Any, observations: Callable[[], Observations]) -> None:
+        self.model, self.estimate, self.observations = model, estimate, observations
+
+    def link(self, name: str, law: Any) -> Scalar:
+        return jnp.log(getattr(law, name)) if name in self.model.positive else getattr(law, name)
+
+    def unlink(self, name: str, linked: Scalar) -> Scalar:
+        return jnp.exp(linked) if name in self.model.positive else linked
+
+    def link_level(self, x: Scalar) -> Scalar:
+        return x
+
+    def unlink_level(self, linked: Scalar) -> Scalar:
+        return jnp.clip(linked, self.estimate.lower, self.estimate.upper) if self.model.window else linked
+
+    def link_reliability(self, law: Any, t: Scalar) -> Scalar:
+        """Minus the Gumbel variate of t."""
+        return jnp.log(-law.logcdf(t))
+
+    def irregular(self) -> tuple[np.ndarray, str]:
+        """For a concrete batch, where the information does not describe the errors, and why."""
+        return np.zeros((), bool), ""
+
+
 @dataclasses.dataclass(frozen=True)
 class Model(Generic[L]):
     """A family of laws, with some of its parameters free. Every method is written for one sample.
 
-    A model must give `law_type`, `parameters`, `moved` and `solve`. The rest have defaults that are right
-    for any smooth likelihood, and which it may replace with something faster or better shaped.
-    With `slopes`, the fitted law is a `Trend`.
+    A model gives `name`, `law_type`, `parameters`, `guesses` and `moved`. The rest has defaults that are
+    right for any smooth law. With `slopes`, the fitted law is a `Trend`.
     """
 
     free: tuple[str, ...]
-    slopes: int = dataclasses.field(default=0, kw_only=True)
+    window: Literal["given", "sample"] | None = None
+    slopes: int = 0
+    trend: str = ""
+    late: bool = False  # the units have entry ages
 
-    parameters: ClassVar[tuple[str, ...]]  # the fields of the law that can be estimated, in order
+    name: ClassVar[str]  # as `law=` takes it
+    title: ClassVar[str]  # in a sentence; by default the name
+    law_type: ClassVar[type]
+    parameters: ClassVar[tuple[str, ...]]  # the fields of the law, in order
     positive: ClassVar[tuple[str, ...]] = ()
     derived: ClassVar[tuple[str, ...]] = ()  # other attributes of the law that can be targets by name
+    tail: ClassVar[str]  # the parameter that an interval is for by default; by default the first
+    held: ClassVar[Mapping[str, float]] = {}  # known, unless the caller says otherwise
+    trends: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # what covariates can "shift" or "scale"
+    signed: ClassVar[bool] = False  # values may be negative
     support_moves: ClassVar[bool] = False  # with a free parameter
-    links_to_support: ClassVar[bool] = False  # in `link_level`
-    least: ClassVar[Mapping[str, float]] = {}  # below these, a profile is at the edge and has no limit
-    takes_solvers: ClassVar[bool] = True
-    family: ClassVar[str] = ""  # in words
-    tail: ClassVar[str] = "shape"  # the parameter that an interval is for by default
+    scales: ClassVar[type[Scales]] = Scales
+    pivots: ClassVar[Pivots | None] = None  # what frees an equivariant method's errors of the true parameters
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        """Of all that is estimated, in the order of the coordinates."""
-        return (*self.free, *[f"coef[{j}]" for j in range(self.slopes)]) if self.slopes else self.free
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" in vars(cls):
+            cls.title, cls.tail = vars(cls).get("title", cls.name), vars(cls).get("tail", cls.parameters[0])
+            MODELS[cls.name] = cls
 
-    @property
-    def estimated(self) -> tuple[str, ...]:
-        """The named targets that are not known."""
-        return (*self.free, *self.derived)
+    # The definition
 
-    @property
-    def has_intercept(self) -> bool:
-        """Whether a free parameter can take up a constant that is added to a covariate."""
-        return True
-
-    # The law
-
-    @property
-    def law_type(self) -> type[L]:
+    def guesses(self, x: Values, weights: Values, known: KnownValues) -> Sequence[Steps]:
+        """Parameters to start from, the best first. A censored value comes as one of its bounds."""
         raise NotImplementedError
 
-    @property
-    def truncated(self) -> bool:
+    def moved(self, law: L, step: Steps) -> Steps:
+        """The parameters after a step in each one's coordinate, which has no units and no bounds."""
+        raise NotImplementedError
+
+    @classmethod
+    def parameters_of(cls, law: Law) -> dict[str, float] | None:
+        """If the law is one of this family, in whatever form."""
+        return dict(vars(law)) if isinstance(law, cls.law_type) else None
+
+    @classmethod
+    def stated(cls, given: Mapping[str, float]) -> tuple[dict[str, float], Callable[[float], float]]:
+        """The parameters that a study's condition gives, with the law's defaults, and its quantiles."""
+        defaults = inspect.signature(cls.law_type).parameters
+        for name in (
+            n for n in cls.parameters if n not in given and defaults[n].default is defaults[n].empty
+        ):
+            raise ValueError(f"a condition of the {cls.title} law needs the key {name}")
+        parameters = {name: float(given.get(name, defaults[name].default)) for name in cls.parameters}
+
+        def quantile(p: float) -> float:
+            with jax.enable_x64(True):
+                return float(cls.law_type(**parameters).ppf(p))
+
+        return parameters, quantile
+
+    # Faster ways to the same answers, which a subclass may offer for the fits that it `serves`
+
+    @staticmethod
+    def serves(model: "Model") -> bool:
         return False
 
-    def make_law(self, fields: KnownValues) -> L:
-        return build(self.law_type, **fields)
+    def tuned(self) -> "Model[L]":
+        kinds = (kind for kind in type(self).__subclasses__() if "serves" in vars(kind) and kind.serves(self))
+        return next((kind(**vars(self)).tuned() for kind in kinds), self)
 
-    def like_law(self, dtype: DTypeLike) -> L:
-        """A law of shapes without values, on which to trace a function."""
-        return build(self.law_type, **dict.fromkeys(self._fields(), jax.ShapeDtypeStruct((), dtype)))
-
-    def known_of(self, law: L) -> KnownValues:
-        """What a refit in the manner of this law's fit is given."""
-        return {name: getattr(centred(law), name) for name in self._fields() if name not in self.free}
-
-    def estimates(self, law: L) -> Vector:
-        """In the order of `names`."""
-        at_zero, slopes = (law.at_zero(), law.coef) if isinstance(law, Trend) else (law, ())
-        return jnp.stack([*(getattr(at_zero, name) for name in self.free), *slopes])
-
-    def unless_failed(self, law: L, ok: Flag) -> L:
-        """With NaN for the estimates of a fit that has failed."""
-        law = with_parameters(law, {n: jnp.where(ok, getattr(centred(law), n), jnp.nan) for n in self.free})
-        return replace(law, coef=jnp.where(ok, law.coef, jnp.nan)) if isinstance(law, Trend) else law
-
-    def _fields(self) -> list[str]:
-        return [field.name for field in dataclasses.fields(self.law_type)]  # type: ignore[arg-type]
+    def fast_path(self, estimator: Estimator, solver: Solver) -> type["Search"] | None:
+        """Without one, a criterion has the general search, and any other method is refused."""
+        return None
 
     def loglik(self, law: L, observations: Observations) -> Scalar:
-        return log_likelihood_of_any_law(law, observations)
-
-    # Fitting
-
-    def check(self, estimator: Estimator, scheme: str) -> None:
-        """Refuse a method that cannot fit this model, naming those that can."""
-        if not estimator.maximises_likelihood:
-            able = methods_that("maximises_likelihood")
-            raise ValueError(f"method {estimator.name!r} cannot fit this model; these can: {able}")
-
-    def prepared(self, sample: Sample) -> Sample:
-        """A caller's batch of samples, as this model reads them."""
-        return sample
-
-    def solve(
-        self, estimator: Estimator, solver: Solver, observations: Observations, known: KnownValues
-    ) -> Solved[L]:
-        """The unknowns of `system`, the law and the status. This is never differentiated."""
-        raise NotImplementedError
-
-    def system(
-        self, estimator: Estimator, x: Vector, observations: Observations, known: KnownValues
-    ) -> tuple[Vector, L]:
-        """Residuals that vanish at the solution `x`, and its law. By default `x` is the free parameters."""
-        law = self.make_law({**known, **dict(zip(self.free, x, strict=True))})
-        return gradient_of(lambda step: self.loglik(self.nearby(law, step), observations), 0 * x), law
-
-    def rounding(
-        self, estimator: Estimator, solved: Solved[L], observations: Observations, known: KnownValues
-    ) -> Scalar:
-        """A bound on how far rounding can have moved the estimate, in its coordinates."""
-        law = solved.outputs
-        return rounding_at_maximum(
-            lambda step, data: self.loglik(self.nearby(law, step), data), self.origin(law), observations
-        )
-
-    def heaviness(
-        self, estimator: Estimator, observations: Observations, known: KnownValues
-    ) -> Scalar | None:
-        """By how many standard errors the tail is too heavy for the method, if one can be."""
-        return None
-
-    def stopped(self, law: L) -> Scalar | None:
-        """What `explain` needs of the law at which a search ended."""
-        return None
-
-    def explain(self, status: Status, estimator: Estimator, stopped: float) -> str:
-        """The cause of a status, and what to do about it. `stopped` is NaN where it is not known."""
-        return status.message
-
-    def posterior(
-        self, estimator: Estimator, law: L, observations: Observations, thorough: bool
-    ) -> Posterior:
-        """Of a fit by a method that has one."""
-        raise NotImplementedError
-
-    # Coordinates
-
-    def moved(self, law: L, step: Mapping[str, Scalar | float]) -> L:
-        """The law after a step in each parameter's coordinate, which has no units and no bounds."""
-        raise NotImplementedError
-
-    def nearby(self, law: L, step: Point) -> L:
-        """The law after a step in the free parameters' coordinates."""
-        moved = self.moved(law, dict.fromkeys(self.parameters, 0.0) | dict(zip(self.free, step, strict=True)))
-        return replace(law, **{name: getattr(moved, name) for name in self.free})
-
-    def origin(self, law: L) -> Vector:
-        return jnp.zeros(len(self.names), dtype_of(law))
+        """-inf if the law gives the sample no probability, and NaN if either is malformed."""
+        x, weights = observations.points
+        unknown = observations.malformed | jnp.any(jnp.isnan(x) & (True if weights is None else weights > 0))
+        return jnp.where(unknown, jnp.nan, log_likelihood_of(law, observations))
 
     def local_loglik(self, law: L, observations: Observations) -> Objective:
         """A function of a step from the estimate whose Hessian there is the log-likelihood's."""
@@ -199,46 +178,60 @@ class Model(Generic[L]):
         """Whether the charts of such a batch have `derivatives`, and are not all `rough`."""
         return False
 
-    # Scales for intervals
-
-    def link(self, name: str, law: L, observations: Callable[[], Observations]) -> Scalar:
-        """A named target on a scale without bounds, which increases with it."""
-        return jnp.log(getattr(law, name)) if name in self.positive else getattr(law, name)
-
-    def unlink(self, name: str, linked: Scalar, observations: Callable[[], Observations]) -> Scalar:
-        return jnp.exp(linked) if name in self.positive else linked
-
-    def link_level(self, x: Scalar, estimate: L) -> Scalar:
-        """The same for a quantile."""
-        return x
-
-    def unlink_level(self, linked: Scalar, estimate: L) -> Scalar:
-        return linked
-
-    def link_reliability(self, law: L, t: Scalar) -> Scalar:
-        """Minus the Gumbel variate of t."""
-        return jnp.log(-law.logcdf(t))
-
-    def irregular(self, law: L) -> tuple[Flag, str] | None:
-        """For a batch, where the information does not describe the errors, and why."""
-        return None
-
-    def contains(self, other: "Model") -> bool:
-        """Whether the other's laws are among its own, given the same known values and covariates."""
-        return self.family == other.family and set(other.free) <= set(self.free)
-
-    # Simulation
+    # What follows from the above
 
     @property
-    def pivots(self) -> Pivots[L] | None:
-        """How an equivariant method's errors are freed of the true parameters, if they can be."""
-        return None
+    def names(self) -> tuple[str, ...]:
+        """Of all that is estimated, in the order of the coordinates."""
+        return (*self.free, *[f"coef[{j}]" for j in range(self.slopes)]) if self.slopes else self.free
+
+    @property
+    def moves(self) -> tuple[str, ...]:
+        """The parameters that its covariates move."""
+        return self.trends.get(self.trend, ())
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The named targets that are not known."""
+        return (*self.free, *self.derived, *self.moves)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the free parameters can take up a constant that is added to a covariate."""
+        return set(self.moves) <= set(self.free)
 
     @property
     def description(self) -> str:
-        return "this model"
+        features = {"covariates": self.slopes, "late entry": self.late, "truncation": self.window}
+        return next((f"a fit with {what}" for what, has in features.items() if has), f"a {self.title} fit")
 
-    @property
-    def takes_sample_extremes(self) -> bool:
-        """Whether the law's support ends at them, so that they say nothing about the fit."""
-        return False
+    def make_law(self, fields: Mapping[str, Any]) -> L:
+        law: Any = build(self.law_type, **{name: fields[name] for name in self.parameters})
+        return Truncated(law, fields["lower"], fields["upper"]) if self.window else law  # type: ignore[return-value]
+
+    def like_law(self, dtype: DTypeLike) -> L:
+        """A law of shapes without values, on which to trace a function."""
+        return self.make_law(dict.fromkeys((*self.parameters, *WINDOW), jax.ShapeDtypeStruct((), dtype)))
+
+    def known_of(self, law: L) -> KnownValues:
+        """What a refit in the manner of this law's fit is given."""
+        names = (*self.parameters, *WINDOW * (self.window == "given"))
+        return {name: getattr(centred(law), name) for name in names if name not in self.free}
+
+    def origin(self, law: L) -> Vector:
+        return jnp.zeros(len(self.names), dtype_of(law))
+
+    def nearby(self, law: L, step: Point) -> L:
+        """The law after a step in the coordinates of the free parameters, and then of the slopes."""
+        plain, still = centred(law), dict.fromkeys(self.parameters, 0.0)
+        moved: Any = self.moved(plain, {**still, **dict(zip(self.free, step, strict=False))})
+        found = with_parameters(law, {name: moved[name] for name in self.free})
+        if not isinstance(law, Trend):
+            return found
+        # A step of one in a slope's coordinate moves a typical unit's law by one in the others.
+        units = jax.jacfwd(lambda h: self.moved(plain, {**still, **dict.fromkeys(law.moves, h)}))(
+            0 * law.coef[0]
+        )
+        paces = [(getattr(plain, name) if law.multiplies else 1) / units[name] for name in law.moves]
+        unit = 1 / functools.reduce(jnp.hypot, paces)
+        return replace(found, coef=law.coef + unit * apply(law.axes, jnp.stack(step[len(self.free) :])))

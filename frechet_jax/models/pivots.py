@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from frechet_jax.core.arrays import Pair, Scalar
 from frechet_jax.distributions.law import Law
-from frechet_jax.numerics.shapes import Pair, Scalar
 
 L = TypeVar("L", bound=Law)
 VARIATES = np.r_[-1e6, np.sinh(np.linspace(-6, 6, 97)), 1e6]

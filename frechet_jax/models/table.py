@@ -1,27 +1,41 @@
-"""The models that `fit` and `fit_gev` choose from."""
+"""The models that go by name, and the choice of one for a call."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+import functools
+import importlib
+import pkgutil
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from frechet_jax.distributions.truncated import check_window
-from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.models.frechet import FrechetModel, WindowSource
-from frechet_jax.models.frechet_by_unit import FrechetByUnit
-from frechet_jax.models.free_location import FreeLocation
-from frechet_jax.models.gev import GEVModel
-from frechet_jax.models.plain import Plain
-from frechet_jax.models.truncated import Truncated
-from frechet_jax.numerics.inputs import Numbers
+import frechet_jax.models
+from frechet_jax.core.inputs import Numbers, unknown_choice
+from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.truncated import Truncated, check_window
+from frechet_jax.models.model import MODELS, Model
 
-_ALIKE = (Plain, Truncated, FreeLocation)  # for units that share one law
-MODELS = (*_ALIKE, FrechetByUnit, GEVModel)
+DEFAULT_LAW = "frechet"
 TRENDS = ("shift", "scale")
 Truncation: TypeAlias = Sequence[Numbers | None] | str | None
 
 
-def _window(truncation: Truncation) -> tuple[WindowSource, dict[str, Numbers]]:
+@functools.cache
+def models() -> dict[str, type[Model]]:
+    """Every module in this folder is imported, so a new model needs no edit here."""
+    for module in pkgutil.walk_packages(frechet_jax.models.__path__, f"{frechet_jax.models.__name__}."):
+        importlib.import_module(module.name)
+    return MODELS
+
+
+def find_model(law: object, what: str = "law") -> type[Model]:
+    name = law.lower().replace("é", "e") if isinstance(law, str) else None
+    if name not in models():
+        raise unknown_choice(what, law, models())
+    return models()[name]
+
+
+def _window(truncation: Truncation) -> tuple[Any, dict[str, Numbers]]:
     if truncation is None:
         return None, {}
     if isinstance(truncation, str) and truncation == "sample":
@@ -37,34 +51,47 @@ def _window(truncation: Truncation) -> tuple[WindowSource, dict[str, Numbers]]:
     }
 
 
-def choose_model(
-    shape: Numbers | None,
-    scale: Numbers | None,
-    loc: Numbers | None,
-    truncation: Truncation,
-    slopes: int = 0,
-    late: bool = False,
-) -> tuple[FrechetModel, dict[str, Numbers]]:
-    """The model for the arguments of `fit`, and the values that it is given."""
-    given, (window, limits) = {"shape": shape, "scale": scale, "loc": loc}, _window(truncation)
-    free = tuple([name for name, value in given.items() if value is None])
-    known = {name: value for name, value in given.items() if value is not None}
-    if not slopes and not late:
-        return next(kind for kind in _ALIKE if kind.serves(free, window))(free, window), known | limits
-    what = "covariates" if slopes else "late entry"
-    if window:
-        raise ValueError(f"truncation does not go with {what}: give a lower limit as each unit's entry age")
-    if loc is None:
-        hint = ", or fit the GEV law, which has one" * (not late)
-        raise ValueError(f"a free location does not go with {what}: hold the location fixed{hint}")
-    return FrechetByUnit(free, slopes=slopes), known
-
-
-def choose_gev(
-    xi: Numbers | None, slopes: int = 0, trend: str = "shift"
-) -> tuple[GEVModel, dict[str, Numbers]]:
-    """The same for `fit_gev`."""
-    if not isinstance(trend, str) or trend not in TRENDS:
+def _trend(kind: type[Model], trend: str | None, slopes: int) -> str:
+    if trend is not None and (not isinstance(trend, str) or trend not in TRENDS):
         raise unknown_choice("trend", trend, TRENDS)
-    free, known = (("mu", "sigma", "xi"), {}) if xi is None else (("mu", "sigma"), {"xi": xi})
-    return GEVModel(free, bool(slopes) and trend == "scale", slopes=slopes), known
+    trend = trend or next(iter(kind.trends), "")
+    if slopes and trend not in kind.trends:
+        able = " or ".join(name for name, other in models().items() if (trend or "scale") in other.trends)
+        raise ValueError(f"covariates cannot {trend or 'move'} a {kind.title} law: that needs the law {able}")
+    return trend if slopes else ""
+
+
+def choose_model(
+    law: str = DEFAULT_LAW,
+    known: Mapping[str, Numbers | None] | None = None,
+    truncation: Truncation = None,
+    slopes: int = 0,
+    trend: str | None = None,
+    late: bool = False,
+) -> tuple[Model, dict[str, Numbers]]:
+    """The model for the arguments of `fit`, and the values that it is given. A value of None is estimated."""
+    kind, (window, limits) = find_model(law), _window(truncation)
+    for name in (name for name in known or () if name not in kind.parameters):
+        raise unknown_choice(f"parameter of the {kind.title} law:", name, kind.parameters)
+    if window and (slopes or late):
+        what = "covariates" if slopes else "late entry"
+        raise ValueError(f"truncation does not go with {what}: give a lower limit as each unit's entry age")
+    given = {name: value for name, value in {**kind.held, **(known or {})}.items() if value is not None}
+    free = tuple([name for name in kind.parameters if name not in given])
+    return _tuned(
+        typing.cast(Any, kind), free, window, slopes, _trend(kind, trend, slopes), late
+    ), given | limits
+
+
+@functools.cache
+def _tuned(kind: Any, *fields: Any) -> Model:
+    return kind(*fields).tuned()
+
+
+def model_of(law: Law) -> Model:
+    """One whose `loglik` serves the law. It is tuned as for a usual fit, of the first two parameters."""
+    plain, window = law.law if isinstance(law, Truncated) else law, "given" if hasattr(law, "lower") else None
+    for kind in models().values():
+        if all(hasattr(plain, name) for name in kind.parameters) and kind.parameters_of(plain):
+            return _tuned(typing.cast(Any, kind), kind.parameters[:2], window)
+    return Model(())

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from frechet_jax.numerics.derivatives import Tangents, with_derivative
+from frechet_jax.core.arrays import Code, Flag, Vector
+from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.numerics.linalg import apply, inverse
-from frechet_jax.numerics.shapes import Code, Flag, Vector
 
 T = TypeVar("T")
 Inputs = TypeVar("Inputs")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.numerics.stable import epsilon
+from frechet_jax.core.arrays import epsilon
 
 Point = Sequence[Array]
 Objective = Callable[[Point], Array]
@@ -64,6 +64,19 @@ def second_order(function: Objective, x: Array) -> tuple[Array, Array, Array]:
         return with_two_derivatives(lambda x: function(tuple(x)), x)
     value, first, second = partials(function, tuple(x))
     return value, jnp.stack(first), symmetric(second, len(x))
+
+
+def second_order_in_turn(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """The same by a loop over pairs of coordinates. A large function compiles several times faster so."""
+    (rows, columns), axes = np.triu_indices(len(x)), jnp.eye(len(x), dtype=x.dtype)
+
+    def along(pair: tuple[Array, Array]) -> tuple:
+        return jax.jvp(lambda x: jax.jvp(function, (x,), (pair[0],)), (x,), (pair[1],))
+
+    (values, slopes), (_, bends) = lax.map(along, (axes[rows], axes[columns]))
+    places = np.zeros((len(x),) * 2, np.int32)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return values[0], slopes[np.diagonal(places)], bends[places]
 
 
 def gradient_of(function: Objective, x: Array) -> Array:

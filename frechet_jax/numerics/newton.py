@@ -8,12 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.numerics.apart import iterate_apart
-from frechet_jax.numerics.arrays import select
+from frechet_jax.core.arrays import epsilon, select
+from frechet_jax.core.status import Status, first_failure, unless_rounding
 from frechet_jax.numerics.linalg import Objective, descent_direction, second_order
-from frechet_jax.numerics.solvers import Solver, descend, iterate
-from frechet_jax.numerics.stable import epsilon
-from frechet_jax.numerics.status import Status, first_failure, unless_rounding
+from frechet_jax.numerics.loops import Solver, descend, iterate, iterate_apart
 
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
 STEP_LIMIT = 150

@@ -1,5 +1,10 @@
-"""Elementary functions that keep their accuracy, and finite derivatives, at extreme arguments."""
+"""Elementary functions that keep their accuracy, and finite derivatives, at extreme arguments.
 
+Each derivative is the next of a family of integrals. Differentiating their series instead would lose digits,
+and take XLA several times as long to compile.
+"""
+
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +15,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from frechet_jax.numerics.derivatives import Tangents, with_derivative, with_slope
+from frechet_jax.core.derivatives import Tangents, with_derivative, with_slope
 
+LOG_GAMMA_TERMS = 84
 _ATANH_PADE = {
     4: ((945, -735, 64), (945, -1050, 225)),
     8: ((3828825, -6831825, 3738735, -638055, 16384), (3828825, -8108100, 5675670, -1455300, 99225)),
@@ -20,10 +26,6 @@ _BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617
 _LOG_SINHC = [b / (2 * k * math.factorial(2 * k)) for k, b in enumerate(_BERNOULLI, 1)]
 _LANGEVIN = [2 * b / math.factorial(2 * k) for k, b in enumerate(_BERNOULLI, 1)]
 _STIRLING = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI[:7], 1)]
-
-
-def epsilon(like: Array) -> float:
-    return float(jnp.finfo(like.dtype).eps)
 
 
 def capped_exp(x: Array) -> Array:
@@ -189,3 +191,55 @@ def times_exp(factor: Array, x: Array) -> Array:
     half = jnp.exp(x / 2)
     # The barrier stops the compiler from regrouping the product.
     return lax.optimization_barrier(factor * half) * half
+
+
+def _terms(x: Array, double: int, single: int) -> range:
+    return range(double if x.dtype.itemsize > 4 else single)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _log_integral(k: int, x: Array) -> Array:
+    """Of t ** k / (1 + x t) ** (k + 1), from 0 to 1."""
+    if k == 0:
+        small = jnp.abs(x) < 0.3
+        series = polynomial([2 / (2 * j + 1) for j in _terms(x, 11, 5)], (x / (2 + x)) ** 2)
+        return jnp.where(small, series, positive_log(1 + x)) / jnp.where(small, 2 + x, x)
+    small, q = jnp.abs(x) < 0.1, 1 / (1 + x)
+    series = polynomial([1 / (j + k + 1) for j in _terms(x, 16, 8)], x * q)
+    return jnp.where(small, series * q**k, _log_integral(k - 1, x) - q**k / k) / jnp.where(small, 1 + x, x)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _exp_integral(k: int, x: Array) -> Array:
+    """Of t ** k exp(x t), from 0 to 1."""
+    small = jnp.abs(x) < 0.4
+    series = polynomial([1 / (math.factorial(j) * (j + k + 1)) for j in _terms(x, 14, 8)], x)
+    far = jnp.exp(x) - (k * _exp_integral(k - 1, x) if k else 1)
+    return jnp.where(small, series, far) / jnp.where(small, 1.0, x)
+
+
+def log_rel(x: Array, k: int = 0) -> Array:
+    """log(1 + x) / x, which is NaN unless x > -1; or the k-th of its family."""
+    return with_slope(functools.partial(_log_integral, k), lambda x, _: -(k + 1) * log_rel(x, k + 1), x)
+
+
+def exp_rel(x: Array, k: int = 0) -> Array:
+    """(exp(x) - 1) / x, or its k-th derivative."""
+    return with_slope(functools.partial(_exp_integral, k), lambda x, _: exp_rel(x, k + 1), x)
+
+
+def from_smaller_tail(log_p: Array, log_q: Array) -> tuple[Array, Array]:
+    """The logs of p and of q = 1 - p, with the one near zero taken from the other, which has the digits."""
+
+    def refined(this: Array, other: Array) -> Array:
+        return jnp.where(other < -1, jnp.log1p(-jnp.exp(jnp.minimum(other, -1.0))), this)
+
+    return refined(log_p, log_q), refined(log_q, log_p)
+
+
+@functools.cache
+def log_gamma_series() -> np.ndarray:
+    """Of log Γ(1 - x): Euler's constant, then ζ(k) / k, by Euler and Maclaurin's summation."""
+    k, n = np.arange(2.0, LOG_GAMMA_TERMS), 200.0
+    tail = n**-k * (n / (k - 1) + 1 / 2 + k / (12 * n) - k * (k + 1) * (k + 2) / (720 * n**3))
+    return np.r_[0, np.euler_gamma, (tail + (np.arange(n - 1, 0, -1)[:, None] ** -k[None]).sum(0)) / k]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.numerics.shapes import Stream
+from frechet_jax.core.arrays import Stream
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 

@@ -3,15 +3,20 @@
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
 
-from frechet_jax.estimators.table import unknown_choice
+from frechet_jax.core.inputs import unknown_choice
+from frechet_jax.data.censored import Censored
+from frechet_jax.fitting.fit import fit
+from frechet_jax.inference.information import stderr
 from frechet_jax.papers import findings
 from frechet_jax.papers.catalogue import PAPERS, Paper
-from frechet_jax.papers.comparison import MOST_FAILED, STANDARD_ERRORS, VERDICTS, compare
-from frechet_jax.papers.leukemia import NOTE, leukemia_rows
-from frechet_jax.report.pages import Section, render
+from frechet_jax.papers.findings import MOST_FAILED, STANDARD_ERRORS, VERDICTS, compare
+from frechet_jax.report.figures import Section, render
 from frechet_jax.report.tables import Table, frame_table
 from frechet_jax.study.files import to_csv, write_atomically
 from frechet_jax.study.study import Study
@@ -23,6 +28,13 @@ _LEAD = (
     f"or when more than {MOST_FAILED:.0%} of the fits fail. In the pictures, points on the line agree; "
     "values far off the scale are drawn at its edge, and zeros are left out."
 )
+_LEUKEMIA = (
+    "Leukemia remission times, in hundreds of days. Ours is the censored likelihood of all 40 patients. "
+    "As published fits the 22 observed times alone, "
+    "with the first read as 47 where the paper's table prints 45. "
+    "The published interval for the shape implies a variance of 0.102, not the printed 0.118."
+)
+_PUBLISHED = {"shape": 2.0397, "scale": 0.9659, "variance of shape": 0.118, "variance of scale": 0.0115}
 
 
 def _cells(paper: Paper, out: Path, replications: int | None, progress: bool) -> pd.DataFrame:
@@ -57,7 +69,7 @@ def reproduce(
         if paper.key == "abbas2019":
             leukemia = pd.DataFrame(leukemia_rows())
             write_atomically(folder / "leukemia.csv", to_csv(leukemia))
-            text, tables = [NOTE], [frame_table("Leukemia data, Table XIV", leukemia)]
+            text, tables = [_LEUKEMIA], [frame_table("Leukemia data, Table XIV", leukemia)]
         sections.append(findings.section(paper, cells, text, tables))
         write_atomically(folder / "report.html", render(f"Reproducing {paper.key}", _LEAD, [], sections[-1:]))
         rows.append([paper.key, *findings.counts(cells["verdict"]), findings.ranking(cells)[0]])
@@ -69,3 +81,17 @@ def reproduce(
     )
     write_atomically(out / "report.html", page)
     return overview
+
+
+def leukemia_rows() -> list[dict[str, Any]]:
+    days, event = np.loadtxt(
+        PAPERS["abbas2019"].folder / "leukemia.csv", delimiter=",", comments=("#", "days")
+    ).T
+    both = np.stack([days, np.where(days == 45, 47, days)]) / 100
+    with jax.enable_x64(True):
+        fits = fit(Censored.type1(both, 2.1), where=np.stack([event >= 0, event == 1]))
+        columns = np.column_stack([fits.shape, fits.scale, np.asarray(stderr(fits)) ** 2]).T
+    return [
+        {"quantity": name, "published": value, "ours": ours, "as_published": dropped}
+        for (name, value), (ours, dropped) in zip(_PUBLISHED.items(), columns, strict=True)
+    ]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from frechet_jax.data.sample import Sample
-from frechet_jax.estimators.lmoments import LMoments
+from frechet_jax.estimators.formulas import LMoments
 from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.study.define.methods import Method
 

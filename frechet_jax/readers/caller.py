@@ -1,9 +1,18 @@
-"""How to speak to whoever asked for a table."""
+"""How to speak to whoever asked for a table or a grid, and to count what turns up."""
 
 import contextlib
 import dataclasses
+import importlib
 import logging
-from collections.abc import Callable, Iterable
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from types import ModuleType
+from typing import TypeAlias
+
+SHORT_RECORD = 20  # values
+Findings: TypeAlias = Counter[tuple]  # each key is a kind, and then what was found
+Report: TypeAlias = Callable[[Findings], None]
 
 
 def some(items: Iterable[object], most: int = 5) -> str:
@@ -43,3 +52,64 @@ class Doubts:
     @property
     def text(self) -> str:
         return " ".join(self._found)
+
+
+def in_words(found: Findings, caller: Caller) -> Iterator[str]:
+    def of(kind: str) -> dict:
+        return {key[1]: count for key, count in found.items() if key[0] == kind and count}
+
+    for cause, count in of("masked").items():
+        yield f"Left out {count:,} value(s) {cause}."
+    if codes := sorted(of("code")):
+        yield (
+            f"Warning: {found['coded', 'values']:,} value(s) in {found['coded', 'cells']:,} cell(s) look "
+            f"like codes for a missing value: {', '.join(f'{code:.12g}' for code in codes)}. "
+            f"If one is, pass it to {caller.option('missing')}."
+        )
+    for rule, cells in of("short years").items():
+        years = of("year")
+        listed = some((name for _, name in sorted(years)), 12)
+        yield (
+            f"Left out {sum(years.values()):,} year(s) in {cells:,} cell(s), with {rule}: {listed}. "
+            f"See {caller.option('min_coverage')}."
+        )
+    if lengths := of("short record"):
+        yield (
+            f"{sum(lengths.values()):,} cell(s) have fewer than {SHORT_RECORD} values, the shortest "
+            f"{min(lengths)}. Their estimates can be far off: see n, and the limits."
+        )
+    yield from (f"Warning: {text}" for text in of("doubt"))
+
+
+class Tally:
+    """A `Report` that adds up what any thread finds."""
+
+    def __init__(self) -> None:
+        self._found: Findings = Counter()
+        self._lock = threading.Lock()
+
+    def __call__(self, found: Findings) -> None:
+        with self._lock:
+            self._found.update(found)
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
+
+    def tell(self, caller: Caller) -> None:
+        for text in in_words(self._found, caller):
+            caller.remark(text)
+
+
+class MissingExtra(ImportError):
+    pass
+
+
+def needed(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise MissingExtra(
+            f"grids need the package {name.partition('.')[0]}, which did not import ({error}): "
+            'pip install "frechet-jax[grid]"',
+            name=name,
+        ) from None

@@ -15,7 +15,6 @@ _CHOICES = {
     "decimal": (".", ","),
     "blank": ("observed", "censored", "missing"),
     "date_order": ("dmy", "mdy", "ymd"),
-    "law": ("frechet", "gev", "gumbel"),
     "trend": ("shift", "scale"),
 }
 
@@ -83,6 +82,15 @@ class FitOptions:
     prior: tuple[float, float] | None = None
     shape_prior: tuple[float, float] | str | None = None
     loss: str | None = None
+    known: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def held(self) -> dict[str, float | None]:
+        """The parameters that have options of their own and were given. None frees one."""
+        given = {
+            name: value for name in ("shape", "scale", "xi") if (value := getattr(self, name)) is not None
+        }
+        return {**given, **({} if self.loc == 0 else {"loc": self.loc})}
 
 
 class Options(NamedTuple):
@@ -102,7 +110,7 @@ def _number(value: Any, name: str, caller: Caller) -> float:
             return number
     except (TypeError, ValueError):
         pass
-    expected = "a number or 'free'" if name == "loc" else "a number"
+    expected = {"loc": "a number or 'free'", "known": "NAME=NUMBER"}.get(name, "a number")
     raise ValueError(f"{caller.option(name)} must be {expected}, not {value!r}")
 
 
@@ -126,6 +134,11 @@ def _converted(name: str, value: Any, caller: Caller) -> object:
         return tuple(absent if end is None else _number(end, name, caller) for end, absent in ends)
     if name == "at" and isinstance(value, Mapping):
         return tuple(f"{key}={one}" for key, one in value.items())
+    if name == "known":
+        pairs = (
+            value.items() if isinstance(value, Mapping) else [str(one).partition("=")[::2] for one in several]
+        )
+        return tuple((key.strip(), _number(one, name, caller)) for key, one in pairs)
     if name == "law":
         value = str(value).lower().replace("é", "e")
     if name in _CHOICES and value not in _CHOICES[name]:
@@ -167,19 +180,9 @@ def _check_together(chosen: Selection, caller: Caller) -> None:
         raise ValueError(f"{caller.option('min_coverage')} must be a share from 0 to 1")
 
 
-def _check_model(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
-    frechet = {"shape": fit.shape, "scale": fit.scale, "truncation": fit.truncation, "entry": chosen.entry}
-    frechet["loc"] = None if fit.loc == 0 else True
-    others = {"frechet": {"xi": fit.xi}, "gev": frechet, "gumbel": frechet | {"xi": fit.xi}}[fit.law]
-    for name in (name for name, value in others.items() if value is not None):  # type: ignore[attr-defined]
-        law = caller.option("law", "gev" if name == "xi" else "frechet")
-        raise ValueError(f"{caller.option(name)} belongs to {law}, not to {fit.law!r}")
+def _check_covariates(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
     for name in (name for name in ("trend", "at") if getattr(fit, name) and not chosen.covariate):
         raise ValueError(f"{caller.option(name)} needs {caller.option('covariate')}")
-    if fit.trend == "shift" and fit.law == "frechet":
-        raise ValueError(
-            f"covariates move a Fréchet law's scale: a shift needs {caller.option('law', 'gev')}"
-        )
     if chosen.covariate and not fit.at and (fit.return_period or fit.reliability or fit.quantile):
         example = caller.option("at", f"{chosen.covariate[0]}=VALUE")
         raise ValueError(
@@ -199,5 +202,5 @@ def checked_options(given: Mapping[str, Any], caller: Caller, names: Sequence[st
         for part in _PARTS
     ]
     _check_together(parts[1], caller)
-    _check_model(parts[1], parts[2], caller)
+    _check_covariates(parts[1], parts[2], caller)
     return Options(*parts)

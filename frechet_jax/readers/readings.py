@@ -12,9 +12,15 @@ from frechet_jax.readers.layout.rows import Layout, find_layout
 from frechet_jax.readers.numbers import decimal_mark
 from frechet_jax.readers.options import FLAGS, Options, Selection
 from frechet_jax.readers.values.bounds import check_support, read_bounds, read_entry
-from frechet_jax.readers.values.covariates import Column, Covariates, as_fitted, number_or_date, read_column
+from frechet_jax.readers.values.covariates import (
+    Column,
+    Covariates,
+    as_fitted,
+    group_by,
+    number_or_date,
+    read_column,
+)
 from frechet_jax.readers.values.flags import remark_on_unused
-from frechet_jax.readers.values.labels import group_by
 from frechet_jax.readers.values.maxima import Maxima, annual_maxima, first_month, remark_on_raw_series
 from frechet_jax.readers.values.reader import Reader
 from frechet_jax.series.years import year_name
@@ -154,7 +160,8 @@ def read_table(source: Source, options: Options, caller: Caller) -> Readings:
     if reader.columns.keys().isdisjoint((*FLAGS, "kind")) and not (reader.values and np.any(lower < upper)):
         remark_on_unused(layout, taken, caller)
     check_support(reader, lower, upper, options.fit, caller)
-    entry, covariates = read_entry(reader, lower, upper, caller), _covariates(reader, chosen, maxima, caller)
+    entry = read_entry(reader, lower, upper, options.fit.law, caller)
+    covariates = _covariates(reader, chosen, maxima, caller)
     for values in [*[entry] * (entry is not None), *(column.values for column in covariates)]:
         missing |= np.isnan(values) & ~np.isnan(lower)  # type: ignore[arg-type]
     problems, bad = reader.problems(group), reader.bad()
@@ -191,3 +198,41 @@ def read_table(source: Source, options: Options, caller: Caller) -> Readings:
         None if entry is None else entry[keep],
         as_fitted(covariates, keep, options, caller),
     )
+
+
+def kinds_of(readings: Readings) -> np.ndarray:
+    lower, upper = readings.lower, readings.upper
+    cases = {"exact": lower == upper, "right": upper == np.inf, "left": (lower == -np.inf) | (lower == 0)}
+    return np.array([*cases, "interval"], object)[np.select(list(cases.values()), range(3), 3)]
+
+
+def account(readings: Readings) -> str:
+    kinds, ends = kinds_of(readings), np.r_[readings.lower, readings.upper]
+    counts = {kind: int(np.sum(kinds == kind)) for kind in ("left", "right", "interval")}
+    sides = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    censored, ends = (
+        sum(counts.values()),
+        ends[np.isfinite(ends) & np.r_[(kinds != "left"), np.ones(len(kinds), bool)]],
+    )
+    text = (
+        f"Read {readings.source}: {len(kinds) - censored:,} exact, "
+        f"{censored:,} censored{f' ({sides})' * bool(sides)}, {readings.skipped:,} skipped"
+    )
+    text += f"; range {ends.min():.10g} to {ends.max():.10g}" if len(ends) else ""
+    text += "" if readings.counts is None else f"; {readings.counts.sum():,.0f} units by their counts"
+    return text + (f"; {len(readings.labels):,} groups." if len(readings.labels) > 1 else ".")
+
+
+def as_understood(readings: Readings) -> dict[str, np.ndarray]:
+    """A row for each value that would be fitted."""
+    table, order = dict(readings.origin), np.argsort(readings.group, kind="stable")
+    if readings.labels != [None]:
+        table["group"] = np.array(readings.labels, object)[readings.group]
+    if readings.columns:
+        table["column"] = np.array(readings.columns, object)[readings.group]
+    table |= {"kind": kinds_of(readings), "lower": readings.lower, "upper": readings.upper}
+    table |= {} if readings.counts is None else {"count": readings.counts}
+    table |= {} if readings.entry is None else {"entry": readings.entry}
+    for name, values in zip(readings.covariates.names, readings.covariates.values, strict=True):
+        table[f"covariate {name}" if name in table else name] = values
+    return {name: column[order] for name, column in table.items()}

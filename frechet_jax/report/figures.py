@@ -1,11 +1,16 @@
-"""Figures that touch none of matplotlib's global state, and their embedding in a page."""
+"""Figures that touch none of matplotlib's global state, and HTML pages in which all text is escaped."""
 
 import base64
+import dataclasses
 import io
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from frechet_jax import __version__
+from frechet_jax.report.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
@@ -77,3 +82,21 @@ def data_uri(figure: "Figure") -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+@dataclasses.dataclass
+class Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    pictures: Sequence[tuple[str, str]] = ()  # a description and a data URI
+    tables: Sequence[Table] = ()
+
+
+def render(title: str, lead: str, notes: Sequence[str], sections: Sequence[Section]) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("frechet_jax.report"), autoescape=True, trim_blocks=True
+    )
+    page = environment.get_template("page.html")
+    return page.render(title=title, lead=lead, notes=notes, sections=sections, version=__version__)

@@ -6,14 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from frechet_jax.report.figures import (
-    GREY,
-    data_uri,
-    new_figure,
-    plain_log_axis,
-    series_style,
-    wrapped,
-)
+from frechet_jax.report.figures import GREY, data_uri, new_figure, plain_log_axis, series_style, wrapped
 from frechet_jax.report.tables import number
 
 if TYPE_CHECKING:

@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from frechet_jax.core.inputs import unknown_choice
 from frechet_jax.data.censored import Censored
 from frechet_jax.engine.blocks import platform
 from frechet_jax.estimators.losses import Squared, as_loss
-from frechet_jax.estimators.table import unknown_choice
-from frechet_jax.study.define.checked import MAX_REPLICATIONS, CheckedStudy
-from frechet_jax.study.define.checks import known_keys, listed, whole
-from frechet_jax.study.define.coherence import check_study
+from frechet_jax.models.table import DEFAULT_LAW, models
+from frechet_jax.study.define.checked import MAX_REPLICATIONS, CheckedStudy, check_study
+from frechet_jax.study.define.checks import known_keys, listed, read_toml, whole
 from frechet_jax.study.define.conditions import expand, make_condition
 from frechet_jax.study.define.designs import Design
 from frechet_jax.study.define.methods import STRESS_STRENGTH, read_interval, read_method, read_targets
-from frechet_jax.study.define.toml_file import read_toml
 from frechet_jax.study.execute.chunk import precision
 from frechet_jax.study.execute.simulate import Sampler
 from frechet_jax.study.result import StudyResult
@@ -28,11 +27,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 FORMAT = 1
-_LAWS = {  # the parameters, and those that the methods can be told
-    "frechet": (("shape", "scale"), ("shape", "scale")),
-    "gev": (("mu", "sigma", "xi"), ("xi",)),
-    "gumbel": (("mu", "sigma"), ()),
-}
 
 
 def _choice(value: str, name: str, choices: tuple[str, ...]) -> str:
@@ -56,7 +50,7 @@ class Study:
         targets: parameters, "rate", "reliability(t)", "quantile(p)", "return_level(period)",
             "stress_strength" or functions of the law. By default, the estimated parameters.
         intervals: kinds, as for `interval`, or tables of kind, level and draws.
-        known: "shape", "scale" or "xi", to tell the methods its true value.
+        known: parameters, such as "shape" or "xi", whose true values the methods are told.
         truncation: "known", or "sample" to take each sample's extremes as its window.
         dtype: "float64" or "float32". By default float64, but float32 on a TPU; a folder keeps its own.
         chunk_size: replications that are computed and stored together.
@@ -92,14 +86,12 @@ class Study:
         _folder: Path | None = None,
     ) -> None:
         conditions = expand(grid, cases, _folder)
-        default = "gev" if any(c.populations[0].is_gev for c in conditions) else "frechet"
-        parameters, knowable = _LAWS[law := _choice(law or default, "law", tuple(_LAWS))]
-        if not knowable and listed(known, "known", True):
-            raise ValueError(f'law = "{law}" takes no known parameter')
-        fixed = tuple(_choice(name, "known", knowable) for name in listed(known, "known", True))
-        free = [name for name in parameters if name not in fixed]
-        if not free:
-            raise ValueError("known lists both shape and scale, which leaves nothing to estimate")
+        drawn = next((p.family.name for c in conditions for p in c.populations if p.family), DEFAULT_LAW)
+        kind = models()[law := _choice(law or drawn, "law", tuple(models()))]
+        parameters = tuple(name for name in kind.parameters if name not in kind.held)
+        fixed = tuple(_choice(name, "known", parameters) for name in listed(known, "known", True))
+        if not (free := [name for name in parameters if name not in fixed]):
+            raise ValueError(f"known lists {' and '.join(parameters)}, which leaves nothing to estimate")
         if targets is None:
             targets = [STRESS_STRENGTH] if len(conditions[0].populations) == 2 else free
         if not isinstance(raw, bool):

@@ -8,11 +8,10 @@ import jax
 
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import FitWarning
-from frechet_jax.readers.account import account
 from frechet_jax.readers.caller import Doubts
 from frechet_jax.readers.formats.sources import Source
 from frechet_jax.readers.options import checked_options
-from frechet_jax.readers.readings import read_table
+from frechet_jax.readers.readings import account, read_table
 from frechet_jax.tables.fits import GroupFits
 
 if TYPE_CHECKING:

@@ -1,27 +1,72 @@
-"""Estimates, intervals and tests for every group."""
+"""Gather groups of unequal size into batches of similar size and the same censoring scheme."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from frechet_jax.distributions.trend import at_zero
-from frechet_jax.engine.cpu.together import together
+from frechet_jax.core.records import replace
+from frechet_jax.core.status import Status
+from frechet_jax.data.sample import Sample
+from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise, with_real_zeros
+from frechet_jax.engine.cpu.cores import together
 from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.inference.goodness import testable_schemes
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.status import Status
+from frechet_jax.models.table import DEFAULT_LAW
 from frechet_jax.readers.caller import Caller, some
 from frechet_jax.readers.options import Options
 from frechet_jax.readers.readings import Readings
 from frechet_jax.readers.values.covariates import why_no_slopes
-from frechet_jax.tables.groups import GroupBatch, batches
 from frechet_jax.tables.plan import Plan
 
 _MOST_SIMULATED_UNITS = 2**21
 _MOSTLY_COMPILING = 2**19  # simulated values
 _ENDINGS = ("", "_se", "_lower", "_upper")
+
+
+class GroupBatch(NamedTuple):
+    groups: np.ndarray
+    sample: Sample
+    units: int  # the size class of a group's number of units, counts included
+
+
+def size_class(sizes: np.ndarray) -> np.ndarray:
+    """32, 128, 512 and so on: few compilations, and no group padded to more than four times its size."""
+    steps = np.ceil(np.log2(np.maximum(sizes, 32) / 32))
+    return 32 * 2 ** np.minimum(np.where(steps <= 8, steps + steps % 2, steps), 56).astype(np.int64)
+
+
+def batches(readings: Readings, signed: bool = False) -> Iterator[GroupBatch]:
+    """`signed` is for a law whose values may be negative."""
+    count = len(readings.labels)
+    order = np.argsort(readings.group, kind="stable")
+    sizes = np.bincount(readings.group, minlength=count)
+    starts, widths = np.cumsum(sizes) - sizes, size_class(sizes)
+    units = size_class(np.bincount(readings.group, readings.counts, count))
+    usable = (sizes > 0) & ~np.isin(np.arange(count), list(readings.problems))
+    for width, most in np.unique(np.column_stack([widths, units])[usable], axis=0):
+        groups = np.flatnonzero(usable & (widths == width) & (units == most))
+        where = np.arange(width) < sizes[groups, None]
+        index = order[starts[groups, None] + np.where(where, np.arange(width), 0)]
+        lower, upper = readings.lower[index], readings.upper[index]
+        lower = with_real_zeros(lower, upper, where) if signed else lower
+        weights = None if readings.counts is None else readings.counts[index]
+        codes = recognise(lower, upper, where if weights is None else where & (weights > 0))
+        for code in np.unique(codes):
+            rows = codes == code
+            sample = as_scheme(
+                SCHEMES[code],
+                lower[rows],
+                upper[rows],
+                None if weights is None else weights[rows],
+                where[rows],
+            )
+            entry = None if readings.entry is None else readings.entry[index[rows]]
+            covariates = tuple(column[index[rows]] for column in readings.covariates.values)
+            yield GroupBatch(groups[rows], replace(sample, entry=entry, covariates=covariates), int(most))
 
 
 def _whole(totals: np.ndarray) -> np.ndarray:
@@ -41,7 +86,11 @@ class GroupFits:
 
     @property
     def quantities(self) -> list[str]:
-        return [*self.plan.parameters, *self.plan.slopes, *self.plan.derived]
+        """Those that are estimated or, if none is, the parameters."""
+        plan, model = self.plan, self.plan.model
+        return [*plan.parameters, *plan.slopes, *plan.derived] or [
+            n for n in model.parameters if n not in model.held
+        ]
 
     def run(self, readings: Readings) -> dict[str, np.ndarray]:
         covariates, late = readings.covariates, readings.entry is not None
@@ -50,7 +99,7 @@ class GroupFits:
         self.columns = self._blank_columns()
         for group, problem in readings.problems.items():
             self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
-        for batch in batches(readings, signed=self.options.law != "frechet"):
+        for batch in batches(readings, self.plan.model.signed):
             self._analyse(batch)
         return self.columns
 
@@ -80,7 +129,7 @@ class GroupFits:
             words(test=None) | numbers("statistic", "pvalue") | words(message="The group has no values.")
         )
         columns |= {"column": np.array(readings.columns, object)} if readings.columns else {}
-        columns |= words(law=self.options.law) if self.options.law != "frechet" else {}
+        columns |= words(law=self.options.law) if self.options.law != DEFAULT_LAW else {}
         columns |= words(loss=plan.loss.label) if plan.loss else {}
         if slopes := [name + end for name in plan.slopes for end in _ENDINGS]:
             if len(set(slopes)) < 4 * plan.model.slopes:
@@ -104,8 +153,8 @@ class GroupFits:
     def _analyse(self, batch: GroupBatch) -> None:
         with self.caller.stage("Fitting"):
             fitted = self.plan.fit(batch.sample)
-        statuses, law = [Status(code) for code in np.asarray(fitted.status).tolist()], at_zero(fitted.law)
-        found: dict[str, object] = {name: getattr(law, name) for name in fitted.model.parameters}
+        statuses = [Status(code) for code in np.asarray(fitted.status).tolist()]
+        found: dict[str, object] = dict(fitted.params)
         found["status"] = [status.name for status in statuses]
         found["message"] = [self._message(status, fitted, batch, row) for row, status in enumerate(statuses)]
         self._store(batch.groups, found)

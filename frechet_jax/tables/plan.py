@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from frechet_jax.core.arrays import Ends
+from frechet_jax.core.inputs import Numbers, unknown_choice
+from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes, no_moments_message
-from frechet_jax.estimators.posterior.rules import has_no_moments
-from frechet_jax.estimators.table import find_method, unknown_choice
+from frechet_jax.estimators.losses import has_no_moments
+from frechet_jax.estimators.table import find_method
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
-from frechet_jax.inference.credible import loss_of
 from frechet_jax.inference.estimates import checked_estimates
 from frechet_jax.inference.goodness import STATISTICS, GoodnessOfFit, judge_fitted
 from frechet_jax.inference.information import standard_errors
@@ -21,10 +23,7 @@ from frechet_jax.inference.ratio import LikelihoodRatio, compare
 from frechet_jax.inference.targets import Coefficient, Quantile, Reliability, ReturnLevel, Target, as_target
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import Model
-from frechet_jax.models.table import choose_gev, choose_model
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import Ends
+from frechet_jax.models.table import choose_model, find_model, models
 from frechet_jax.numerics.streams import Seed, stream_of
 from frechet_jax.readers.caller import Caller
 from frechet_jax.readers.options import FitOptions
@@ -37,10 +36,27 @@ QUANTITIES = {
 _SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
 
 
+def _check_law(options: FitOptions, caller: Caller) -> None:
+    """Name the law that an option belongs to, if it is not the chosen one."""
+    kind, known = find_model(options.law, caller.option("law")), [name for name, _ in options.known]
+    for name in (name for name in options.held if name not in kind.parameters):
+        owner = next(law for law, other in models().items() if name in other.parameters)
+        raise ValueError(
+            f"{caller.option(name)} belongs to {caller.option('law', owner)}, not to {options.law!r}"
+        )
+    for name in (name for i, name in enumerate(known) if name in (*options.held, *known[:i])):
+        raise ValueError(f"{caller.option('known')} gives {name} a second value")
+    if options.trend and options.trend not in kind.trends:
+        owner = next(law for law, other in models().items() if options.trend in other.trends)
+        raise ValueError(
+            f"covariates cannot {options.trend} a {kind.title} law: "
+            f"a {options.trend} needs {caller.option('law', owner)}"
+        )
+
+
 def _model(options: FitOptions, slopes: int, late: bool) -> tuple[Model, Mapping[str, Numbers]]:
-    if options.law == "frechet":
-        return choose_model(options.shape, options.scale, options.loc, options.truncation, slopes, late)
-    return choose_gev(0.0 if options.law == "gumbel" else options.xi, slopes, options.trend or "shift")
+    known = {**options.held, **dict(options.known)}
+    return choose_model(options.law, known, options.truncation, slopes, options.trend, late)
 
 
 def _estimator(options: FitOptions, caller: Caller) -> Estimator:
@@ -58,8 +74,6 @@ def _estimator(options: FitOptions, caller: Caller) -> Estimator:
             found = dataclasses.replace(found, **fields)
         except ValueError as error:
             raise ValueError(f"{caller.option(name)}: {error}") from None
-    if found.rule and options.shape is None and has_no_moments(found.rule):
-        raise ValueError(f"{caller.option('loss')}: {no_moments_message('the scale', found.rule)}")
     return found
 
 
@@ -83,9 +97,13 @@ class Plan:
             if getattr(options, name) not in choices:
                 raise unknown_choice(caller.option(name), getattr(options, name), choices)
         check_level(options.level, np.dtype(float))
+        _check_law(options, caller)
         self.options, self.estimator, self.at = options, _estimator(options, caller), at
         self.model, self.known = _model(options, len(covariates), late)
-        self.model.check(self.estimator, "complete")
+        self.loss = self.estimator.loss_for(self.model.free)
+        if self.loss and self.model.tail in self.model.free and has_no_moments(self.loss):
+            raise ValueError(f"{caller.option('loss')}: {no_moments_message('the scale', self.loss)}")
+        self.recipe = make_recipe(self.model, self.estimator, "complete")
         self.parameters = {name: self._target(name, None) for name in self.model.free}
         self.slopes: dict[str, Target] = {f"coef_{name}": Coefficient(j) for j, name in enumerate(covariates)}
         self.derived = {
@@ -93,7 +111,6 @@ class Plan:
             for option, (name, kind) in QUANTITIES.items()
             for value in getattr(options, option)
         }
-        self.loss = loss_of(self.model, self.estimator.rule) if self.estimator.has_posterior else None
         self.has_limits = options.interval != "none" and bool(self.model.names)
         self.has_errors = self.has_limits and self.estimator.maximises_likelihood
 

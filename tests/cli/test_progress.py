@@ -8,7 +8,7 @@ from helpers import draw
 import frechet_jax as fj
 from frechet_jax.cli import progress
 from frechet_jax.cli.fit_command import run_fit
-from frechet_jax.engine.progress import watched_by, watcher
+from frechet_jax.engine.program import watched_by, watcher
 
 
 def screen(monkeypatch, terminal=True, delay=0.0):

@@ -4,7 +4,7 @@ import pytest
 from helpers import close, draw, estimates, python
 
 import frechet_jax as fj
-from frechet_jax.engine import blocks, quota
+from frechet_jax.engine import blocks
 
 
 def test_chunks_threads_and_tracing_agree():
@@ -86,9 +86,9 @@ def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, groups, fi
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(quota, "cpu_quota", lambda limit=quota.cpu_quota: limit(tmp_path))
-    monkeypatch.setattr(quota.os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert quota.core_count() == cores
+    monkeypatch.setattr(blocks, "cpu_quota", lambda limit=blocks.cpu_quota: limit(tmp_path))
+    monkeypatch.setattr(blocks.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert blocks.core_count() == cores
 
 
 def test_changing_the_data_afterwards_cannot_corrupt_a_fit():

@@ -8,9 +8,9 @@ import pytest
 from helpers import close, draw, estimates
 
 import frechet_jax as fj
+from frechet_jax.core.arrays import select
 from frechet_jax.engine.cpu import compiler, disk_cache
-from frechet_jax.engine.cpu.signature import NotOurs, signature
-from frechet_jax.numerics.arrays import select
+from frechet_jax.engine.cpu.disk_cache import NotOurs, signature
 
 X = draw(12)
 

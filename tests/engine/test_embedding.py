@@ -9,7 +9,7 @@ from jax.experimental import checkify
 
 import frechet_jax as fj
 from frechet_jax.engine.blocks import block_rows
-from frechet_jax.engine.progress import watched_by
+from frechet_jax.engine.program import watched_by
 
 
 @pytest.mark.slow

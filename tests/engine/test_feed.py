@@ -5,7 +5,7 @@ from helpers import close
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.blocks import BLOCKS_PER_CALL, block_rows
 from frechet_jax.engine.cpu import cores
-from frechet_jax.engine.cpu.feed import KEPT_BYTES, aligned, feed, feed_type
+from frechet_jax.engine.cpu.cores import KEPT_BYTES, aligned, feed, feed_type
 
 WIDTH = 1000
 CALL = BLOCKS_PER_CALL * block_rows(WIDTH)

@@ -13,8 +13,9 @@ from scipy import optimize
 import frechet_jax as fj
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
-from frechet_jax.estimators.problem import Known, pose
 from frechet_jax.estimators.table import METHODS
+from frechet_jax.models.frechet.known_location import path_of
+from frechet_jax.models.frechet.problem import Known, pose
 from frechet_jax.numerics.linalg import second_order
 
 INF, WIDTH = np.inf, 12
@@ -203,7 +204,7 @@ def test_hand_derived_newton_terms_match_autodiff(method):
     def both(lower, upper):
         sample = Sample(lower, upper, scheme="bounds") if method == "mle" else Sample(jnp.asarray(X))
         problem = pose(observe(sample, ordered=True), Known(None, None, jnp.zeros(()), None))
-        x, estimator = jnp.array([0.9, -0.3]), METHODS[method]
+        x, estimator = jnp.array([0.9, -0.3]), path_of(METHODS[method])(METHODS[method])
         return estimator.derivatives(problem)(x), second_order(estimator.objective(problem), x)
 
     for ours, automatic in zip(

@@ -1,78 +1,74 @@
 """What every model promises, against a likelihood written with SciPy. The lognormal is the manual's."""
 
 import functools
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import pytest
-from helpers import KEY, ROOT, close, draw, failures_expected, tiers
+from cases import lognormal  # noqa: F401
+from helpers import KEY, close, draw, failures_expected, tiers
 from scipy import optimize, stats
 
 import frechet_jax as fj
-from frechet_jax.fitting.fit import fit_model
-from frechet_jax.models.table import MODELS, choose_gev, choose_model
+from frechet_jax.models.model import Model
+from frechet_jax.models.table import choose_model
 
-MANUAL = {"__name__": __name__}
-exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S)[1], MANUAL)
+pytestmark = pytest.mark.usefixtures("lognormal")
 N, WINDOW = 60, (0.9, 12.0)
 X = np.stack([draw(N, 2.5, seed=seed, window=WINDOW) for seed in (0, 1, 3)])
 Z, AGES = np.cos(np.arange(N)), np.where(np.arange(N) % 3 == 0, 0.8 * X.min(0), 0)
 
 
 class Case(NamedTuple):
-    model: object
-    known: dict
+    options: dict
     scipy: Callable  # from the free parameters to a law
     window: tuple = (-np.inf, np.inf)
-    covariates: tuple = ()
+    covariates: np.ndarray | None = None
     entry: np.ndarray | None = None
 
 
+def frechet(shape, scale, loc=0):
+    return stats.invweibull(shape, loc, scale)
+
+
+def gev(mu, sigma, xi):
+    return stats.genextreme(-xi, mu, sigma)
+
+
+GEV = {"law": "gev"}
 MODEL_CASES = {
-    "plain": Case(*choose_model(None, None, 0.0, None), lambda a, s: stats.invweibull(a, 0, s)),
-    "truncated": Case(*choose_model(None, None, 0.0, WINDOW), lambda a, s: stats.invweibull(a, 0, s), WINDOW),
-    "free location": Case(*choose_model(None, None, None, None), lambda a, s, m: stats.invweibull(a, m, s)),
-    "gev": Case(*choose_gev(None), lambda m, s, xi: stats.genextreme(-xi, m, s)),
-    "covariate": Case(
-        *choose_model(None, None, 0.0, None, 1),
-        lambda a, s, b: stats.invweibull(a, 0, s * np.exp(b * Z)),
-        covariates=(Z,),
-    ),
-    "late entry": Case(
-        *choose_model(None, None, 0.0, None, late=True),
-        lambda a, s: stats.invweibull(a, 0, s),
-        (AGES, np.inf),
-        entry=AGES,
-    ),
-    "gev shift": Case(
-        *choose_gev(None, 1), lambda m, s, xi, b: stats.genextreme(-xi, m + b * Z, s), covariates=(Z,)
-    ),
+    "plain": Case({}, frechet),
+    "truncated": Case({"truncation": WINDOW}, frechet, WINDOW),
+    "free location": Case({"loc": None}, frechet),
+    "gev": Case(GEV, gev),
+    "covariate": Case({}, lambda a, s, b: frechet(a, s * np.exp(b * Z)), covariates=Z),
+    "late entry": Case({}, frechet, (AGES, np.inf), entry=AGES),
+    "gev shift": Case(GEV, lambda m, s, xi, b: gev(m + b * Z, s, xi), covariates=Z),
     "gev scale": Case(
-        *choose_gev(None, 1, "scale"),
-        lambda m, s, xi, b: stats.genextreme(-xi, m * np.exp(b * Z), s * np.exp(b * Z)),
-        covariates=(Z,),
+        GEV | {"trend": "scale"},
+        lambda m, s, xi, b: gev(m * np.exp(b * Z), s * np.exp(b * Z), xi),
+        covariates=Z,
     ),
-    "lognormal": Case(
-        MANUAL["LogNormalModel"](("mu", "sigma")), {}, lambda m, s: stats.lognorm(s, 0, np.exp(m))
-    ),
+    "gev truncated": Case(GEV | {"truncation": (0.6, 14.0)}, gev, (0.6, 14.0)),
+    "gev late entry": Case(GEV, gev, (AGES, np.inf), entry=AGES),
+    "gev known sigma": Case(GEV | {"known": {"sigma": 0.6}}, lambda m, xi: gev(m, 0.6, xi)),
+    "lognormal": Case({"law": "lognormal"}, lambda m, s: stats.lognorm(s, 0, np.exp(m))),
 }
 each_model = functools.partial(tiers, "case", MODEL_CASES)
-COSTLY, GEV_TRENDS = (
+COSTLY, OTHER_GEVS = (
     ["truncated", "free location", "gev", "covariate", "late entry"],
-    ["gev shift", "gev scale"],
+    ["gev shift", "gev scale", "gev truncated", "gev late entry", "gev known sigma"],
 )
 
 
 def fit(case, data, units=slice(None), **options):
-    model, known, _, _, covariates, entry = MODEL_CASES[case]
+    given = MODEL_CASES[case]
     own = {
-        "covariates": tuple(z[units] for z in covariates),
-        "entry": entry if entry is None else entry[units],
+        name: part[units] for name in ("covariates", "entry") if (part := getattr(given, name)) is not None
     }
-    return fit_model(model, data, known=known, **own, **options)
+    return fj.fit(data, **given.options, **own, **options)
 
 
 def parameters_of(result):
@@ -91,10 +87,24 @@ def loglik(case, parameters, lower, upper):
 
 
 def test_every_model_has_a_case():
-    assert set(MODELS) <= {type(case.model) for case in MODEL_CASES.values()}
+    def with_subclasses(kind):
+        return {kind}.union(*map(with_subclasses, kind.__subclasses__()))
+
+    def model(options, _, __, covariates, entry):
+        known = options.get("known", {"loc": None} if "loc" in options else {})
+        given = (
+            options.get("truncation"),
+            int(covariates is not None),
+            options.get("trend"),
+            entry is not None,
+        )
+        return choose_model(options.get("law", "frechet"), known, *given)[0]
+
+    tuned = {kind for kind in with_subclasses(Model) if "serves" in vars(kind)} - {Model}
+    assert tuned <= {type(model(*case)) for case in MODEL_CASES.values()}
 
 
-@each_model(slow=COSTLY, exhaustive=GEV_TRENDS)
+@each_model(slow=COSTLY, exhaustive=OTHER_GEVS)
 def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     x, kind = X[0], np.arange(N) % 10
     lower = np.select([kind == 1, kind == 2, kind == 3], [0, x / 1.1, x / 1.2], x)
@@ -113,7 +123,7 @@ def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     close(fj.stderr(result), np.sqrt(np.diag(fj.covariance(result))), 1e-12)
 
 
-@each_model(slow=COSTLY, exhaustive=GEV_TRENDS)
+@each_model(slow=COSTLY, exhaustive=OTHER_GEVS)
 def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     weights, x = np.r_[0, 3, [1] * (N - 2)], np.vstack([X, X[0], X[0]])
     x[:, 0], x[3, 5] = np.nan, np.inf
@@ -125,7 +135,7 @@ def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     close(free(result)[:3], free(fit(case, X[:, units], units)), 1e-6)
 
 
-@each_model(slow=COSTLY, exhaustive=GEV_TRENDS)
+@each_model(slow=COSTLY, exhaustive=OTHER_GEVS)
 def test_a_profile_limit_lies_on_the_likelihood_contour(case):
     result = fit(case, X[0])
     for end in fj.interval(result, result.free[0], level=0.8, kind="profile"):
@@ -139,7 +149,7 @@ def test_a_profile_limit_lies_on_the_likelihood_contour(case):
 
 
 @each_model(
-    exhaustive=["truncated", "gev", "covariate", "late entry", *GEV_TRENDS]
+    exhaustive=["truncated", "gev", "covariate", "late entry", *OTHER_GEVS]
 )  # as in test_gradients.py
 @pytest.mark.slow
 def test_gradients_match_differences(case):
@@ -153,7 +163,7 @@ def test_gradients_match_differences(case):
     close(both(0.0)[1], (both(1e-4)[0] - both(-1e-4)[0]) / 2e-4, 1e-5)
 
 
-@each_model(exhaustive=["truncated", "free location", "gev", "late entry", *GEV_TRENDS])
+@each_model(exhaustive=["truncated", "free location", "gev", "late entry", *OTHER_GEVS])
 @pytest.mark.slow
 def test_the_kinds_of_interval_agree_in_a_large_sample_and_the_law_fits_it(case):
     u, (low, high) = np.random.default_rng(0).uniform(size=(25, N)), MODEL_CASES[case].window
@@ -163,7 +173,7 @@ def test_the_kinds_of_interval_agree_in_a_large_sample_and_the_law_fits_it(case)
         return law, law.cdf(low), law.cdf(high) - law.cdf(low)
 
     law, below, mass = edges(fit(case, X[0]))
-    x, at = law.ppf(below + u * mass), 0.5 if MODEL_CASES[case].covariates else None
+    x, at = law.ppf(below + u * mass), None if MODEL_CASES[case].covariates is None else 0.5
     result = fit(case, x.ravel(), np.tile(np.arange(N), len(x)))
     ends = {
         kind: np.array(fj.interval(result, fj.Quantile(0.7), level=0.8, kind=kind, key=KEY, draws=199, at=at))
@@ -189,10 +199,10 @@ def test_a_searched_model_keeps_the_promise_of_float32():
 
 def test_what_a_model_lacks_is_named():
     result = fit("lognormal", X[0])
-    with pytest.raises(ValueError, match="this model has no pivot"):
+    with pytest.raises(ValueError, match="a lognormal fit has no pivot"):
         fj.interval(result, "mu", kind="exact", key=KEY)
     with pytest.raises(ValueError, match="Choose from: mu, sigma"):
         fj.interval(result, "shape")
-    with pytest.raises(ValueError, match="cannot fit this model; these can: mle"):
-        fit("lognormal", X[0], method="lse")
+    with pytest.raises(ValueError, match=r"cannot fit the lognormal law.*these can: mle, percentile, lse"):
+        fit("lognormal", X[0], method="moments")
     assert not hasattr(result, "shape")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import close
 
-from frechet_jax.numerics.apart import LEAST_LANES, iterate_apart
+from frechet_jax.numerics.loops import LEAST_LANES, iterate_apart
 
 LIMIT = 9
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from helpers import close
 
+from frechet_jax.core.status import Status
 from frechet_jax.numerics import linalg
 from frechet_jax.numerics.newton import Domain, minimize
-from frechet_jax.numerics.status import Status
 
 
 @pytest.mark.parametrize("size", [1, 2, 3])

@@ -5,7 +5,7 @@ from helpers import close, frechet
 
 import frechet_jax as fj
 from frechet_jax.papers.catalogue import PAPERS
-from frechet_jax.papers.comparison import judge
+from frechet_jax.papers.findings import judge
 from frechet_jax.study.define.checked import CheckedStudy
 
 pytestmark = pytest.mark.slow

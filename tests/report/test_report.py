@@ -8,8 +8,8 @@ from helpers import LEUKEMIA, close, draw, frechet
 from scipy import stats
 
 import frechet_jax as fj
-from frechet_jax.report.positions import kaplan_meier, turnbull
 from frechet_jax.report.tables import with_error
+from frechet_jax.report.view import kaplan_meier, turnbull
 
 LABEL = "=<script>$x_1|&</script>"
 

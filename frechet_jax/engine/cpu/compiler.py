@@ -10,11 +10,10 @@ from typing import Any
 import jax
 from jax.tree_util import PyTreeDef
 
+from frechet_jax.core.arrays import Tree, settings
 from frechet_jax.engine.blocks import for_one_core
 from frechet_jax.engine.cpu.disk_cache import Executable, stored
-from frechet_jax.numerics.arrays import settings
-from frechet_jax.numerics.shapes import Tree
-from frechet_jax.numerics.sums import in_one_pass
+from frechet_jax.engine.cpu.steering import in_one_pass
 
 _OLDER_EMITTER = "xla_cpu_use_fusion_emitters"
 # Each thread has a core of its own, so handing operations, or parts of them, to other threads only adds

@@ -1,29 +1,76 @@
 """Run a program on every core of one CPU device, with working memory that does not grow with the batch."""
 
 import functools
+import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.engine.blocks import size_class
+from frechet_jax.core.arrays import EitherArray, Shape, Tree, settings
+from frechet_jax.engine.blocks import core_count, on_one_cpu, size_class
 from frechet_jax.engine.cpu.compiler import executable
-from frechet_jax.engine.cpu.feed import Feed, aligned, feed, feed_type
-from frechet_jax.engine.program import Program
-from frechet_jax.engine.progress import watcher
-from frechet_jax.engine.quota import core_count
-from frechet_jax.numerics.arrays import settings
-from frechet_jax.numerics.shapes import Shape, Tree
+from frechet_jax.engine.program import Program, watcher
 
+KEPT_BYTES = 2**23
+_ALIGNMENT = 64  # XLA reads arrays on this boundary in place, and copies the others
+_thread = threading.local()
 Result = TypeVar("Result")
 _VALUES_PER_CALL = 2**26
-_thread = threading.local()
 _run_block = jax.jit(Program.__call__, static_argnums=0)  # traced once, for its shapes and for the loop
+
+
+class Feed(NamedTuple):
+    """Consecutive rows, which start at an offset into a flat, aligned array of a fixed length."""
+
+    flat: EitherArray
+    offset: Array | np.int32
+
+    def block(self, index: Array, shape: Shape) -> Array:
+        size = math.prod(shape)
+        return lax.dynamic_slice_in_dim(self.flat, self.offset + index * size, size).reshape(shape)
+
+
+def aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _staging(slot: int, length: int, dtype: np.dtype) -> np.ndarray:
+    """This thread's buffer for an input. Fresh memory costs more to touch than a small batch does to run."""
+    size, kept = length * dtype.itemsize, vars(_thread).setdefault("buffers", {})
+    if size > KEPT_BYTES:
+        return aligned((length,), dtype)
+    if slot not in kept or kept[slot].size < size:
+        kept[slot] = aligned((size,), np.dtype(np.uint8))
+    return kept[slot][:size].view(dtype)
+
+
+def feed_type(leaf: np.ndarray, capacity: int) -> Feed:
+    """For up to so many of the leaf's rows."""
+    length = capacity * math.prod(leaf.shape[1:]) + _ALIGNMENT
+    return Feed(jax.ShapeDtypeStruct((length,), leaf.dtype), np.int32(0))  # type: ignore[arg-type]
+
+
+def feed(leaf: np.ndarray, start: int, stop: int, length: int, slot: int) -> Feed:
+    """Rows start to stop. Past the leaf's end, its last row stands in."""
+    width = math.prod(leaf.shape[1:])
+    if leaf.size >= length and leaf.flags.c_contiguous and leaf.flags.aligned:
+        first = min(start * width, leaf.size - length)
+        first -= (leaf.ctypes.data + first * leaf.itemsize) % _ALIGNMENT // leaf.itemsize
+        if first >= 0 and stop * width <= first + length:
+            return Feed(leaf.reshape(-1)[first : first + length], np.int32(start * width - first))
+    flat, given = _staging(slot, length, leaf.dtype), leaf[start:stop]
+    rows = flat[: (stop - start) * width].reshape(stop - start, *leaf.shape[1:])
+    rows[: len(given)], rows[len(given) :] = given, given[-1]
+    return Feed(flat, np.int32(0))
 
 
 def keep_batches_on_this_thread() -> None:
@@ -113,3 +160,17 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
     for helper in helpers:
         helper()
     return jax.tree_util.tree_unflatten(structure, outputs)
+
+
+def together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Their results, in order. They keep the caller's precision, and must be short: Ctrl-C waits for them."""
+    if not on_one_cpu() or core_count() == 1 or len(jobs) == 1:
+        return [job() for job in jobs]
+    x64 = settings.jax_enable_x64
+
+    def run(job: Callable[[], Result]) -> Result:
+        with jax.enable_x64(x64):
+            return job()
+
+    with ThreadPoolExecutor(len(jobs), "frechet-job") as pool:
+        return [result() for result in [started(pool, functools.partial(run, job)) for job in jobs]]

@@ -4,6 +4,7 @@ Loading one runs code. So the folder must be the user's alone, and an entry is c
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import os
@@ -12,6 +13,7 @@ import platform
 import stat
 import sys
 import threading
+import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -21,12 +23,12 @@ import jaxlib.version
 import numpy as np
 from jax.stages import Compiled
 
-from frechet_jax.engine.cpu.signature import NotOurs, signature
-from frechet_jax.numerics.shapes import Tree
+from frechet_jax.core.arrays import Tree
 
 _HEADER = b"frechet-jax program 1\n"
 _SUFFIX, _DIGEST_BYTES = ".program", 32
 _PROCESSOR_FACTS = ("vendor_id", "cpu family", "model", "model name", "flags", "Features", "CPU part")
+_PACKAGE = __name__.partition(".")[0]
 
 
 class Executable(NamedTuple):
@@ -176,3 +178,29 @@ def using(disk_cache: DiskCache) -> Iterator[None]:
 
 def stored(key: tuple, compile_it: Callable[[], Executable]) -> Executable:
     return _in_use[-1].get(key, compile_it) if _in_use else compile_it()
+
+
+class NotOurs(Exception):
+    """Something that our source alone does not define, such as a user's function."""
+
+
+def _name(thing: type | types.FunctionType) -> str:
+    name = f"{thing.__module__}.{thing.__qualname__}"
+    builtin = thing in (tuple, list, dict, type(None))
+    if not builtin and (not name.startswith(f"{_PACKAGE}.") or "<" in name):
+        raise NotOurs(name)
+    return name
+
+
+def signature(thing: object) -> str:
+    if thing is None or type(thing) in (bool, int, float, str) or isinstance(thing, np.dtype):
+        return repr(thing)
+    if isinstance(thing, type | types.FunctionType):
+        return _name(thing)
+    if isinstance(thing, jax.tree_util.PyTreeDef):
+        return signature((thing.node_data(), thing.children()))
+    if isinstance(thing, tuple | list):
+        return f"{_name(type(thing))}({','.join(map(signature, thing))})"
+    if dataclasses.is_dataclass(thing):
+        return _name(type(thing)) + signature(list(vars(thing).items()))
+    raise NotOurs(type(thing).__name__)

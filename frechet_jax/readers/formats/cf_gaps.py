@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from frechet_jax.readers.caller import Caller
-from frechet_jax.readers.extras import needed
-from frechet_jax.readers.findings import Report
+from frechet_jax.readers.caller import Caller, Report, needed
 from frechet_jax.readers.numbers import either_way
 from frechet_jax.series.codes import in_float32
 

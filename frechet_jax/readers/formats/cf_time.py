@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from frechet_jax.data.covariates import in_years
-from frechet_jax.readers.caller import Caller, some
-from frechet_jax.readers.extras import needed
+from frechet_jax.readers.caller import Caller, needed, some
 
 if TYPE_CHECKING:
     from xarray import DataArray

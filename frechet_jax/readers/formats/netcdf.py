@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from frechet_jax.readers.caller import Caller, some
+from frechet_jax.readers.caller import Caller, Tally, needed, some
 from frechet_jax.readers.cells import Cells, as_cell
-from frechet_jax.readers.extras import needed
-from frechet_jax.readers.findings import Tally
 from frechet_jax.readers.formats.cf_gaps import with_gaps
 from frechet_jax.readers.formats.cf_time import dates_of, holds_dates, series_dim, time_coordinate
 

@@ -7,10 +7,11 @@ import sys
 import zlib
 from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
+import numpy as np
+
 from frechet_jax.readers.caller import Caller
-from frechet_jax.readers.cells import MAX_BYTES, Cells
+from frechet_jax.readers.cells import MAX_BYTES, Cells, as_cell, check_size
 from frechet_jax.readers.formats.agencies import agency_cells
-from frechet_jax.readers.formats.frames import frame_cells, parquet_cells
 from frechet_jax.readers.formats.netcdf import is_netcdf, netcdf_cells
 from frechet_jax.readers.formats.text import decode, text_cells
 from frechet_jax.readers.formats.workbooks import is_workbook, workbook_cells
@@ -64,3 +65,46 @@ def read_cells(source: Source, form: FileFormat, chosen: Selection, caller: Call
     table = agency_cells(text, caller) or text_cells(text, form, caller)
     table.assumed_encoding = assumed
     return table
+
+
+def _name(label: object) -> str:
+    return " ".join(map(_name, label)).strip() if isinstance(label, tuple) else str(as_cell(label))
+
+
+def _cells(column: "Series") -> list[str]:
+    # An object column can hold NumPy's scalars, which print with their type.
+    values = (v.item() if isinstance(v, np.generic) else v for v in column.tolist())
+    return ["" if absent else as_cell(v) for v, absent in zip(values, column.isna().tolist(), strict=True)]
+
+
+def frame_cells(frame: "DataFrame") -> Cells:
+    """An index with a name, or of anything but integers, follows the columns. Rows count from 1."""
+    columns = [(_name(label), column) for label, column in frame.items()]
+    for level, name in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        if name is not None or index.dtype.kind not in "iu":
+            columns.append(("index" if name is None else _name(name), index.to_series()))
+    table = Cells(names=[name for name, _ in columns])
+    for number, row in enumerate(zip(*(_cells(column) for _, column in columns), strict=True), 1):
+        table.add(number, list(row))
+    return table
+
+
+def parquet_cells(content: bytes) -> Cells:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        facts = file.metadata
+        groups = [facts.row_group(i) for i in range(facts.num_row_groups)]
+        values = sum(group.column(i).num_values for group in groups for i in range(group.num_columns))
+        check_size(values, sum(group.total_byte_size for group in groups))
+        batches, size = [], 0
+        for batch in file.iter_batches(1024):  # a dictionary's entries grow with each use
+            check_size(0, size := size + batch.nbytes)
+            batches.append(batch)
+        table = pyarrow.Table.from_batches(batches, file.schema_arrow)
+        return frame_cells(table.to_pandas(integer_object_nulls=True))  # as floats, large ones would merge
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ValueError(f"the file is not a readable Parquet file: {error}") from None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from frechet_jax.models.table import find_model
 from frechet_jax.readers.caller import Caller
 from frechet_jax.readers.options import FLAGS, FitOptions, Selection
 from frechet_jax.readers.values.flags import Kind, read_flags, read_kinds
@@ -77,14 +78,12 @@ def read_bounds(reader: Reader, chosen: Selection, caller: Caller) -> Bounds:
     return _from_bounds(reader, caller) if "lower" in reader.columns else _from_values(reader, chosen, caller)
 
 
-def check_support(
-    reader: Reader, lower: np.ndarray, upper: np.ndarray, options: FitOptions, caller: Caller
+def _check_floor(
+    reader: Reader, lower: np.ndarray, upper: np.ndarray, floor: float, law: str, caller: Caller
 ) -> None:
-    if options.law != "frechet":
-        return
-    floor, paired = -np.inf if options.loc is None else options.loc, "lower" in reader.columns
+    paired = "lower" in reader.columns
     complaint = (
-        f"is not positive, as a Fréchet value must be (see {caller.option('loc')})"
+        f"is not positive, as a {law} value must be (see {caller.option('loc')})"
         if floor == 0
         else f"is not above the location, {floor:g}"
     )
@@ -94,17 +93,30 @@ def check_support(
         hint = f"looks like a code for a missing value: if it is one, pass it to {caller.option('missing')}"
         reader.require(role, wrong & looks_like_code(ends), f"is too low, and {hint}")
         reader.require(role, wrong, complaint)
+
+
+def check_support(
+    reader: Reader, lower: np.ndarray, upper: np.ndarray, options: FitOptions, caller: Caller
+) -> None:
+    kind, floor = find_model(options.law), dict(options.known).get("loc", options.loc)
+    if not kind.signed:
+        _check_floor(reader, lower, upper, -np.inf if floor is None else floor, kind.title, caller)
     if options.truncation:
         low, high = options.truncation
         outside = f"lies outside the truncation window ({low:g}, {high:g})"
-        reader.require("lower" if paired else "column", (upper < low) | (lower > high), outside)
+        reader.require(
+            "lower" if "lower" in reader.columns else "column", (upper < low) | (lower > high), outside
+        )
 
 
-def read_entry(reader: Reader, lower: np.ndarray, upper: np.ndarray, caller: Caller) -> np.ndarray | None:
+def read_entry(
+    reader: Reader, lower: np.ndarray, upper: np.ndarray, law: str, caller: Caller
+) -> np.ndarray | None:
     if "entry" not in reader.columns:
         return None
     ages = reader.numbers("entry", caller)[0]
-    reader.require("entry", (ages < 0) | np.isinf(ages), "is not an age, 0 or more")
+    if not find_model(law).signed:
+        reader.require("entry", (ages < 0) | np.isinf(ages), "is not an age, 0 or more")
     late = np.where(upper == np.inf, ages > lower, (ages > upper) | ((ages == upper) & (lower < upper)))
     reader.require("entry", late, "is an entry after the unit's own value")
     return ages

@@ -1,25 +1,29 @@
-"""A checked study, and how its work is cut up."""
+"""A study's parsed arguments, how its work is cut up, and whether its parts go together."""
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
+from frechet_jax.core.inputs import Numbers
 from frechet_jax.distributions.law import Law
+from frechet_jax.estimators.bayes import Bayes, no_moments_message
 from frechet_jax.estimators.losses import Loss
-from frechet_jax.fitting.own_code import has_own_code
-from frechet_jax.fitting.recipe import make_recipe
-from frechet_jax.inference.credible import has_no_estimate, loss_of
-from frechet_jax.inference.intervals import why_not
+from frechet_jax.fitting.recipe import has_own_code, make_recipe
+from frechet_jax.inference.estimates import has_no_estimate
+from frechet_jax.inference.information import FROM_INFORMATION
+from frechet_jax.inference.intervals import check_kind, why_not
 from frechet_jax.inference.stress import STRESS_KINDS
-from frechet_jax.inference.targets import Function
-from frechet_jax.inference.wald import FROM_INFORMATION
+from frechet_jax.inference.targets import Function, Level, Parameter, Reliability
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import Model
-from frechet_jax.models.table import choose_gev, choose_model
-from frechet_jax.numerics.inputs import Numbers
+from frechet_jax.models.table import DEFAULT_LAW, Truncation, choose_model, find_model
+from frechet_jax.study.define.checks import distinct
 from frechet_jax.study.define.conditions import Condition, Population
-from frechet_jax.study.define.methods import Interval, Method, StudyTarget
+from frechet_jax.study.define.methods import STRESS_STRENGTH, Interval, Method, StudyTarget
 from frechet_jax.study.define.plugins import source_hash
 
 MAX_REPLICATIONS = 4_000_000_000
@@ -27,6 +31,10 @@ MEDIAN_REPLICATIONS = 100_000
 _FEW_SAMPLES = 100_000
 _CHUNK_VALUES = 2**21
 _WORTH_ITS_OWN_KERNEL = 10**7
+MAX_METHODS = 32
+MAX_LOSSES = 16
+MAX_METHODS_TIMES_TARGETS = 256
+MAX_CHUNK_BYTES = 2**30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +54,7 @@ class CheckedStudy:
     chunk_size: int | None
     raw: bool
     states_dtype: bool = True
-    law: str = "frechet"  # the one that is fitted
+    law: str = DEFAULT_LAW  # the one that is fitted
     losses: tuple[Loss, ...] = ()  # to rank by, besides the squared error
 
     @property
@@ -85,7 +93,7 @@ class CheckedStudy:
     def definition(self) -> dict[str, Any]:
         """All that decides a replication's results. The number of replications and the chunks do not."""
         later = {  # absent unless they are used, as in the first folders
-            "law": None if self.law == "frechet" else self.law,
+            "law": None if self.law == DEFAULT_LAW else self.law,
             "losses": [loss.label for loss in self.losses],
             "generators": {
                 p.generator.label: source_hash(p.generator.function) for p in self.generators if p.generator
@@ -119,18 +127,15 @@ class CheckedStudy:
 
     def model(self, population: Population) -> tuple[Model, dict[str, Numbers]]:
         """What the methods fit, and the values that they are told."""
-        if self.law != "frechet":
-            told = population.as_gev.xi if "xi" in self.known else None
-            return choose_gev(0.0 if self.law == "gumbel" else told)
-        shape, scale = (
-            population.parameters[name] if name in self.known else None for name in ("shape", "scale")
-        )
-        window = "sample" if population.window and self.window_from_sample else population.window
-        return choose_model(shape, scale, 0.0, window)
+        window: Truncation = "sample" if population.window and self.window_from_sample else population.window
+        if isinstance(window, tuple) and population.family and not population.family.signed and not window[0]:
+            window = (None if find_model(self.law).signed else 0.0, window[1])  # that 0 stands for no limit
+        truth = self.true_law(population) if self.known else None
+        return choose_model(self.law, {name: getattr(truth, name) for name in self.known}, window)
 
     def true_law(self, population: Population) -> Law | None:
         """In the terms of the law that is fitted, if it can be."""
-        return population.law if self.law == "frechet" else population.as_gev
+        return population.law_as(find_model(self.law)) if population.parameters else None
 
     def recipe(self, method: Method, population: Population) -> Recipe:
         """The same for every loss, since only the estimates differ."""
@@ -141,7 +146,7 @@ class CheckedStudy:
         """That of its estimates, unless they are those of its fitted law."""
         if not method.estimator.has_posterior or self.two_sample:
             return None
-        return loss_of(self.model(self.conditions[0].populations[0])[0], method.estimator.rule)
+        return method.estimator.loss_for(self.model(self.conditions[0].populations[0])[0].free)
 
     def estimates(self, method: Method, target: StudyTarget) -> bool:
         """A Bayes rule may be infinite whatever the sample."""
@@ -196,3 +201,104 @@ class CheckedStudy:
         if self.two_sample and interval.kind not in STRESS_KINDS:
             return False
         return not why_not(interval.kind, recipe, population.design.kind)
+
+
+def check_study(study: CheckedStudy) -> None:
+    distinct([repr(method.label) for method in study.methods], "methods (give one a label)")
+    distinct([repr(target.label) for target in study.targets], "targets")
+    distinct([(interval.kind, interval.level) for interval in study.intervals], "intervals")
+    if len(study.methods) > MAX_METHODS:
+        raise ValueError(f"the study has {len(study.methods)} methods, past the limit of {MAX_METHODS}")
+    if len(study.methods) * len(study.targets) > MAX_METHODS_TIMES_TARGETS:
+        raise ValueError(f"methods times targets is past the limit of {MAX_METHODS_TIMES_TARGETS}")
+    distinct([loss.label for loss in study.losses], "losses")
+    if len(study.losses) > MAX_LOSSES:
+        raise ValueError(f"the study has {len(study.losses)} losses, past the limit of {MAX_LOSSES}")
+    _check_generators(study)
+    _check_law(study)
+    for target in study.targets:
+        if (target.measure is None) != study.two_sample:
+            raise ValueError(
+                f"target {target.label!r} does not fit the design: {STRESS_STRENGTH} is the one target "
+                "of conditions with stress_shape and strength_shape, and needs them"
+            )
+        if isinstance(target.measure, Parameter) and target.measure.name in study.known:
+            raise ValueError(f"target {target.label!r} is listed under known, so it is not estimated")
+    if study.window_from_sample and not any(c.populations[0].window for c in study.conditions):
+        raise ValueError('truncation = "sample" needs conditions with lower or upper')
+    _check_pairings(study)
+    _check_posteriors(study)
+    for condition in study.conditions:
+        row = 8 * (sum(map(study.width, condition.populations)) + study.values_out)
+        size = row * min(study.chunk_rows(condition), study.replications)
+        if size > MAX_CHUNK_BYTES:
+            raise ValueError(
+                f"a chunk would take {size / 2**20:,.0f} MiB, past the memory limit of "
+                f"{MAX_CHUNK_BYTES // 2**20:,} MiB a chunk: lower chunk_size"
+            )
+
+
+def _check_law(study: CheckedStudy) -> None:
+    if study.law != DEFAULT_LAW and study.two_sample:
+        raise ValueError(f'law = "{study.law}" takes no stress-strength conditions')
+    names = [t.measure.name for t in study.targets if isinstance(t.measure, Parameter)]
+    first = next((population for population in study.populations if population.parameters), None)
+    if first and first.family and (names or study.known) and not first.parameters_as(find_model(study.law)):
+        raise ValueError(
+            f'with law = "{study.law}", conditions with {first.family.tail} have no true '
+            f"{[*study.known, *names][0]}: leave out known, and list targets such as return_level(100)"
+        )
+    model = study.model(study.populations[0])[0]
+    for name in (name for name in names if name not in (*model.estimated, *study.known)):
+        raise ValueError(f'target {name!r} is not estimated under law = "{study.law}"')
+
+
+def _check_pairings(study: CheckedStudy) -> None:
+    kinds = {
+        (c.populations[0].design.kind, c.populations[0].window is None): c for c in study.conditions
+    }.values()
+    for condition in kinds:
+        population = condition.populations[0]
+        for method in study.methods:
+            if method.estimator.needs_shape and "shape" not in study.known:
+                raise ValueError(f'method {method.label!r} needs known = ["shape"]')
+            recipe = study.recipe(method, population)
+    for interval in study.intervals:
+        if not any(study.applies(interval, method, c) for method in study.methods for c in kinds):
+            check_kind(interval.kind, recipe, population.design.kind)
+            raise ValueError(f"a stress-strength study takes intervals of kind {', '.join(STRESS_KINDS)}")
+
+
+def _check_generators(study: CheckedStudy) -> None:
+    distinct([repr(one.label) for one in {p.generator for p in study.generators if p.generator}], "generator")
+    for population in study.generators:
+        with jax.enable_x64(study.dtype == "float64"):
+            population.generator.prepared(population.n, study.dtype, population.law)  # type: ignore[union-attr]
+    if all(population.parameters for population in study.generators):
+        return
+    lawless = [f"target {t.label!r}" for t in study.targets if not isinstance(t.measure, Level | Reliability)]
+    for what in [*["known"] * bool(study.known), *lawless]:
+        raise ValueError(
+            f"{what} needs a true law, and a condition has only a generator: give it a shape too, "
+            "or list targets such as return_level(100) and reliability(2)"
+        )
+    for target in study.targets:
+        if isinstance(target.measure, Level) and not -2.221 < float(target.measure.variate()) < 9.211:
+            raise ValueError(
+                f"target {target.label!r} is too far in the tail to measure from a generator's draws"
+            )
+
+
+def _check_posteriors(study: CheckedStudy) -> None:
+    designs = {(p.n if p.design.kind == "hybrid2" else p.design.failures or p.n) for p in study.populations}
+    for method in study.methods:
+        if study.two_sample and method.estimator.rule:
+            raise ValueError(f"method {method.label!r}: a stress-strength study takes no loss")
+        unknown = isinstance(method.estimator, Bayes) and find_model(study.law).tail not in study.known
+        if unknown and (reason := method.estimator.why_improper(min(designs))):  # type: ignore[attr-defined]
+            raise ValueError(f"method {method.label!r}: {reason}")
+    for method, target in itertools.product(study.methods, study.targets):
+        unused = not any(study.estimates(method, other) for other in study.targets)
+        if unused or not any(study.estimates(other, target) for other in study.methods):
+            cause = no_moments_message(target.label, study.loss(method))  # type: ignore[arg-type]
+            raise ValueError(f"method {method.label!r}: {cause}")

@@ -5,43 +5,53 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from frechet_jax.distributions.gev import GEV
+from frechet_jax.core.records import build
 from frechet_jax.distributions.law import Law
-from frechet_jax.models.table import choose_model
-from frechet_jax.numerics.records import build
+from frechet_jax.models.model import Model
+from frechet_jax.models.table import DEFAULT_LAW, choose_model, find_model, models
 from frechet_jax.study.define import designs
 from frechet_jax.study.define.checks import between, distinct, known_keys, listed, whole
-from frechet_jax.study.define.generators import Generator, read_generator
+from frechet_jax.study.define.plugins import Generator, read_generator
 
 MAX_CONDITIONS = 10_000
 MAX_N = 10_000_000
 SIDES = ("stress_", "strength_")
-_LAW_KEYS = ("shape", "scale", "rate")
-GEV_KEYS = ("mu", "sigma", "xi")
 _WINDOW_KEYS = ("lower", "upper", "lower_quantile", "upper_quantile")
+_ON_THE_AXIS = ("cutoff", "lower", "upper")
 WORDS = ("removals", "scheme", "generator")  # the keys whose values are text
-KEYS = (
-    *_LAW_KEYS,
-    *GEV_KEYS,
-    "n",
-    *designs.KEYS,
-    "generator",
-    *_WINDOW_KEYS,
-    *(side + key for side in SIDES for key in (*_LAW_KEYS, "n")),
-)
+
+
+def _keys_of(family: type[Model]) -> list[str]:
+    return [name for name in (*family.parameters, *family.derived) if name not in family.held]
+
+
+def law_keys() -> list[str]:
+    return list(dict.fromkeys(key for family in models().values() for key in _keys_of(family)))
+
+
+def _all_keys() -> list[str]:
+    sided = [side + key for side in SIDES for key in (*_keys_of(find_model(DEFAULT_LAW)), "n")]
+    return [*law_keys(), "n", *designs.KEYS, "generator", *_WINDOW_KEYS, *sided]
+
+
+def _family(keys: Iterable[str]) -> type[Model] | None:
+    """Of those whose tail parameter is among the keys, if any is, the one that has the most of them."""
+    shared = {family: len(set(_keys_of(family)) & set(keys)) for family in models().values()}
+    best = max(shared, key=lambda family: (family.tail in keys, shared[family]))
+    return best if shared[best] else None
 
 
 @dataclasses.dataclass(frozen=True)
 class Population:
     """How one sample is drawn."""
 
-    parameters: dict[str, float]  # of a Fréchet law or of a GEV; a generator may come with none
+    parameters: dict[str, float]  # of the true law; a generator may come with none
     n: int
     design: designs.Design
     window: tuple[float, float] | None
@@ -53,25 +63,24 @@ class Population:
         return len(self.design.removals) or self.n
 
     @property
-    def is_gev(self) -> bool:
-        return "xi" in self.parameters
+    def family(self) -> type[Model] | None:
+        return _family(self.parameters)
 
     @property
     def law(self) -> Law | None:
-        """With Python's floats for its parameters."""
-        if not self.parameters:
-            return None
-        if self.is_gev:
-            return self.as_gev
-        model, fields = choose_model(self.parameters["shape"], self.parameters["scale"], 0.0, self.window)
-        return model.make_law(fields)  # type: ignore[arg-type]
+        return self.law_as(self.family) if self.family else None
 
-    @property
-    def as_gev(self) -> GEV:
-        if self.is_gev:
-            return build(GEV, **self.parameters)
-        shape, scale = self.parameters["shape"], self.parameters["scale"]
-        return build(GEV, mu=scale, sigma=scale / shape, xi=1 / shape)
+    def parameters_as(self, family: type[Model]) -> dict[str, float] | None:
+        """In that family's terms, if the law is one of it."""
+        own = self.family
+        return family.parameters_of(build(own.law_type, **{**own.held, **self.parameters})) if own else None
+
+    def law_as(self, family: type[Model]) -> Law:
+        """In that family's terms if it can be, with Python's floats for its parameters."""
+        if (parameters := self.parameters_as(family)) is None:
+            return self.law  # type: ignore[return-value]
+        model, limits = choose_model(family.name, None, self.window)
+        return model.make_law(limits | parameters)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +104,7 @@ class Condition:
         return np.frombuffer(digest[:8], "<u4").astype(np.uint32)
 
 
-def _checked(key: str, value: Any, signed: bool) -> Any:
+def _checked(key: str, value: Any, family: type[Model]) -> Any:
     if key in ("scheme", "removals"):
         return (designs.checked_scheme if key == "scheme" else designs.checked_removals)(value)
     if key in ("n", "failures") or key.endswith("_n"):
@@ -104,8 +113,8 @@ def _checked(key: str, value: Any, signed: bool) -> Any:
         number = between(value, "censoring, the expected share censored,", 0, 1, (True, False))
     elif key.endswith("_quantile"):
         number = between(value, key, 0, 1, (key == "lower_quantile", key == "upper_quantile"))
-    elif key in ("mu", "xi") or (signed and key == "cutoff"):
-        number = between(value, key, -math.inf, math.inf, (False, key == "cutoff"))
+    elif (key in family.parameters and key not in family.positive) or (family.signed and key in _ON_THE_AXIS):
+        number = between(value, key, -math.inf, math.inf, (key == "lower", key in ("upper", "cutoff")))
     else:
         number = between(value, key, 0, math.inf, (key == "lower", key in ("upper", "cutoff")))
     return value if type(value) is int else number
@@ -124,43 +133,29 @@ def _required(values: Mapping[str, Any], key: str) -> Any:
     return values[key]
 
 
-def _gev(values: Mapping[str, Any]) -> dict[str, float]:
-    for key in (key for key in values if key in (*_LAW_KEYS, *_WINDOW_KEYS) or key.startswith(SIDES)):
-        raise ValueError(f"{key} belongs to a Fréchet law, and does not go with a GEV's mu, sigma and xi")
-    mu, sigma = values.get("mu", 0), values.get("sigma", 1)
-    return {"mu": float(mu), "sigma": float(sigma), "xi": float(_required(values, "xi"))}
-
-
-def _frechet(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tuple[float, float] | None]:
+def _law(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tuple[float, float] | None]:
     """Its parameters and its window."""
-    shape, scale = float(_required(values, side + "shape")), float(values.get(side + "scale", 1.0))
-    if _at_most_one(values, side + "scale", side + "rate") == side + "rate":
-        log_scale = math.log(values[side + "rate"]) / shape
-        if abs(log_scale) > 700:
-            raise ValueError(
-                f"{side}rate = {values[side + 'rate']} at shape {shape} puts the scale out of range"
-            )
-        scale = math.exp(log_scale)
+    own = {key: values[side + key] for key in law_keys() if side + key in values}
+    if "generator" in values:
+        for key in (key for key in values if key in ("censoring", *_WINDOW_KEYS) or key.startswith(SIDES)):
+            raise ValueError(f"generator does not go with {key}, which needs the true law")
+        if not own:
+            return {}, None
+    family = _family(own) or find_model(DEFAULT_LAW)
+    _required(values, side + family.tail)
+    parameters, quantile = family.stated(own)
 
     def end(name: str, default: float) -> float:
         if _at_most_one(values, name, name + "_quantile") != name + "_quantile":
             return float(values.get(name, default))
-        p = values[name + "_quantile"]
-        return default if p in (0, 1) else scale * math.exp(min(700, -math.log(-math.log(p)) / shape))
+        return default if (p := values[name + "_quantile"]) in (0, 1) else quantile(p)
 
-    window = (end("lower", 0.0), end("upper", math.inf)) if values.keys() & set(_WINDOW_KEYS) else None
-    if window and window[0] >= window[1]:
+    if not values.keys() & set(_WINDOW_KEYS):
+        return parameters, None
+    window = end("lower", -math.inf if family.signed else 0.0), end("upper", math.inf)
+    if window[0] >= window[1]:
         raise ValueError(f"the truncation window needs lower < upper, not {window}")
-    return {"shape": shape, "scale": scale}, window
-
-
-def _law(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tuple[float, float] | None]:
-    if "generator" in values:
-        for key in (key for key in values if key in ("censoring", *_WINDOW_KEYS) or key.startswith(SIDES)):
-            raise ValueError(f"generator does not go with {key}, which needs the true law")
-        if not values.keys() & {*_LAW_KEYS, *GEV_KEYS}:
-            return {}, None
-    return (_gev(values), None) if values.keys() & set(GEV_KEYS) else _frechet(values, side)
+    return parameters, window
 
 
 def _population(values: Mapping[str, Any], side: str, generator: Generator | None = None) -> Population:
@@ -174,15 +169,19 @@ def _population(values: Mapping[str, Any], side: str, generator: Generator | Non
 
 
 def make_condition(given: Mapping[str, object], folder: Path | None = None) -> Condition:
-    known_keys(given, KEYS, "a condition")
+    known_keys(given, _all_keys(), "a condition")
     generator = read_generator(given["generator"], folder) if "generator" in given else None
+    family = _family(given) or find_model(DEFAULT_LAW)
+    for key in (key for key in given if key in law_keys() or key.startswith(SIDES)):
+        if key not in _keys_of(family) and (key in law_keys() or family.name != DEFAULT_LAW):
+            raise ValueError(f"{key} does not go with a {family.title} law's {', '.join(_keys_of(family))}")
     values = {
-        key: generator.label if generator and key == "generator" else _checked(key, value, "xi" in given)
+        key: generator.label if generator and key == "generator" else _checked(key, value, family)
         for key, value in given.items()
     }
     if not any(key.startswith(SIDES) for key in values):
         return Condition(values, (_population(values, "", generator),))
-    if plain := [key for key in _LAW_KEYS if key in values]:
+    if plain := [key for key in law_keys() if key in values]:
         raise ValueError(
             f"in a stress-strength study, write stress_{plain[0]} and strength_{plain[0]}, not {plain[0]}"
         )
@@ -203,10 +202,11 @@ def expand(grid: object, cases: object, folder: Path | None = None) -> tuple[Con
     """Cases that share no key with the grid are crossed with it; otherwise they are added to it."""
     axes = {
         key: _axis(key, values)
-        for key, values in known_keys({} if grid is None else grid, KEYS, "[grid]").items()
+        for key, values in known_keys({} if grid is None else grid, _all_keys(), "[grid]").items()
     }
     listing = [
-        known_keys(case, KEYS, "[[cases]]") for case in listed([] if cases is None else cases, "cases", True)
+        known_keys(case, _all_keys(), "[[cases]]")
+        for case in listed([] if cases is None else cases, "cases", True)
     ]
     if not axes and not listing:
         raise ValueError("a study needs a [grid] or [[cases]], with at least shape and n")
@@ -225,6 +225,6 @@ def expand(grid: object, cases: object, folder: Path | None = None) -> tuple[Con
     distinct([condition.text for condition in conditions], "the design")
     if len({len(condition.populations) for condition in conditions}) > 1:
         raise ValueError("a study cannot mix one-sample and stress-strength conditions")
-    if len({condition.populations[0].is_gev for condition in conditions if condition.populations[0].law}) > 1:
-        raise ValueError("a study cannot mix conditions with shape and conditions with xi")
+    if len(tails := sorted({family.tail for c in conditions if (family := c.populations[0].family)})) > 1:
+        raise ValueError(f"a study cannot mix conditions with {tails[0]} and conditions with {tails[1]}")
     return conditions

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from frechet_jax.estimators.table import unknown_choice
+from frechet_jax.core.inputs import unknown_choice
 from frechet_jax.study.define.checks import listed, whole
 
 KEYS = ("cutoff", "failures", "censoring", "removals", "scheme")

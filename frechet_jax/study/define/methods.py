@@ -10,20 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from frechet_jax.core.inputs import unknown_choice
 from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes
 from frechet_jax.estimators.custom import CustomEstimator, MinimumLoss
-from frechet_jax.estimators.table import METHODS, find_method, unknown_choice
+from frechet_jax.estimators.table import METHODS, find_method
 from frechet_jax.inference.intervals import KINDS
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.inference.targets import Function, Parameter, Quantile, Reliability, ReturnLevel, Target
-from frechet_jax.numerics.solvers import Solver
+from frechet_jax.numerics.loops import Solver
 from frechet_jax.study.define.checks import between, known_keys, listed
+from frechet_jax.study.define.conditions import law_keys
 from frechet_jax.study.define.plugins import load, name_of, source_hash
 
 STRESS_STRENGTH = "stress_strength"
-_PARAMETERS = ("shape", "scale", "rate", "mu", "sigma", "xi")
 _PRIOR_KEYS = ("a", "b", "power", "shape_prior", "loss")
 _INDEXED = {"reliability": Reliability, "quantile": Quantile, "return_level": ReturnLevel}
 # Every replication shares the pivots, so their simulation error must be well below the study's own.
@@ -130,13 +131,13 @@ def read_targets(given: object, folder: Path | None) -> list[StudyTarget]:
     if callable(given):
         return [StudyTarget(name_of(given), Function(given))]
     if isinstance(given, str):
-        if given in (*_PARAMETERS, STRESS_STRENGTH):
+        if given in (*law_keys(), STRESS_STRENGTH):
             return [StudyTarget(given, None if given == STRESS_STRENGTH else Parameter(given))]
         if ":" in given:
             return read_targets(load(given, folder), folder)
         if call := re.fullmatch(r"(\w+)\((\d*\.?\d+(?:e[-+]?\d+)?)\)", given):
             return read_targets({"reliability" if call[1] == "R" else call[1]: float(call[2])}, folder)
-    choices = [*_PARAMETERS, "reliability(t)", "quantile(p)", "return_level(period)", STRESS_STRENGTH]
+    choices = [*law_keys(), "reliability(t)", "quantile(p)", "return_level(period)", STRESS_STRENGTH]
     raise unknown_choice("target", given, [*choices, "module:function"])
 
 

@@ -1,31 +1,46 @@
-"""Fit and measure replications: a whole chunk's, or one inside the kernel that draws it."""
+"""Fit and measure replications, and find the true value of each target."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import Code, EitherArray, Shape, Stream, Tree, Values
+from frechet_jax.core.inputs import Numbers
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.stress_strength import probability
+from frechet_jax.distributions.two_laws import probability
+from frechet_jax.engine.axes import lead
 from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.cpu.steering import keeping_input
+from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.batch import fit_batch, map_fitted
-from frechet_jax.inference.information import local_covariance, sensitivity, standard_error
+from frechet_jax.inference.estimates import STATUS, Wish, has_no_estimate, summarise
+from frechet_jax.inference.information import (
+    FROM_INFORMATION,
+    critical_value,
+    local_covariance,
+    sensitivity,
+    standard_error,
+)
 from frechet_jax.inference.stress import delta_ends, delta_method
-from frechet_jax.inference.targets import Target
-from frechet_jax.inference.wald import FROM_INFORMATION, critical_value
+from frechet_jax.inference.targets import Quantile, Reliability, ReturnLevel, Target
 from frechet_jax.models.fitted import Fitted, Recipe
-from frechet_jax.numerics.arrays import keeping_input
-from frechet_jax.numerics.inputs import Numbers
-from frechet_jax.numerics.shapes import Code, EitherArray, Shape, Tree
+from frechet_jax.numerics.streams import substream
+from frechet_jax.study.define.checked import CheckedStudy
+from frechet_jax.study.define.conditions import Condition
+from frechet_jax.study.define.methods import Interval
+from frechet_jax.study.define.plugins import Generator
 from frechet_jax.study.execute.simulate import Sampler, course
 
 _QUADRATURE_WIDTH = 1024
 Kinds = tuple[str, ...]
 Targets = tuple[Target, ...]
 Inferred = tuple[Array, list[Array]]  # standard errors (targets,), and each interval's limits (targets, 2)
+GENERATED_VALUES = 2**23
 
 
 class Measured(NamedTuple):
@@ -86,3 +101,65 @@ def draw_and_analyse(
     measured = analyse(*config[:2], [sample], *rest)[1]
     inferred = jax.tree.map(functools.partial(keeping_input, sample.values), measured.inferred)
     return measured._replace(inferred=inferred, course=course(None, sample) if config[2] else None)
+
+
+class Summaries(NamedTuple):
+    """With the replications on the last axis."""
+
+    status: np.ndarray
+    estimates: dict[Loss, np.ndarray]  # (targets, replications), and NaN where there is none
+    ends: dict[Interval, np.ndarray]  # (2, targets, replications)
+
+
+def summaries_of(
+    fitted: Fitted, targets: tuple[Target, ...], losses: list[Loss], intervals: list[Interval]
+) -> Summaries:
+    places = range(len(targets))
+    wishes: list[Wish] = [
+        (t, loss) for loss in losses for t in places if not has_no_estimate(fitted.model, targets[t], loss)
+    ]
+    wishes += [(t, (interval.kind, i)) for i, interval in enumerate(intervals) for t in places]
+    levels = np.array([interval.level for interval in intervals], fitted.dtype)
+    *found, own = summarise(fitted, targets, [*wishes, (0, STATUS)], levels)
+    status = np.where(np.asarray(fitted.status) == 0, own, fitted.status).astype(np.int32)
+    values = {
+        wish: np.where(status == 0, np.asarray(value, float), np.nan)
+        for wish, value in zip(wishes, found, strict=True)
+    }
+    none = np.full(status.shape, np.nan)
+    estimates = {loss: np.stack([values.get((t, loss), none) for t in places]) for loss in losses}
+    return Summaries(
+        status,
+        {loss: np.where(np.isinf(part), np.nan, part) for loss, part in estimates.items()},
+        {one: np.stack([values[t, (one.kind, i)] for t in places], 1) for i, one in enumerate(intervals)},
+    )
+
+
+def _draws(generator: Generator, number: Code, stream: Stream) -> Values:
+    return generator(substream(stream, number), None)
+
+
+@functools.lru_cache(maxsize=64)
+def _measured(generator: Generator, seed: int, wanted: tuple[tuple[type, float], ...]) -> list[float]:
+    numbers = np.arange(-(-GENERATED_VALUES // generator.n), dtype=np.uint32)
+    stream = Condition({"generator": generator.label}, ()).stream(seed, "truth")
+    x = np.asarray(map_rows(_draws, generator, numbers, numbers.shape, generator.n, stream))
+    if np.isnan(x).any():
+        raise ValueError(f"generator {generator.label!r} gave NaN, so the targets have no true value")
+    measures: dict[type, Callable] = {
+        Reliability: lambda t: np.mean(x > t),
+        Quantile: lambda p: np.quantile(x, p),
+        ReturnLevel: lambda period: np.quantile(x, 1 - 1 / period),
+    }
+    return [float(measures[kind](value)) for kind, value in wanted]
+
+
+def true_values(study: CheckedStudy, condition: Condition, targets: tuple[Target, ...]) -> np.ndarray:
+    """From the condition's law or, if it has none, from many draws of its generator."""
+    first = condition.populations[0]
+    if first.generator and not first.parameters:
+        wanted: tuple = tuple((type(t.measure), float(*vars(t.measure).values())) for t in study.targets)
+        return np.array(_measured(first.generator.prepared(first.n, study.dtype, None), study.seed, wanted))
+    laws = tuple(map(study.true_law, condition.populations))
+    laws = lead(jax.tree.map(lambda value: np.asarray(value, study.dtype), laws), 1)
+    return np.asarray(target_values(laws, (1,), targets), float)[0]

@@ -9,28 +9,33 @@ import jax
 import numpy as np
 from jax import Array
 
+from frechet_jax.core.arrays import Tree
+from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.engine.axes import lead
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.batch import known_arrays
-from frechet_jax.fitting.own_code import stamped
-from frechet_jax.inference.credible import CREDIBLE, has_closed_form
+from frechet_jax.fitting.recipe import stamped
+from frechet_jax.inference.estimates import CREDIBLE, has_closed_form
+from frechet_jax.inference.information import FROM_INFORMATION
 from frechet_jax.inference.intervals import interval_ends
 from frechet_jax.inference.stress import stress_ends
 from frechet_jax.inference.targets import as_target
-from frechet_jax.inference.wald import FROM_INFORMATION
 from frechet_jax.models.fitted import Fitted, Recipe
-from frechet_jax.numerics.records import replace
-from frechet_jax.numerics.shapes import Tree
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.define.conditions import Population
 from frechet_jax.study.define.methods import Interval, Method
-from frechet_jax.study.execute.analyse import Kinds, Measured, analyse, draw_and_analyse
-from frechet_jax.study.execute.posteriors import summaries_of
+from frechet_jax.study.execute.analyse import (
+    Kinds,
+    Measured,
+    analyse,
+    draw_and_analyse,
+    summaries_of,
+    true_values,
+)
 from frechet_jax.study.execute.simulate import Sampler, course
-from frechet_jax.study.execute.truth import true_values
 
 
 class Task(NamedTuple):
@@ -137,7 +142,7 @@ class Chunk:
         unknown: Tree = dict.fromkeys(recipe.model.free, np.ones((), self.dtype))
         law = recipe.model.make_law({**unknown, **self.known[0]})
         sample = self._as_seen(method, self.populations[0], self.samples[0])
-        return Fitted(lead(law, 1), zeros, zeros, None, sample, recipe)
+        return Fitted(lead(law, 1), zeros, zeros, {}, sample, recipe)
 
     def _of_prior(self, method: Method, wanted: list[Interval]) -> tuple[Outcome, dict[Loss, np.ndarray]]:
         """For all the methods that have its prior: what they share, and the estimates under each loss."""
@@ -151,7 +156,9 @@ class Chunk:
             if one.kind in CREDIBLE and not has_closed_form(recipe, first.design.scheme, one.kind)
         ]
         rest = [one for one in wanted if one not in own]
-        if rest or "shape" in study.known or study.dtype == "float32":  # a fit also checks its rounding
+        if (
+            rest or recipe.model.tail in study.known or study.dtype == "float32"
+        ):  # a fit also checks its rounding
             fits, plain = self._of_fits(method, rest, needs_fits=bool(own or losses))
         else:
             none = np.zeros(0)

@@ -16,7 +16,7 @@ import numpy as np
 
 from frechet_jax.engine.cpu.disk_cache import source_digest
 from frechet_jax.engine.fingerprint import OPAQUE
-from frechet_jax.fitting.own_code import has_own_code, stamped
+from frechet_jax.fitting.recipe import has_own_code, stamped
 from frechet_jax.inference.targets import Function, as_target
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.execute.chunk import Task, precision

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from frechet_jax.engine.blocks import on_one_cpu
+from frechet_jax.engine.blocks import core_count, on_one_cpu
 from frechet_jax.engine.cpu.cores import keep_batches_on_this_thread, started
-from frechet_jax.engine.quota import core_count
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.execute.chunk import Task
 from frechet_jax.study.execute.tally import Result, compute

@@ -5,18 +5,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from frechet_jax.core.arrays import Code, Pair, Stream, Values, epsilon
+from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, value_at
 from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.cpu.sorting import sort
 from frechet_jax.inference.resampling import draw_sample, progressive_failures
-from frechet_jax.numerics.records import record, replace, static
-from frechet_jax.numerics.shapes import Code, Pair, Stream, Values
-from frechet_jax.numerics.sorting import sort
-from frechet_jax.numerics.stable import epsilon, positive_log
+from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import substream, uniforms
 from frechet_jax.study.define.conditions import Condition
-from frechet_jax.study.define.generators import Generator
+from frechet_jax.study.define.plugins import Generator
 
 _SECOND_DRAWS = 2**31  # where in a replication's stream those of the censoring begin
 

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from frechet_jax import __version__
-from frechet_jax.numerics.status import Status
+from frechet_jax.core.status import Status
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.execute.chunk import Task
 from frechet_jax.study.execute.identity import own_code, why_not_the_same

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frechet_jax.numerics.status import Status
+from frechet_jax.core.status import Status
 from frechet_jax.study.define.checked import MEDIAN_REPLICATIONS, CheckedStudy
 from frechet_jax.study.define.conditions import WORDS
 from frechet_jax.study.execute.chunk import Chunk, Outcome, Task, precision

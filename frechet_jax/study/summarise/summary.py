@@ -1,17 +1,24 @@
-"""Measures of performance, their Monte Carlo errors, and the ranking of methods."""
+"""Measures of performance, their Monte Carlo errors, the ranking of methods, and notes on reading them."""
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from frechet_jax.core.status import Status
+from frechet_jax.distributions.law import has_moment
 from frechet_jax.estimators.losses import Loss, Squared
-from frechet_jax.numerics.status import Status
+from frechet_jax.models.table import find_model
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.define.conditions import SIDES
+from frechet_jax.study.define.methods import Method
+from frechet_jax.study.execute.analyse import GENERATED_VALUES
 from frechet_jax.study.execute.tally import COURSE_MEASURES, INTERVAL_MEASURES, Tally, units
 from frechet_jax.study.summarise.accumulators import Moments
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Row = dict[str, Any]
 _Z = 1.959964  # differences and order statistics are judged at 95%
@@ -176,3 +183,70 @@ class Summariser:
                 }
                 named = {"loss": (loss or Squared()).label, "risk": unit * risks[m]}
                 yield row | named if study.losses else row
+
+
+def _on_generators(study: CheckedStudy) -> list[str]:
+    return [
+        f"Under the generator {p.generator.label}, the true values are "
+        + (
+            "those of the condition's law."
+            if p.parameters
+            else f"measured from {GENERATED_VALUES:,} of its draws."
+        )
+        for p in study.generators
+        if p.generator
+    ]
+
+
+def _on_rules(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> list[str]:
+    notes, biases = [], summary[summary["measure"] == "bias"]
+    for target in study.targets:
+        if absent := [method.label for method in study.methods if not study.estimates(method, target)]:
+            notes.append(
+                f"{target.label} has no finite posterior moment, so there is no estimate of it by "
+                f'{", ".join(absent)}. Its median, under the loss "absolute", is finite.'
+            )
+        for method in filter(study.loss, study.methods):
+            used = biases["used"][(biases["method"] == method.label) & (biases["target"] == target.label)]
+            if len(used) and (lost := failures["OK"][failures["method"] == method.label].sum() - used.sum()):
+                notes.append(
+                    f"{lost:,} estimates of {target.label} by {method.label} count as failed: "
+                    "the expectation was infinite, or could not be verified."
+                )
+    return notes
+
+
+def _on_intervals(study: CheckedStudy, method: Method) -> list[str]:
+    applies = [(i.kind, [study.applies(i, method, c) for c in study.conditions]) for i in study.intervals]
+    if not (kinds := dict.fromkeys(kind for kind, where in applies if not all(where))):
+        return []
+    rest = "" if any(any(where) for _, where in applies) else ", so it is not in the tables of coverage"
+    names = " and ".join(", ".join(kinds).rsplit(", ", 1))
+    return [f"{names} intervals are left out where they do not apply to {method.label}{rest}."]
+
+
+def notes_on(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -> list[str]:
+    notes = [study.dtype_remark] if study.dtype_remark else []
+    laws: list = [p.law for p in study.populations if p.parameters and not p.window]
+    notes += _on_generators(study) + _on_rules(study, summary, failures)
+    for method in study.methods:
+        least, kind = method.estimator.least_shape, find_model(study.law)
+        if least and kind.tail not in study.known and not all(has_moment(law, least) for law in laws):
+            limit = (
+                f"a {kind.tail} above {least:g}"
+                if kind.tail in kind.positive
+                else f"{kind.tail} below {1 / least:g}"
+            )
+            notes.append(f"{method.label} always estimates {limit}, so it is inconsistent for heavier tails.")
+        notes += _on_intervals(study, method)
+    if failed := int(study.replications * len(failures) - failures["OK"].sum()):
+        notes.append(
+            f"{failed:,} fits failed. They are counted, never redrawn; "
+            "measures describe the fits that succeeded."
+        )
+    if flagged := int(summary["unreliable"].sum()):
+        notes.append(
+            f"{flagged:,} measures are marked * as unreliable: "
+            "a few replications dominate their Monte Carlo error."
+        )
+    return list(dict.fromkeys(notes))

@@ -1,0 +1,1 @@
+"""What every layer uses: array types, pytrees, inputs, statuses and derivative rules."""

@@ -1,0 +1,78 @@
+"""Several sums over one sample, in one pass where the compiler can do that well.
+
+XLA's older CPU emitter fuses a reduction of many operands, and all that feeds it, into one vector loop: about
+twice as fast as a pass for each sum. Its newer one makes the same reduction several times slower. So the
+choice waits until lowering, when the compiler's options are known.
+"""
+
+import contextvars
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
+
+from frechet_jax.core.derivatives import define_vmap, with_derivative
+
+LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
+in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered
+_reduce = Primitive("frechet_sums")  # over the last axis; the last `minima` operands give their least value
+_reduce.multiple_results = True
+
+
+def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[Array] = ()) -> list[Array]:
+    """Σ weights * term for each term, then the minimum of each of `lowest`. It cannot be differentiated."""
+    operands = [*(term if weights is None else weights * term for term in terms), *lowest]
+    return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest))
+
+
+def differentiable_sums(terms: list[Array]) -> list[Array]:
+    """Of terms that have one shape."""
+    return with_derivative(sums, lambda _, __, tangents: jax.tree.map(lambda t: t.sum(-1), tangents), terms)
+
+
+def _lowered(*operands: Array, minima: int) -> list[Array]:
+    is_sum = [i < len(operands) - minima for i in range(len(operands))]
+    if not in_one_pass.get() or operands[0].shape[-1] > LONGEST_IN_ONE_PASS:
+        return [x.sum(-1) if adds else x.min(-1) for x, adds in zip(operands, is_sum, strict=True)]
+
+    def combine(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
+        return [a + b if adds else lax.min(a, b) for a, b, adds in zip(left, right, is_sum, strict=True)]
+
+    starts = [np.asarray(0 if adds else np.inf, x.dtype) for x, adds in zip(operands, is_sum, strict=True)]
+    return lax.reduce(list(operands), starts, combine, [operands[0].ndim - 1])
+
+
+def _types(*operands: ShapedArray, minima: int) -> list[ShapedArray]:
+    whole = operands[0].sharding.update(spec=jax.sharding.PartitionSpec())
+    return [x.update(shape=x.shape[:-1], weak_type=False, sharding=whole) for x in operands]
+
+
+def _batched(operands: Sequence[Array], axes: Sequence[int | None], *, minima: int) -> tuple[list, list[int]]:
+    moved = [
+        x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)
+    ]
+    return _reduce.bind(*jnp.broadcast_arrays(*moved), minima=minima), [0] * len(operands)
+
+
+_reduce.def_impl(_lowered)
+_reduce.def_abstract_eval(_types)
+mlir.register_lowering(_reduce, mlir.lower_fun(_lowered))
+define_vmap(_reduce, _batched)
+
+
+def once(value: Array) -> Array:
+    """The same finite number, worked out before the loops that broadcast it.
+
+    XLA copies cheap steps into each such loop, which may then not vectorise. It never copies a division.
+    """
+    return value / (1 + 0 * value)
+
+
+def keeping_input(source: Array, result: Array) -> Array:
+    """The same result, but it keeps its source alive: a pass that overwrites its input is not vectorised."""
+    return jnp.where(jnp.isnan(source[(0,) * source.ndim]), jnp.nan, result)

@@ -1,0 +1,199 @@
+"""With the location known, log x has a Gumbel law, whole or cut, and every method has a fast path."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+
+from frechet_jax.core.arrays import Pair, Scalar, Tree, Vector, epsilon
+from frechet_jax.core.records import build, replace
+from frechet_jax.core.status import Status, first_failure
+from frechet_jax.data.observations import Observations
+from frechet_jax.distributions.family import FrechetFamily, frame_of
+from frechet_jax.distributions.frechet import Frechet
+from frechet_jax.distributions.in_z import Gumbel
+from frechet_jax.distributions.law import Law
+from frechet_jax.estimators.base import Criterion, Estimator
+from frechet_jax.estimators.bayes import Bayes
+from frechet_jax.estimators.custom import CustomEstimator
+from frechet_jax.estimators.distance import AndersonDarling, Distance, LeastSquares
+from frechet_jax.estimators.formulas import CorrectedLikelihood, LMoments, MedianMode, Moments, Regression
+from frechet_jax.estimators.mle import MaximumLikelihood
+from frechet_jax.estimators.percentile import Percentile
+from frechet_jax.estimators.spacings import MaximumSpacing
+from frechet_jax.models.frechet.distances import (
+    ConvexPath,
+    CriterionPath,
+    DistancePath,
+    PercentilePath,
+    SquaresPath,
+)
+from frechet_jax.models.frechet.formulas import LMomentsPath, MomentsPath, OwnFormulaPath, RegressionPath
+from frechet_jax.models.frechet.likelihood import sample_in_z
+from frechet_jax.models.frechet.median_mode import MedianModePath
+from frechet_jax.models.frechet.mle import CorrectedPath, LikelihoodPath, SpacingsPath
+from frechet_jax.models.frechet.model import FrechetModel
+from frechet_jax.models.frechet.paths import FastPath, error_bound
+from frechet_jax.models.frechet.posterior.estimates import BayesPath
+from frechet_jax.models.frechet.posterior.summaries import Posterior
+from frechet_jax.models.frechet.problem import GUMBEL_SD, Known, Problem, pose
+from frechet_jax.models.model import Chart, Model
+from frechet_jax.models.pivots import Errors, PivotTable
+from frechet_jax.models.search import Search
+from frechet_jax.numerics.implicit import Solved
+from frechet_jax.numerics.linalg import Objective, Point
+from frechet_jax.numerics.loops import Solver
+from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.stable import times_exp
+
+_PATHS: dict[type, type[FastPath]] = {
+    MaximumLikelihood: LikelihoodPath,
+    MaximumSpacing: SpacingsPath,
+    LeastSquares: SquaresPath,
+    AndersonDarling: ConvexPath,
+    Distance: DistancePath,
+    Percentile: PercentilePath,
+    Criterion: CriterionPath,
+    Moments: MomentsPath,
+    LMoments: LMomentsPath,
+    MedianMode: MedianModePath,
+    Regression: RegressionPath,
+    CorrectedLikelihood: CorrectedPath,
+    CustomEstimator: OwnFormulaPath,
+    Bayes: BayesPath,
+}
+
+
+def path_of(estimator: Estimator) -> type[FastPath] | None:
+    return next((_PATHS[kind] for kind in type(estimator).__mro__ if kind in _PATHS), None)
+
+
+class _InZ(Search[FrechetFamily]):
+    """Its unknowns are those of its `Problem`."""
+
+    @functools.cached_property
+    def path(self) -> Any:
+        return path_of(self.estimator)(self.estimator)  # type: ignore[misc]
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        return pose(self.observations, Known.of(self.known), self.path.needs_spread)
+
+    def law_at(self, x: Vector) -> FrechetFamily:
+        shape, scale = self.problem.parameters(tuple(x))
+        return self.with_trend({"shape": shape, "scale": scale}, None)
+
+    def solve(self) -> Solved[FrechetFamily]:
+        problem, data = self.problem, self.observations
+        if self.model.free:
+            found = self.path.solve(problem, self.solver)
+        else:
+            found = Root(problem.unknowns(1.0, 0.0), jnp.int32(0), jnp.int32(0))
+        law = self.law_at(found.x)
+        tiny = jnp.finfo(law.scale.dtype).tiny
+        in_range = (law.shape >= tiny) & (law.shape < jnp.inf) & (law.scale >= tiny) & (law.scale < jnp.inf)
+        status = first_failure(((found.status == 0) & ~in_range, Status.NO_SOLUTION), otherwise=found.status)
+        status = jnp.where(problem.status == 0, status, problem.status)
+        if data.censored is not None:
+            lower, weights = data.censored.lower, data.censored.weights
+            negative = jnp.any((weights > 0) & (lower < jnp.minimum(law.loc, 0)) & (lower > -jnp.inf))
+            status = first_failure((negative, Status.INVALID_DATA), otherwise=status)
+        if self.model.window == "sample":
+            lower, upper = self.known["lower"], self.known["upper"]
+            single = (lower == upper) & (lower > law.loc) & (upper < jnp.inf) & ~data.malformed
+            status = first_failure((single | (lower > upper), Status.DEGENERATE), otherwise=status)
+        return Solved(found.x, law, status, found.iterations)
+
+    def system(self, x: Vector) -> tuple[Vector, FrechetFamily]:
+        return self.path.equations(self.problem, x) if self.model.free else x, self.law_at(x)
+
+    def rounding(self, solved: Solved[FrechetFamily]) -> Scalar:
+        return error_bound(self.problem, solved.x, *self.path.linearised(self.problem, solved.x))
+
+    def notes(self, law: FrechetFamily) -> dict[str, Tree]:
+        """The heaviness is by how many standard errors the tail is too heavy for the method.
+
+        It is from the spread of the logs, which gives a consistent shape under any tail.
+        """
+        if not self.estimator.least_shape or "shape" not in self.model.free:
+            return getattr(self.path, "built", {})
+        excess = jnp.log(self.estimator.least_shape / GUMBEL_SD / self.problem.frame.stretch)
+        heaviness = excess * jnp.sqrt(
+            self.observations.count / 1.1
+        )  # that log shape has the variance 1.1 / n
+        # Below an upper limit every moment exists.
+        return {"heaviness": jnp.where(self.known.get("upper", jnp.inf) < jnp.inf, -jnp.inf, heaviness)}
+
+    def posterior(self, thorough: bool, kept: Tree) -> Posterior:
+        return self.path.posterior(self.problem, thorough, kept)
+
+    def posterior_laws(self, estimate: FrechetFamily, level: Scalar) -> Law:
+        return self.path.posterior_laws(estimate, self.observations.count, level)
+
+
+class KnownLocation(FrechetModel):
+    @staticmethod
+    def serves(model: Model) -> bool:
+        return "loc" not in model.free and not model.slopes and not model.late
+
+    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search] | None:
+        path, holds_scale = path_of(estimator), self.free == ("shape",)
+        return _InZ if path and (path.takes_known_scale or not holds_scale) else None
+
+    def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
+        """The fast paths' own unknowns."""
+        problem = pose(observations, Known.of({k: v for k, v in vars(law).items() if k not in self.free}))
+        a = law.shape / problem.frame.stretch
+        centre = problem.through(a, replace(problem.frame, loc=0 * law.loc).z(law.scale), 0.0)
+        small = jax.lax.stop_gradient(centre) * epsilon(a) ** 0.4
+        floors = {i: small[i] for i, positive in enumerate(problem.domain.positive) if positive}
+        return Chart(centre, problem.law, problem.negative_log_likelihood, floors)
+
+
+class _OnLogAxis:
+    """On the axis log(x - loc), the place is log scale and the spread is 1 / shape."""
+
+    def unit_law(self, dtype: DTypeLike) -> FrechetFamily:
+        one = jnp.ones((), dtype)
+        return build(Frechet, shape=one, scale=one, loc=0 * one)
+
+    def errors(self, truth: FrechetFamily, estimate: FrechetFamily) -> Errors:
+        return Errors(estimate.shape / truth.shape, truth.shape * jnp.log(estimate.scale / truth.scale))
+
+    def undone(self, estimate: FrechetFamily, errors: Errors) -> FrechetFamily:
+        shape = estimate.shape / errors.ratio
+        return replace(estimate, shape=shape, scale=times_exp(estimate.scale, -errors.shift / shape))
+
+    def values_at(self, law: FrechetFamily, variates: Pair) -> Pair:
+        return law.loc + times_exp(law.scale, variates / law.shape)
+
+    def limits(self, name: str, estimate: FrechetFamily, table: PivotTable) -> Pair:
+        shape, scale = estimate.shape, estimate.scale
+        if name == "shape":
+            return shape / table.ratio[::-1]
+        if name == "rate":  # exp(-u) at x - loc = 1
+            return jnp.exp(-table.true_variates(-shape * jnp.log(scale)))
+        return times_exp(scale, table.estimated_variates(0 * shape) / shape)
+
+
+class Plain(KnownLocation):
+    """Without a window, which alone has pivots."""
+
+    pivots = _OnLogAxis()
+
+    @staticmethod
+    def serves(model: Model) -> bool:
+        return model.window is None
+
+    def local_loglik(self, law: FrechetFamily, observations: Observations) -> Objective:
+        """At the optimum, (a - 1, b) in the fitted law's own frame has the same Hessian, and is cheaper."""
+        data, free = sample_in_z(observations, frame_of(law), None), self.free
+        zero, lowest = jnp.zeros_like(law.shape), jax.lax.stop_gradient(data.z.min())
+
+        def loglik(step: Point) -> Scalar:
+            of_z = Gumbel(1 + (step[0] if "shape" in free else zero), step[-1] if "scale" in free else zero)
+            return data.log_likelihood(of_z, lowest)
+
+        return loglik

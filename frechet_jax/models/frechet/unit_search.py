@@ -1,0 +1,170 @@
+"""The maximum of the Fréchet likelihood with covariates or late entry.
+
+A late unit whose scale is far below its entry age follows a power law, whatever the scale. So a steep slope
+can put most units there and fit the few at one end of the covariates, which may beat the central peak.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.core.arrays import Code, Flag, Scalar, Values, Vector, epsilon, in_float32, is_single, select
+from frechet_jax.core.status import Status, first_failure
+from frechet_jax.data.covariates import Basis, combined, unit_means
+from frechet_jax.data.observations import points_of
+from frechet_jax.engine.cpu.steering import once, sums
+from frechet_jax.models.frechet.problem import GUMBEL_SD
+from frechet_jax.models.frechet.unit_likelihood import UnitLikelihood, UnitLogs
+from frechet_jax.models.units import is_flat
+from frechet_jax.numerics.linalg import inverse
+from frechet_jax.numerics.loops import Solver, iterate
+from frechet_jax.numerics.newton import Domain, LaterStarts, Minimum, best_of, minimize, newton
+from frechet_jax.numerics.stable import positive_log
+
+_TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
+_FAR = 30  # in z: a search that gets so far has no end
+_STEEPNESS = (1.5, 4.0, 12.0, 50.0)  # of the slopes, on the orthonormal columns
+_DIRECTIONS = 12  # for each covariate past the first, up to four
+_SETTLED_VARIANCE = 0.02
+
+
+class Line(NamedTuple):
+    """The least-squares fit to the logs, a censored one by its bound."""
+
+    level: Scalar
+    slopes: Vector | None  # on the orthonormal columns
+    offsets: Values
+    spread: Scalar  # of the residuals
+    lowest: Scalar  # of the residuals
+    size: Scalar  # of the logs
+    units: Scalar
+
+
+def fit_line(logs: UnitLogs, basis: Basis | None, has_level: bool) -> Line:
+    points, weights = points_of(logs.exact, logs.weights, logs.censored)
+    count = jnp.asarray(len(points), points.dtype) if weights is None else weights.sum()
+    level = once(unit_means(points, weights)) if has_level else jnp.zeros_like(count)
+    slopes, offsets = None, jnp.broadcast_to(level, points.shape)
+    if basis is not None:
+        slopes = once(unit_means(basis.columns * (points - level)[None], weights))
+        offsets = level + combined(slopes, basis.columns)
+    residuals = points - offsets
+    lowest = residuals if weights is None else jnp.where(weights > 0, residuals, 0)
+    square, size, least = sums([residuals * residuals, points * points], weights, [lowest])
+    return Line(level, slopes, offsets, jnp.sqrt(square / count), least, jnp.sqrt(size / count), count)
+
+
+def first_law(line: Line, shape: Scalar | None, has_level: bool) -> tuple[Scalar, Scalar]:
+    """A shape, and a log scale over the line's, flattened until no term of the likelihood is large."""
+    room = positive_log(2 + line.units) + 2
+    if shape is None:
+        shape = jnp.minimum(GUMBEL_SD / line.spread, room / jnp.maximum(-line.lowest, 0))
+    lift = jnp.minimum(-np.euler_gamma / shape, line.lowest + room / shape)
+    return once(shape), once(lift) if has_level else jnp.zeros_like(lift)
+
+
+def maximise(likelihood: UnitLikelihood, centre: Vector, solver: Solver, hopeless: Flag) -> Minimum:
+    data, free = likelihood.data, likelihood.unknowns.free
+    is_a, is_b = (np.arange(len(centre)) == (free.index(i) if i in free else -1) for i in (0, 1))
+    domain = Domain(tuple(np.where(is_a, 0.01, 1.0).tolist()), (False,) * len(centre))
+    start = jnp.where(hopeless, jnp.nan, centre)
+    if solver is None and data.censored is None and data.entry is None:
+        if is_single(start):
+            return newton(likelihood.derivatives, start, domain)
+        # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
+        rough = UnitLikelihood(
+            in_float32(data), likelihood.unknowns._replace(columns=in_float32(likelihood.unknowns.columns))
+        )
+        near = newton(rough.derivatives, in_float32(start), domain, 8, 1e-3)
+        start = jnp.where(near.status == 0, near.x.astype(start.dtype), start)
+        found = newton(likelihood.derivatives, start, domain, tolerance=_TOLERANCE)
+        return found._replace(iterations=near.iterations + found.iterations)
+
+    def search(start: Array) -> Minimum:
+        return minimize(likelihood.loss, start, domain, solver, likelihood.derivatives, apart=True)
+
+    # Late entry loses concavity. The other starts are nearer to the limiting power law, and steeper.
+    moves = [(0, 0)] if data.entry is None else [(0, 0), (-0.6, -2), (1, 0)]
+    starts = start[None] + jnp.asarray([a * is_a + b * is_b for a, b in moves], start.dtype)
+    if rivals := rivals_of(likelihood):
+        later = rivals._replace(start=lambda turn, needless: rivals.start(turn, needless | hopeless))
+        found = best_of(search, starts, lambda best: stands_alone(likelihood, best.x), later)
+    else:
+        found = best_of(search, starts)
+    hessian, far = likelihood.derivatives(found.x)[2], ~(jnp.abs(found.x).max() < _FAR)
+    flat = is_flat(hessian)
+    if data.entry is not None and is_b.any():  # toward the power law, b alone loses its curvature
+        weight = jnp.where(data.entry.weights > 0, data.entry.weights, jnp.inf).min()
+        variance = jnp.sum(jnp.where(is_b, jnp.diagonal(inverse(hessian)), 0))
+        flat |= (weight < jnp.inf) & (variance * weight > epsilon(start) ** -0.45)
+    ends = (found.status == 0) | (found.status == int(Status.NEEDS_FLOAT64))
+    flattens = jnp.any(is_a & (found.x < 1e-6))
+    status = first_failure(
+        (ends & flat, Status.NEEDS_FLOAT64 if is_single(start) else Status.NO_SOLUTION),
+        (~ends & (flat | far | flattens), Status.NO_SOLUTION),
+        otherwise=found.status,
+    )
+    return found._replace(status=status)
+
+
+def _directions(covariates: int) -> np.ndarray:
+    """(groups, directions, covariates). Each group lies to one side, and gives a start at each steepness."""
+    if covariates == 1:
+        return np.array([[[1.0]], [[-1.0]]])
+    count = 4 * _DIRECTIONS * min(covariates - 1, 4)
+    angles = 2 * np.pi * (np.arange(count) + 0.5) / count
+    others = np.random.RandomState(0).normal(0, 0.7, (count, covariates - 2))
+    points = np.c_[np.cos(angles), np.sin(angles), others]
+    return (points / np.linalg.norm(points, axis=1, keepdims=True)).reshape(4, -1, covariates)
+
+
+def rivals_of(likelihood: UnitLikelihood) -> LaterStarts | None:
+    if likelihood.data.entry is None or (columns := likelihood.unknowns.columns) is None:
+        return None
+    return LaterStarts(
+        len(_STEEPNESS) * len(_directions(len(columns))), functools.partial(_start, likelihood)
+    )
+
+
+def stands_alone(likelihood: UnitLikelihood, peak: Vector) -> Flag:
+    """Whether a peak is so sharp that the power laws lie far below it."""
+    variances = jnp.diagonal(inverse(likelihood.derivatives(peak)[2]))
+    return jnp.all((variances > 0) & (variances < _SETTLED_VARIANCE))
+
+
+def _power_law_slope(likelihood: UnitLikelihood) -> Scalar:
+    """The a of the power law that fits the late units best, or 1 if there is none."""
+    data = likelihood.data
+    assert data.entry is not None
+    late, exact = data.entry.weights > 0, jnp.ones_like(data.exact) if data.weights is None else data.weights
+    exposure = exact * (data.exact - data.entry.lower)
+    if (bounds := data.censored) is not None:
+        exposure += jnp.where(bounds.weights > 0, bounds.weights * (bounds.points - data.entry.lower), 0)
+    slope = jnp.where(late, exact, 0).sum() / jnp.where(late, exposure, 0).sum()
+    return jnp.where((slope > 0) & (slope < jnp.inf), slope, 1.0)
+
+
+def _start(likelihood: UnitLikelihood, turn: Code, needless: Flag) -> Vector:
+    """The best of one group of directions, each with the foremost failure near its mode. NaN if needless."""
+    data, (free, _, columns) = likelihood.data, likelihood.unknowns
+    assert columns is not None
+    groups = jnp.asarray(_directions(len(columns)), columns.dtype)
+    directions = groups[turn % len(groups)] * jnp.asarray(_STEEPNESS, columns.dtype)[turn // len(groups)]
+    a = _power_law_slope(likelihood) if 0 in free else jnp.ones((), columns.dtype)
+    z, failed = data.exact, True if data.weights is None else data.weights > 0
+    if data.censored is not None and data.censored.upper is not None:
+        bounded = (data.censored.weights > 0) & (data.censored.upper < jnp.inf)
+        z, failed = jnp.where(bounded, data.censored.upper, z), failed | bounded
+
+    def step(old: tuple[Array, Scalar, Vector]) -> tuple[Array, Scalar, Vector]:
+        slopes = directions[old[0]]
+        b = -0.5 - jnp.where(failed, combined(slopes, columns) - a * z, -jnp.inf).max()
+        x = jnp.concatenate([jnp.array([(a, b)[i] for i in free], a.dtype), slopes])
+        loss = likelihood.loss(tuple(x))
+        return old[0] + 1, *select(loss < old[1], (loss, x), old[1:])
+
+    first = (jnp.int32(0), jnp.full_like(a, jnp.inf), jnp.full(len(free) + len(columns), jnp.nan, a.dtype))
+    return iterate(step, first, lambda _: needless, len(directions))[0][2]

@@ -1,0 +1,1 @@
+"""The generalised extreme-value model: its definition in `model.py`, and then its fast paths."""

@@ -1,0 +1,176 @@
+"""The GEV likelihood of one sample, in steps from a given law."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from frechet_jax.core.arrays import Flag, Scalar, Values
+from frechet_jax.data.observations import Observations, weighted_sum
+from frechet_jax.distributions.gev import GEV, variate
+from frechet_jax.models.units import Terms, Totals, Unknowns, added
+from frechet_jax.numerics.linalg import Point, partials
+from frechet_jax.numerics.stable import capped_exp, log_cloglog, polynomial, positive_log
+
+_MU, _SIGMA, _XI, _GROWTH = range(4)
+_BEND = [(-1) ** k * (k + 2) * (k + 1) / (k + 3) for k in range(9)]  # of log(1 + v) / v
+
+
+def slope_unit(law: GEV, multiplies: bool) -> Scalar:
+    """The offset that moves the standardised values by about one."""
+    return law.sigma / jnp.hypot(law.mu, law.sigma) if multiplies else law.sigma
+
+
+def _density_terms(u: Values, xi: Scalar) -> tuple[Values, ...]:
+    """Minus the standard log density, and its derivatives in u, xi, uu, u xi and xi xi."""
+    v = xi * u
+    q, small = 1 / (1 + v), jnp.abs(v) < (0.02 if u.dtype.itemsize > 4 else 0.2)
+    # y is u g(v), for g = log(1 + v) / v, whose derivatives are linked by a recurrence. It runs either way.
+    near_bend = polynomial(_BEND, v)
+    near_slope = -(q * q + v * near_bend) / 2
+    over = 1 / jnp.where(xi == 0, 1.0, xi)
+    y = jnp.where(small, u * (q - v * near_slope), positive_log(1 + v) * over)
+    y_xi = jnp.where(small, u * u * near_slope, (u * q - y) * over)
+    y_xixi = jnp.where(small, u * u * u * near_bend, -(u * u * q * q + 2 * y_xi) * over)
+    t = jnp.exp(-y)
+    pull = 1 + xi - t
+    return (
+        (1 + xi) * y + t,
+        pull * q,
+        y + pull * y_xi,
+        (t - pull * xi) * q * q,
+        q * (1 + t * y_xi - pull * u * q),
+        y_xi * (2 + t * y_xi) + pull * y_xixi,
+    )
+
+
+def _located(u: Values, xi: Scalar, present: Flag) -> tuple[Flag, Values]:
+    inside = present & (1 + xi * u > 0)
+    return inside, variate(jnp.where(inside, u, 0.0), xi)
+
+
+class GEVLikelihood:
+    """The steps are in mu over sigma, log sigma, xi if it is free, and the slopes on orthonormal columns."""
+
+    def __init__(
+        self,
+        law: GEV,
+        observations: Observations,
+        free: tuple[int, ...],
+        offsets: Values | None = None,
+        columns: Array | None = None,
+        multiplies: bool = False,
+    ) -> None:
+        self.law, self.observations, self.offsets, self.multiplies = law, observations, offsets, multiplies
+        self.unknowns = Unknowns(free, _GROWTH if multiplies else _MU, columns)
+        self.weights, self.unit = observations.weights, slope_unit(law, multiplies)
+        self.u = self._standardised(
+            observations.values, None if self.weights is None else observations.active
+        )
+        self.exact_count = weighted_sum(self.weights, jnp.ones_like(self.u))
+        self.count = self.exact_count
+        if (bounds := observations.censored) is not None:
+            self.count += bounds.weights.sum()
+
+    def _standardised(self, x: Values, present: Flag | None) -> Values:
+        law = self.law
+        x = x if present is None else jnp.where(present, x, lax.stop_gradient(law.mu))
+        if self.offsets is not None:
+            x = x * jnp.exp(-self.offsets) if self.multiplies else x - self.offsets
+        u = (x - law.mu) / law.sigma
+        return u if present is None else jnp.where(present, u, 0.0)
+
+    def _of_units(self, step: Point) -> list[Array]:
+        return self.unknowns.of_units(step, [jnp.zeros_like(self.law.xi)] * (3 + self.multiplies))
+
+    def _moved(self, u: Values, own: Point, present: Flag | None = None) -> Values:
+        if self.multiplies:
+            u = u + (u + self.law.mu / self.law.sigma) * (jnp.exp(-self.unit * own[_GROWTH]) - 1)
+        u = (u - own[_MU]) * jnp.exp(-own[_SIGMA])
+        return u if present is None else jnp.where(present, u, 0.0)
+
+    def _log_width(self, own: Point) -> Array:
+        return own[_SIGMA] + self.unit * own[_GROWTH] if self.multiplies else own[_SIGMA]
+
+    def _exact_u(self, own: Point) -> Values:
+        return self._moved(self.u, own, None if self.weights is None else self.observations.active)
+
+    def _exact(self, own: Point) -> Values:
+        xi = self.law.xi + own[_XI]
+        y = variate(self._exact_u(own), xi)
+        return self._log_width(own) + (1 + xi) * y + jnp.exp(-y)
+
+    def _censored(self) -> Callable[[Point], Values]:
+        """Minus the log of each interval's mass, which is NaN if it has none."""
+        bounds = self.observations.censored
+        assert bounds is not None
+        has_lower = (bounds.weights > 0) & (bounds.lower > -jnp.inf)
+        has_upper = None if bounds.upper is None else (bounds.weights > 0) & (bounds.upper < jnp.inf)
+        lower = self._standardised(bounds.lower, has_lower)
+        upper = None if bounds.upper is None else self._standardised(bounds.upper, has_upper)
+
+        def terms(own: Point) -> Values:
+            xi, low = self.law.xi + own[_XI], self._moved(lower, own)
+            starts, y_low = _located(low, xi, has_lower)
+            empty = has_lower & ~starts & (low > 0)
+            if upper is None or has_upper is None:
+                return jnp.where(empty, jnp.nan, jnp.where(starts, -log_cloglog(-y_low), 0.0))
+            high = self._moved(upper, own)
+            stops, y_high = _located(high, xi, has_upper)
+            empty |= has_upper & ~stops & (high < 0)
+            width = positive_log(jnp.where(starts & stops, y_high - y_low, 1.0))
+            above = log_cloglog(jnp.where(starts & stops, log_cloglog(width), 0.0) - y_low)
+            value = jnp.where(stops, capped_exp(-y_high), 0.0) - jnp.where(starts, above, 0.0)
+            return jnp.where(empty, jnp.nan, value)
+
+        return terms
+
+    def loss(self, step: Point) -> Scalar:
+        """Minus the log-likelihood, less `constant`. It is NaN where the sample has no probability."""
+        own, bounds = self._of_units(step), self.observations.censored
+        total = weighted_sum(self.weights, self._exact(own))
+        return total if bounds is None else total + jnp.sum(bounds.weights * self._censored()(own))
+
+    @property
+    def constant(self) -> Scalar:
+        growth = (
+            weighted_sum(self.weights, self.offsets) if self.multiplies and self.offsets is not None else 0
+        )
+        return self.exact_count * jnp.log(self.law.sigma) + growth
+
+    def _exact_terms(self, own: Point) -> Terms:
+        u, shrink = self._exact_u(own), jnp.exp(-own[_SIGMA])
+        value, by_u, by_xi, uu, uxi, xixi = _density_terms(u, self.law.xi + own[_XI])
+        levers = {_MU: -shrink, _SIGMA: -u}  # the derivatives of u
+        bends = {(_MU, _SIGMA): shrink, (_SIGMA, _SIGMA): u}
+        if self.multiplies:
+            levers[_GROWTH] = lever = -self.unit * (u + (self.law.mu / self.law.sigma + own[_MU]) * shrink)
+            bends |= {(_SIGMA, _GROWTH): -lever, (_GROWTH, _GROWTH): -self.unit * lever}
+        first = [by_u * levers[_MU], 1 + by_u * levers[_SIGMA], by_xi]
+        first += [self.unit + by_u * levers[_GROWTH]] if self.multiplies else []
+        second = {(i, j): uu * levers[i] * levers[j] for i in levers for j in levers if i <= j}
+        second |= {pair: second[pair] + by_u * bend for pair, bend in bends.items()}
+        second |= {(min(i, _XI), max(i, _XI)): uxi * lever for i, lever in levers.items()} | {
+            (_XI, _XI): xixi
+        }
+        return value + self._log_width(own), first, second
+
+    def derivatives(self, step: Array, per_unit: bool = False) -> Totals:
+        """Of the loss, or of its mean. They cannot be differentiated again."""
+        own, bounds = self._of_units(tuple(step)), self.observations.censored
+        parts = [self.unknowns.totals(self._exact_terms(own), self.weights)]
+        if bounds is not None:
+            parts.append(self.unknowns.totals(partials(self._censored(), own), bounds.weights))
+        return added(parts, self.count if per_unit else 1.0)
+
+    def extremes(self) -> tuple[Scalar, Scalar]:
+        """The least and the greatest standardised points that must lie in the support."""
+        active, bounds = self.observations.active, self.observations.censored
+        low, high = jnp.where(active, self.u, jnp.inf).min(), jnp.where(active, self.u, -jnp.inf).max()
+        if bounds is not None:
+            has = (bounds.weights > 0) & (bounds.lower > -jnp.inf)
+            high = jnp.maximum(high, jnp.where(has, self._standardised(bounds.lower, has), -jnp.inf).max())
+        if bounds is not None and bounds.upper is not None:
+            has = (bounds.weights > 0) & (bounds.upper < jnp.inf)
+            low = jnp.minimum(low, jnp.where(has, self._standardised(bounds.upper, has), jnp.inf).min())
+        return low, high

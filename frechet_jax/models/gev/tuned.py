@@ -1,0 +1,218 @@
+"""Fast paths for a GEV law that is not cut, and has mu and sigma free.
+
+The likelihood is unbounded below xi = -1, and as xi grows without end. The estimate is its interior maximum.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.core.arrays import Code, Flag, Scalar, Tree, Vector, epsilon, is_single, select
+from frechet_jax.core.status import Status, first_failure
+from frechet_jax.data.covariates import combined
+from frechet_jax.data.observations import Observations
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.gev import GEV
+from frechet_jax.distributions.law import is_valid
+from frechet_jax.distributions.trend import centred
+from frechet_jax.estimators.base import Criterion, Estimator
+from frechet_jax.estimators.formulas import LMoments
+from frechet_jax.models.gev.extremes import ByExtremes
+from frechet_jax.models.gev.likelihood import GEVLikelihood
+from frechet_jax.models.gev.lmoments import sample_lmoments
+from frechet_jax.models.gev.model import LOWEST_XI, RIDGE_XI, GEVModel
+from frechet_jax.models.gev.starts import Sketch, sketch
+from frechet_jax.models.model import Chart, Model
+from frechet_jax.models.search import Search
+from frechet_jax.models.units import Totals, is_flat, offsets_and_columns
+from frechet_jax.numerics.implicit import Solved
+from frechet_jax.numerics.linalg import Objective, Point, apply, inverse
+from frechet_jax.numerics.loops import Solver, iterate
+from frechet_jax.numerics.newton import Domain, Minimum, newton
+from frechet_jax.numerics.roots import Root
+
+_OTHER_XI = [0.0, -0.45, 0.5, -0.75, 1.2, -0.92, 2.2, 3.0, 3.7, 4.6]  # in the order of trying
+FEW = 20  # units, below which a second peak, or a second extreme of a profile, is not rare
+_TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
+_STEPS = 40
+
+
+class TunedGEV(GEVModel):
+    @staticmethod
+    def serves(model: Model) -> bool:
+        return model.free[:2] == ("mu", "sigma") and not model.window and not model.late
+
+    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search] | None:
+        if estimator.maximises_likelihood:
+            return _Maximum if solver is None else None
+        if isinstance(estimator, Criterion):
+            return None if estimator.needs_support else _Unconfined
+        return _ByLMoments if isinstance(estimator, LMoments) else None
+
+    def _around(self, law: GEV, observations: Observations) -> GEVLikelihood:
+        trend = offsets_and_columns(law, observations)
+        return GEVLikelihood(
+            centred(law), observations, tuple(range(len(self.free))), *trend, self.trend == "scale"
+        )
+
+    def loglik(self, law: GEV, observations: Observations) -> Scalar:
+        likelihood, (x, weights) = self._around(law, observations), observations.points
+        value = -likelihood.loss(tuple(self.origin(law))) - likelihood.constant
+        missing = jnp.any(jnp.isnan(x) & (True if weights is None else weights > 0))
+        unknown = observations.malformed | missing | ~is_valid(centred(law))
+        return jnp.where(unknown, jnp.nan, jnp.where(jnp.isnan(value), -jnp.inf, value))
+
+    def local_loglik(self, law: GEV, observations: Observations) -> Objective:
+        likelihood = self._around(law, observations)
+        return lambda step: -likelihood.loss(step)
+
+    def chart(self, law: GEV, observations: Observations) -> Chart[GEV]:
+        chart = ByExtremes(likelihood := self._around(law, observations))
+
+        def law_at(x: Point) -> GEV:
+            return self.nearby(law, chart.step(x))
+
+        def singular(x: Point) -> Flag:
+            return x[2] - 1 > RIDGE_XI
+
+        floors = {2: jnp.full_like(centred(law).xi, 1 + LOWEST_XI)} if "xi" in self.free else {}
+        found = Chart(chart.centre, law_at, chart.loss, floors, chart.derivatives)
+        return found._replace(singular=singular, rough=likelihood.count < FEW) if floors else found
+
+    def has_quick_profile(self, sample: Sample) -> bool:
+        return "xi" not in self.free or sample.size >= FEW or sample.weights is not None
+
+
+class _Unconfined(Search[GEV]):
+    """For a criterion whose best law may leave out a value, which none does in the tuned model's chart."""
+
+    def chart(self, law: GEV) -> Chart[GEV]:
+        return GEVModel(**vars(self.model)).chart(law, self.observations)
+
+
+class _Sketched(Search[GEV]):
+    model: TunedGEV
+
+    def sketched(self) -> tuple[Sketch, Code]:
+        """And the status of the data."""
+        basis, outline = self.basis, sketch(self.observations, self.basis, self.model.trend == "scale")
+        invalid = (jnp.isnan(outline.span) & (outline.units > 0)) | (outline.span == jnp.inf)
+        invalid |= self.observations.malformed | ~jnp.isfinite(self.known.get("xi", 0.0))
+        flat = ~(outline.span > (0 if basis is None else 64 * epsilon(outline.span) * outline.size))
+        return outline, self.screened(invalid if basis is None else invalid & ~basis.degenerate, flat)
+
+
+def _noise(law: GEV) -> Scalar:
+    """Of the standardised values, from rounding."""
+    return epsilon(law.mu) * (4 + jnp.abs(law.mu) / law.sigma)
+
+
+class _ByLMoments(_Sketched):
+    def solve(self) -> Solved[GEV]:
+        moments, status = sample_lmoments(self.observations), self.sketched()[1]
+        found = Root(self.known["xi"], jnp.int32(0), jnp.int32(0)) if "xi" in self.known else moments.xi()
+        law = self.with_trend({"xi": found.x, **moments.mu_and_sigma(found.x)}, None)
+        return self.solved(law, jnp.where(status == 0, found.status, status), found.iterations)
+
+    def system(self, x: Vector) -> tuple[Vector, GEV]:
+        law, moments = self.law_at(x), sample_lmoments(self.observations)
+        residuals = [getattr(law, name) - value for name, value in moments.mu_and_sigma(law.xi).items()]
+        return jnp.stack(residuals + ([] if "xi" in self.known else [moments.excess_skewness(law.xi)])), law
+
+    def rounding(self, solved: Solved[GEV]) -> Scalar:
+        """At either end, xi or sigma hangs on the skewness."""
+        law = solved.outputs
+        return 4 * _noise(law) * (1 + jnp.exp2(-law.xi) + 1 / (1 - law.xi))
+
+
+class _Maximum(_Sketched):
+    def solve(self) -> Solved[GEV]:
+        (outline, status), data, basis = self.sketched(), self.observations, self.basis
+        guess = outline.law(self.known["xi"] if "xi" in self.known else outline.xi())
+        free, coef, offsets, columns = tuple(range(len(self.model.free))), None, None, None
+        if basis is not None and outline.slopes is not None:
+            coef, columns = apply(basis.axes, outline.slopes), basis.columns
+            offsets = combined(outline.slopes, columns)
+        likelihood = GEVLikelihood(guess, data, free, offsets, columns, self.model.trend == "scale")
+        ends = [(x - guess.mu) / guess.sigma for x in (outline.low, outline.low + outline.span)]
+        chart = ByExtremes(likelihood, (ends[0], ends[1]) if data.censored is None else None)
+        found = _maximise(chart, status != 0)
+        flat = jnp.asarray(False) if data.censored is None else is_flat(chart.derivatives(found.x)[2])
+        doubt = Status.NEEDS_FLOAT64 if is_single(found.x) else Status.NO_SOLUTION
+        ended = first_failure((found.status != 0, Status.NO_SOLUTION), (flat, doubt))
+        law = self.model.nearby(self.with_trend(vars(guess), coef), chart.step(tuple(found.x)))
+        return self.solved(law, jnp.where(status == 0, ended, status), found.iterations)
+
+    def rounding(self, solved: Solved[GEV]) -> Scalar:
+        """The rounding of the standardised values and of the terms, magnified by the mean curvature."""
+        law, likelihood = centred(solved.outputs), self.model._around(solved.outputs, self.observations)
+        noise = _noise(law)
+        if self.basis is not None and likelihood.offsets is not None:
+            reach = jnp.abs(likelihood.offsets).max() / likelihood.unit
+            noise += (self.basis.noise + epsilon(law.mu)) * reach + self.basis.noise
+        hessian = likelihood.derivatives(self.model.origin(law), per_unit=True)[2]
+        return 2 * noise * jnp.maximum(jnp.abs(inverse(hessian)).sum(axis=1).max(), 1)
+
+    def notes(self, law: GEV) -> dict[str, Tree]:
+        return {"last xi": centred(law).xi}
+
+    @staticmethod
+    def explain(model: Model, status: Status, notes: Mapping[str, float]) -> str:
+        xi = notes.get("last xi", np.nan)
+        if status != Status.NO_SOLUTION or "xi" not in model.free or -0.8 < xi < 1.5:
+            return status.message
+        down, up = "as xi runs down to -1", "as xi runs upward"
+        way = down if xi < 0 else up if xi > 0 else f"{down}, or {up}"
+        return (
+            f"The likelihood has no maximum: it keeps rising {way}, as in many short or rounded records. "
+            + ("Hold xi" if model.slopes else "Use method 'lmoments' for complete data, or hold xi")
+            + " (xi= or --xi), or give rounded values as intervals (Censored, or --lower and --upper)."
+        )
+
+
+class _Attempts(NamedTuple):
+    turn: Array
+    last: Minimum
+    best: Minimum
+
+
+def _maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
+    """Search from the chart's centre. If that fails, or there may be another peak, try several xi."""
+    centre, free_xi = chart.centre, chart.count == 3
+    is_xi = np.arange(len(centre)) == (2 if free_xi else -1)
+    domain = Domain(tuple(np.where(is_xi, 0.05, 1.0).tolist()), (False,) * len(centre), walls=True)
+    tolerance = _TOLERANCE if centre.dtype == np.float64 else 0.0
+
+    def search(start: Vector, held: Flag) -> Minimum:
+        def derivatives(x: Vector) -> Totals:
+            loss, gradient, hessian = chart.derivatives(x, per_unit=True)
+            stays = is_xi & held
+            hessian = jnp.where(stays[:, None] | stays[None, :], np.eye(len(x), dtype=x.dtype), hessian)
+            xi = x[2] - 1 if free_xi else chart.likelihood.law.xi
+            return jnp.where(xi > LOWEST_XI, loss, jnp.inf), jnp.where(stays, 0, gradient), hessian
+
+        return newton(derivatives, jnp.where(hopeless, jnp.nan, start), domain, _STEPS, tolerance, apart=True)
+
+    if not free_xi:
+        return search(centre, jnp.asarray(False))
+
+    def finished(attempts: _Attempts) -> Flag:
+        return ((attempts.best.status == 0) & (chart.likelihood.count >= FEW)) | hopeless
+
+    def attempt(old: _Attempts) -> _Attempts:
+        """xi is first held, which finds its profile, and then let go."""
+        held, other = old.turn % 2 == 1, jnp.asarray(_OTHER_XI, centre.dtype)[old.turn // 2 % len(_OTHER_XI)]
+        start = jnp.where(old.turn == 0, centre, jnp.where(held, chart.centre_with(other), old.last.x))
+        found = search(jnp.where(finished(old), jnp.nan, start), held)
+        higher = found.loss < old.best.loss - epsilon(centre) ** 0.6
+        best = select(~held & (found.status == 0) & higher, found, old.best)
+        best = best._replace(x=jnp.where(old.turn == 0, found.x, best.x))  # if all fail, it shows where to
+        return _Attempts(
+            old.turn + 1, found, best._replace(iterations=old.best.iterations + found.iterations)
+        )
+
+    none = Minimum(centre, jnp.full_like(centre[0], jnp.inf), jnp.int32(Status.NO_SOLUTION), jnp.int32(0))
+    return iterate(attempt, _Attempts(jnp.int32(0), none, none), finished, 1 + 2 * len(_OTHER_XI))[0].best
