@@ -14,18 +14,24 @@ from frechet_jax.estimators.custom import CustomEstimator, MinimumLoss
 from frechet_jax.estimators.table import METHODS, methods_that
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import L, Model
+from frechet_jax.models.table import choose_model
 from frechet_jax.numerics.loops import QUASI_NEWTON, Solver, optimiser_trial
 
 
 def _why_not(model: Model, estimator: Estimator, solver: Solver) -> str | None:
     if (model.slopes or model.late) and not estimator.maximises_likelihood:
-        return f"needs units that share one law, and {model.description} needs method 'mle'"
+        return f"takes no {'covariates' if model.slopes else 'late entry'}: {model.description} needs method 'mle'"
     if model.window and not estimator.takes_truncation:
         return "cannot fit a truncated law"
     if model.window == "sample" and not estimator.takes_window_ends:
         return 'is infinite at the ends of the window, where truncation="sample" has values'
     if not isinstance(estimator, Criterion) and not model.fast_path(estimator, solver):
-        return f"cannot fit the {model.title} law with {' and '.join(model.free) or 'nothing'} free"
+        usual = choose_model(model.name)[0]
+        if not usual.fast_path(estimator, solver):
+            return f"cannot fit the {model.title} law"
+        if freed := [name for name in model.free if name not in usual.free]:
+            return f"needs a fixed {freed[0]}"
+        return f"cannot hold the {' and '.join(name for name in usual.free if name not in model.free)} fixed"
     return None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from frechet_jax import __version__
 from frechet_jax.core.status import Status
-from frechet_jax.models.table import choose_model
+from frechet_jax.models.table import models
 from frechet_jax.readers.caller import needed
 from frechet_jax.readers.formats.netcdf import Source
 from frechet_jax.readers.options import FitOptions, Options
@@ -144,7 +144,7 @@ def main_fields(result: "Dataset", everything: bool = False) -> Iterator[tuple[s
     quantities = [
         (name, AXES[option]) for option, (name, _) in QUANTITIES.items() if name in result.data_vars
     ]
-    kind = type(choose_model(result.attrs["law"])[0])
+    parameters = {name for kind in models().values() for name in kind.parameters}
     for name, field in result.data_vars.items() if everything or not quantities else ():
         if name in kind.parameters and (
             name not in kind.held or bool(abs(field - kind.held[name]).max() > 0)

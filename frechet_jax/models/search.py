@@ -6,7 +6,7 @@ from typing import Any, Generic
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from frechet_jax.core.arrays import Code, Flag, Matrix, Scalar, Tree, Values, Vector, epsilon
 from frechet_jax.core.records import replace
@@ -17,17 +17,12 @@ from frechet_jax.distributions.law import Law, dtype_of, is_valid, support_of
 from frechet_jax.distributions.trend import Trend, centred
 from frechet_jax.models.model import Chart, KnownValues, L, Model, Steps
 from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import (
-    Point,
-    apply,
-    gradient_of,
-    inverse,
-    second_order_in_turn,
-)
+from frechet_jax.numerics.linalg import Point, apply, gradient_of, inverse, second_order_in_turn
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import STEP_LIMIT, Domain, Minimum, best_of, minimize
 
-_PARTS = ((0.0, 1.0), (0.0, 0.6), (0.4, 1.0), (0.2, 0.8), (0.0, 0.85), (0.15, 1.0))  # of a sorted sample
+# Stretches of a sorted sample, as shares of it: the whole, its middle, and its lower and upper parts.
+_PARTS = ((0, 1), (0.2, 0.8), *(part for cut in (0.12, 0.25, 0.4, 0.55) for part in ((0, 1 - cut), (cut, 1))))
 _FAR = 8  # in the coordinates: a search that gets so far, and does not end, has no end
 _DISCARDED = 1e30  # the loss of a search that does not count
 
@@ -53,7 +48,7 @@ class Search(Generic[L]):
         weights = jnp.ones_like(x) if weights is None else weights
         starts = self._starts(x, weights)
         first = self.law_at(starts[0])
-        status = self.screened(self._is_invalid(first), has_too_few_values(x, weights, len(model.free)))
+        status = self.screened(self._is_invalid(first), has_too_few_values(x, weights > 0, len(model.free)))
         if not model.names:
             return self.solved(first, status, jnp.int32(0))
         # In these units, two searches' answers can be compared whatever the data's own.
@@ -202,10 +197,10 @@ class Search(Generic[L]):
         def derivatives(step: Vector) -> tuple[Scalar, Vector, Matrix]:
             """Curvature that may be only rounding is taken off, so that no plateau passes for a minimum."""
             loss, gradient, hessian = second_order_in_turn(lambda step: criterion(tuple(step)) / unit, step)
-            noise = epsilon(loss) ** 0.7 * jnp.abs(jnp.diagonal(hessian)) + 16 * epsilon(loss) * jnp.abs(loss)
+            noise = epsilon(loss) ** 0.6 * jnp.abs(jnp.diagonal(hessian)) + 16 * epsilon(loss) * jnp.abs(loss)
             return loss, gradient, hessian - jnp.diag(noise)
 
-        domain = Domain((1.0,) * size, (False,) * size, walls=True)
+        domain = Domain((1.0,) * size, (False,) * size, walls=True, plateaus=True)
         found = minimize(criterion, 0 * start, domain, self.solver, derivatives, apart=True)
         law, point, unfinished = law_at(tuple(found.x)), chart.centre + found.x, found.status != 0
         runs_off = (jnp.abs(found.x).max() > _FAR) | (self.solver is None and found.iterations >= STEP_LIMIT)
@@ -223,10 +218,10 @@ class Search(Generic[L]):
         return Minimum(self.unknowns(law), loss, status, found.iterations)
 
 
-def has_too_few_values(x: Values, weights: Values, unknowns: int) -> Flag:
+def has_too_few_values(x: Values, counts: Array, unknowns: int) -> Flag:
     """Fewer distinct ones than unknowns, counting up to three."""
-    low, high = jnp.where(weights > 0, x, jnp.inf).min(), jnp.where(weights > 0, x, -jnp.inf).max()
-    enough = (low <= high, low < high, jnp.any((weights > 0) & (x > low) & (x < high)))
+    low, high = jnp.where(counts, x, jnp.inf).min(), jnp.where(counts, x, -jnp.inf).max()
+    enough = (low <= high, low < high, jnp.any(counts & (x > low) & (x < high)))
     return ~enough[min(max(unknowns, 1), 3) - 1]
 
 

@@ -31,7 +31,7 @@ def models() -> dict[str, type[Model]]:
 def find_model(law: object, what: str = "law") -> type[Model]:
     name = law.lower().replace("é", "e") if isinstance(law, str) else None
     if name not in models():
-        raise unknown_choice(what, law, models())
+        raise ValueError(f"{what} must be {' or '.join(models())} and not {law!r}")
     return models()[name]
 
 

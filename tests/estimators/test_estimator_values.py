@@ -145,7 +145,7 @@ def test_a_solver_that_stops_short_says_so():
         ({"method": fj.Bayes.power(1)}, "known shape"),
         ({"method": "lmoments", "truncation": (1, 9)}, "these can: mle"),
         ({"method": "moments", "scale": 1}, "cannot hold the scale"),
-        ({"method": "lse", "loc": None}, "only mle"),
+        ({"method": "moments", "loc": None}, "needs a fixed loc; these can: mle"),
         ({"data": fj.Censored.type1(X, 3), "method": "lse"}, "use mle"),
         ({"weights": np.ones(3)}, "do not broadcast"),
         ({"data": np.ones((2, 5)), "shape": np.ones(3)}, r"shape \(3,\)"),

@@ -101,7 +101,7 @@ def test_a_profile_limit_that_does_not_exist_is_the_bound():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (SMALL[1], {"method": "mps"}, "these can: mle, lmoments"),
+        (SMALL[1], {"method": "moments"}, "these can: mle, lmoments"),
         (fj.Censored.type2(SMALL[1], 9), {"method": "lmoments"}, "needs complete data"),
         (SMALL[1], {"method": "lmoments", "covariates": SMALL[2]}, "no covariates"),
         (SMALL[1], {"trend": "linear"}, "Choose from: shift, scale"),

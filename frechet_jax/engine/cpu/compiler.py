@@ -5,7 +5,6 @@ import contextvars
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import jax
 from jax.tree_util import PyTreeDef
@@ -13,17 +12,8 @@ from jax.tree_util import PyTreeDef
 from frechet_jax.core.arrays import Tree, settings
 from frechet_jax.engine.blocks import for_one_core
 from frechet_jax.engine.cpu.disk_cache import Executable, stored
-from frechet_jax.engine.cpu.steering import in_one_pass
+from frechet_jax.engine.cpu.steering import OLDER_EMITTER, compiler_options, in_one_pass
 
-_OLDER_EMITTER = "xla_cpu_use_fusion_emitters"
-# Each thread has a core of its own, so handing operations, or parts of them, to other threads only adds
-# waiting: the first two options keep them in one chain. The others made our kernels faster where measured.
-_options: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_prefer_vector_width": 512,
-    _OLDER_EMITTER: False,
-}
 _MOST_KEPT = 512
 _kept: dict[tuple, Executable] = {}
 _locks: dict[tuple, threading.Lock] = collections.defaultdict(threading.Lock)
@@ -32,10 +22,10 @@ _locks: dict[tuple, threading.Lock] = collections.defaultdict(threading.Lock)
 def _compile(function: Callable, static: Hashable, structure: PyTreeDef, shapes: tuple) -> Executable:
     """`jit` would refuse our options inside a caller's own. Options that XLA does not know are dropped."""
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    options = dict(_options)
+    options = dict(compiler_options)
     context = contextvars.copy_context()
     context.run(for_one_core.set, True)
-    context.run(in_one_pass.set, _OLDER_EMITTER in options)
+    context.run(in_one_pass.set, OLDER_EMITTER in options)
     lowered = context.run(jax.jit(functools.partial(function, static)).lower, *arguments)
     try:
         compiled = lowered.compile(compiler_options=options)
@@ -43,7 +33,7 @@ def _compile(function: Callable, static: Hashable, structure: PyTreeDef, shapes:
         if not (unknown := [name for name in options if name in str(error)]):
             raise
         for name in unknown:
-            _options.pop(name, None)
+            compiler_options.pop(name, None)
         return _compile(function, static, structure, shapes)
     outputs = jax.tree.map(lambda out: jax.ShapeDtypeStruct(out.shape, out.dtype), lowered.out_info)
     return Executable(compiled, outputs)

@@ -1,12 +1,8 @@
-"""Several sums over one sample, in one pass where the compiler can do that well.
-
-XLA's older CPU emitter fuses a reduction of many operands, and all that feeds it, into one vector loop: about
-twice as fast as a pass for each sum. Its newer one makes the same reduction several times slower. So the
-choice waits until lowering, when the compiler's options are known.
-"""
+"""What steers XLA's CPU compiler. None of it changes a value, and `bench/steering.py` measures each gain."""
 
 import contextvars
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +12,17 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
+from frechet_jax.core.arrays import Tree
 from frechet_jax.core.derivatives import define_vmap, with_derivative
 
+OLDER_EMITTER = "xla_cpu_use_fusion_emitters"
+compiler_options: dict[str, Any] = {
+    # Each of our threads has a core of its own, so XLA's handing work to other threads only adds waiting.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_prefer_vector_width": 512,
+    OLDER_EMITTER: False,
+}
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
 in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered
 _reduce = Primitive("frechet_sums")  # over the last axis; the last `minima` operands give their least value
@@ -25,7 +30,11 @@ _reduce.multiple_results = True
 
 
 def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[Array] = ()) -> list[Array]:
-    """Σ weights * term for each term, then the minimum of each of `lowest`. It cannot be differentiated."""
+    """Σ weights * term for each term, then the minimum of each of `lowest`. It cannot be differentiated.
+
+    XLA's older emitter fuses a reduction of many operands into one vector loop, and its newer one makes that
+    several times slower than a pass for each. So the choice waits until lowering, when the options are known.
+    """
     operands = [*(term if weights is None else weights * term for term in terms), *lowest]
     return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest))
 
@@ -65,7 +74,7 @@ mlir.register_lowering(_reduce, mlir.lower_fun(_lowered))
 define_vmap(_reduce, _batched)
 
 
-def once(value: Array) -> Array:
+def hoisted(value: Array) -> Array:
     """The same finite number, worked out before the loops that broadcast it.
 
     XLA copies cheap steps into each such loop, which may then not vectorise. It never copies a division.
@@ -76,3 +85,28 @@ def once(value: Array) -> Array:
 def keeping_input(source: Array, result: Array) -> Array:
     """The same result, but it keeps its source alive: a pass that overwrites its input is not vectorised."""
     return jnp.where(jnp.isnan(source[(0,) * source.ndim]), jnp.nan, result)
+
+
+def not_recomputed(weights: Array, terms: Array) -> Array:
+    """The same terms, which are zero where their weights are. Without the select, each sum redoes them."""
+    return jnp.where(weights != 0, terms, 0.0)
+
+
+def materialised(arrays: Tree) -> Tree:
+    """Stored, so that XLA neither redoes a costly function in each use, nor rewrites its products as more."""
+    return lax.optimization_barrier(arrays)
+
+
+def unfused(always: Array, function: Callable, *arguments: Tree) -> Tree:
+    """`function(*arguments)`, shaped like the last of those. XLA would redo it in each gather of its result."""
+    return lax.cond(always, function, lambda *same: same[-1], *arguments)
+
+
+def staggered_sum(term: Callable[[Array], Array], count: Array, zeros: Array) -> Array:
+    """Σ term(i) for i < count. Each is added a step after it is made: the two in one pass do not vectorise."""
+
+    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        return state[0] + 1, state[1] + state[2], term(state[0])
+
+    _, total, last = lax.while_loop(lambda state: state[0] < count, add, (jnp.int32(0), zeros, zeros))
+    return total + last

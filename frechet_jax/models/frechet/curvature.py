@@ -7,11 +7,11 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from frechet_jax.data.observations import Bounds
 from frechet_jax.distributions.in_z import Gumbel
-from frechet_jax.engine.cpu.steering import sums
+from frechet_jax.engine.cpu.steering import materialised, not_recomputed, sums
 from frechet_jax.models.frechet.likelihood import SampleInZ
 from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.numerics.newton import Derivatives
@@ -36,14 +36,9 @@ class _ExponentialSums:
 
     def __call__(self, law: Gumbel) -> Terms:
         t = jnp.exp(law.b - law.a * self.z)
-        t = t if self.weights is None else _kept(self.weights, self.weights * t)
+        t = t if self.weights is None else not_recomputed(self.weights, self.weights * t)
         s0, s1, s2 = sums([t, t * self.z, t * self.square])
         return s0, -s1, s0, s2, -s1, s0
-
-
-def _kept(weights: Array, terms: Array) -> Array:
-    """The terms. The select changes no value: it keeps XLA from redoing them inside every sum."""
-    return jnp.where(weights != 0, terms, 0.0)
 
 
 def _saturation(d: Array) -> Array:
@@ -71,17 +66,20 @@ class _MassAboveLower:
             saturation = _saturation(jnp.maximum(law.a * width, tiny))
             share = jnp.where(width > 0, law.a * width * saturation, 1.0)
             extra = jnp.where(width > 0, 1 / (law.a * saturation) - width, 0.0)
-            lever, bend = _kept(weights, lever + extra), _kept(weights, -extra * (extra + width))
+            lever, bend = (
+                not_recomputed(weights, lever + extra),
+                not_recomputed(weights, -extra * (extra + width)),
+            )
         d = jnp.maximum(jnp.exp(y) * share, tiny)
         saturation = _saturation(d)
         small = d < 1
         log_mass = positive_log(saturation * jnp.where(small, share, d))
         # The difference cancels for large d, but only to an absolute error that no sum can see.
         slope = jnp.where(d < 36, 1 / saturation - d, 0.0)
-        first = _kept(weights, weights * slope)
-        second = _kept(weights, first * (1 - d - slope))
-        value = _kept(weights, weights * (log_mass + jnp.where(small, y, 0.0)))
-        turned = _kept(weights, second * lever)
+        first = not_recomputed(weights, weights * slope)
+        second = not_recomputed(weights, first * (1 - d - slope))
+        value = not_recomputed(weights, weights * (log_mass + jnp.where(small, y, 0.0)))
+        turned = not_recomputed(weights, second * lever)
         aa = turned * lever + (0 if bend is None else first * bend)
         return tuple(-total for total in sums([value, first * lever, first, aa, turned, second]))
 
@@ -139,13 +137,12 @@ def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
         law = problem.law_of_z(tuple(x))
         assert isinstance(law, Gumbel)
-        # The barrier keeps XLA from rewriting t exp(-t) as a third exponential.
-        t = lax.optimization_barrier(jnp.exp(jnp.minimum(law.b - law.a * z, 8.0)))
+        t = materialised(jnp.exp(jnp.minimum(law.b - law.a * z, 8.0)))
         cdf = jnp.exp(-t)
         miss, density = cdf - positions, t * cdf
         weighted = miss if weights is None else weights * miss
-        first = _kept(t, weighted * density)
-        second = _kept(t, density * (density + miss * (t - 1)) * (1 if weights is None else weights))
+        first = not_recomputed(t, weighted * density)
+        second = not_recomputed(t, density * (density + miss * (t - 1)) * (1 if weights is None else weights))
         value, a, b, aa, ab, bb = sums(
             [weighted * miss, first * z, first, second * z * z, second * z, second]
         )

@@ -3,12 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from frechet_jax.core.arrays import Matrix, Vector, epsilon, in_float32
 from frechet_jax.core.records import replace
 from frechet_jax.data.ranks import Ranked, ranked
-from frechet_jax.engine.cpu.steering import sums
+from frechet_jax.engine.cpu.steering import materialised, sums
 from frechet_jax.estimators.distance import WeightedLeastSquares
 from frechet_jax.models.frechet.curvature import distance_derivatives
 from frechet_jax.models.frechet.formulas import regress
@@ -208,7 +208,7 @@ class _Profile:
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         """Of `loss`, from seven sums."""
         drop, unit = self.drop, 1 / self.problem.frame.stretch
-        quantile = lax.optimization_barrier(jnp.exp(x[0] * unit * drop))
+        quantile = materialised(jnp.exp(x[0] * unit * drop))
         miss = self.sample.x - quantile
         cross, norm = jnp.where(quantile > 0, miss * quantile, 0), jnp.where(quantile > 0, quantile**2, 0)
         terms = [term * power for term in (cross, norm) for power in (1, drop, drop * drop)]

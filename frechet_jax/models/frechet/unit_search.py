@@ -15,7 +15,7 @@ from frechet_jax.core.arrays import Code, Flag, Scalar, Values, Vector, epsilon,
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.covariates import Basis, combined, unit_means
 from frechet_jax.data.observations import points_of
-from frechet_jax.engine.cpu.steering import once, sums
+from frechet_jax.engine.cpu.steering import hoisted, sums
 from frechet_jax.models.frechet.problem import GUMBEL_SD
 from frechet_jax.models.frechet.unit_likelihood import UnitLikelihood, UnitLogs
 from frechet_jax.models.units import is_flat
@@ -46,10 +46,10 @@ class Line(NamedTuple):
 def fit_line(logs: UnitLogs, basis: Basis | None, has_level: bool) -> Line:
     points, weights = points_of(logs.exact, logs.weights, logs.censored)
     count = jnp.asarray(len(points), points.dtype) if weights is None else weights.sum()
-    level = once(unit_means(points, weights)) if has_level else jnp.zeros_like(count)
+    level = hoisted(unit_means(points, weights)) if has_level else jnp.zeros_like(count)
     slopes, offsets = None, jnp.broadcast_to(level, points.shape)
     if basis is not None:
-        slopes = once(unit_means(basis.columns * (points - level)[None], weights))
+        slopes = hoisted(unit_means(basis.columns * (points - level)[None], weights))
         offsets = level + combined(slopes, basis.columns)
     residuals = points - offsets
     lowest = residuals if weights is None else jnp.where(weights > 0, residuals, 0)
@@ -63,7 +63,7 @@ def first_law(line: Line, shape: Scalar | None, has_level: bool) -> tuple[Scalar
     if shape is None:
         shape = jnp.minimum(GUMBEL_SD / line.spread, room / jnp.maximum(-line.lowest, 0))
     lift = jnp.minimum(-np.euler_gamma / shape, line.lowest + room / shape)
-    return once(shape), once(lift) if has_level else jnp.zeros_like(lift)
+    return hoisted(shape), hoisted(lift) if has_level else jnp.zeros_like(lift)
 
 
 def maximise(likelihood: UnitLikelihood, centre: Vector, solver: Solver, hopeless: Flag) -> Minimum:

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import Scalar, Vector
 from frechet_jax.distributions.gev import variate
-from frechet_jax.engine.cpu.steering import once
+from frechet_jax.engine.cpu.steering import hoisted
 from frechet_jax.models.gev.likelihood import GEVLikelihood
 from frechet_jax.models.units import Totals
 from frechet_jax.numerics.linalg import Point, partials, sandwich, symmetric
@@ -102,7 +102,7 @@ class ByExtremes:
         count, size = self.count, len(x)
         pair, slopes, bends = partials(self._mu_and_sigma, tuple(x[:count]))
         loss, gradient, hessian = self.likelihood.derivatives(
-            once(jnp.stack(self._completed(pair, tuple(x)))), per_unit
+            hoisted(jnp.stack(self._completed(pair, tuple(x)))), per_unit
         )
         top = jnp.pad(jnp.stack(slopes, axis=1), ((0, 0), (0, size - count)))
         jacobian = jnp.concatenate([top, jnp.eye(size, dtype=x.dtype)[2:]])

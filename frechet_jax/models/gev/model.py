@@ -9,7 +9,7 @@ import numpy as np
 from frechet_jax.core.arrays import Flag, Scalar, Values, epsilon
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.frechet import Frechet
-from frechet_jax.distributions.gev import GEV, variate
+from frechet_jax.distributions.gev import GEV, from_variate, variate
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.trend import centred
 from frechet_jax.models.gev.starts import outline_of
@@ -56,7 +56,7 @@ class GEVModel(Model[GEV]):
     signed = support_moves = True
 
     def guesses(self, x: Values, weights: Values, known: KnownValues) -> list[Steps]:
-        """Each has every value inside its support."""
+        """The first has every value inside its support."""
         outline = outline_of(x, weights)
 
         def with_xi(xi: Scalar) -> Steps:
@@ -68,8 +68,17 @@ class GEVModel(Model[GEV]):
                 return {**vars(law), "mu": end + (law.mu - end) * jnp.minimum(known["sigma"] / law.sigma, 1)}
             return vars(law)
 
-        others = [jnp.asarray(xi, x.dtype) for xi in _OTHER_XI]
-        return list(map(with_xi, [known["xi"]] if "xi" in known else [outline.xi(), *others]))
+        def from_tail(xi: Scalar, variate: float) -> Steps:
+            """With the least value at this Gumbel variate."""
+            spread = jnp.maximum(1.5 * outline.middle, -1.2 * xi * outline.span)
+            sigma = spread * jnp.exp(-xi * variate)
+            return {"mu": outline.low - sigma * from_variate(variate + 0 * xi, xi), "sigma": sigma, "xi": xi}
+
+        shapes = [known["xi"]] if "xi" in known else [outline.xi(), *jnp.asarray(_OTHER_XI, x.dtype)]
+        found = list(map(with_xi, shapes))
+        if self.window or self.late:  # the data may be only the law's upper tail
+            found += [from_tail(xi, variate) for xi in shapes[:3] for variate in (0.0, 4.0)]
+        return found
 
     def moved(self, law: GEV, step: Steps) -> Steps:
         mu, sigma = law.mu + law.sigma * step["mu"], law.sigma * jnp.exp(step["sigma"])

@@ -10,7 +10,7 @@ from frechet_jax.core.records import build
 from frechet_jax.data.covariates import Basis, combined, unit_means
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.gev import GEV, from_variate
-from frechet_jax.engine.cpu.steering import once, sums
+from frechet_jax.engine.cpu.steering import hoisted, sums
 from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.stable import exp_rel, positive_log
 
@@ -49,7 +49,7 @@ class Sketch(NamedTuple):
         by_middle = self.middle / (from_variate(0.35 + 0 * xi, xi) - first)
         reach = self.span / (last - first)
         sigma = jnp.where(xi < 0, jnp.maximum(by_middle, reach), jnp.maximum(by_middle, reach / 8))
-        return build(GEV, mu=once(self.low - sigma * first), sigma=once(sigma), xi=once(xi))
+        return build(GEV, mu=hoisted(self.low - sigma * first), sigma=hoisted(sigma), xi=hoisted(xi))
 
 
 def _trend(x: Values, weights: Values | None, basis: Basis, multiplies: bool) -> tuple[Values, Vector]:

@@ -12,7 +12,7 @@ from jax import Array, lax
 from frechet_jax.core.arrays import Flag, Scalar, Values, epsilon
 from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.data.observations import weighted_sum
-from frechet_jax.engine.cpu.steering import differentiable_sums
+from frechet_jax.engine.cpu.steering import differentiable_sums, staggered_sum
 from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.numerics.loops import iterate, most_of_rows
 from frechet_jax.numerics.roots import Bracket, increasing_root
@@ -73,16 +73,10 @@ def _skipping_zeros(weights: Values, ratios: Array, growth: Array) -> Array:
     if len(weights) == 1:
         return weights[0] * _log_mass(ratios.T * growth)
     order, count = jnp.argsort(weights == 0), jnp.sum(weights != 0, dtype=jnp.int32)
-
-    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        """Each term is added a step after it is made: XLA does not vectorise the two in one pass."""
-        i, total, waiting = state
-        return i + 1, total + waiting, weights[i] * _log_mass(ratios[i][:, None] * growth)
-
-    weights, ratios, most = weights[order], ratios[order], most_of_rows(count)
-    zeros = 0 * ratios[0][:, None] * growth
-    _, total, waiting = lax.while_loop(lambda state: state[0] < most, add, (jnp.int32(0), zeros, zeros))
-    return total + waiting
+    weights, ratios, zeros = weights[order], ratios[order], 0 * ratios[0][:, None] * growth
+    return staggered_sum(
+        lambda i: weights[i] * _log_mass(ratios[i][:, None] * growth), most_of_rows(count), zeros
+    )
 
 
 def _outlived(problem: Problem, prior: Prior) -> _Outlived | None:
