@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from frechet_jax.estimators.losses import Linex as Linex
     from frechet_jax.fitting.fit import fit as fit
     from frechet_jax.fitting.fit import fit_gev as fit_gev
-    from frechet_jax.fitting.likelihood import log_likelihood as log_likelihood
+    from frechet_jax.fitting.fit import log_likelihood as log_likelihood
     from frechet_jax.fitting.remarks import FitWarning as FitWarning
     from frechet_jax.fitting.result import Fit as Fit
     from frechet_jax.grids.fit_grid import fit_grid as fit_grid
@@ -59,8 +59,7 @@ _HOMES = {
     "estimators.bayes": ["Bayes"],
     "estimators.custom": ["CustomEstimator", "MinimumLoss"],
     "estimators.losses": ["GeneralEntropy", "Linex"],
-    "fitting.fit": ["fit", "fit_gev"],
-    "fitting.likelihood": ["log_likelihood"],
+    "fitting.fit": ["fit", "fit_gev", "log_likelihood"],
     "fitting.remarks": ["FitWarning"],
     "fitting.result": ["Fit"],
     "inference.estimates": ["estimate"],

@@ -12,8 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say
-from frechet_jax.cli.progress import showing
+from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say, showing
 from frechet_jax.models.table import DEFAULT_LAW, find_model
 from frechet_jax.readers.caller import Caller
 from frechet_jax.readers.formats.sources import Source
@@ -22,7 +21,7 @@ from frechet_jax.readers.readings import Readings, account, as_understood, read_
 from frechet_jax.report.fit_plots import one_sample, plot_rows
 from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.files import to_csv
-from frechet_jax.tables.fits import GroupFits
+from frechet_jax.tables.fit_table import GroupFits
 
 _MOST_PLOTTED = 12
 _MOST_LISTED = 20

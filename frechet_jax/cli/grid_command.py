@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from frechet_jax.cli.common import about, as_flag, check_plot, save_plot, say
-from frechet_jax.cli.progress import counting_tasks
+from frechet_jax.cli.common import about, as_flag, check_plot, counting_tasks, save_plot, say
 from frechet_jax.grids.dataset import main_fields
-from frechet_jax.grids.fields import checked_dim, fit_cells, grid_options, on_failures
+from frechet_jax.grids.fit_grid import checked_dim, fit_cells, grid_options, on_failures
 from frechet_jax.readers.caller import Caller, Tally, needed
 from frechet_jax.readers.formats.netcdf import opened
 from frechet_jax.report.maps import check_mappable, plot_maps

@@ -12,7 +12,7 @@ import numpy as np
 from frechet_jax.core.arrays import EitherArray
 
 COPIED_BYTES = 2**24
-_COPIED_AGAIN_BYTES = 2**14  # so few are quicker to copy twice than to mark as ours
+_COPIED_AGAIN_BYTES = 2**14  # a smaller copy is not marked as ours, since copying it again costs less
 
 
 def _probe(array: np.ndarray) -> bytes:
@@ -23,7 +23,7 @@ class _Held:
     """The base of a read-only array and of all its views, so that a guard follows the data anywhere."""
 
     def __init__(self, array: np.ndarray, probe: bytes | None = None) -> None:
-        """A copy has no probe."""
+        """`probe` has some of the caller's values, to show a later change. Our own copy needs none."""
         self.array, self.probe = array, probe
         if probe is not None:
             watched.add(self)

@@ -12,7 +12,7 @@ _MOVED = {  # from the new module, to the old ones
     "estimators.formulas": [
         f"estimators.{name}" for name in ("corrected", "lmoments", "median_mode", "moments", "regression")
     ],
-    "fitting.fit": ["fitting.gev"],
+    "fitting.fit": ["fitting.gev", "fitting.likelihood"],
     "study.define.plugins": ["study.plugins", "study.generators"],
     **{f"study.define.{name}": [f"study.{name}"] for name in ("checked", "conditions", "designs", "methods")},
 }

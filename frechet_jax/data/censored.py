@@ -11,7 +11,7 @@ from frechet_jax.core.buffers import detached, hold
 from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.core.records import build, record, static
 from frechet_jax.engine.axes import broadcast_shapes, with_batch
-from frechet_jax.engine.meshes import beside
+from frechet_jax.engine.meshes import placed_like
 
 
 def _flags(censored: Numbers) -> EitherArray:
@@ -66,7 +66,10 @@ class Censored:
         if not shape:
             raise ValueError("censored data need at least one axis: the last axis is one sample")
         values, detail = (with_batch(hold(part), shape[:-1]) for part in (values, detail))
-        values, detail = beside(values, detail, len(shape) - 1), beside(detail, values, len(shape) - 1)
+        values, detail = (
+            placed_like(values, detail, len(shape) - 1),
+            placed_like(detail, values, len(shape) - 1),
+        )
         return build(cls, _values=values, _detail=detail, scheme=scheme)
 
     @classmethod

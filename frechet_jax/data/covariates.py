@@ -20,8 +20,8 @@ from frechet_jax.core.arrays import (
     is_single,
 )
 from frechet_jax.core.inputs import Numbers, as_array
-from frechet_jax.data.labelled import is_frame
 from frechet_jax.data.observations import Observations
+from frechet_jax.data.sample import is_frame
 from frechet_jax.engine.axes import broadcast_shapes
 
 MOST_COVARIATES = 64

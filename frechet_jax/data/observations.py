@@ -123,11 +123,9 @@ def observe(sample: Sample, ordered: bool = False) -> Observations:
 
 
 def _observe_units(sample: Sample) -> Observations:
-    x, counts, common_end = (
-        jnp.broadcast_to(sample.values, sample.size),
-        sample.counts(),
-        sample.scheme in _TIMED,
-    )
+    x = jnp.broadcast_to(sample.values, sample.size)
+    counts = sample.counts()
+    common_end = sample.scheme in _TIMED
     alike = observe(replace(sample, entry=None, covariates=()))
     if sample.scheme == "type2":
         order = jnp.argsort(lax.stop_gradient(x if counts is None else jnp.where(counts > 0, x, jnp.inf)))

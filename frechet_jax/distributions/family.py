@@ -6,8 +6,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import in_own_precision
 from frechet_jax.core.records import record
-from frechet_jax.distributions.characteristic import characteristic_function
-from frechet_jax.distributions.in_z import CutGumbel, Frame, LawOfZ
+from frechet_jax.distributions.in_z import CutGumbel, Frame, LawOfZ, characteristic_function
 from frechet_jax.distributions.law import FullLaw, elementwise, per_law
 from frechet_jax.engine.axes import promote
 from frechet_jax.numerics.stable import from_smaller_tail, times_exp

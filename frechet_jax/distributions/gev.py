@@ -1,7 +1,4 @@
-"""The generalised extreme-value law, written on its Gumbel variate y.
-
-The closed forms in gamma functions cancel near zero, so there they give way to their power series.
-"""
+"""The generalised extreme-value law, written on its Gumbel variate y."""
 
 import functools
 import math
@@ -31,7 +28,7 @@ from frechet_jax.numerics.stable import (
 )
 
 _SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]  # sin(x) / x, in x²
-_REACH = 0.6  # each series is in order * xi, in which it converges up to 1
+_REACH = 0.6  # of order * xi: below it the gamma functions cancel, and a moment's power series is used
 
 
 def variate(u: Array, xi: Array) -> Array:

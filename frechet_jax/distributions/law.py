@@ -90,10 +90,8 @@ class Law(KeepsPrecision):
         outer = jnp.where(high, above, below)
         drop = jnp.where(closed, jnp.where(high, self.logsf(upper), self.logcdf(lower)) - outer, -1.0)
         narrow = drop > -(epsilon(drop) ** 0.33)
-        centre, width = (
-            jnp.where(narrow, lower / 2 + upper / 2, middle),
-            jnp.where(narrow, upper - lower, 1.0),
-        )
+        centre = jnp.where(narrow, lower / 2 + upper / 2, middle)
+        width = jnp.where(narrow, upper - lower, 1.0)
         wide = outer + jnp.log(-jnp.expm1(jnp.where(narrow, -1.0, drop)))
         return jnp.where(closed, jnp.where(narrow, self.logpdf(centre) + jnp.log(width), wide), above + below)
 

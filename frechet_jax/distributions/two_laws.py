@@ -12,7 +12,7 @@ from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import Frame
 from frechet_jax.engine.axes import broadcast_shapes
 from frechet_jax.engine.batching import map_scalars
-from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.quadrature import tanh_sinh
 from frechet_jax.numerics.stable import capped_exp, log_ratio
 
@@ -79,7 +79,7 @@ def log_probability(stress: FrechetFamily, strength: FrechetFamily) -> Array:
 def probability(stress: FrechetFamily, strength: FrechetFamily) -> Array:
     """P(stress < strength) for one pair."""
     valid = stress._valid() & strength._valid()
-    value = jnp.exp(log_probability(*gate(valid, (stress, strength))))
+    value = jnp.exp(log_probability(*stop_gradient_unless(valid, (stress, strength))))
     # Rounding may pass 1 by a little; the derivative there is still wanted.
     return jnp.where(valid, value - jax.lax.stop_gradient(jnp.maximum(value - 1, 0.0)), jnp.nan)
 

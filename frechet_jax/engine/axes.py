@@ -77,6 +77,6 @@ def repeated(result: T, batch: Shape) -> T:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch + leaf.shape), result) if batch else result
 
 
-def lead(tree: T, axes: int) -> T:
+def add_leading_axes(tree: T, axes: int) -> T:
     """The tree with some more leading axes of length one."""
     return jax.tree.map(lambda leaf: with_rank(leaf, leaf.ndim + axes), tree) if axes else tree

@@ -1,17 +1,15 @@
-"""Map a function of one row over a batch.
+"""Map a function of one row over a batch."""
 
-The rule gets the solutions from a pass that is never differentiated. Their tangents then come from a
-second pass, which holds no search.
-"""
-
+import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from frechet_jax.core.arrays import Shape, Tree, is_traced, settings
 from frechet_jax.core.buffers import detached
@@ -26,9 +24,8 @@ from frechet_jax.engine.axes import (
     unflattened,
     with_rank,
 )
-from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu
+from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu, size_class
 from frechet_jax.engine.cpu.cores import run_on_cores, run_one_row
-from frechet_jax.engine.devices import run_on_devices
 from frechet_jax.engine.meshes import (
     is_bound_to_mesh,
     is_explicitly_split,
@@ -36,13 +33,15 @@ from frechet_jax.engine.meshes import (
     run_in_place,
     without_mesh,
 )
-from frechet_jax.engine.program import Program
+from frechet_jax.engine.program import Program, watcher
 
 Result = TypeVar("Result")
 _QUADRATURE_WIDTH = 128
 Config = TypeVar("Config", bound=Hashable)
 Row = TypeVar("Row")
 State = TypeVar("State")
+_SPLIT, _WHOLE = PartitionSpec("rows"), PartitionSpec()
+_CPU_BLOCKS_PER_CALL = 16
 
 
 def map_rows(
@@ -141,7 +140,10 @@ def map_solutions(
     batch: Shape,
     width: int,
 ) -> Result:
-    """As `map_rows`, for the result of `solve`. `tangent` is one row's rule, for the state and the result."""
+    """As `map_rows`, for the result of `solve`. `tangent` is one row's rule, for the state and the result.
+
+    The search runs in one pass, which is never differentiated. Its tangents come from a second.
+    """
     if not is_traced(rows):
         return map_rows(_result_only, (solve, config), rows, batch, width)
     return with_derivative(
@@ -149,3 +151,42 @@ def map_solutions(
         lambda rows, solved, tangents: map_rows(tangent, config, (solved[0], rows, tangents), batch, width),
         jax.tree.map(lambda leaf: detached(compact(leaf, len(batch))), rows),
     )[1]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def run_chunk(program: Program, mesh: Mesh | None, varying: list, constant: list, shared: tuple) -> Tree:
+    if mesh is None:
+        return program(varying, constant, shared)
+    specs = (_SPLIT, _WHOLE, _WHOLE)
+    return jax.shard_map(program.__call__, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)(
+        varying, constant, shared
+    )
+
+
+def run_on_devices(
+    program: Program, varying: list, constant: list, shared: tuple, count: int, devices: Sequence[jax.Device]
+) -> Tree:
+    """On one device the results stay there. From several they come back to the host, as the rows did."""
+    mesh = Mesh(np.array(devices), ("rows",)) if len(devices) > 1 else None
+    share = -(-count // len(devices))
+    several = min(_CPU_BLOCKS_PER_CALL, program.blocks_per_call) * program.block
+    size = len(devices) * (several if on_cpu() and share >= several else size_class(share, program.block))
+    if mesh:
+        constant, shared = jax.device_put((constant, shared), NamedSharding(mesh, _WHOLE))
+    parts: list = []
+    for start in range(0, count, size):
+        # A short last chunk repeats its final row.
+        index = (
+            slice(start, start + size)
+            if start + size <= count
+            else np.minimum(np.arange(start, start + size), count - 1)
+        )
+        rows = [leaf[index] for leaf in varying]
+        rows = jax.device_put(rows, NamedSharding(mesh, _SPLIT)) if mesh else rows
+        result = run_chunk(program, mesh, rows, constant, shared)
+        if parts and not is_traced(result):
+            jax.block_until_ready(parts[-1])  # at most two chunks of input are held at once
+        parts.append(result)
+        watcher()(min(size, count - start), count)
+    join = np.concatenate if mesh and not is_traced(parts) else jnp.concatenate
+    return jax.tree.map(lambda *pieces: join(pieces)[:count], *parts)

@@ -164,5 +164,5 @@ mlir.register_lowering(_loop, mlir.lower_fun(_run))
 ad.primitive_jvps[_loop] = _jvp
 ad.primitive_transposes[_loop] = _transpose
 define_vmap(_loop, _batch)
-# Later releases ask this of a primitive that holds a traced function. `lower_fun` sees to what is inside.
+# Newer JAX asks a primitive with a jaxpr whether that needs lowering first. `lower_fun` does that anyway.
 _loop.is_high = lambda *_, **__: False  # type: ignore[method-assign]

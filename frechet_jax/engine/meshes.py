@@ -1,9 +1,4 @@
-"""Run a program inside the caller's computation, or on the caller's mesh, leaving each row where it is.
-
-There, JAX's types say which values differ between devices, and a loop that starts from a constant and
-goes on with such a value is refused. A kernel never communicates, so it may run as if nothing differed:
-its inputs lose that part of their type, and its outputs get it back.
-"""
+"""Run a program inside the caller's computation, or on the caller's mesh, leaving each row where it is."""
 
 import contextlib
 import functools
@@ -46,7 +41,7 @@ def is_spread(leaf: object) -> bool:
     )
 
 
-def is_at_hand(leaf: object) -> bool:
+def is_concrete_here(leaf: object) -> bool:
     """Whether the host can stand in for it: it is not traced, nor tied to a device."""
     if leaf is None or isinstance(leaf, np.ndarray):
         return True
@@ -93,7 +88,9 @@ def _free_devices(leaves: list) -> int:
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _unsplit(program: Program, batch: Shape, varying: list, constant: list, shared: tuple) -> Tree:
     mesh = _mesh_of(jax.tree.leaves((varying, constant, shared)))
-    run = functools.partial(as_if_alone, functools.partial(in_lanes, program, batch, _free_devices(varying)))
+    run = functools.partial(
+        without_varying_axes, functools.partial(in_lanes, program, batch, _free_devices(varying))
+    )
     if not mesh.explicit_axes:
         return run(varying, constant, shared)
     # A caller's vmap may hide a split along such an axis, and JAX cannot map a loop over one.
@@ -147,7 +144,7 @@ def is_explicitly_split(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and any(jax.typeof(leaf).sharding.spec)
 
 
-def beside(leaf: EitherArray, other: Any, rank: int) -> EitherArray:
+def placed_like(leaf: EitherArray, other: Any, rank: int) -> EitherArray:
     """Split as the other is along its first `rank` axes, where that is explicit. `vmap` insists on it."""
     if not is_explicitly_split(other) or is_explicitly_split(leaf):
         return leaf
@@ -191,8 +188,13 @@ ad.defjvp(_retype, lambda tangent, _, *, axes: _retype.bind(tangent, axes=axes))
 ad.primitive_transposes[_retype] = _transposed
 
 
-def as_if_alone(function: Callable, *arguments: Tree) -> Tree:
-    """`function(*arguments)`, which must not communicate between devices. Call it under `jit`."""
+def without_varying_axes(function: Callable, *arguments: Tree) -> Tree:
+    """`function(*arguments)`, which must not communicate between devices. Call it under `jit`.
+
+    In a `shard_map`, JAX's types say which values differ between devices, and a loop that starts from a
+    constant and goes on with such a value is refused. So the inputs lose that part of their type, and the
+    outputs get it back.
+    """
     axes = frozenset().union(*map(_varying, jax.tree.leaves(arguments)))
     if not axes:
         return function(*arguments)

@@ -16,9 +16,7 @@ class Percentile(Criterion):
     name = "percentile"
 
     def criterion(self, law: Law, data: Observations) -> Scalar:
-        sample, span = (
-            ranked(data, each_repeat=True),
-            lax.stop_gradient(data.highest_lower - data.lowest_upper),
-        )
+        sample = ranked(data, each_repeat=True)
+        span = lax.stop_gradient(data.highest_lower - data.lowest_upper)
         fitted = value_at(law, jnp.log(sample.p), jnp.log1p(-sample.p))
         return sample.total(((sample.x - fitted) / jnp.where(span > 0, span, 1.0)) ** 2)

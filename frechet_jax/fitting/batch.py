@@ -14,19 +14,19 @@ from frechet_jax.core.arrays import Code, EitherArray, Shape, Tree, Values, cast
 from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample, common_batch, padded
-from frechet_jax.engine.axes import broadcast_shapes, compact, lead, with_rank
+from frechet_jax.engine.axes import add_leading_axes, broadcast_shapes, compact, with_rank
 from frechet_jax.engine.batching import map_rows, map_solutions
-from frechet_jax.engine.meshes import is_at_hand
+from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.engine.ragged import can_regroup, map_groups, repeat_index, take_values
-from frechet_jax.fitting.recipe import stamped
+from frechet_jax.fitting.recipe import with_fingerprint
 from frechet_jax.models.fitted import Estimate, Fitted, Recipe, fit_row, solve_row, tangent_row
 from frechet_jax.models.model import KnownValues, L, Model
-from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.implicit import stop_gradient_unless
 
 Result = TypeVar("Result")
 PADDED_VALUES = 4096
 MOST_KEPT_POSTERIORS = 2**16
-_FEWEST_MENDED = 16  # rows, so that any few share one compilation
+_FEWEST_RETRIED = 16  # rows, so that any few share one compilation
 MAX_REPEATED_VALUES = 10**8
 
 
@@ -53,7 +53,7 @@ def _is_worth_padding(recipe: Recipe, sample: Sample, known: KnownValues, batch:
     few = isinstance(count, int) and 0 < count <= PADDED_VALUES
     arrays = [sample.values, sample.detail, sample.weights, sample.where, sample.entry]
     arrays += [*sample.covariates, *known.values()]
-    return few and recipe.estimator.takes_masks and all(map(is_at_hand, arrays))
+    return few and recipe.estimator.takes_masks and all(map(is_concrete_here, arrays))
 
 
 def _keeps_posterior(recipe: Recipe, sample: Sample, known: KnownValues, batch: Shape) -> bool:
@@ -61,7 +61,7 @@ def _keeps_posterior(recipe: Recipe, sample: Sample, known: KnownValues, batch: 
     if not recipe.estimator.has_posterior or not isinstance(count := math.prod(batch), int):
         return False
     few = count * (1 if sample.scheme == "complete" else 16) <= MOST_KEPT_POSTERIORS
-    return few and all(map(is_at_hand, jax.tree.leaves((sample, known))))
+    return few and all(map(is_concrete_here, jax.tree.leaves((sample, known))))
 
 
 def fit_batch(
@@ -74,7 +74,7 @@ def fit_batch(
     if batch := common_batch(sample.batch_shapes | shapes):
         sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
         known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
-    recipe = stamped(recipe, sample.size, dtype)
+    recipe = with_fingerprint(recipe, sample.size, dtype)
     if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
         rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
         own = (
@@ -92,7 +92,7 @@ def fit_batch(
 
 def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -> Tree:
     (kernel, inner), ok = config, rows[0].ok
-    result = kernel(inner, *gate(ok, rows), *shared)
+    result = kernel(inner, *stop_gradient_unless(ok, rows), *shared)
     return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.nan), result)
 
 
@@ -117,11 +117,11 @@ def map_fitted(
             "for several values for each sample, give them leading axes, as in periods[:, None]"
         ) from None
     extras = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), extras)
-    rows = (lead(fitted, len(batch) - len(own)), *extras)
+    rows = (add_leading_axes(fitted, len(batch) - len(own)), *extras)
     return map_rows(_only_if_ok, (kernel, config), rows, batch, width or fitted.sample.size, *shared)
 
 
-def mend_gaps(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitted, Tree], Result]) -> Result:
+def retry_nans(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitted, Tree], Result]) -> Result:
     """`found` has scalars from `map_fitted`. Fitted rows with a NaN there are run `again`."""
     leaves, structure = jax.tree.flatten(found)
     batch, own = leaves[0].shape, len(fitted.batch)
@@ -131,7 +131,7 @@ def mend_gaps(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitte
     if gaps.size == 1:
         return again(fitted, extra)
     count = int(gaps.sum())
-    rows = tuple(np.resize(index, max(count, _FEWEST_MENDED)) for index in np.nonzero(gaps))
+    rows = tuple(np.resize(index, max(count, _FEWEST_RETRIED)) for index in np.nonzero(gaps))
 
     def taken(rank: int) -> Callable:
         return lambda leaf: np.broadcast_to(leaf, batch + np.shape(leaf)[rank:])[rows]
@@ -185,7 +185,7 @@ def fit_by_length(recipe: Recipe[L], sample: Sample, known: KnownValues, batch: 
     """Fit the rows of each length together. This compiles once for each distinct length."""
     index, mask = repeat_index(whole_counts(sample, batch, recipe.estimator.name))
     values, lengths = take_values(sample.values, index), np.asarray(mask.sum(axis=-1, dtype=np.int32))
-    recipes = {n: stamped(recipe, max(1, n), values.dtype) for n in np.unique(lengths).tolist()}
+    recipes = {n: with_fingerprint(recipe, max(1, n), values.dtype) for n in np.unique(lengths).tolist()}
 
     def fit_group(length: int, rows: tuple, batch: Shape) -> Estimate[L]:
         x = rows[0][..., :length] if length else np.full((*batch, 1), np.nan, values.dtype)

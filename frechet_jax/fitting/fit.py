@@ -1,17 +1,31 @@
-"""`fit` and `fit_gev`: check the call, and choose its model and its estimator."""
+"""`fit`, `fit_gev` and `log_likelihood`: check the call, and choose its model and its estimator."""
 
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from frechet_jax.core.arrays import EitherArray
-from frechet_jax.core.inputs import Numbers
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.core.arrays import Batched, EitherArray, cast, in_own_precision, working_dtype
+from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.data.censored import Censored
 from frechet_jax.data.covariates import covariate_columns
-from frechet_jax.data.labelled import batch_labels, with_sample_last
-from frechet_jax.data.sample import gather_sample, with_units
+from frechet_jax.data.observations import observe
+from frechet_jax.data.sample import (
+    Sample,
+    batch_labels,
+    common_batch,
+    gather_sample,
+    with_sample_last,
+    with_units,
+)
 from frechet_jax.data.schemes import ON_THE_RIGHT, as_signed, recast
 from frechet_jax.distributions.gev import GEV
+from frechet_jax.distributions.law import Law
+from frechet_jax.engine.axes import with_rank
+from frechet_jax.engine.batching import map_rows
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
 from frechet_jax.fitting.batch import fit_batch
@@ -19,7 +33,8 @@ from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import FitWarning, warn_of_ages_as_limits, warn_of_doubts
 from frechet_jax.fitting.result import Fit, as_fit
 from frechet_jax.models.model import L, Model
-from frechet_jax.models.table import DEFAULT_LAW, Truncation, choose_model
+from frechet_jax.models.table import DEFAULT_LAW, Truncation, choose_model, model_of
+from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.loops import Solver
 
 _BY_ROWS = (
@@ -178,3 +193,47 @@ def fit_gev(
     columns = covariate_columns(covariates)
     model, known = choose_model("gev", {"xi": xi}, None, len(columns), trend)
     return fit_model(model, known, data, method, columns, weights, where, axis)
+
+
+def _row_loglik(model: Model, row: tuple[Law, Sample]) -> Array:
+    def evaluate(row: tuple[Law, Sample]) -> Array:
+        return model.loglik(row[0], observe(as_signed(row[1]) if model.signed else row[1]))
+
+    return evaluate(stop_gradient_unless(jnp.isfinite(evaluate(jax.lax.stop_gradient(row))), row))
+
+
+@in_own_precision
+def log_likelihood(
+    dist: Law,
+    data: Numbers | Censored,
+    *,
+    weights: Numbers | None = None,
+    where: Numbers | None = None,
+) -> Batched:
+    """Σ w log f(x) for each sample, with a censored value's probability in place of its density.
+
+    Args:
+        dist: a law, such as a `Frechet` or a fit's `dist`, which broadcasts over the batch. To give every
+            value its own law, make each value a sample of one: `data[:, None]`.
+        data, weights, where: as for `fit`.
+
+    Returns:
+        Shape (...,) for data of shape (..., n). A value outside the support gives -inf.
+
+    >>> import frechet_jax as fj
+    >>> print(f"{fj.log_likelihood(fj.Frechet(1.0), [1.0, 1.0], weights=[1, 2]):.3f}")
+    -3.000
+    """
+    if not isinstance(dist, Law):
+        raise ValueError("dist must be a Frechet, a TruncatedFrechet or a GEV (of a fit, pass its .dist)")
+    data = data if isinstance(data, Censored) else as_array(data, "data")
+    values = jax.tree.leaves(data)[0]
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = working_dtype(jnp.result_type(values, *jax.tree.leaves(dist), float))
+    sample = gather_sample(data, weights, where, dtype)
+    batch = common_batch(sample.batch_shapes | {"dist": dist.batch_shape})
+    rows = (
+        jax.tree.map(lambda leaf: with_rank(cast(leaf, dtype), len(batch)), dist),
+        jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample),
+    )
+    return map_rows(_row_loglik, model_of(dist), rows, batch, sample.size)

@@ -20,7 +20,8 @@ from frechet_jax.numerics.loops import QUASI_NEWTON, Solver, optimiser_trial
 
 def _why_not(model: Model, estimator: Estimator, solver: Solver) -> str | None:
     if (model.slopes or model.late) and not estimator.maximises_likelihood:
-        return f"takes no {'covariates' if model.slopes else 'late entry'}: {model.description} needs method 'mle'"
+        what = "covariates" if model.slopes else "late entry"
+        return f"takes no {what}: {model.description} needs method 'mle'"
     if model.window and not estimator.takes_truncation:
         return "cannot fit a truncated law"
     if model.window == "sample" and not estimator.takes_window_ends:
@@ -65,7 +66,7 @@ def has_own_code(estimator: Estimator, solver: Solver) -> bool:
     return estimator.own_function is not None or not isinstance(solver, str | None)
 
 
-def stamped(recipe: Recipe[L], size: int, dtype: DTypeLike) -> Recipe[L]:
+def with_fingerprint(recipe: Recipe[L], size: int, dtype: DTypeLike) -> Recipe[L]:
     """The recipe with the fingerprint of its user's code, for samples of this size and kind."""
     if not recipe.model.names or not has_own_code(recipe.estimator, recipe.solver):
         return recipe
@@ -81,7 +82,7 @@ def stamped(recipe: Recipe[L], size: int, dtype: DTypeLike) -> Recipe[L]:
 
 def for_refits(recipe: Recipe[L], size: int, dtype: DTypeLike, purpose: str) -> Recipe[L]:
     """Refits stand for the fit only if they run the code that made it."""
-    now = stamped(recipe, size, dtype)
+    now = with_fingerprint(recipe, size, dtype)
     if recipe.code and now.code and now.code != recipe.code and OPAQUE not in now.code:
         raise ValueError(
             f"{purpose} repeats the fit, but your function or optimiser has changed since then, "

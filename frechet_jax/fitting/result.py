@@ -16,7 +16,7 @@ from frechet_jax.core.status import Status
 from frechet_jax.data.covariates import covariate_point
 from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.engine.axes import compact, with_batch
-from frechet_jax.engine.meshes import beside
+from frechet_jax.engine.meshes import placed_like
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import is_readable
 from frechet_jax.models.fitted import Fitted
@@ -166,7 +166,7 @@ def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
         whole = with_batch(hold(compact(leaf, len(batch))), batch)
         # Refits need the weights concrete.
         stays = leaf is sample.weights and is_traced(fitted.status)
-        return whole if stays else beside(whole, fitted.status, len(batch))
+        return whole if stays else placed_like(whole, fitted.status, len(batch))
 
     fit = Fit(replace(fitted, sample=jax.tree.map(kept, sample)))
     return fit if labels is None or batch != labels.shape else replace(fit, _labels=labels)

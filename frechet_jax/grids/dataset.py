@@ -146,9 +146,7 @@ def main_fields(result: "Dataset", everything: bool = False) -> Iterator[tuple[s
     ]
     parameters = {name for kind in models().values() for name in kind.parameters}
     for name, field in result.data_vars.items() if everything or not quantities else ():
-        if name in kind.parameters and (
-            name not in kind.held or bool(abs(field - kind.held[name]).max() > 0)
-        ):
+        if name in parameters and (name != "loc" or bool(abs(field).max() > 0)):
             yield str(name), field
     for name, axis in quantities:
         for i, value in enumerate(result[axis].values):

@@ -1,8 +1,4 @@
-"""One end of a profile interval, as the target's extreme over the likelihood region.
-
-Each step goes to where the loss's quadratic model meets the contour, with its gradient along the target's.
-The answer counts only if the target is verified to be at a local extreme there.
-"""
+"""One end of a profile interval, as the target's extreme over the likelihood region."""
 
 from typing import NamedTuple
 
@@ -15,7 +11,7 @@ from frechet_jax.core.arrays import Flag, Scalar, Vector, epsilon, select
 from frechet_jax.inference.information import standard_error
 from frechet_jax.inference.targets import Target
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.linalg import apply, descent_direction, inverse, sandwich, with_two_derivatives
+from frechet_jax.numerics.linalg import descent_direction, inverse, matvec, sandwich, with_two_derivatives
 from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.newton import Domain, newton
 
@@ -51,7 +47,7 @@ class Barrier:
         return tuple(zip(self.by_hand(x), with_two_derivatives(self.linked, x), strict=True))
 
     def point(self, step: Vector) -> Array:
-        return self.chart.centre + apply(self.axes, step)
+        return self.chart.centre + matvec(self.axes, step)
 
     def _near(self, x: Array, i: int) -> Array:
         return (x[i] < 0.05 * self.chart.centre[i]) | (x[i] < 2 * self.chart.floors[i])
@@ -61,9 +57,9 @@ class Barrier:
         return jnp.any(jnp.array([x[i] < 2 * floor for i, floor in self.chart.floors.items()], bool))
 
     def unit(self, step: Vector) -> Array:
-        """The target's local slope, so that the push is as firm wherever it flattens or steepens.
+        """The target's local slope. Dividing by it keeps the barrier's weight comparable everywhere.
 
-        At an edge of the parameter space the slope may be unbounded, and must not weaken the push.
+        At an edge of the parameter space the slope may be unbounded, so it is capped there.
         """
         slope = jax.jacfwd(lambda step: self.linked(self.point(step)))(step)
         local = standard_error(slope, jnp.eye(len(step), dtype=step.dtype))
@@ -125,10 +121,10 @@ class Barrier:
             )
 
         x = newton(tethered, start, Domain((1.0,) * len(start), (False,) * len(start)), 25, 1e-3).x
-        return apply(inverse(self.axes), x - centre), self.evaluate(x)[0] < self.ceiling - 1e-3
+        return matvec(inverse(self.axes), x - centre), self.evaluate(x)[0] < self.ceiling - 1e-3
 
     def in_steps(self, value: Scalar, gradient: Array, hessian: Array) -> tuple[Array, Array, Array]:
-        return value, apply(self.axes.T, gradient), sandwich(self.axes.T, hessian)
+        return value, matvec(self.axes.T, gradient), sandwich(self.axes.T, hessian)
 
     def end(self, step: Vector, weight: float, unit: Array) -> Array:
         """The barrier holds the target back by its weight, to first order."""
@@ -138,10 +134,8 @@ class Barrier:
         """Whether a wider box would move the end in proportion. A wall's multiplier says by how much."""
         x = self.point(step)
         share, (linked, slope) = jnp.abs(self._share_of_radius(x)), jax.value_and_grad(self.linked)(x)
-        reach, across = (
-            self.side * (linked - self.estimate),
-            self.chart.radius * jnp.abs(slope * self._boxed).max(),
-        )
+        reach = self.side * (linked - self.estimate)
+        across = self.chart.radius * jnp.abs(slope * self._boxed).max()
         pressed = weight * unit * jnp.sum(share / (1 - share)) > 0.3 * reach + 0.02 * across
         # A search may stop short of the wall, where the target's value overflows.
         overflows = ~jnp.isfinite(self.linked(self.point(1.2 * step))) & (share.max() > 0.1)
@@ -177,7 +171,11 @@ def _dot(left: Vector, right: Vector) -> Scalar:
 
 
 def on_contour(barrier: Barrier, weight: float) -> tuple[Vector, Flag]:
-    """The step from the estimate, and whether it was found."""
+    """A quick way to the barrier's last point (Venzon and Moolgavkar, 1988), and whether it was found.
+
+    Each step goes to where the loss's quadratic model meets the contour, with its gradient along the
+    target's. The answer counts only if the target is verified to be at a local extreme there.
+    """
     origin = jnp.zeros_like(barrier.chart.centre)
     identity = jnp.eye(len(origin), dtype=origin.dtype)
 
@@ -186,7 +184,7 @@ def on_contour(barrier: Barrier, weight: float) -> tuple[Vector, Flag]:
         x = barrier.point(at)
         of_loss, (_, pull, bend) = zip(*barrier.expand(x), strict=True)
         loss, slope, curvature = barrier.in_steps(*of_loss)
-        gain = -barrier.side / standard_error(apply(barrier.axes.T, pull), identity)
+        gain = -barrier.side / standard_error(matvec(barrier.axes.T, pull), identity)
         depth, push, turn = barrier.in_steps(
             *barrier.with_walls(x, weight, 0 * loss, gain * pull, gain * bend)
         )
@@ -199,9 +197,9 @@ def on_contour(barrier: Barrier, weight: float) -> tuple[Vector, Flag]:
         across /= _dot(across, normal)
         along -= _dot(along, normal) * across
         along /= jnp.maximum(1, jnp.sqrt(_dot(along, along)))
-        bent = apply(curvature, along)
+        bent = matvec(curvature, along)
         c = loss - (barrier.ceiling - weight * force) + _dot(slope + bent / 2, along)
-        b, a = _dot(slope + bent, across), _dot(across, apply(curvature, across)) / 2
+        b, a = _dot(slope + bent, across), _dot(across, matvec(curvature, across)) / 2
         reach = -2 * c / (b + jnp.sqrt(jnp.maximum(b * b - 4 * a * c, b * b / 4)))
         move = along + reach * across
         length = jnp.sqrt(_dot(move, move))

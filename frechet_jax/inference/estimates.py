@@ -14,10 +14,10 @@ from frechet_jax.core.arrays import EitherArray, Ends, Flag, Scalar, in_own_prec
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status
-from frechet_jax.engine.meshes import is_at_hand
+from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.estimators.bayes import no_moments_message
 from frechet_jax.estimators.losses import Loss, as_loss, has_no_moments
-from frechet_jax.fitting.batch import map_fitted, mend_gaps
+from frechet_jax.fitting.batch import map_fitted, retry_nans
 from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.targets import Level, Reliability, Target, as_target, parameter_of
@@ -27,7 +27,7 @@ from frechet_jax.models.model import Model
 CREDIBLE = ("credible", "hpd")
 STATUS = ("status", 0)
 # A target's place; and a loss, a kind with its level's place, or the posterior's own status.
-Wish = tuple[int, Loss | tuple[str, int]]
+Request = tuple[int, Loss | tuple[str, int]]
 
 
 def has_no_estimate(model: Model, target: Target, loss: Loss | None) -> bool:
@@ -37,7 +37,7 @@ def has_no_estimate(model: Model, target: Target, loss: Loss | None) -> bool:
 
 
 def _quantity(posterior: Any, target: Target) -> tuple[Any, Flag | bool]:
-    """And whether the target is that quantity. If not, it is 1."""
+    """The posterior's quantity for a target, and False for a reliability that is 1 under every law."""
     if isinstance(target, Reliability):
         return posterior.reliability(target.t)
     if isinstance(target, Level):
@@ -47,26 +47,26 @@ def _quantity(posterior: Any, target: Target) -> tuple[Any, Flag | bool]:
 
 
 def _row(
-    config: tuple[bool, tuple[Wish, ...]], fitted: Fitted, targets: tuple[Target, ...], levels: Array
+    config: tuple[bool, tuple[Request, ...]], fitted: Fitted, targets: tuple[Target, ...], levels: Array
 ) -> list:
     """An infinite expectation comes as inf, so that NaN is left for what was not resolved."""
-    thorough, wishes = config
+    thorough, requests = config
     search = fitted.recipe.search(fitted.sample, fitted.model.known_of(fitted.law))
     posterior = search.posterior(thorough, fitted.notes.get("posterior"))
     quantities, found = [_quantity(posterior, target) for target in targets], []
-    for place, wish in wishes:
+    for place, request in requests:
         quantity, varies = quantities[place]
-        if isinstance(wish, Loss):
-            value, infinite = posterior.estimate(quantity, wish)
+        if isinstance(request, Loss):
+            value, infinite = posterior.estimate(quantity, request)
             found.append(jnp.where(varies, jnp.where(infinite, jnp.inf, value), 1.0))
-        elif wish == STATUS:
+        elif request == STATUS:
             found.append(
                 jnp.where(thorough | (posterior.status == 0), posterior.status.astype(levels.dtype), jnp.nan)
             )
         else:
-            limits = posterior.shortest if wish[0] == "hpd" else posterior.equal_tails
-            found.append(tuple(jnp.where(varies, limits(quantity, levels[wish[1]]), 1.0)))  # type: ignore[arg-type]
-    if (0, STATUS) not in wishes:
+            limits = posterior.shortest if request[0] == "hpd" else posterior.equal_tails
+            found.append(tuple(jnp.where(varies, limits(quantity, levels[request[1]]), 1.0)))  # type: ignore[arg-type]
+    if (0, STATUS) not in requests:
         return found
     # NaN asks for more nodes, which would not mend a sample that has no posterior.
     hopeless = (posterior.status > 0) & (posterior.status <= int(Status.NO_SOLUTION))
@@ -74,25 +74,25 @@ def _row(
 
 
 def summarise(
-    fitted: Fitted, targets: tuple[Target, ...], wishes: Sequence[Wish], levels: EitherArray
+    fitted: Fitted, targets: tuple[Target, ...], requests: Sequence[Request], levels: EitherArray
 ) -> list:
     """An array for each estimate, and a pair for each interval. All share one posterior.
 
     Where it can, it neither compiles nor runs the thorough quadrature but for the rows that need it.
     """
 
-    def run(thorough: bool, wishes: Sequence[Wish], fitted: Fitted, targets: tuple[Target, ...]) -> list:
+    def run(thorough: bool, requests: Sequence[Request], fitted: Fitted, targets: tuple[Target, ...]) -> list:
         width = (8 if thorough else 1) * fitted.recipe.width(fitted.sample)
-        return map_fitted(_row, (thorough, tuple(wishes)), fitted, targets, shared=(levels,), width=width)
+        return map_fitted(_row, (thorough, tuple(requests)), fitted, targets, shared=(levels,), width=width)
 
-    if not all(map(is_at_hand, jax.tree.leaves((fitted, targets, levels)))):
-        return run(True, wishes, fitted, targets)
+    if not all(map(is_concrete_here, jax.tree.leaves((fitted, targets, levels)))):
+        return run(True, requests, fitted, targets)
     # Targets that extend the batch would copy a kept posterior for each of their values.
     reuses = not fitted.batch or all(leaf.size == 1 for leaf in jax.tree.leaves(targets))
     first = replace(fitted, notes={"posterior": fitted.posterior}) if reuses and fitted.posterior else fitted
     return [
-        mend_gaps([found], fitted, (targets[place],), functools.partial(run, True, [(0, wish)]))[0]
-        for found, (place, wish) in zip(run(False, wishes, first, targets), wishes, strict=True)
+        retry_nans([found], fitted, (targets[place],), functools.partial(run, True, [(0, request)]))[0]
+        for found, (place, request) in zip(run(False, requests, first, targets), requests, strict=True)
     ]
 
 

@@ -16,13 +16,12 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import dtype_of
 from frechet_jax.engine.axes import broadcast_shapes, compact, with_rank
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.meshes import is_at_hand
+from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.inference.resampling import central_quantiles, resample
 from frechet_jax.inference.targets import Level, Parameter, Reliability, Target
 from frechet_jax.models.fitted import Estimate, Fitted, Recipe, fit_row
-from frechet_jax.models.model import Model
-from frechet_jax.models.pivots import VARIATES, Errors, Pivots, PivotTable
+from frechet_jax.models.model import VARIATES, Errors, Model, Pivots, PivotTable
 
 Result = TypeVar("Result")
 PIVOTAL_SCHEMES = ("complete", "type2", "progressive")
@@ -166,7 +165,9 @@ def _tabulate(errors: Errors, level: Scalar) -> PivotTable:
     variates = np.r_[np.nan, VARIATES].astype(errors.ratio.dtype)  # NaN asks for the ratio
     rows = (np.arange(count, dtype=np.int32)[:, None], variates[None])
     entries = map_rows(_table_entry, None, rows, (count, len(variates)), draws, errors, level)
-    table: Tree = np.asarray(entries) if is_at_hand(entries) else entries  # slicing then compiles nothing
+    table: Tree = (
+        np.asarray(entries) if is_concrete_here(entries) else entries
+    )  # slicing then compiles nothing
     return PivotTable(table[:, 0], table[:, 1:])
 
 

@@ -20,7 +20,7 @@ from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.targets import Function, Target, innermost
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import L
-from frechet_jax.numerics.linalg import apply, descent_direction, inverse, sandwich, second_order
+from frechet_jax.numerics.linalg import descent_direction, inverse, matvec, sandwich, second_order
 
 
 def _with_information(fit: Fit[L], what: str) -> Fitted[L]:
@@ -64,7 +64,7 @@ def standard_error(gradient: Vector, covariance: Matrix) -> Scalar:
     """The delta method, scaled so that squaring cannot overflow."""
     size = jax.lax.stop_gradient(jnp.abs(gradient).max())
     unit = jnp.where(size > 0, gradient / jnp.where(size > 0, size, 1.0), 1.0)
-    return size * jnp.sqrt(jnp.sum(unit * apply(covariance, unit)))
+    return size * jnp.sqrt(jnp.sum(unit * matvec(covariance, unit)))
 
 
 def _units(fitted: Fitted) -> Matrix:
@@ -158,7 +158,7 @@ def transformed_ends(fitted: Fitted, target: Target, covariance: Matrix, z: Scal
     if not isinstance(innermost(target), Function):
         return target.unlink(value - z * error, fitted), target.unlink(value + z * error, fitted)
     # The range is unknown, so move the parameters and let the function speak for itself.
-    step = z * apply(covariance, gradient / jnp.where(error > 0, error, 1.0))
+    step = z * matvec(covariance, gradient / jnp.where(error > 0, error, 1.0))
     values = jnp.stack(
         [value, *(target(fitted.model.nearby(fitted.law, tuple(move))) for move in (step, -step))]
     )

@@ -18,8 +18,8 @@ from frechet_jax.core.arrays import Code, EitherArray, Ends, Flag, Scalar, Vecto
 from frechet_jax.core.records import record
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.distributions.law import Law
-from frechet_jax.engine.meshes import is_at_hand
-from frechet_jax.fitting.batch import map_fitted, mend_gaps
+from frechet_jax.engine.meshes import is_concrete_here
+from frechet_jax.fitting.batch import map_fitted, retry_nans
 from frechet_jax.inference.barrier import Barrier, Inputs, on_contour
 from frechet_jax.inference.information import critical_value
 from frechet_jax.inference.targets import Level, Target, link_range, parameter_of
@@ -105,7 +105,7 @@ def _over_region(barrier: Barrier, needless: Flag) -> Solved[Scalar]:
         (number, best, reached), done = state, finished(state)
         step, inside = barrier.descended(rivals.start(jnp.maximum(number - 1, 0), done | (number == 0)))
         skip = done | ((number > 0) & ~(inside & (jnp.abs(step).max() > 0.2)))
-        # A rival leaves out the first stages, which could draw it back to the estimate.
+        # A search from another peak skips the strongest barriers, which could push it back to the estimate.
         found, seen = _from_inside(barrier, skip, jnp.where(number == 0, origin, step), 2 * jnp.sign(number))
         # An unfinished search counts only if it got clearly further, which shows that the others fell short.
         seen = jnp.where(jnp.isnan(found.outputs), seen - 0.01 * barrier.error, side * found.outputs)
@@ -200,7 +200,7 @@ def profile_ends(fitted: Fitted, targets: tuple[Target, ...], level: EitherArray
         width = (1 if quick else 4 * len(targets)) * fitted.sample.size
         return map_fitted(profile_intervals, quick, fitted, targets, shared=(level,), width=width)
 
-    at_hand = all(map(is_at_hand, jax.tree.leaves((fitted, targets, level))))
+    at_hand = all(map(is_concrete_here, jax.tree.leaves((fitted, targets, level))))
     if not (at_hand and fitted.model.has_quick_profile(fitted.sample)):
         return run(False, fitted, targets)
-    return mend_gaps(run(True, fitted, targets), fitted, targets, functools.partial(run, False))
+    return retry_nans(run(True, fitted, targets), fitted, targets, functools.partial(run, False))

@@ -14,12 +14,12 @@ from frechet_jax.core.records import build, replace
 from frechet_jax.data.sample import Sample, common_batch
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.trend import centred
-from frechet_jax.engine.axes import compact, lead
+from frechet_jax.engine.axes import add_leading_axes, compact
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.implicit import stop_gradient_unless
 
 
 class LikelihoodRatio(NamedTuple):
@@ -33,7 +33,9 @@ jax.export.register_namedtuple_serialization(LikelihoodRatio, serialized_name="f
 
 def _row(df: int, fits: tuple[Fitted, Fitted]) -> tuple[Scalar, Scalar]:
     ok = fits[0].ok & fits[1].ok
-    low, high = (fitted.model.loglik(fitted.law, fitted.observations()) for fitted in gate(ok, fits))
+    low, high = (
+        fitted.model.loglik(fitted.law, fitted.observations()) for fitted in stop_gradient_unless(ok, fits)
+    )
     rounding = 1e3 * epsilon(low) * (jnp.abs(low) + fits[0].sample.size)
     statistic = jnp.where(ok & (high - low > -rounding), 2 * jnp.maximum(high - low, 0), jnp.nan)
     return statistic, jnp.where(
@@ -44,7 +46,7 @@ def _row(df: int, fits: tuple[Fitted, Fitted]) -> tuple[Scalar, Scalar]:
 def compare(smaller: Fitted, larger: Fitted) -> LikelihoodRatio:
     """For fits that are known to be nested."""
     batch = common_batch({"smaller": smaller.batch, "larger": larger.batch})
-    fits = tuple(lead(fitted, len(batch) - len(fitted.batch)) for fitted in (smaller, larger))
+    fits = tuple(add_leading_axes(fitted, len(batch) - len(fitted.batch)) for fitted in (smaller, larger))
     df = len(larger.model.names) - len(smaller.model.names)
     statistic, pvalue = map_rows(_row, df, fits, batch, larger.sample.size)
     return LikelihoodRatio(statistic, df, pvalue)

@@ -10,7 +10,7 @@ from frechet_jax.core.inputs import Numbers, unknown_choice
 from frechet_jax.data.sample import common_batch
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.two_laws import log_probability, probability, require_laws
-from frechet_jax.engine.axes import lead
+from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.loop import map_blocks
 from frechet_jax.estimators.table import methods_that
@@ -26,7 +26,7 @@ from frechet_jax.inference.resampling import (
     row_numbers,
 )
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.numerics.implicit import gate
+from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.streams import stream_of, substream
 
 STRESS_KINDS = ("wald", "transformed", "bootstrap")
@@ -71,7 +71,7 @@ def delta_ends(kind: str, odds: Scalar, error: Scalar, level: Scalar) -> Pair:
 def _row(config: tuple[str, int], rows: tuple[Fitted, Fitted, Array], level: Scalar, stream: Stream) -> Ends:
     kind, draws = config
     ok = rows[0].ok & rows[1].ok
-    stress, strength, number = gate(ok, rows)
+    stress, strength, number = stop_gradient_unless(ok, rows)
     if kind == "bootstrap":
         own = substream(stream, number)
         laws = [
@@ -101,7 +101,7 @@ def stress_ends(
         width *= draws
     if numbers is None:
         numbers = row_numbers(batch)
-    fits = [lead(fitted, len(batch) - len(fitted.batch)) for fitted in (stress, strength)]
+    fits = [add_leading_axes(fitted, len(batch) - len(fitted.batch)) for fitted in (stress, strength)]
     return map_rows(_row, (kind, draws), (*fits, numbers), batch, width, level, stream)
 
 

@@ -17,7 +17,7 @@ from frechet_jax.distributions.law import Law, dtype_of, is_valid, support_of
 from frechet_jax.distributions.trend import Trend, centred
 from frechet_jax.models.model import Chart, KnownValues, L, Model, Steps
 from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import Point, apply, gradient_of, inverse, second_order_in_turn
+from frechet_jax.numerics.linalg import Point, gradient_of, inverse, matvec, second_order_in_turn
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import STEP_LIMIT, Domain, Minimum, best_of, minimize
 
@@ -94,8 +94,8 @@ class Search(Generic[L]):
         _, gradient, hessian = second_order_in_turn(criterion, origin)
         responses = inverse(hessian)
         by_terms = 4 * jnp.sqrt(jnp.diagonal(hessian).max() * jnp.diagonal(hessian))
-        noise = lax.map(exposure, responses) + apply(jnp.abs(responses), by_terms)
-        return jnp.max(4 * epsilon(origin) * noise + jnp.abs(apply(responses, gradient)))
+        noise = lax.map(exposure, responses) + matvec(jnp.abs(responses), by_terms)
+        return jnp.max(4 * epsilon(origin) * noise + jnp.abs(matvec(responses, gradient)))
 
     def notes(self, law: L) -> dict[str, Tree]:
         """What a `Fitted` keeps beside the law at which the search ended."""
@@ -201,7 +201,7 @@ class Search(Generic[L]):
             return loss, gradient, hessian - jnp.diag(noise)
 
         domain = Domain((1.0,) * size, (False,) * size, walls=True, plateaus=True)
-        found = minimize(criterion, 0 * start, domain, self.solver, derivatives, apart=True)
+        found = minimize(criterion, 0 * start, domain, self.solver, derivatives, compacting=True)
         law, point, unfinished = law_at(tuple(found.x)), chart.centre + found.x, found.status != 0
         runs_off = (jnp.abs(found.x).max() > _FAR) | (self.solver is None and found.iterations >= STEP_LIMIT)
         for i, floor in chart.floors.items():

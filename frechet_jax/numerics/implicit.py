@@ -9,7 +9,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import Code, Flag, Vector
 from frechet_jax.core.derivatives import Tangents, with_derivative
-from frechet_jax.numerics.linalg import apply, inverse
+from frechet_jax.numerics.linalg import inverse, matvec
 
 T = TypeVar("T")
 Inputs = TypeVar("Inputs")
@@ -30,7 +30,7 @@ def _on_floats(function: Callable[[Array], Array], tree: T) -> T:
     return jax.tree.map(lambda v: function(v) if jnp.issubdtype(v.dtype, jnp.floating) else v, tree)
 
 
-def gate(ok: Array, tree: T) -> T:
+def stop_gradient_unless(ok: Array, tree: T) -> T:
     """The same values, through which no derivative passes, not even a NaN, unless `ok`."""
     return _on_floats(lambda value: jnp.where(ok, value, jax.lax.stop_gradient(value)), tree)
 
@@ -46,7 +46,7 @@ def implicit_tangents(
     def silence(tree: T) -> T:
         return _on_floats(lambda value: jnp.where(ok, value, 0.0), tree)
 
-    x, inputs = gate(ok, (x, inputs))
+    x, inputs = stop_gradient_unless(ok, (x, inputs))
     leaves, structure = jax.tree.flatten(inputs)
 
     def at(moving: dict[int, Array]) -> tuple[Vector, Outputs]:
@@ -57,7 +57,7 @@ def implicit_tangents(
     tangents = {i: move for i, move in enumerate(moves) if move is not None}
     jacobian, outputs_by_x = jax.jacfwd(system)(x, inputs)
     _, (residuals, direct) = jax.jvp(at, ({i: leaves[i] for i in tangents},), (silence(tangents),))
-    dx = -apply(inverse(jacobian), residuals)
+    dx = -matvec(inverse(jacobian), residuals)
 
     def in_all(direct: Array, by_x: Array) -> Array:
         return direct + jnp.sum(by_x * jax.lax.broadcast_to_rank(dx, by_x.ndim), axis=-1)

@@ -153,12 +153,12 @@ def inverse(matrix: Array) -> Array:
     return adjugate * scaling[None, :] / jnp.sum(m[0] * adjugate[:, 0])
 
 
-def apply(matrix: Array, vector: Array) -> Array:
+def matvec(matrix: Array, vector: Array) -> Array:
     """matrix @ vector, in full precision even where accelerators round their matrix products."""
     return jnp.sum(matrix * vector[None, :], axis=1)
 
 
 def sandwich(outer: Array, inner: Array) -> Array:
     """outer @ inner @ outer.T, for a symmetric inner matrix."""
-    each_row = jax.vmap(apply, (None, 0))
+    each_row = jax.vmap(matvec, (None, 0))
     return each_row(outer, each_row(inner, outer))

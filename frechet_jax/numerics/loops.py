@@ -41,14 +41,14 @@ def _jaxopt() -> Any:
 
 
 @jax.custom_batching.custom_vmap
-def most_of_rows(value: Array) -> Array:
+def max_over_batch(value: Array) -> Array:
     """The value or, under `vmap`, the largest of all the rows', which is then the same for each."""
     return value
 
 
-@most_of_rows.def_vmap
+@max_over_batch.def_vmap
 def _over_rows(size: int, _: list[bool], values: Array) -> tuple[Array, bool]:
-    return jnp.zeros(values.shape[1:], values.dtype) if size == 0 else most_of_rows(values.max(0)), False
+    return jnp.zeros(values.shape[1:], values.dtype) if size == 0 else max_over_batch(values.max(0)), False
 
 
 class _Progress(NamedTuple):
@@ -84,7 +84,7 @@ def _iteration() -> Any:
                 count = state.iter_num + state.running.astype(jnp.int32)
             running = jnp.logical_not(self.finished(params))
             # All rows share the loop's condition, since checkify refuses a loop that has one for each.
-            error = most_of_rows(running).astype(jnp.float32)
+            error = max_over_batch(running).astype(jnp.float32)
             return _jaxopt().OptStep(params, _Progress(count, running, error))
 
     return Iteration
@@ -173,7 +173,7 @@ def _in_lanes(advance: Callable, lanes: int, batched: list[bool], closure: list,
     return iterate(step, carry, lambda carry: carry.done.all(), 2**30)[0]
 
 
-def iterate_apart(
+def iterate_compacting(
     step: Callable[[State], State], start: State, finished: Callable[[State], Array | bool], limit: int
 ) -> tuple[State, Array]:
     """As `iterate`, for steps that cost much more than moving a row. It cannot be differentiated.

@@ -11,7 +11,7 @@ from jax import Array
 from frechet_jax.core.arrays import epsilon, select
 from frechet_jax.core.status import Status, first_failure, unless_rounding
 from frechet_jax.numerics.linalg import Objective, descent_direction, second_order
-from frechet_jax.numerics.loops import Solver, descend, iterate, iterate_apart
+from frechet_jax.numerics.loops import Solver, descend, iterate, iterate_compacting
 
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
 STEP_LIMIT = 150
@@ -81,13 +81,13 @@ def newton(
     domain: Domain,
     limit: int = STEP_LIMIT,
     tolerance: float = 0.0,
-    apart: bool = False,
+    compacting: bool = False,
 ) -> Minimum:
     """Minimise with backtracking, at one evaluation a step.
 
     `OK` means that the Hessian was positive definite at an inner point whose Newton step was negligible.
-    That step is then taken, which leaves an error of about the tolerance squared. `apart` is for costly steps
-    whose number differs much between rows. A start of NaN takes none.
+    That step is then taken, which leaves an error of about the tolerance squared. `compacting` is for costly
+    steps whose number differs much between rows. A start of NaN takes none.
     """
     eps = epsilon(start)
 
@@ -117,7 +117,7 @@ def newton(
 
     worst = jnp.asarray(jnp.inf, start.dtype)
     first = _Search(start, worst, jnp.zeros_like(start), ~jnp.isnan(start).any(), jnp.asarray(False))
-    last, steps = (iterate_apart if apart else iterate)(step, first, finished, limit)
+    last, steps = (iterate_compacting if compacting else iterate)(step, first, finished, limit)
     x = jnp.where(last.converged, last.x + last.step, last.x)
     status = first_failure(
         (domain.on_edge(x).any() & jnp.isfinite(last.loss), Status.NO_SOLUTION),
@@ -132,12 +132,12 @@ def minimize(
     domain: Domain,
     solver: Solver = None,
     derivatives: Derivatives | None = None,
-    apart: bool = False,
+    compacting: bool = False,
 ) -> Minimum:
     """Minimise by Newton's method, or by another solver whose answer Newton's method then verifies."""
     derivatives = derivatives or functools.partial(second_order, loss)
     if solver is None:
-        return newton(derivatives, start, domain, apart=apart)
+        return newton(derivatives, start, domain, compacting=compacting)
     positive = np.asarray(domain.positive)
 
     def constrained(free: Array) -> Array:
@@ -188,11 +188,9 @@ def best_of(
 
     def step(old: _Contest) -> _Contest:
         best, undecided, blind = old.best, old.undecided, old.blind
-        start, done, past = (
-            starts[jnp.minimum(old.turn, len(starts) - 1)],
-            finished(old),
-            old.turn - len(starts),
-        )
+        start = starts[jnp.minimum(old.turn, len(starts) - 1)]
+        done = finished(old)
+        past = old.turn - len(starts)
         if later:
             start = jnp.where(past < 0, start, later.start(jnp.maximum(past, 0), done | (past < 0)))
         start = jnp.where(done, jnp.nan, start)  # under vmap, others may go on

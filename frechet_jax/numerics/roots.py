@@ -32,13 +32,17 @@ class Bracket(NamedTuple):
     def around(cls, start: Array, low: Array | float = 0.0, high: Array | float = jnp.inf) -> "Bracket":
         return cls(start, jnp.asarray(low, start.dtype), jnp.asarray(high, start.dtype), jnp.asarray(False))
 
-    def advance(self, value: Array, step: Array, tolerance: float) -> "Bracket":
-        """Take the proposed step if it stays inside, and bisect if not."""
+    def advance(self, value: Array, step: Array, tolerance: float, stride: float = 0) -> "Bracket":
+        """Take the proposed step if it stays inside, and bisect if not.
+
+        With an end open it moves by `stride` instead or, for a positive unknown, grows fourfold.
+        """
         low, high = jnp.where(value < 0, self.x, self.low), jnp.where(value > 0, self.x, self.high)
         proposed = self.x + step
-        converged = jnp.abs(step) <= tolerance * self.x
+        converged = jnp.abs(step) <= tolerance * jnp.abs(self.x)
         inside = (proposed > low) & (proposed < high)
-        fallback = jnp.where(jnp.isinf(high), 4 * self.x, (low + high) / 2)
+        outward = self.x - stride * jnp.sign(value) if stride else 4 * self.x
+        fallback = jnp.where(jnp.isinf(high - low), outward, (low + high) / 2)
         x = jnp.where(converged | inside, proposed, fallback)
         return Bracket(jnp.where(jnp.isnan(value), jnp.nan, x), low, high, converged)
 

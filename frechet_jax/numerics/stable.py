@@ -1,8 +1,4 @@
-"""Elementary functions that keep their accuracy, and finite derivatives, at extreme arguments.
-
-Each derivative is the next of a family of integrals. Differentiating their series instead would lose digits,
-and take XLA several times as long to compile.
-"""
+"""Elementary functions that keep their accuracy, and finite derivatives, at extreme arguments."""
 
 import functools
 import math
@@ -219,7 +215,11 @@ def _exp_integral(k: int, x: Array) -> Array:
 
 
 def log_rel(x: Array, k: int = 0) -> Array:
-    """log(1 + x) / x, which is NaN unless x > -1; or the k-th of its family."""
+    """log(1 + x) / x, which is NaN unless x > -1; or its k-th derivative, over (-1) ** k k!.
+
+    Each derivative is computed as an integral of its own. Differentiating their series instead would lose
+    digits, and take XLA several times as long to compile.
+    """
     return with_slope(functools.partial(_log_integral, k), lambda x, _: -(k + 1) * log_rel(x, k + 1), x)
 
 

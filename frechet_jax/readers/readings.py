@@ -11,7 +11,7 @@ from frechet_jax.readers.layout.columns import all_values, is_numeric, only_valu
 from frechet_jax.readers.layout.rows import Layout, find_layout
 from frechet_jax.readers.numbers import decimal_mark
 from frechet_jax.readers.options import FLAGS, Options, Selection
-from frechet_jax.readers.values.bounds import check_support, read_bounds, read_entry
+from frechet_jax.readers.values.bounds import check_support, read_bounds, read_entry, remark_on_unused
 from frechet_jax.readers.values.covariates import (
     Column,
     Covariates,
@@ -20,7 +20,6 @@ from frechet_jax.readers.values.covariates import (
     number_or_date,
     read_column,
 )
-from frechet_jax.readers.values.flags import remark_on_unused
 from frechet_jax.readers.values.maxima import Maxima, annual_maxima, first_month, remark_on_raw_series
 from frechet_jax.readers.values.reader import Reader
 from frechet_jax.series.years import year_name
@@ -210,10 +209,8 @@ def account(readings: Readings) -> str:
     kinds, ends = kinds_of(readings), np.r_[readings.lower, readings.upper]
     counts = {kind: int(np.sum(kinds == kind)) for kind in ("left", "right", "interval")}
     sides = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-    censored, ends = (
-        sum(counts.values()),
-        ends[np.isfinite(ends) & np.r_[(kinds != "left"), np.ones(len(kinds), bool)]],
-    )
+    censored = sum(counts.values())
+    ends = ends[np.isfinite(ends) & np.r_[(kinds != "left"), np.ones(len(kinds), bool)]]
     text = (
         f"Read {readings.source}: {len(kinds) - censored:,} exact, "
         f"{censored:,} censored{f' ({sides})' * bool(sides)}, {readings.skipped:,} skipped"

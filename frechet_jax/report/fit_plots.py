@@ -106,10 +106,8 @@ def _points(view: View) -> _Points:
         return np.unique(ends[np.isfinite(ends) & (ends > loc)])
 
     grid, limits = _grid(inside(np.r_[lower, upper]), loc), inside(np.r_[lower[censored], upper[censored]])
-    limits, open_below = (
-        limits[:: 1 + len(limits) // _MOST_POINTS],
-        bool(np.any(lower[censored] <= loc) or before > 0),
-    )
+    limits = limits[:: 1 + len(limits) // _MOST_POINTS]
+    open_below = bool(np.any(lower[censored] <= loc) or before > 0)
     return _Points(
         name, x[keep], after[keep], p[keep], grid, limits, open_below, counts.sum(), counts[censored].sum()
     )

@@ -86,10 +86,8 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
                     cell
                 )
         for title, lines in ((f"Estimates of {target}", points), (f"Mean losses for {target}", risks)):
-            names, step = (
-                list(dict.fromkeys(name for cells in lines.values() for name in cells)),
-                len(_POINT_COLUMNS) + 1,
-            )
+            names = list(dict.fromkeys(name for cells in lines.values() for name in cells))
+            step = len(_POINT_COLUMNS) + 1
             for i in range(0, len(names), step):
                 yield _table(title + ", continued" * bool(i), keys, lines, names[i : i + step])
         yield from _coverage_tables(target, keys, intervals, study_of(result))

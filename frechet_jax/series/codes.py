@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# All nines, as 999.9; a 16-bit or a 32-bit extreme; CMIP's and NetCDF's fill values. There is room for 64.
+# All nines, as 999.9; a 16-bit or a 32-bit extreme; CMIP's and NetCDF's fill values. At most 64: see `which`.
 _WITH_EITHER_SIGN = [99.9, 99.99, 99.999, 999.9, 999.99, 999.999, 9999.9, 9999.99, 99_999.9, 8888, 88_888]
 _WITH_EITHER_SIGN += [*(10**digits - 1 for digits in range(3, 10)), 32_767, 32_768, 1e20, 1e30]
 _OTHERS = [-9, -9.9, -9.99, -9.999, -99, 65_535, -2_147_483_647, 9.96921e36]

@@ -12,7 +12,7 @@ import numpy as np
 
 from frechet_jax.engine.blocks import platform
 from frechet_jax.study.define.checked import CheckedStudy
-from frechet_jax.study.execute import cluster, schedule
+from frechet_jax.study.execute import schedule
 from frechet_jax.study.execute.chunk import Task
 from frechet_jax.study.execute.store import Store, stored_dtype
 from frechet_jax.study.execute.tally import Result, Tally, with_courses
@@ -94,8 +94,8 @@ def run_study(
     if study.raw and out is None:
         raise ValueError("raw = true writes Parquet files, so the study needs a folder: pass out=")
     with contextlib.ExitStack() as stack:
-        client = None if client is None else stack.enter_context(cluster.connected(client))
-        place = platform if client is None else functools.partial(cluster.platform_of, client)
+        client = None if client is None else stack.enter_context(schedule.connected(client))
+        place = platform if client is None else functools.partial(schedule.platform_of, client)
         study = study.with_default_dtype(stored_dtype(out) if out else None, place)
         if study.dtype_remark:
             logging.getLogger("frechet_jax").warning(study.dtype_remark)
@@ -103,7 +103,7 @@ def run_study(
         scheduler = (
             stack.enter_context(schedule.local(study, count))
             if client is None
-            else cluster.scheduler_on(client, study)
+            else schedule.scheduler_on(client, study)
         )
         store = stack.enter_context(Store(out, study).opened()) if out else None
         rows: dict[str, list] = {"summary": [], "failures": [], "ranking": [], "designs": []}

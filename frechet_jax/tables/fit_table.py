@@ -1,23 +1,238 @@
-"""`fit_table`: what `frechet fit` does, from Python."""
+"""`fit_table`: estimates, intervals and tests for every group of a table."""
 
+import functools
 import logging
 import warnings
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
+import numpy as np
 
+from frechet_jax.core.records import replace
+from frechet_jax.core.status import Status
+from frechet_jax.data.sample import Sample
+from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise, with_real_zeros
+from frechet_jax.engine.cpu.cores import run_concurrently
 from frechet_jax.engine.meshes import without_mesh
-from frechet_jax.fitting.remarks import FitWarning
-from frechet_jax.readers.caller import Doubts
+from frechet_jax.fitting.remarks import FitWarning, heavy_tail_message, heavy_tails, irregular_rows
+from frechet_jax.inference.goodness import testable_schemes
+from frechet_jax.inference.intervals import warn_of_gaps
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.table import DEFAULT_LAW
+from frechet_jax.readers.caller import Caller, Doubts, some
 from frechet_jax.readers.formats.sources import Source
-from frechet_jax.readers.options import checked_options
-from frechet_jax.readers.readings import account, read_table
-from frechet_jax.tables.fits import GroupFits
+from frechet_jax.readers.options import Options, checked_options
+from frechet_jax.readers.readings import Readings, account, read_table
+from frechet_jax.readers.values.covariates import why_no_slopes
+from frechet_jax.tables.plan import Plan
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_MOST_SIMULATED_UNITS = 2**21
+_MOSTLY_COMPILING = 2**19  # simulated values
+_ENDINGS = ("", "_se", "_lower", "_upper")
 _log = logging.getLogger("frechet_jax")
+
+
+class GroupBatch(NamedTuple):
+    groups: np.ndarray
+    sample: Sample
+    units: int  # the size class of a group's number of units, counts included
+
+
+def size_class(sizes: np.ndarray) -> np.ndarray:
+    """32, 128, 512 and so on: few compilations, and no group padded to more than four times its size."""
+    steps = np.ceil(np.log2(np.maximum(sizes, 32) / 32))
+    return 32 * 2 ** np.minimum(np.where(steps <= 8, steps + steps % 2, steps), 56).astype(np.int64)
+
+
+def batches(readings: Readings, signed: bool = False) -> Iterator[GroupBatch]:
+    """`signed` is for a law whose values may be negative."""
+    count = len(readings.labels)
+    order = np.argsort(readings.group, kind="stable")
+    sizes = np.bincount(readings.group, minlength=count)
+    starts, widths = np.cumsum(sizes) - sizes, size_class(sizes)
+    units = size_class(np.bincount(readings.group, readings.counts, count))
+    usable = (sizes > 0) & ~np.isin(np.arange(count), list(readings.problems))
+    for width, most in np.unique(np.column_stack([widths, units])[usable], axis=0):
+        groups = np.flatnonzero(usable & (widths == width) & (units == most))
+        where = np.arange(width) < sizes[groups, None]
+        index = order[starts[groups, None] + np.where(where, np.arange(width), 0)]
+        lower, upper = readings.lower[index], readings.upper[index]
+        lower = with_real_zeros(lower, upper, where) if signed else lower
+        weights = None if readings.counts is None else readings.counts[index]
+        codes = recognise(lower, upper, where if weights is None else where & (weights > 0))
+        for code in np.unique(codes):
+            rows = codes == code
+            sample = as_scheme(
+                SCHEMES[code],
+                lower[rows],
+                upper[rows],
+                None if weights is None else weights[rows],
+                where[rows],
+            )
+            entry = None if readings.entry is None else readings.entry[index[rows]]
+            covariates = tuple(column[index[rows]] for column in readings.covariates.values)
+            yield GroupBatch(groups[rows], replace(sample, entry=entry, covariates=covariates), int(most))
+
+
+def _whole(totals: np.ndarray) -> np.ndarray:
+    return np.array([int(total) for total in totals], object)  # Python's integers cannot wrap
+
+
+class GroupFits:
+    """`columns` has an entry for each group in every column. Use it with float64 enabled."""
+
+    def __init__(self, options: Options, caller: Caller) -> None:
+        """Check the options, before any file is read."""
+        self.options, self.caller, chosen = options.fit, caller, options.selection
+        self.plan = Plan(
+            self.options, caller, chosen.covariate, [0.0] * len(chosen.covariate) or None, bool(chosen.entry)
+        )
+        self.fits: dict[int, tuple[Fitted, int]] = {}
+
+    @property
+    def quantities(self) -> list[str]:
+        """Those that are estimated or, if none is, the parameters."""
+        plan, model = self.plan, self.plan.model
+        return [*plan.parameters, *plan.slopes, *plan.derived] or [
+            n for n in model.parameters if n not in model.held
+        ]
+
+    def run(self, readings: Readings) -> dict[str, np.ndarray]:
+        covariates, late = readings.covariates, readings.entry is not None
+        self.readings = readings
+        self.plan = Plan(self.options, self.caller, covariates.names, covariates.at, late)
+        self.columns = self._blank_columns()
+        for group, problem in readings.problems.items():
+            self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
+        for batch in batches(readings, self.plan.model.signed):
+            self._analyse(batch)
+        return self.columns
+
+    def _blank_columns(self) -> dict[str, np.ndarray]:
+        plan, readings, count = self.plan, self.readings, len(self.readings.labels)
+        weights = np.ones(len(readings.group)) if readings.counts is None else readings.counts
+
+        def numbers(*names: str) -> dict[str, np.ndarray]:
+            return {name: np.full(count, np.nan) for name in names}
+
+        def words(**texts: str | None) -> dict[str, np.ndarray]:
+            return {name: np.full(count, text, object) for name, text in texts.items()}
+
+        columns = {
+            "group": np.array(readings.labels, object),
+            "n": _whole(np.bincount(readings.group, weights, count)),
+            "censored": _whole(
+                np.bincount(readings.group, weights * (readings.lower != readings.upper), count)
+            ),
+            **words(status="DEGENERATE", method=self.options.method),
+        }
+        for name in plan.model.parameters:
+            columns |= numbers(*(name + end for end in (_ENDINGS if name in plan.parameters else [""])))
+        columns |= numbers(*(name + end for name in plan.derived for end in ("", "_lower", "_upper")))
+        columns |= words(interval=None) | {"level": np.full(count, self.options.level)} | numbers("loglik")
+        columns |= (
+            words(test=None) | numbers("statistic", "pvalue") | words(message="The group has no values.")
+        )
+        columns |= {"column": np.array(readings.columns, object)} if readings.columns else {}
+        columns |= words(law=self.options.law) if self.options.law != DEFAULT_LAW else {}
+        columns |= words(loss=plan.loss.label) if plan.loss else {}
+        if slopes := [name + end for name in plan.slopes for end in _ENDINGS]:
+            if len(set(slopes)) < 4 * plan.model.slopes:
+                raise ValueError("the covariates' names would give two columns one name: rename a covariate")
+            columns |= numbers(*slopes, "lr_statistic", "lr_pvalue") | words(
+                at=readings.covariates.at_in_words
+            )
+        return columns
+
+    def _message(self, status: Status, fitted: Fitted, batch: GroupBatch, row: int) -> str | None:
+        names = self.readings.covariates.names
+        cause = why_no_slopes(names, batch.sample, row, status) if status and names else None
+        return cause or (fitted.explain(row) if status else None)
+
+    def _warn(self, groups: np.ndarray, before: str, after: str) -> None:
+        if len(groups):
+            named = some(repr(self.readings.title(group)) for group in groups)
+            place = "" if self.readings.labels == [None] else f" in {len(groups):,} group(s), {named},"
+            self.caller.remark(f"Warning: {before}{place} {after}")
+
+    def _analyse(self, batch: GroupBatch) -> None:
+        with self.caller.stage("Fitting"):
+            fitted = self.plan.fit(batch.sample)
+        statuses = [Status(code) for code in np.asarray(fitted.status).tolist()]
+        found: dict[str, object] = dict(fitted.params)
+        found["status"] = [status.name for status in statuses]
+        found["message"] = [self._message(status, fitted, batch, row) for row, status in enumerate(statuses)]
+        self._store(batch.groups, found)
+        ok = np.asarray(fitted.status) == 0
+        if not ok.any():
+            return
+        if (heavy := heavy_tails(fitted)).any():
+            self._warn(batch.groups[heavy], "the tail", f"looks {heavy_tail_message(fitted)}")
+        if self.plan.has_errors and (irregular := irregular_rows(fitted))[0].any():
+            self._warn(batch.groups[irregular[0]], "the fit", f"has {irregular[1]}")
+        found = {name: value for part in self._inferences(fitted, batch) for name, value in part.items()}
+        self._store(
+            batch.groups[ok],
+            {name: np.broadcast_to(np.asarray(value), ok.shape)[ok] for name, value in found.items()},
+        )
+        if fitted.model.support_moves:
+            outside = batch.groups[np.asarray(found["loglik"]) == -np.inf]
+            self._warn(
+                outside, "the fitted law", "leaves a value outside its support. Method 'mle' does not."
+            )
+        self.fits |= {int(group): (fitted, row) for row, group in enumerate(batch.groups) if ok[row]}
+
+    def _inferences(self, fitted: Fitted, batch: GroupBatch) -> list[dict[str, object]]:
+        options, steps = self.options, {"Estimates": self._estimates}
+        if self.plan.has_limits:
+            steps["Intervals"] = self._intervals
+        if options.test != "none":
+            steps["Test of fit"] = self._test
+        if len(batch.groups) * batch.units * (options.draws or 999) <= _MOSTLY_COMPILING:
+            with self.caller.stage("Intervals and test"):
+                return run_concurrently(
+                    [functools.partial(step, fitted, batch) for step in reversed(steps.values())]
+                )
+        found = []
+        for name, step in steps.items():
+            with self.caller.stage(name):
+                found.append(step(fitted, batch))
+        return found
+
+    def _estimates(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+        found = self.plan.estimates(fitted)
+        if self.plan.slopes:
+            found["lr_statistic"], _, found["lr_pvalue"] = self.plan.against_no_trend(fitted)
+        return found
+
+    def _store(self, groups: np.ndarray, found: Mapping[str, object]) -> None:
+        for name, values in found.items():
+            self.columns[name][groups] = np.asarray(values).tolist()
+
+    def _intervals(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+        plan, kind = self.plan, self.plan.kind(batch.units, batch.sample.scheme)
+        found: dict[str, object] = {"interval": kind}
+        for name, ends in plan.limits(
+            fitted, plan.parameters | plan.slopes | plan.derived, batch.units
+        ).items():
+            warn_of_gaps(fitted.status, ends, kind)
+            found[f"{name}_lower"], found[f"{name}_upper"] = ends
+        return found
+
+    def _test(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+        if batch.sample.scheme not in testable_schemes(batch.sample):
+            cause = "comes with covariates or entry" if batch.sample.by_unit else "is not at one final time"
+            advice = f"judge the fit with {self.caller.option('plot')}"
+            self.caller.remark(f"No test of fit where censoring {cause}: {advice}.")
+            return {}
+        if batch.units > _MOST_SIMULATED_UNITS:
+            self.caller.remark(f"No test of fit for more than {_MOST_SIMULATED_UNITS:,} units.")
+            return {}
+        return {"test": self.options.test, **self.plan.test(fitted, batch.units)._asdict()}
 
 
 def fit_table(source: Source, **options: object) -> "DataFrame":

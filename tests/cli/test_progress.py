@@ -6,7 +6,7 @@ import pytest
 from helpers import draw
 
 import frechet_jax as fj
-from frechet_jax.cli import progress
+from frechet_jax.cli import common
 from frechet_jax.cli.fit_command import run_fit
 from frechet_jax.engine.program import watched_by, watcher
 
@@ -15,7 +15,7 @@ def screen(monkeypatch, terminal=True, delay=0.0):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "DELAY", delay)
+    monkeypatch.setattr(common, "DELAY", delay)
     return stream
 
 
@@ -29,7 +29,7 @@ def test_the_engine_reports_every_row_once():
 
 def test_a_terminal_shows_the_share_done_and_is_then_wiped(monkeypatch):
     stream, deadline = screen(monkeypatch), time.monotonic() + 30
-    with progress.showing("Intervals"):
+    with common.showing("Intervals"):
         watcher()(25, 100)
         while "25%" not in stream.getvalue() and time.monotonic() < deadline:
             time.sleep(0.01)

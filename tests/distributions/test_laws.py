@@ -237,6 +237,6 @@ def test_an_impossible_traced_law_gives_nan():
 def test_a_tpu_gets_a_characteristic_function_in_complex64(monkeypatch):
     law, t = fj.Frechet(2.0, 1.5), np.array([0.3, 1.0, 1.7, 2.0, 2.5, 3.0, 4.0])
     expected = [law.cf(value) for value in t]
-    monkeypatch.setattr("frechet_jax.distributions.characteristic.platform", lambda: "tpu")
+    monkeypatch.setattr("frechet_jax.distributions.in_z.platform", lambda: "tpu")
     assert law.cf(t).dtype == np.complex64
     close(law.cf(t), expected, 0, atol=1e-5)

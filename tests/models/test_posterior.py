@@ -235,3 +235,18 @@ def test_many_more_nodes_under_jit_and_in_float32_change_nothing():
 def test_misuse(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.slow
+def test_a_fit_keeps_its_posterior_up_to_a_limit(monkeypatch):
+    x, built = draw((3, 21)), []
+    tabulate = summaries.tabulate
+    kept = fj.fit(x, "bayes")
+    monkeypatch.setattr("frechet_jax.fitting.batch.MOST_KEPT_POSTERIORS", 2)
+    rebuilt = fj.fit(x, "bayes")
+    monkeypatch.setattr(summaries, "tabulate", lambda *given: built.append(1) or tabulate(*given))
+    ends = fj.interval(kept, fj.Reliability(2.0), kind="credible")
+    assert not built
+    close(ends, fj.interval(rebuilt, fj.Reliability(2.0), kind="credible"), 1e-9)
+    assert built
+    assert jax.tree.structure(kept) == jax.tree.structure(rebuilt)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from helpers import close
 
-from frechet_jax.numerics.loops import LEAST_LANES, iterate_apart
+from frechet_jax.numerics.loops import LEAST_LANES, iterate_compacting
 
 LIMIT = 9
 
 
 def halve(start, floor):
-    return iterate_apart(lambda x: (x + floor) / 2, start, lambda x: x - floor <= 1, LIMIT)
+    return iterate_compacting(lambda x: (x + floor) / 2, start, lambda x: x - floor <= 1, LIMIT)
 
 
 @pytest.mark.parametrize("rows", [(), (2 * LEAST_LANES - 1,), (2 * LEAST_LANES,), (101,), (3, 40), (40, 3)])

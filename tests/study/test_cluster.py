@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 from helpers import close
 
 import frechet_jax as fj
-from frechet_jax.study.execute import cluster
+from frechet_jax.study.execute import schedule
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ResourceWarning")]
 
@@ -38,7 +38,7 @@ def test_no_worker_is_told_and_then_neighbours_and_float64_arrive_whole(
 ):
     (tmp_path / "beside.py").write_text("import jax.numpy as jnp\nSHAPE = jnp.array([2 + 1e-9])\n")
     study = write_study(tmp_path, "import beside\n\ndef own(x):\n    return beside.SHAPE[0], x.mean()\n")
-    monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
+    monkeypatch.setattr(schedule, "_PATIENCE", 0.2)
     client.cluster.scale(0)
     sizes, submit = [], client.submit
     monkeypatch.setattr(

@@ -1,5 +1,4 @@
 import json
-import pickle
 import re
 
 import jax
@@ -273,14 +272,3 @@ def test_a_gev_study_fits_its_own_samples_and_keeps_its_folder(tmp_path):
     close(summary[["mean", "bias"]], [np.mean(levels), np.mean(levels) - truth], 1e-8)
     with pytest.raises(ValueError, match="its law differ"):
         fj.Study(**options, law="frechet").run(tmp_path)
-
-
-def test_a_pickle_that_names_the_modules_by_their_old_places_loads():
-    study = fj.Study(grid=GRID, replications=100)
-    result = study.run()
-    now = pickle.dumps((study, result), protocol=0)
-    old = now.replace(b"frechet_jax.study.define.", b"frechet_jax.study.")
-    assert old != now
-    study, loaded = pickle.loads(old)
-    assert loaded.summary.equals(result.summary)
-    assert study.run().summary.equals(result.summary)

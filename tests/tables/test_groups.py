@@ -2,7 +2,7 @@ import numpy as np
 from helpers import draw
 
 from frechet_jax.readers.readings import Readings
-from frechet_jax.tables.fits import batches
+from frechet_jax.tables.fit_table import batches
 
 
 def test_one_huge_group_does_not_pad_the_others():

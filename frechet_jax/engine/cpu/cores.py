@@ -83,7 +83,7 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(core_count(), "frechet", initializer=keep_batches_on_this_thread)
 
 
-def started(pool: ThreadPoolExecutor, job: Callable[[], Result]) -> Callable[[], Result]:
+def submit_or_defer(pool: ThreadPoolExecutor, job: Callable[[], Result]) -> Callable[[], Result]:
     """A function that waits for the job. Once the main thread has ended no pool takes work, so it runs it."""
     try:
         return pool.submit(job).result
@@ -155,14 +155,14 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
         finally:
             pending.clear()  # after an error or Ctrl-C, the other threads stop too
 
-    helpers = [started(_pool(), work) for _ in range(threads - 1)]
+    helpers = [submit_or_defer(_pool(), work) for _ in range(threads - 1)]
     work()
     for helper in helpers:
         helper()
     return jax.tree_util.tree_unflatten(structure, outputs)
 
 
-def together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+def run_concurrently(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     """Their results, in order. They keep the caller's precision, and must be short: Ctrl-C waits for them."""
     if not on_one_cpu() or core_count() == 1 or len(jobs) == 1:
         return [job() for job in jobs]
@@ -173,4 +173,4 @@ def together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
             return job()
 
     with ThreadPoolExecutor(len(jobs), "frechet-job") as pool:
-        return [result() for result in [started(pool, functools.partial(run, job)) for job in jobs]]
+        return [result() for result in [submit_or_defer(pool, functools.partial(run, job)) for job in jobs]]

@@ -56,14 +56,12 @@ def _sort_by_network(keys: Array) -> Array:
     n = keys.shape[-1]
 
     def stage(columns: Array, partners: Any) -> tuple[Array, None]:
-        other, lower = (
-            columns.at[partners].get(mode="promise_in_bounds"),
-            partners > lax.iota(partners.dtype, n),
-        )
+        other = columns.at[partners].get(mode="promise_in_bounds")
+        lower = partners > lax.iota(partners.dtype, n)
         lower = lax.expand_dims(lower, range(1, keys.ndim))
         return jnp.where(lower, jnp.minimum(columns, other), jnp.maximum(columns, other)), None
 
-    # Two stages to a step pass the keys to and fro, where one would have to copy them back.
+    # With two stages in a step, XLA swaps two buffers. With one it would copy the keys back each time.
     return jnp.moveaxis(lax.scan(stage, jnp.moveaxis(keys, -1, 0), _merge_exchange(n), unroll=2)[0], 0, -1)
 
 

@@ -98,12 +98,12 @@ def materialised(arrays: Tree) -> Tree:
 
 
 def unfused(always: Array, function: Callable, *arguments: Tree) -> Tree:
-    """`function(*arguments)`, shaped like the last of those. XLA would redo it in each gather of its result."""
+    """`function(*arguments)`, shaped like the last of those, which XLA would redo in each gather."""
     return lax.cond(always, function, lambda *same: same[-1], *arguments)
 
 
 def staggered_sum(term: Callable[[Array], Array], count: Array, zeros: Array) -> Array:
-    """Σ term(i) for i < count. Each is added a step after it is made: the two in one pass do not vectorise."""
+    """Σ term(i) for i < count. Making a term and adding it in one pass would not vectorise."""
 
     def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         return state[0] + 1, state[1] + state[2], term(state[0])

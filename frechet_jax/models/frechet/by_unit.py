@@ -16,13 +16,20 @@ from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.engine.cpu.steering import hoisted
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.models.frechet.model import FrechetModel
-from frechet_jax.models.frechet.unit_likelihood import UnitLikelihood, UnitLogs
-from frechet_jax.models.frechet.unit_search import first_law, fit_line, maximise, rivals_of, stands_alone
+from frechet_jax.models.frechet.unit_search import (
+    UnitLikelihood,
+    UnitLogs,
+    first_law,
+    fit_line,
+    maximise,
+    rivals_of,
+    stands_alone,
+)
 from frechet_jax.models.model import Chart, Model
 from frechet_jax.models.search import Search
 from frechet_jax.models.units import Unknowns, offsets_and_columns
 from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import Objective, Point, apply, inverse
+from frechet_jax.numerics.linalg import Objective, Point, inverse, matvec
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.stable import times_exp
 
@@ -62,7 +69,7 @@ class FrechetByUnit(FrechetModel):
         moved = with_parameters(law, {"shape": shape, "scale": scale})
         if not isinstance(law, Trend):
             return moved
-        return replace(moved, coef=law.coef + apply(law.axes, jnp.stack(x[len(own) :])) / shape)
+        return replace(moved, coef=law.coef + matvec(law.axes, jnp.stack(x[len(own) :])) / shape)
 
     def _around(self, law: FrechetFamily, observations: Observations) -> tuple[UnitLikelihood, UnitLogs]:
         plain, (offsets, columns) = centred(law), offsets_and_columns(law, observations)
@@ -109,7 +116,7 @@ class _ByUnit(Search[FrechetFamily]):
         logs = UnitLogs.of(observations, loc, anchor)
         line = fit_line(logs, basis, has_level)
         shape, lift = first_law(line, known.get("shape"), has_level)
-        coef = None if basis is None or line.slopes is None else apply(basis.axes, line.slopes)
+        coef = None if basis is None or line.slopes is None else matvec(basis.axes, line.slopes)
         law = self.with_trend({"shape": shape, "scale": times_exp(anchor, line.level + lift)}, coef)
 
         given = model.make_law({"shape": jnp.ones_like(loc), "scale": anchor, **known})

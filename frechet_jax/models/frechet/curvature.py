@@ -3,8 +3,6 @@
 Only the search uses them. Information and gradients come from autodiff, and the tests compare the two.
 """
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -15,7 +13,7 @@ from frechet_jax.engine.cpu.steering import materialised, not_recomputed, sums
 from frechet_jax.models.frechet.likelihood import SampleInZ
 from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.numerics.newton import Derivatives
-from frechet_jax.numerics.stable import polynomial, positive_log
+from frechet_jax.numerics.stable import one_less_decay, polynomial, positive_log
 
 Terms = tuple[Array, ...]  # a value, then its derivatives in a, b, aa, ab and bb
 
@@ -41,12 +39,6 @@ class _ExponentialSums:
         return s0, -s1, s0, s2, -s1, s0
 
 
-def _saturation(d: Array) -> Array:
-    """(1 - exp(-d)) / d, for d > 0."""
-    series = polynomial([(-1) ** k / math.factorial(k + 1) for k in range(9)], d)
-    return jnp.where(d < 0.08, series, 1 - jnp.exp(-d)) / jnp.where(d < 0.08, 1.0, d)
-
-
 class _MassAboveLower:
     """-Σ w log(1 - exp(-d)), where d = t(lower) - t(upper) for bounds that have a lower end."""
 
@@ -63,15 +55,13 @@ class _MassAboveLower:
         y = jnp.minimum(law.b - law.a * self.z, 60.0)
         share, lever, bend = jnp.ones((), y.dtype), -self.z, None
         if width is not None:
-            saturation = _saturation(jnp.maximum(law.a * width, tiny))
+            saturation = one_less_decay(span := jnp.maximum(law.a * width, tiny)) / span
             share = jnp.where(width > 0, law.a * width * saturation, 1.0)
             extra = jnp.where(width > 0, 1 / (law.a * saturation) - width, 0.0)
-            lever, bend = (
-                not_recomputed(weights, lever + extra),
-                not_recomputed(weights, -extra * (extra + width)),
-            )
+            lever = not_recomputed(weights, lever + extra)
+            bend = not_recomputed(weights, -extra * (extra + width))
         d = jnp.maximum(jnp.exp(y) * share, tiny)
-        saturation = _saturation(d)
+        saturation = one_less_decay(d) / d
         small = d < 1
         log_mass = positive_log(saturation * jnp.where(small, share, d))
         # The difference cancels for large d, but only to an absolute error that no sum can see.

@@ -15,8 +15,8 @@ from frechet_jax.models.frechet.formulas import regress
 from frechet_jax.models.frechet.paths import (
     FastPath,
     Minimizer,
+    checked_formula,
     data_noise,
-    explicit,
     unless_failed,
     window_starts,
 )
@@ -157,7 +157,7 @@ class PercentilePath(Minimizer):
             return super().solve(problem, solver)
         profile = _Profile(problem)
         if not problem.free_shape:
-            return explicit(profile.unknowns(jnp.ones_like(problem.lowest)), problem)
+            return checked_formula(profile.unknowns(jnp.ones_like(problem.lowest)), problem)
         starts, domain = profile.starts(), Domain((1e-6,), (True,))
         best = best_of(
             lambda start: minimize(profile.loss, start, domain, solver, profile.derivatives),

@@ -13,8 +13,8 @@ from frechet_jax.distributions.in_z import CutGumbel
 from frechet_jax.models.frechet.paths import (
     ClosedForm,
     FastPath,
-    explicit,
-    match,
+    checked_formula,
+    solve_residuals,
     well_conditioned,
     window_starts,
 )
@@ -95,9 +95,9 @@ class MomentsPath(FastPath):
 
     def solve(self, problem: Problem, solver: Solver) -> Root:
         if problem.truncated:
-            return match(_truncated_residuals(problem), problem, _truncated_starts(problem))
+            return solve_residuals(_truncated_residuals(problem), problem, _truncated_starts(problem))
         if not problem.free_shape:
-            return explicit(_matching_mean(problem, 1 / problem.known.shape), problem)
+            return checked_formula(_matching_mean(problem, 1 / problem.known.shape), problem)
         target = _sample_spread(problem)
         root = increasing_root(lambda w: _spread(w) - target, target * (2 / GUMBEL_SD))
         status = first_failure((problem.data.count <= 1, Status.DEGENERATE), otherwise=root.status)

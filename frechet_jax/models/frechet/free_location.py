@@ -30,7 +30,7 @@ from frechet_jax.models.model import Chart, Model
 from frechet_jax.models.search import Search, has_too_few_values
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Point
-from frechet_jax.numerics.loops import Solver, iterate_apart
+from frechet_jax.numerics.loops import Solver, iterate_compacting
 from frechet_jax.numerics.roots import Root
 
 _SCAN = np.r_[
@@ -150,7 +150,7 @@ def _highest_peak(
         bracketed = search.rising.slope > search.falling.slope
         return search.converged | ((search.place >= len(scan)) & ~bracketed)
 
-    return iterate_apart(step, _Search(jnp.int32(0), none, none, none, none, needless), finished, 150)
+    return iterate_compacting(step, _Search(jnp.int32(0), none, none, none, none, needless), finished, 150)
 
 
 def _shortcut(observations: Observations, known: Known, unit: Array, origin: Array) -> Root | None:

@@ -10,7 +10,13 @@ from jax import Array, lax
 from frechet_jax.core.arrays import epsilon, is_single, select
 from frechet_jax.core.status import FLOAT32_TOLERANCE, Status, first_failure, unless_rounding
 from frechet_jax.distributions.in_z import CutGumbel
-from frechet_jax.models.frechet.paths import FastPath, data_noise, explicit, match, window_starts
+from frechet_jax.models.frechet.paths import (
+    FastPath,
+    checked_formula,
+    data_noise,
+    solve_residuals,
+    window_starts,
+)
 from frechet_jax.models.frechet.problem import Problem, index_of_rank
 from frechet_jax.numerics.loops import Solver, iterate
 from frechet_jax.numerics.roots import Root, increasing_root
@@ -106,9 +112,11 @@ class MedianModePath(FastPath):
     def _solve(self, problem: Problem) -> Root:
         median = _median(problem)
         if not problem.free_shape and problem.truncated:
-            return match(lambda x: self.equations(problem, jnp.stack(x)), problem, window_starts(problem))
+            return solve_residuals(
+                lambda x: self.equations(problem, jnp.stack(x)), problem, window_starts(problem)
+            )
         if not problem.free_shape:
-            return explicit(problem.through(1.0, median, _MEDIAN_VARIATE), problem)
+            return checked_formula(problem.through(1.0, median, _MEDIAN_VARIATE), problem)
         mode = _half_sample_mode(problem)
         if problem.truncated:
             return _solve_truncated(problem, median, mode)

@@ -1,7 +1,4 @@
-"""Maximum likelihood, with and without its bias, and maximum spacings, which are a likelihood too.
-
-Each ends where the general search does, and verifies its answer as that does.
-"""
+"""Maximum likelihood, with and without its bias, and maximum spacings, which are a likelihood too."""
 
 import functools
 import itertools
@@ -20,7 +17,13 @@ from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.estimators.spacings import as_intervals
 from frechet_jax.models.frechet.curvature import likelihood_derivatives, right_censored_slopes
 from frechet_jax.models.frechet.likelihood import SampleInZ
-from frechet_jax.models.frechet.paths import FastPath, Minimizer, explicit, unless_failed, well_conditioned
+from frechet_jax.models.frechet.paths import (
+    FastPath,
+    Minimizer,
+    checked_formula,
+    unless_failed,
+    well_conditioned,
+)
 from frechet_jax.models.frechet.problem import GUMBEL_SD, Problem
 from frechet_jax.models.frechet.window_curvature import window_likelihood_derivatives
 from frechet_jax.numerics.linalg import Objective
@@ -96,7 +99,7 @@ class LikelihoodPath(Minimizer):
 
 
 def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | None:
-    """The maximum, if there is a shortcut to it for such a problem."""
+    """The maximum, verified as by Newton's method, if there is a shortcut to it for such a problem."""
     data = problem.data
     if problem.truncated:
         return None
@@ -107,7 +110,7 @@ def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | Non
         return None
     if problem.free_shape:
         return _solve_complete(problem)
-    return explicit(problem.unknowns(1.0, -positive_log(data.mean(jnp.exp(-data.z)))), problem)
+    return checked_formula(problem.unknowns(1.0, -positive_log(data.mean(jnp.exp(-data.z)))), problem)
 
 
 def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
@@ -197,7 +200,9 @@ class CorrectedPath(FastPath):
         law = problem.law_of_z(tuple(found.x))
         x = problem.through(law.a * _shrinkage(problem), law.b / law.a - _drop(problem, law.a), 0.0)  # type: ignore[union-attr]
         return Root(
-            x, jnp.where(found.status == 0, explicit(x, problem).status, found.status), found.iterations
+            x,
+            jnp.where(found.status == 0, checked_formula(x, problem).status, found.status),
+            found.iterations,
         )
 
     def equations(self, problem: Problem, x: Vector) -> Vector:

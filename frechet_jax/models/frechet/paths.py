@@ -1,8 +1,4 @@
-"""What a fast path for a known location must provide, and the common ways to provide it.
-
-Rounding enters twice: in the data, which may have had more digits, and in each term of the equations.
-Both are carried to the estimates through the equations' Jacobian, with no cancellation between terms.
-"""
+"""What a fast path for a known location must provide, and the common ways to provide it."""
 
 import dataclasses
 from collections.abc import Callable
@@ -17,7 +13,7 @@ from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status, first_failure, unless_rounding
 from frechet_jax.distributions.in_z import Gumbel
 from frechet_jax.models.frechet.problem import Problem
-from frechet_jax.numerics.linalg import Objective, Point, apply, gradient_of, inverse, second_order
+from frechet_jax.numerics.linalg import Objective, Point, gradient_of, inverse, matvec, second_order
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Derivatives, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.roots import Root
@@ -54,7 +50,7 @@ def well_conditioned(x: Vector) -> tuple[Vector, Matrix]:
     return jnp.zeros_like(x), jnp.eye(len(x), dtype=x.dtype)
 
 
-def explicit(x: Vector, problem: Problem) -> Root:
+def checked_formula(x: Vector, problem: Problem) -> Root:
     """An estimate from a formula, which has no answer where it is not finite or the shape not positive."""
     wrong = ~jnp.all(jnp.isfinite(x)) | ~(problem.law_of_z(tuple(x)).a > 0)
     return Root(x, first_failure((wrong, Status.NO_SOLUTION)), jnp.int32(0))
@@ -65,7 +61,7 @@ class ClosedForm(FastPath):
         raise NotImplementedError
 
     def solve(self, problem: Problem, solver: Solver) -> Root:
-        return explicit(self.formula(problem), problem)
+        return checked_formula(self.formula(problem), problem)
 
     def equations(self, problem: Problem, x: Vector) -> Vector:
         return x - self.formula(problem)
@@ -136,7 +132,7 @@ def unless_failed(problem: Problem, start: Array) -> Array:
     return jnp.where(problem.status == 0, start, jnp.nan)
 
 
-def match(residuals: Callable[[Point], Array], problem: Problem, starts: Array) -> Root:
+def solve_residuals(residuals: Callable[[Point], Array], problem: Problem, starts: Array) -> Root:
     """Solve residuals = 0 for a truncated law, by Gauss-Newton. A positive minimum is no solution."""
 
     def derivatives(x: Vector) -> tuple[Array, Array, Array]:
@@ -146,7 +142,9 @@ def match(residuals: Callable[[Point], Array], problem: Problem, starts: Array) 
 
     starts, limit = unless_failed(problem, starts), 60 if is_single(starts) else 90  # more digits, more steps
     best = best_of(
-        lambda start: newton(derivatives, start, problem.domain, limit, apart=True), starts, lambda _: True
+        lambda start: newton(derivatives, start, problem.domain, limit, compacting=True),
+        starts,
+        lambda _: True,
     )
     unmatched = jnp.isfinite(best.loss) & (best.loss > 100 * epsilon(best.loss) ** 0.7)
     return Root(
@@ -171,14 +169,18 @@ def data_noise(problem: Problem, origin: Array | float = 0.0) -> Array:
 
 
 def error_bound(problem: Problem, x: Array, residuals: Array, jacobian: Array) -> Array:
-    """On the relative error of the shape and the scale, for a solution `x` of equations with these terms."""
+    """On the relative error of the shape and the scale, for a solution `x` of equations with these terms.
+
+    Rounding enters twice: in the data, which may have had more digits, and in each term of the equations.
+    Both are carried to the estimates through the equations' Jacobian, with no cancellation between terms.
+    """
 
     def logs(x: Array) -> Array:
         law = problem.law_of_z(tuple(x))
         b = law.b if isinstance(law, Gumbel) else jnp.log(law.rate / law.a)
         return jnp.stack([jnp.log(law.a), b / law.a / problem.frame.stretch])
 
-    response = jax.vmap(apply, (None, 0))(inverse(jacobian).T, jax.jacfwd(logs)(x))
+    response = jax.vmap(matvec, (None, 0))(inverse(jacobian).T, jax.jacfwd(logs)(x))
     fixed_in_window = problem.truncated and not (problem.free_shape and problem.free_scale)
     roundings = (
         _FIXED_ROUNDINGS if fixed_in_window else _WINDOW_ROUNDINGS if problem.truncated else _ROUNDINGS
@@ -190,5 +192,5 @@ def error_bound(problem: Problem, x: Array, residuals: Array, jacobian: Array) -
         data = problem.data
         variance = data.mean((data.z - data.mean(data.z)) ** 2)
         noise /= jnp.where(variance > 0, jnp.minimum(variance / 2, 0.5), 1.0)
-    terms = noise * apply(jnp.abs(jacobian), jnp.abs(x) + 1)
-    return jnp.max(jnp.abs(apply(response, residuals)) + apply(jnp.abs(response), terms))
+    terms = noise * matvec(jnp.abs(jacobian), jnp.abs(x) + 1)
+    return jnp.max(jnp.abs(matvec(response, residuals)) + matvec(jnp.abs(response), terms))

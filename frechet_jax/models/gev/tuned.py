@@ -20,16 +20,14 @@ from frechet_jax.distributions.law import is_valid
 from frechet_jax.distributions.trend import centred
 from frechet_jax.estimators.base import Criterion, Estimator
 from frechet_jax.estimators.formulas import LMoments
-from frechet_jax.models.gev.extremes import ByExtremes
-from frechet_jax.models.gev.likelihood import GEVLikelihood
+from frechet_jax.models.gev.likelihood import ByExtremes, GEVLikelihood
 from frechet_jax.models.gev.lmoments import sample_lmoments
-from frechet_jax.models.gev.model import LOWEST_XI, RIDGE_XI, GEVModel
-from frechet_jax.models.gev.starts import Sketch, sketch
+from frechet_jax.models.gev.model import LOWEST_XI, RIDGE_XI, GEVModel, Sketch, sketch
 from frechet_jax.models.model import Chart, Model
 from frechet_jax.models.search import Search
 from frechet_jax.models.units import Totals, is_flat, offsets_and_columns
 from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import Objective, Point, apply, inverse
+from frechet_jax.numerics.linalg import Objective, Point, inverse, matvec
 from frechet_jax.numerics.loops import Solver, iterate
 from frechet_jax.numerics.newton import Domain, Minimum, newton
 from frechet_jax.numerics.roots import Root
@@ -97,7 +95,7 @@ class _Sketched(Search[GEV]):
     model: TunedGEV
 
     def sketched(self) -> tuple[Sketch, Code]:
-        """And the status of the data."""
+        """A sketch of the sample, and the status of the data."""
         basis, outline = self.basis, sketch(self.observations, self.basis, self.model.trend == "scale")
         invalid = (jnp.isnan(outline.span) & (outline.units > 0)) | (outline.span == jnp.inf)
         invalid |= self.observations.malformed | ~jnp.isfinite(self.known.get("xi", 0.0))
@@ -134,7 +132,7 @@ class _Maximum(_Sketched):
         guess = outline.law(self.known["xi"] if "xi" in self.known else outline.xi())
         free, coef, offsets, columns = tuple(range(len(self.model.free))), None, None, None
         if basis is not None and outline.slopes is not None:
-            coef, columns = apply(basis.axes, outline.slopes), basis.columns
+            coef, columns = matvec(basis.axes, outline.slopes), basis.columns
             offsets = combined(outline.slopes, columns)
         likelihood = GEVLikelihood(guess, data, free, offsets, columns, self.model.trend == "scale")
         ends = [(x - guess.mu) / guess.sigma for x in (outline.low, outline.low + outline.span)]
@@ -194,7 +192,9 @@ def _maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
             xi = x[2] - 1 if free_xi else chart.likelihood.law.xi
             return jnp.where(xi > LOWEST_XI, loss, jnp.inf), jnp.where(stays, 0, gradient), hessian
 
-        return newton(derivatives, jnp.where(hopeless, jnp.nan, start), domain, _STEPS, tolerance, apart=True)
+        return newton(
+            derivatives, jnp.where(hopeless, jnp.nan, start), domain, _STEPS, tolerance, compacting=True
+        )
 
     if not free_xi:
         return search(centre, jnp.asarray(False))
@@ -209,7 +209,7 @@ def _maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
         found = search(jnp.where(finished(old), jnp.nan, start), held)
         higher = found.loss < old.best.loss - epsilon(centre) ** 0.6
         best = select(~held & (found.status == 0) & higher, found, old.best)
-        best = best._replace(x=jnp.where(old.turn == 0, found.x, best.x))  # if all fail, it shows where to
+        best = best._replace(x=jnp.where(old.turn == 0, found.x, best.x))  # if all fail, `explain` reads this
         return _Attempts(
             old.turn + 1, found, best._replace(iterations=old.best.iterations + found.iterations)
         )

@@ -54,7 +54,7 @@ def _valid_range(array: "DataArray", packing: _Packing, caller: Caller) -> tuple
     ends = [*given] if "valid_range" in facts else [facts.get("valid_min"), facts.get("valid_max")]
     ends = [end if end is None else np.asarray(end) for end in ends]
     named = [end for end in ends if end is not None]
-    # Arithmetic on a packed array keeps its limits, and forgets how to unpack them.
+    # After arithmetic, xarray keeps a packed array's valid range but drops its scale and offset.
     lost = packing.stored is None and array.dtype.kind == "f"
     if len(ends) != 2 or any(
         e.size != 1 or e.dtype.kind not in "fiu" or (lost and e.dtype.kind != "f" and e.itemsize < 4)

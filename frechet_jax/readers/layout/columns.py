@@ -32,7 +32,7 @@ def is_numeric(layout: Layout, column: int) -> bool:
 
 
 def _whole_numbers(cells: list[str]) -> list[int]:
-    """Or none, if any is not."""
+    """Empty unless nine cells in ten are numbers, and all of those are whole."""
     values = [value for value in map(either_way, cells) if value is not None]
     whole = all(value.is_integer() for value in values) and len(values) >= 0.9 * len(cells)
     return list(map(int, values)) if whole else []

@@ -94,7 +94,7 @@ class _Footer:
         labels = [_cell(other, column) for other in self.rows[: end - 1]]
         if label in labels:
             return None
-        # Among names that are all different, Max or SD may be one more.
+        # Where every row has its own name, such as a station's, Max or SD may be a name and no summary.
         plain = len(label) > 4 or re.fullmatch(_TOTALS, label.lower().rstrip(":")) or end < len(self.rows)
         if plain or len(set(labels)) < len(labels) or (labels and is_summary(labels[-1])):
             return label

@@ -107,7 +107,7 @@ def _drop_footers(layout: Layout, form: FileFormat, chosen: Selection, caller: C
 
 
 def _names(table: Cells, form: FileFormat, wanted: list[str], caller: Caller) -> tuple[Row, int]:
-    """And the index of the first row of data."""
+    """The columns' names, and the index of the first row of data."""
     if table.names is not None:
         return table.names, 0
     header, start = find_header(table, wanted, form.header, caller)

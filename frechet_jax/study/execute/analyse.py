@@ -13,12 +13,12 @@ from frechet_jax.core.arrays import Code, EitherArray, Shape, Stream, Tree, Valu
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.two_laws import probability
-from frechet_jax.engine.axes import lead
+from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.cpu.steering import keeping_input
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.batch import fit_batch, map_fitted
-from frechet_jax.inference.estimates import STATUS, Wish, has_no_estimate, summarise
+from frechet_jax.inference.estimates import STATUS, Request, has_no_estimate, summarise
 from frechet_jax.inference.information import (
     FROM_INFORMATION,
     critical_value,
@@ -115,16 +115,16 @@ def summaries_of(
     fitted: Fitted, targets: tuple[Target, ...], losses: list[Loss], intervals: list[Interval]
 ) -> Summaries:
     places = range(len(targets))
-    wishes: list[Wish] = [
+    requests: list[Request] = [
         (t, loss) for loss in losses for t in places if not has_no_estimate(fitted.model, targets[t], loss)
     ]
-    wishes += [(t, (interval.kind, i)) for i, interval in enumerate(intervals) for t in places]
+    requests += [(t, (interval.kind, i)) for i, interval in enumerate(intervals) for t in places]
     levels = np.array([interval.level for interval in intervals], fitted.dtype)
-    *found, own = summarise(fitted, targets, [*wishes, (0, STATUS)], levels)
+    *found, own = summarise(fitted, targets, [*requests, (0, STATUS)], levels)
     status = np.where(np.asarray(fitted.status) == 0, own, fitted.status).astype(np.int32)
     values = {
-        wish: np.where(status == 0, np.asarray(value, float), np.nan)
-        for wish, value in zip(wishes, found, strict=True)
+        request: np.where(status == 0, np.asarray(value, float), np.nan)
+        for request, value in zip(requests, found, strict=True)
     }
     none = np.full(status.shape, np.nan)
     estimates = {loss: np.stack([values.get((t, loss), none) for t in places]) for loss in losses}
@@ -161,5 +161,5 @@ def true_values(study: CheckedStudy, condition: Condition, targets: tuple[Target
         wanted: tuple = tuple((type(t.measure), float(*vars(t.measure).values())) for t in study.targets)
         return np.array(_measured(first.generator.prepared(first.n, study.dtype, None), study.seed, wanted))
     laws = tuple(map(study.true_law, condition.populations))
-    laws = lead(jax.tree.map(lambda value: np.asarray(value, study.dtype), laws), 1)
+    laws = add_leading_axes(jax.tree.map(lambda value: np.asarray(value, study.dtype), laws), 1)
     return np.asarray(target_values(laws, (1,), targets), float)[0]

@@ -12,12 +12,12 @@ from jax import Array
 from frechet_jax.core.arrays import Tree
 from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
-from frechet_jax.engine.axes import lead
+from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.batch import known_arrays
-from frechet_jax.fitting.recipe import stamped
+from frechet_jax.fitting.recipe import with_fingerprint
 from frechet_jax.inference.estimates import CREDIBLE, has_closed_form
 from frechet_jax.inference.information import FROM_INFORMATION
 from frechet_jax.inference.intervals import interval_ends
@@ -105,7 +105,8 @@ class Chunk:
         study, first, sampler = self.study, self.populations[0], self.samplers[0]
         recipe, shared = study.recipe(method, first), (self.known, self.targets, levels)
         if study.is_unpadded(first) and not (needs_fits or study.two_sample or method.view):
-            config, batch = (stamped(recipe, first.n, self.dtype), kinds, study.censors), self.numbers.shape
+            config = (with_fingerprint(recipe, first.n, self.dtype), kinds, study.censors)
+            batch = self.numbers.shape
             measured = map_rows(draw_and_analyse, config, self.numbers, batch, first.n, sampler, *shared)
             self._noted = [] if measured.course is None else [measured.course]
             return (), measured
@@ -142,7 +143,7 @@ class Chunk:
         unknown: Tree = dict.fromkeys(recipe.model.free, np.ones((), self.dtype))
         law = recipe.model.make_law({**unknown, **self.known[0]})
         sample = self._as_seen(method, self.populations[0], self.samples[0])
-        return Fitted(lead(law, 1), zeros, zeros, {}, sample, recipe)
+        return Fitted(add_leading_axes(law, 1), zeros, zeros, {}, sample, recipe)
 
     def _of_prior(self, method: Method, wanted: list[Interval]) -> tuple[Outcome, dict[Loss, np.ndarray]]:
         """For all the methods that have its prior: what they share, and the estimates under each loss."""
@@ -162,10 +163,8 @@ class Chunk:
             fits, plain = self._of_fits(method, rest, needs_fits=bool(own or losses))
         else:
             none = np.zeros(0)
-            fits, plain = (
-                (self._unfitted(recipe, method),),
-                Outcome(none, none, None, [None] * len(study.intervals)),
-            )
+            fits = (self._unfitted(recipe, method),)
+            plain = Outcome(none, none, None, [None] * len(study.intervals))
         if not own and not losses:
             return plain, {}
         found = summaries_of(fits[0], self.targets, losses, own)

@@ -16,7 +16,7 @@ import numpy as np
 
 from frechet_jax.engine.cpu.disk_cache import source_digest
 from frechet_jax.engine.fingerprint import OPAQUE
-from frechet_jax.fitting.recipe import has_own_code, stamped
+from frechet_jax.fitting.recipe import has_own_code, with_fingerprint
 from frechet_jax.inference.targets import Function, as_target
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.execute.chunk import Task, precision
@@ -54,7 +54,7 @@ def own_code(study: CheckedStudy) -> dict[str, Any] | None:
     with precision(study):
         for method in methods:
             found[f"method {method.label!r}"] = _joined(
-                stamped(study.recipe(method, p), p.n, dtype).code for p in kinds
+                with_fingerprint(study.recipe(method, p), p.n, dtype).code for p in kinds
             )
         for target in targets:
             traced: list = [as_target(target.measure, model, dtype) for model in models if target.measure]
@@ -76,7 +76,7 @@ def _replays(study: CheckedStudy, task: Task, stored: Tally) -> bool:
     same = np.isclose(
         again.first_errors, stored.first_errors[..., :count], tolerance, tolerance, equal_nan=True
     )
-    if study.dtype == "float32":  # which fits it refuses depends on rounding
+    if study.dtype == "float32":  # rounding decides which fits need float64
         same |= np.isnan(again.first_errors) & (np.isnan(again.first_errors).mean(-1, keepdims=True) < 0.5)
     return bool(same.all()) and np.allclose(again.truth, stored.truth, tolerance, 0, equal_nan=True)
 

@@ -38,7 +38,7 @@ class Sampler:
 
     @classmethod
     def of(cls, condition: Condition, side: int, seed: int, width: int, dtype: str) -> "Sampler":
-        """Use it in that precision."""
+        """Call it with float64 enabled if the dtype is float64."""
         population = condition.populations[side]
         design, generator = population.design, population.generator
         removals = np.pad(design.removals, (0, width - design.failures)) if design.removals else None

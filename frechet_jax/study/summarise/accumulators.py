@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# A mean's error is unreliable when its variance rests on fewer replications than this, in effect.
+# A mean's error is unreliable when its variance rests on fewer effective replications than this.
 _LEAST_EFFECTIVE = 10
 
 

@@ -83,11 +83,9 @@ class Summariser:
             rows: list[tuple] = [(np.nan, np.nan, *measure, self._failed(m, t)) for measure in measures]
             for (i, interval), name in itertools.product(enumerate(study.intervals), INTERVAL_MEASURES):
                 if series := self.series.get(f"{m}/{t}/{i}/{name}"):
-                    value, mcse, flag = (
-                        self.unit[t] * series.value,
-                        self.unit[t] * series.mcse,
-                        series.unreliable,
-                    )
+                    value = self.unit[t] * series.value
+                    mcse = self.unit[t] * series.mcse
+                    flag = series.unreliable
                     if name == "coverage":
                         value, flag = series.value, False
                         mcse = np.sqrt(value * (1 - value) / max(1, series.used))

@@ -14,7 +14,7 @@ from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.data.observations import weighted_sum
 from frechet_jax.engine.cpu.steering import differentiable_sums, staggered_sum
 from frechet_jax.models.frechet.problem import Problem
-from frechet_jax.numerics.loops import iterate, most_of_rows
+from frechet_jax.numerics.loops import iterate, max_over_batch
 from frechet_jax.numerics.roots import Bracket, increasing_root
 from frechet_jax.numerics.stable import log_cloglog, one_less_decay, polynomial, positive_log
 
@@ -38,7 +38,7 @@ class _Outlived(NamedTuple):
 
 
 class Line(NamedTuple):
-    """What a value of u fixes."""
+    """The parts of the log density that depend on u alone. A line is the nodes that share one u."""
 
     base: Scalar
     offset: Scalar  # b - s
@@ -75,7 +75,7 @@ def _skipping_zeros(weights: Values, ratios: Array, growth: Array) -> Array:
     order, count = jnp.argsort(weights == 0), jnp.sum(weights != 0, dtype=jnp.int32)
     weights, ratios, zeros = weights[order], ratios[order], 0 * ratios[0][:, None] * growth
     return staggered_sum(
-        lambda i: weights[i] * _log_mass(ratios[i][:, None] * growth), most_of_rows(count), zeros
+        lambda i: weights[i] * _log_mass(ratios[i][:, None] * growth), max_over_batch(count), zeros
     )
 
 

@@ -24,7 +24,7 @@ class Below(NamedTuple):
 
 
 class _Edge(NamedTuple):
-    """On each path of integration."""
+    """Where the region's boundary crosses each path of integration."""
 
     x: Array
     pace: Array  # of x in the coordinate
@@ -41,10 +41,8 @@ def _refined(
     beyond: Beyond, coordinate: Scalar, before: Array, pair: Pair, crosses: Array, size: int
 ) -> _Edge:
     """By Newton's method, from a straight line between the `pair` of values at node `before` and the next."""
-    nodes, side = (
-        legendre.nodes(size, coordinate.dtype),
-        jnp.where(pair[0] <= 0, 1, -1).astype(coordinate.dtype),
-    )
+    nodes = legendre.nodes(size, coordinate.dtype)
+    side = jnp.where(pair[0] <= 0, 1, -1).astype(coordinate.dtype)
     low, high = nodes[before], nodes[before + 1]
     x = low + (high - low) * jnp.clip(jnp.nan_to_num(pair[0] / (pair[0] - pair[1]), nan=0.5), 0, 1)
     for _ in range(_STEPS):
@@ -78,7 +76,7 @@ def _steep_edge(beyond: Beyond, table: Table, edges: Array, coordinate: Scalar) 
     before = jnp.clip(count - 1, 0, len(edges) - 2)
     pair = v[None] - way * jnp.stack([rising[before], rising[before + 1]])
     edge = _refined(beyond, coordinate, before, pair, (count > 0) & (count < len(edges)), len(edges))
-    # The points that it passes twice, from where it is to as far as it has been.
+    # Where the edge turns back, the points between it and its furthest reach are crossed twice.
     ends = jnp.clip(jnp.stack([edges, way * rising]), v[0], v[-1])
     peak = table.marginal_of_v.max() / table.v_axis.slope(jnp.ones_like(way))
     missed = legendre.integral(marginal * jnp.minimum(jnp.abs(ends[0] - ends[1]) * peak, 1))
@@ -134,10 +132,8 @@ def across(table: Table, quantity: Quantity) -> Callable[[Scalar], Below] | None
     paths, weights = (
         (table.marginal[None], table.conditional[0]) if shared else (table.joint.T, 1 + 0 * table.v)
     )
-    sums, centres = (
-        legendre.cumulative(paths),
-        [table.centres[None], legendre.derivative(table.centres[None])],
-    )
+    sums = legendre.cumulative(paths)
+    centres = [table.centres[None], legendre.derivative(table.centres[None])]
 
     def beyond(x: Array, c: Scalar) -> tuple[Array, Array]:
         a, (centre, lean) = jnp.exp(axis.at(x)), legendre.interpolate(centres, x)

@@ -15,26 +15,9 @@ from frechet_jax.models.frechet.posterior.table import Table
 from frechet_jax.numerics import legendre
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
 from frechet_jax.numerics.loops import iterate
+from frechet_jax.numerics.roots import Bracket
 
 _FURTHEST = 9.0  # the log odds of an interval's two tails, past which it is taken to be one-sided
-
-
-class _Walk(NamedTuple):
-    """A safeguarded search for the root of an increasing function on the whole line."""
-
-    x: Scalar
-    low: Scalar
-    high: Scalar
-
-    @classmethod
-    def at(cls, x: Scalar) -> "_Walk":
-        return cls(x, jnp.full_like(x, -jnp.inf), jnp.full_like(x, jnp.inf))
-
-    def advance(self, value: Scalar, move: Scalar) -> "_Walk":
-        low, high = jnp.where(value < 0, self.x, self.low), jnp.where(value > 0, self.x, self.high)
-        x = self.x + jnp.clip(move, -3, 3)
-        other = jnp.where(jnp.isinf(high - low), self.x - 2 * jnp.sign(value), (low + high) / 2)
-        return _Walk(jnp.where(((x > low) & (x < high)) | (x == self.x), x, other), low, high)
 
 
 class _Found(NamedTuple):
@@ -45,7 +28,7 @@ class _Found(NamedTuple):
 
 
 class _Solver:
-    """It holds no derivatives."""
+    """Finds quantiles. Its inputs must have their gradients stopped."""
 
     def __init__(self, table: Table, quantity: Quantity) -> None:
         self.table, self.ways = table, (along(table, quantity), across(table, quantity))
@@ -58,7 +41,7 @@ class _Solver:
         self.middle, *near = quantity.coordinate(a, b)
         self.spread = 10 * jnp.hypot(near[0] - self.middle, near[1] - self.middle)
         self.is_constant = jnp.asarray(False)
-        if isinstance(quantity, OfLaw):  # flat at the centre is not enough: it may be a step
+        if isinstance(quantity, OfLaw):  # check every node, since a step function is flat at the centre
             everywhere = quantity.coordinate(jnp.broadcast_to(table.a[:, None], table.b.shape), table.b)
             self.is_constant = jnp.all(everywhere == self.middle)
 
@@ -73,19 +56,21 @@ class _Solver:
         ) + self.table.noise
 
         def step(state: tuple) -> tuple:
-            walk = state[0]
-            below, density, doubt = way(self.coordinate(walk.x))
+            bracket = state[0]
+            below, density, doubt = way(self.coordinate(bracket.x))
             share = jnp.clip(below, epsilon(p) ** 2, 1 - epsilon(p))
             excess = logit(share) - logit(p)
-            move = -excess * share * (1 - share) / (density * self.spread * jnp.cosh(walk.x))
+            move = -excess * share * (1 - share) / (density * self.spread * jnp.cosh(bracket.x))
             converged, lost = jnp.abs(move) < (2e-3 if single else 2e-5), ~(doubt < limit)
             stuck = (lost & ~(jnp.abs(below - p) > 3 * doubt)) | jnp.isnan(below)
-            moved = select(stuck, walk, walk.advance(excess, move))
+            moved = select(
+                stuck, bracket, bracket.advance(excess, jnp.clip(move, -3, 3), epsilon(p), stride=2)
+            )
             return moved, density, converged & ~lost, converged | stuck
 
-        first = (_Walk.at(start), jnp.zeros_like(start), jnp.asarray(False), needless)
-        (walk, density, ok, _), _ = iterate(step, first, lambda state: state[3], 40)
-        return _Found(walk.x, density, ok, jnp.asarray(turned))
+        first = (Bracket.around(start, -jnp.inf), jnp.zeros_like(start), jnp.asarray(False), needless)
+        (bracket, density, ok, _), _ = iterate(step, first, lambda state: state[3], 40)
+        return _Found(bracket.x, density, ok, jnp.asarray(turned))
 
     def solve(self, p: Scalar, start: Scalar, needless: Flag) -> _Found:
         needless |= self.table.status != 0
@@ -133,7 +118,7 @@ def quantiles(table: Table, quantity: Quantity, p: Array) -> Array:
 
 class _Narrowing(NamedTuple):
     turn: Array
-    walk: _Walk  # in the log odds of the lower tail against the upper
+    bracket: Bracket  # in the log odds of the lower tail against the upper
     before: tuple[Scalar, Scalar]  # the last odds, and the imbalance there
     ends: _Found
     one_sided: _Found
@@ -145,7 +130,7 @@ def _narrowed(solver: _Solver, quantity: Quantity, level: Scalar) -> _Narrowing:
     tolerance = 3e-6 if level.dtype.itemsize > 4 else 3e-3
 
     def step(old: _Narrowing) -> _Narrowing:
-        odds, first = old.walk.x, old.turn == 0
+        odds, first = old.bracket.x, old.turn == 0
         lower = (1 - level) * jax.nn.sigmoid(odds)
         p = jnp.where(first, jnp.stack([1 - level, level]), jnp.stack([lower, lower + level]))
         before = (1 - level) * jax.nn.sigmoid(old.before[0]) + jnp.stack([0 * level, level])
@@ -154,14 +139,17 @@ def _narrowed(solver: _Solver, quantity: Quantity, level: Scalar) -> _Narrowing:
         logs = jnp.log(ends.density) - quantity.log_slope(solver.coordinate(ends.t))
         imbalance = logs[0] - logs[1]
         slope = jnp.where(old.turn > 1, (imbalance - old.before[1]) / (odds - old.before[0]), 0.85)
-        walk = old.walk.advance(imbalance, -imbalance / jnp.maximum(slope, 1e-2))
-        finished = (jnp.abs(walk.x - odds) < tolerance) | ~ends.ok.all() | (jnp.abs(odds) > _FURTHEST)
-        later = _Narrowing(old.turn + 1, walk, (odds, imbalance), ends, old.one_sided, finished)
+        move = jnp.clip(-imbalance / jnp.maximum(slope, 1e-2), -3, 3)
+        bracket = old.bracket.advance(imbalance, move, epsilon(odds), stride=2)
+        finished = (jnp.abs(bracket.x - odds) < tolerance) | ~ends.ok.all() | (jnp.abs(odds) > _FURTHEST)
+        later = _Narrowing(old.turn + 1, bracket, (odds, imbalance), ends, old.one_sided, finished)
         return select(first, old._replace(turn=old.turn + 1, one_sided=ends), later)
 
     zero, no = jnp.zeros_like(level), jnp.zeros(2, bool)
     none = _Found(jnp.zeros(2, level.dtype), jnp.zeros(2, level.dtype), no, no)
-    start = _Narrowing(jnp.int32(0), _Walk.at(zero), (zero, zero), none, none, solver.is_constant)
+    start = _Narrowing(
+        jnp.int32(0), Bracket.around(zero, -jnp.inf), (zero, zero), none, none, solver.is_constant
+    )
     return iterate(step, start, lambda now: now.finished, 40)[0]
 
 

@@ -1,15 +1,22 @@
 """One sample's posterior: Bayes estimates and credible limits."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from frechet_jax.core.arrays import Code, Flag, Pair, Scalar, Tree
+from frechet_jax.core.arrays import Code, Flag, Pair, Scalar, Tree, Vector, is_single
+from frechet_jax.core.records import replace
+from frechet_jax.core.status import Status, first_failure
+from frechet_jax.distributions.family import FrechetFamily
+from frechet_jax.distributions.law import Law
 from frechet_jax.engine.cpu.steering import keeping_input
 from frechet_jax.estimators.losses import Absolute, Loss, Squared
+from frechet_jax.models.frechet.paths import ClosedForm, checked_formula
 from frechet_jax.models.frechet.posterior.density import Density, Prior, z_of_one
 from frechet_jax.models.frechet.posterior.quantiles import quantiles, shortest
 from frechet_jax.models.frechet.posterior.quantities import (
@@ -24,8 +31,10 @@ from frechet_jax.models.frechet.posterior.quantities import (
 from frechet_jax.models.frechet.posterior.table import FINE, Table, is_resolved, quick_resolution, tabulate
 from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.numerics import legendre
-from frechet_jax.numerics.implicit import gate
-from frechet_jax.numerics.stable import polynomial
+from frechet_jax.numerics.implicit import stop_gradient_unless
+from frechet_jax.numerics.loops import Solver, iterate
+from frechet_jax.numerics.roots import Root, gamma_quantile
+from frechet_jax.numerics.stable import log_gamma_ratio, log_ratio, polynomial, times_exp
 
 _FAR_BELOW, _FAR_ABOVE = (0.5, 1, 2, 3, 4, 6, 8, 12, 16), (0.5, 1, 2, 4)  # in u, from the last lines
 _FAR_ALONG = (-8, -4, -2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2)
@@ -119,8 +128,8 @@ class Posterior:
             infinite = ~Density(self.problem, tilt[0]).is_proper & jnp.logical_not(rule.is_bounded)
             if self.thorough:  # the integrand is another posterior, which gets nodes of its own
                 needed = ~ok & ~infinite & jnp.logical_not(rule.is_shifted)
-                other = tabulate(gate(needed, self.problem), tilt[0], FINE)
-                log_mean = gate(needed, other.log_mass) - self.table.log_mass + tilt[1]
+                other = tabulate(stop_gradient_unless(needed, self.problem), tilt[0], FINE)
+                log_mean = stop_gradient_unless(needed, other.log_mass) - self.table.log_mass + tilt[1]
                 value = jnp.where(needed, rule.estimate(jnp.where(needed, log_mean, 0.0)), value)
                 ok |= needed & (other.status == 0)
         elif isinstance(quantity, Survival):
@@ -137,15 +146,13 @@ class Posterior:
         table, density = self.table, Density(self.problem, self.prior)
         if table.u_axis is None:
             return jnp.full_like(table.log_mass, -jnp.inf)
-        v, constant = (
-            jnp.asarray(_FAR_ALONG, table.u.dtype),
-            self.prior.c * jnp.log(self.problem.frame.stretch),
-        )
+        v = jnp.asarray(_FAR_ALONG, table.u.dtype)
+        constant = self.prior.c * jnp.log(self.problem.frame.stretch)
 
         def height(u: Scalar, end: Array) -> Scalar:
             s, line = table.centres[end] - density.line(table.u[end]).offset, density.line(u)
             values = logs(quantity.coordinate(jnp.exp(u) + 0 * v, line.offset + s + v))
-            # A float's range can hide that a function has no end, but not that it reaches that range.
+            # A function that nears the largest float is taken to be unbounded.
             values = (
                 jnp.where(values > 0.4 * jnp.log(jnp.finfo(v.dtype).max), jnp.inf, values)
                 if isinstance(quantity, OfLaw)
@@ -156,3 +163,77 @@ class Posterior:
         ends = jnp.asarray([0] * len(_FAR_BELOW) + [-1] * len(_FAR_ABOVE))
         u = table.u[ends] + jnp.asarray([*(-step for step in _FAR_BELOW), *_FAR_ABOVE], v.dtype)
         return lax.stop_gradient(jax.vmap(height)(u, ends).max() + constant - table.log_mass)
+
+
+@dataclasses.dataclass(frozen=True)
+class BayesPath(ClosedForm):
+    built: dict[str, Table] = dataclasses.field(default_factory=dict)  # what the fit can keep
+
+    takes_known_scale = needs_spread = False
+
+    def posterior(self, problem: Problem, thorough: bool, table: Table | None = None) -> Posterior:
+        return Posterior(problem, Prior(*self.estimator.gamma_priors(problem.known.shape)), thorough, table)
+
+    def posterior_laws(self, estimate: FrechetFamily, count: Scalar, level: Scalar) -> Law:
+        """For complete data and a known shape: laws in order, through the central posterior region."""
+        shape = estimate.shape
+        m = self._gamma_shape(count, shape)
+        low, high = jax.vmap(gamma_quantile, (None, 0))(m, jnp.stack([1 - level, 1 + level]) / 2)
+        logs = jnp.linspace(jnp.log(low), jnp.log(high), 9) / shape - log_gamma_ratio(m, 1 / shape)
+        return jax.vmap(lambda scale: replace(estimate, scale=scale))(times_exp(estimate.scale, logs))
+
+    def _gamma_shape(self, count: Scalar, shape: Scalar) -> Scalar:
+        value = count + self.estimator.gamma_priors(shape)[0]
+        return jnp.where(value > 0, value, jnp.nan)
+
+    def _loss(self, problem: Problem) -> Loss:
+        return self.estimator.rule or (Absolute() if problem.free_shape else Squared())
+
+    def solve(self, problem: Problem, solver: Solver) -> Root:
+        found = self._estimates(problem, thorough=False)
+        # With few failures among many units, the density falls too steeply for the quick nodes.
+        if problem.data.censored is not None and isinstance(self._loss(problem), Absolute):
+
+            def again(quick: tuple[Vector, Code]) -> tuple[Vector, Code]:
+                """Unless it read the loop's state, XLA would run it before the loop, for every row."""
+                settled = (quick[1] < int(Status.NOT_CONVERGED)).astype(problem.status.dtype)
+                return self._estimates(replace(problem, status=problem.status + settled), thorough=True)
+
+            # A loop of at most one step, which under vmap is skipped unless some row needs it.
+            found = iterate(again, found, lambda now: now[1] < int(Status.NOT_CONVERGED), 1)[0]
+        x, status = found
+        return Root(x, jnp.where(status == 0, checked_formula(x, problem).status, status), jnp.int32(0))
+
+    def formula(self, problem: Problem) -> Vector:
+        return self._estimates(problem, thorough=problem.data.censored is not None)[0]
+
+    def _estimates(self, problem: Problem, thorough: bool) -> tuple[Vector, Code]:
+        loss, frame = self._loss(problem), problem.frame
+        if isinstance(loss, Squared) and problem.data.censored is None:
+            return self._mean_scale(problem), jnp.int32(0)
+        posterior = self.posterior(problem, thorough or not isinstance(loss, Absolute))
+        if not posterior.thorough:
+            self.built["posterior"] = posterior.table
+        quantities = [posterior.shape()] * problem.free_shape + [posterior.scale()]
+        if isinstance(loss, Absolute):
+            *u, z = map(posterior.median_coordinate, quantities)
+            a, infinite = jnp.exp(u[0]) if u else 1.0, jnp.asarray(False)
+        else:
+            (*shape, scale), flags = zip(*(posterior.estimate(q, loss) for q in quantities), strict=True)
+            a, infinite = shape[0] / frame.stretch if shape else 1.0, jnp.stack(flags).any()
+            z = frame.stretch * log_ratio(scale, frame.anchor) - frame.shift
+        x, status = problem.through(a, z, 0.0), posterior.status
+        doubt = Status.NEEDS_FLOAT64 if is_single(x) else Status.NOT_CONVERGED
+        return x, jnp.where(
+            status == 0, first_failure((infinite, Status.NO_SOLUTION), (jnp.isnan(x).any(), doubt)), status
+        )
+
+    def _mean_scale(self, problem: Problem) -> Vector:
+        data, frame, shape = problem.data, problem.frame, problem.known.shape
+        log_rate = jnp.log(data.total(jnp.exp(-data.z)))
+        if self.estimator.b > 0:
+            log_rate = jnp.logaddexp(
+                log_rate, math.log(self.estimator.b) + shape * jnp.log(frame.anchor) + frame.shift
+            )
+        log_mean = log_gamma_ratio(self._gamma_shape(data.count, shape), 1 / shape)
+        return problem.unknowns(1.0, shape * log_mean - log_rate)

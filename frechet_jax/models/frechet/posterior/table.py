@@ -104,7 +104,7 @@ def _across(density: Density, u: Scalar, s: Scalar, depth: Scalar | float) -> Ar
 
 
 def place(density: Density, resolution: Resolution, hopeless: Flag) -> Nodes:
-    """The density must hold no derivatives."""
+    """The density must have its gradients stopped."""
     depth = resolution.depth * (1.0 if density.top.dtype.itemsize > 4 else 0.7)
     if not density.problem.free_shape:
         zero = jnp.where(hopeless, jnp.nan, jnp.zeros_like(density.top))
