@@ -22,7 +22,15 @@ from frechet_jax.estimators.table import METHODS
 
 ROWS, N = 64, 32
 IN_CI = {
-    "float32": (*METHODS, "gradient", "posterior", "gev", "covariate and late entry", "gradient of the gev"),
+    "float32": (
+        *METHODS,
+        "gradient",
+        "posterior",
+        "gev",
+        "covariate and late entry",
+        "gradient of the gev",
+        "gev by the general search",
+    ),
     "float64": ("mle", "moments", "lse", "mps", "bayes", "gradient"),
 }
 # An A100, as far as the compiler asks.
@@ -88,6 +96,7 @@ def calls():
     yield "censored mps", lambda x: fitted(fj.Censored.right(x, x > 3), method="mps")
     yield "hpd interval", lambda x: fj.interval(fj.fit(x, "bayes"), "scale", kind="hpd")
     yield "bayes rule", lambda x: fj.estimate(fj.fit(x, "bayes"), "rate", loss="squared")
+    yield "gev by the general search", lambda x: fj.fit(x, "lse", law="gev").dist
     yield "gev by lmoments", lambda x: fj.fit_gev(x, "lmoments").dist
     yield "censored gev with a trend", lambda x: fj.fit_gev(fj.Censored.type1(x, 9.0), covariates=years).coef
     yield "gradient of the gev", jax.grad(lambda x: fj.fit_gev(x).xi.sum())

@@ -25,7 +25,6 @@ def jobs():
     x, rng = samples(60_000, 100), np.random.default_rng(1)
     flags, short, few = rng.random(x.shape) < 0.3, x[:4000, :30].copy(), x[:8000]
     study = fj.Study(grid={"shape": 2, "n": 100}, replications=100_000, intervals=["wald"])
-    inside = (x[:2000] > 0.95) & (x[:2000] < 5.5)
     return {
         "mle": lambda: fj.fit(x),
         "masked mle": lambda: fj.fit(x, where=~flags),
@@ -34,7 +33,6 @@ def jobs():
         "lse": lambda: fj.fit(x[:30_000], "lse"),
         "percentile": lambda: fj.fit(x[:20_000], "percentile"),
         "mps": lambda: fj.fit(few, "mps"),
-        "truncated lse": lambda: fj.fit(x[:2000], "lse", truncation=(0.95, 5.5), where=inside),
         "free location": lambda: fj.fit(few, loc=None),
         "covariate": lambda: fj.fit(x, covariates=np.arange(100.0)),
         "gev": lambda: fj.fit_gev(x[:15_000]),
@@ -73,7 +71,7 @@ def plain_sum(term, count, zeros):
 TRICKS = {  # how to do without each, and the jobs that it is meant for
     "no parallel tasks": (lambda: without_option("xla_disable_hlo_passes"), ["mle", "lse"]),
     "sequential scheduler": (lambda: without_option("xla_cpu_scheduler_type"), ["one sample", "gev"]),
-    "vector width": (lambda: without_option("xla_cpu_prefer_vector_width"), ["mle"]),
+    "vector width": (lambda: without_option("xla_cpu_prefer_vector_width"), ["mle", "study"]),
     "older emitter": (lambda: without_option(steering.OLDER_EMITTER), ["mle", "gev"]),
     "sums": (lambda: mock.patch.object(steering, "LONGEST_IN_ONE_PASS", 0), ["mle", "gev"]),
     "hoisted": (lambda: replaced(steering.hoisted, lambda value: value), ["mle", "covariate", "gev"]),
@@ -83,7 +81,6 @@ TRICKS = {  # how to do without each, and the jobs that it is meant for
         lambda: replaced(steering.materialised, lambda same: same),
         ["lse", "percentile", "free location"],
     ),
-    "unfused": (lambda: replaced(steering.unfused, lambda _, f, *rest: f(*rest)), ["truncated lse", "gev"]),
     "staggered_sum": (lambda: replaced(steering.staggered_sum, plain_sum), ["posterior of many bounds"]),
     "sorting bits": (lambda: replaced(sorting._sort_bits, sorting._sort_natively), ["lse"]),
     "sorting network": (lambda: mock.patch.object(sorting, "_NETWORK_SIZES", ()), ["lse"]),

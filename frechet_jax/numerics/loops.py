@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.core.arrays import Tree, epsilon, select, settings
-from frechet_jax.engine.cpu.steering import unfused
 
 State = TypeVar("State")
 QUASI_NEWTON = ("bfgs", "lbfgs")
@@ -166,7 +165,7 @@ def _in_lanes(advance: Callable, lanes: int, batched: list[bool], closure: list,
             return jnp.asarray(leaf).at[index].get(mode="promise_in_bounds")
 
         own = [take(leaf) if has_rows else leaf for leaf, has_rows in zip(closure, batched, strict=True)]
-        moved = unfused(place[-1] >= 0, jax.vmap(advance, (axes, 0)), own, jax.tree.map(take, carry))
+        moved = jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))
         spread = jax.tree.map(lambda leaf: take(leaf, jnp.clip(place, 0, lanes - 1)), moved)
         return jax.vmap(select)(running, spread, carry)
 

@@ -97,11 +97,6 @@ def materialised(arrays: Tree) -> Tree:
     return lax.optimization_barrier(arrays)
 
 
-def unfused(always: Array, function: Callable, *arguments: Tree) -> Tree:
-    """`function(*arguments)`, shaped like the last of those, which XLA would redo in each gather."""
-    return lax.cond(always, function, lambda *same: same[-1], *arguments)
-
-
 def staggered_sum(term: Callable[[Array], Array], count: Array, zeros: Array) -> Array:
     """Σ term(i) for i < count. Making a term and adding it in one pass would not vectorise."""
 
