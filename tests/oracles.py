@@ -68,22 +68,6 @@ def gev_criterion(method, x, mu, sigma, xi, window=(-np.inf, np.inf)):
         return np.where(np.isfinite(value) & ((high - low)[..., 0] > 1e-7), value, np.inf)
 
 
-def evolve(loss, low, high, members=40, generations=250):
-    """The lowest losses that differential evolution finds in boxes, whose corners have shape (rows, k).
-
-    `loss` takes points of shape (members, rows, k).
-    """
-    rng = np.random.default_rng(0)
-    points = rng.uniform(low, high, (members, *low.shape))
-    values = loss(points)
-    for _ in range(generations):
-        a, b, c = (points[rng.permutation(members)] for _ in range(3))
-        trial = np.clip(a + rng.uniform(0.4, 0.9, (members, 1, 1)) * (b - c), low, high)
-        better = (found := loss(trial)) <= values
-        points, values = np.where(better[..., None], trial, points), np.where(better, found, values)
-    return values.min(0), np.take_along_axis(points, values.argmin(0)[None, :, None], 0)[0]
-
-
 def search(loss, starts):
     """The lowest loss, and its shape and scale, that Nelder-Mead finds from any of the starts."""
 

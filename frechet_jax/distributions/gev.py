@@ -296,3 +296,21 @@ def central_moment(order: int, xi: Array) -> Array:
     )
     series = _summed(_central_series(order), order * jnp.where(small, xi, 0.0))
     return jnp.where(small, series, sum(terms) / far**order)
+
+
+@record
+class GEVAboutPoint(GEV):
+    """For a likelihood: the GEV whose variate at mu is `depth`, and whose local scale there is sigma.
+
+    It keeps its digits far in the upper tail, where the usual parameters cancel. Only its density and
+    its tails are right.
+    """
+
+    depth: Array
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        inside, y = super()._locate(x)
+        return inside, y + self.depth
+
+    def logpdf(self, x: Array) -> Array:  # type: ignore[override]
+        return super().logpdf(x) + self.xi * self.depth

@@ -1,6 +1,7 @@
 """What every law provides, whatever its family."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import jax
@@ -86,7 +87,7 @@ class Law(KeepsPrecision):
         upper = jnp.where(has_upper, upper, middle)
         below = jnp.where(has_upper, self.logcdf(upper), 0.0)
         # The mass is a difference within its own tail or, where that would cancel, density times width.
-        high, closed = lower > middle, has_lower & has_upper
+        high, closed = above < -math.log(2), has_lower & has_upper
         outer = jnp.where(high, above, below)
         drop = jnp.where(closed, jnp.where(high, self.logsf(upper), self.logcdf(lower)) - outer, -1.0)
         narrow = drop > -(epsilon(drop) ** 0.33)

@@ -15,7 +15,7 @@ def log_likelihood_of(law: Law, data: Observations) -> Scalar:
     if data.covariates is not None:
         law = unit_laws(law, list(data.covariates), data.units)
     values = jnp.where(data.active, data.values, lax.stop_gradient(law).median())
-    total = weighted_sum(data.weights, law.logpdf(values))
+    total = weighted_sum(data.weights, jnp.where(data.active, law.logpdf(values), 0))
     if (bounds := data.censored) is not None:
         total += jnp.sum(bounds.weights * log_mass(law, bounds.lower, bounds.upper, bounds.weights > 0))
     if data.entry is not None:

@@ -277,10 +277,12 @@ class Model(Generic[L]):
         found = with_parameters(law, {name: moved[name] for name in self.free})
         if not isinstance(law, Trend):
             return found
+
+        def lifted(h: Scalar) -> Steps:
+            return self.moved(plain, {name: h if name in law.moves else 0.0 for name in still})
+
         # A step of one in a slope's coordinate moves a typical unit's law by one in the others.
-        units = jax.jacfwd(lambda h: self.moved(plain, {**still, **dict.fromkeys(law.moves, h)}))(
-            0 * law.coef[0]
-        )
+        units = jax.jacfwd(lifted)(0 * law.coef[0])
         paces = [(getattr(plain, name) if law.multiplies else 1) / units[name] for name in law.moves]
         unit = 1 / functools.reduce(jnp.hypot, paces)
         return replace(found, coef=law.coef + unit * matvec(law.axes, jnp.stack(step[len(self.free) :])))

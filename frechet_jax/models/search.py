@@ -203,7 +203,9 @@ class Search(Generic[L]):
         domain = Domain((1.0,) * size, (False,) * size, walls=True, plateaus=True)
         found = minimize(criterion, 0 * start, domain, self.solver, derivatives, compacting=True)
         law, point, unfinished = law_at(tuple(found.x)), chart.centre + found.x, found.status != 0
-        runs_off = (jnp.abs(found.x).max() > _FAR) | (self.solver is None and found.iterations >= STEP_LIMIT)
+        runs_off = (jnp.abs(found.x).max() > (chart.radius / 10 or _FAR)) | (
+            self.solver is None and found.iterations >= STEP_LIMIT
+        )
         for i, floor in chart.floors.items():
             runs_off |= jnp.abs(point[i]) < 2 * floor
         singular = unfinished & (chart.singular(tuple(point)) if chart.singular else False)

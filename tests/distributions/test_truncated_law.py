@@ -25,7 +25,7 @@ def test_every_function_follows_from_the_whole_law(xi, window):
     x = whole.ppf(below + p * mass)
     close([law.ppf(p), law.isf(1 - p)], [x, x], 1e-10)
     close([law.cdf(x), law.sf(x), law.pdf(x)], [p, 1 - p, whole.pdf(x) / mass], 1e-9)
-    outside = np.array([-25, 25, -np.inf, np.inf] if window[1] < np.inf else [-25, np.inf, -np.inf, np.inf])
+    outside = np.array([-999, 25, -np.inf, np.inf] if window[1] < np.inf else [-999, np.inf, -np.inf, np.inf])
     close([law.cdf(outside), law.pdf(outside)], [[0, 1, 0, 1], [0] * 4], 1e-15)
 
 

@@ -3,9 +3,10 @@
 import jax
 import numpy as np
 import pytest
+from brute_force import highest
 from cases import lognormal  # noqa: F401
 from helpers import KEY, close, draw, draw_gev, failures_expected, tiers
-from oracles import cdf, criterion, distance, evolve, gev_criterion, search, spread_of_starts
+from oracles import cdf, criterion, distance, gev_criterion, search, spread_of_starts
 from scipy import optimize, stats
 
 import frechet_jax as fj
@@ -28,15 +29,14 @@ def stacked(fit):
 
 def evolved(method, x, window=(-np.inf, np.inf)):
     """The lowest criterion of each sample in a wide box, which keeps clear of the likelihood's poles."""
-    low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=1)
-    spread, (least, most) = high - low, (-0.9, 2.5) if method == "mle" else (-1, 5)
-    corners = [
-        np.c_[middle - 8 * spread, np.log(spread) - 4, 0 * low + least],
-        np.c_[middle + 3 * spread, np.log(spread) + 3, 0 * low + most],
-    ]
-    return evolve(
-        lambda p: gev_criterion(method, x, p[..., :1], np.exp(p[..., 1:2]), p[..., 2:], window), *corners
-    )[0]
+    low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=1)[..., None, None]
+    ends = [np.asarray(end)[..., None] for end in window]
+
+    def gain(mu, log_sigma, xi):
+        spread = high - low
+        return -gev_criterion(method, x[:, None], middle + spread * mu, spread * np.exp(log_sigma), xi, ends)
+
+    return -highest(gain, [(-8, 3), (-4, 3), (-0.9, 2.5) if method == "mle" else (-1, 5)], (len(x),))[0]
 
 
 def at_estimate(method, x, fit, window=(-np.inf, np.inf)):
@@ -60,19 +60,13 @@ def test_a_truncated_gev_is_the_best_fit_or_has_no_solution(case):
     with failures_expected():
         fit = fj.fit(x, case, law="gev", truncation=(lower[:, 0], None))
 
-    def pareto(p):
-        with np.errstate(all="ignore"):
-            sf = np.maximum(1 + p[..., 1:] * (x - lower) / np.exp(p[..., :1]), 0) ** (-1 / p[..., 1:])
-            value = (
-                np.sum(p[..., :1] - (1 + p[..., 1:]) * np.log(sf), -1)
-                if case == "mle"
-                else distance(case, 1 - sf)
-            )
-        return np.where(np.isfinite(value), value, np.inf)
+    def pareto(log_scale, xi):
+        sf = np.maximum(1 + xi * (x - lower)[:, None] / np.exp(log_scale), 0) ** (-1 / xi)
+        value = np.sum(log_scale - (1 + xi) * np.log(sf), -1) if case == "mle" else distance(case, 1 - sf)
+        return np.where(np.isfinite(value), -value, -np.inf)
 
-    limit, point = evolve(
-        pareto, np.tile([-4, -0.9 if case == "mle" else -3], (len(x), 1)), np.tile([5, 5], (len(x), 1))
-    )
+    gain, point = highest(pareto, [(-4, 5), (-0.9 if case == "mle" else -3, 5)], (len(x),))
+    limit = -gain
     ok, ours = np.asarray(fit.ok), at_estimate(case, x, fit, (lower, np.inf))
     inner, regular = evolved(case, x, (lower, np.inf)), point[:, 1] > -0.85
     assert set(np.asarray(fit.status).tolist()) == {fj.Status.OK, fj.Status.NO_SOLUTION}
@@ -180,8 +174,9 @@ def test_your_own_loss_and_another_solver_fit_the_gev():
 @pytest.mark.exhaustive
 def test_a_criterions_gev_fit_has_a_bootstrap_and_a_test():
     fit = fj.fit(Y[0], "mps", law="gev")
-    lower, upper = fj.interval(fit, "xi", level=0.8, kind="bootstrap", key=KEY, draws=99)
-    close(upper - lower, np.ptp(np.array(fj.interval(fj.fit_gev(Y[0]), "xi", level=0.8))), 0.35)
+    refits = fj.fit(fit.mu + fit.sigma * draw_gev((2000, 30), float(fit.xi), seed=1), "mps", law="gev")
+    ends = fj.interval(fit, "xi", level=0.8, kind="bootstrap", key=KEY)
+    close(ends, np.quantile(refits.xi, [0.1, 0.9]), 0, atol=0.04)
     test = fj.goodness_of_fit(fit, KEY, "ks", draws=39)
     close(test.statistic, stats.kstest(Y[0], stats.genextreme(-fit.xi, fit.mu, fit.sigma).cdf)[0], 1e-9)
     assert test.pvalue > 0.05

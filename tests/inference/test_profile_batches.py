@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from brute_force import frechet_loglik, gev_loglik, highest
+from brute_force import frechet_loglik, gev_loglik, highest, log_survival
 from helpers import close, draw, draw_gev, failures_expected, tiers
 
 import frechet_jax as fj
@@ -90,6 +90,39 @@ def gev(of):
     return fit, target, np.asarray, at, box
 
 
+def cut_gev(of):
+    """Cut at 0, where t = -log F. As t falls, the law tends to a generalised Pareto law of scale s."""
+    shapes, u = np.linspace(-0.2, 0.4, ROWS)[:, None], np.random.default_rng(0).uniform(0.1, 1, (ROWS, 50))
+    x = ((np.log(u) / np.log(0.1)) ** -shapes - 1) / shapes
+
+    def loglik(s, xi, log_t):
+        y = np.log1p(xi * x[:, None, None] / s) / xi
+        return (log_t - np.log(s) - (1 + xi) * y - np.exp(log_t - y) - log_survival(log_t)).sum(-1)
+
+    def at_level(level, xi, log_t):
+        y = log_t - np.log(-np.log1p(0.01 * np.expm1(-np.exp(log_t))))
+        return loglik(np.exp(level) * xi / np.expm1(xi * y), xi, log_t)
+
+    far, xi, log_t = np.sinh, (-0.999, 2.5), (-30, 4)
+    target, scale, at, box = {
+        "xi": ("xi", np.asarray, lambda k, u, t: loglik(np.exp(u), np.clip(k, *xi), t), [(-3, 3), log_t]),
+        "sigma": (
+            "sigma",
+            np.log,
+            lambda u, k, v: loglik(np.exp(u - k * far(v)), k, far(v)),
+            [xi, (-6, 2.5)],
+        ),
+        "mu": (
+            "mu",
+            np.asarray,
+            lambda m, k, v: loglik(m * k / np.expm1(k * far(v)), k, far(v)),
+            [xi, (-6, 2.5)],
+        ),
+        "level": (fj.ReturnLevel(100), np.log, at_level, [xi, log_t]),
+    }[of]
+    return fj.fit(x, law="gev", truncation=(0, None)), target, scale, at, box
+
+
 # Each gives a fit, a target, the scale t of its search, the log-likelihood at t, and a box for the rest.
 CASES = {
     "plain": lambda: plain("scale"),
@@ -101,9 +134,13 @@ CASES = {
     "late entry": late_level,
     "late groups": lambda: slope(GROUP),
     "late years": lambda: slope(Z),
+    **{f"cut gev {of}": functools.partial(cut_gev, of) for of in ("xi", "sigma", "mu", "level")},
     **{f"gev {of}": functools.partial(gev, of) for of in ("xi", "level", "slope")},
 }
-SLOW, HAVE_BOUNDS = ("truncated scale", "late groups"), ("truncated", "free", "late", "gev xi")
+SLOW, HAVE_BOUNDS = (
+    ("truncated scale", "late groups"),
+    ("truncated", "free", "late", "gev xi", "cut gev sigma", "cut gev mu"),
+)
 
 
 @tiers("case", CASES, slow=SLOW, exhaustive=CASES.keys() - {"plain", *SLOW})
