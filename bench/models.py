@@ -50,8 +50,19 @@ def against_xclim(x):
     yield "the same with profile limits", theirs / found["limits"][1], "at least 1000"
 
 
+def by_general_search(x):
+    jobs = {
+        "mps": lambda: fj.fit(x, "mps", law="gev").ok,
+        "lse": lambda: fj.fit(x, "lse", law="gev").ok,
+        "truncated mle": lambda: fj.fit(x, law="gev", truncation=(0, None)).ok,
+    }
+    for name, (_, seconds, ok) in race(jobs, 3).items():
+        yield f"GEV {name}, general search: OK fits a second", np.sum(ok) / seconds, ""
+
+
 def ratios():
     x = maxima()
     yield from against_scipy(x)
+    yield from by_general_search(x[::80])
     if importlib.util.find_spec("xclim"):
         yield from against_xclim(x)

@@ -312,5 +312,5 @@ class GEVAboutPoint(GEV):
         inside, y = super()._locate(x)
         return inside, y + self.depth
 
-    def logpdf(self, x: Array) -> Array:  # type: ignore[override]
+    def logpdf(self, x: Array) -> Array:
         return super().logpdf(x) + self.xi * self.depth

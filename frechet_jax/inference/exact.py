@@ -21,7 +21,8 @@ from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.inference.resampling import central_quantiles, resample
 from frechet_jax.inference.targets import Level, Parameter, Reliability, Target
 from frechet_jax.models.fitted import Estimate, Fitted, Recipe, fit_row
-from frechet_jax.models.model import VARIATES, Errors, Model, Pivots, PivotTable
+from frechet_jax.models.model import Model
+from frechet_jax.models.pivots import VARIATES, Errors, Pivots, PivotTable
 
 Result = TypeVar("Result")
 PIVOTAL_SCHEMES = ("complete", "type2", "progressive")

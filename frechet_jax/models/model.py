@@ -4,15 +4,14 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import DTypeLike
 
-from frechet_jax.core.arrays import Flag, Pair, Scalar, Values, Vector
+from frechet_jax.core.arrays import Flag, Scalar, Values, Vector
 from frechet_jax.core.records import build, replace
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
@@ -21,6 +20,7 @@ from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.distributions.truncated import Truncated
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.mle import log_likelihood_of
+from frechet_jax.models.pivots import Pivots
 from frechet_jax.numerics.linalg import Objective, Point, matvec
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Derivatives, LaterStarts
@@ -29,59 +29,10 @@ if TYPE_CHECKING:
     from frechet_jax.models.search import Search
 
 L = TypeVar("L", bound=Law)
-VARIATES = np.r_[-1e6, np.sinh(np.linspace(-6, 6, 97)), 1e6]
 KnownValues: TypeAlias = Mapping[str, Scalar]  # by name, the parameters and limits that a fit is given
 Steps: TypeAlias = Mapping[str, Scalar | float]  # one for each parameter
 WINDOW = ("lower", "upper")
 MODELS: dict[str, type["Model"]] = {}  # by name; defining a model adds it
-
-
-class Errors(NamedTuple):
-    ratio: Array  # A
-    shift: Array  # M
-
-
-class PivotTable(NamedTuple):
-    """Lower and upper quantiles: of A, and of (u - M) A at each of the variates."""
-
-    ratio: Pair
-    reach: Array  # (variates, 2)
-
-    def estimated_variates(self, true: Scalar) -> Pair:
-        variates = jnp.asarray(VARIATES, true.dtype)
-        return jnp.stack([jnp.interp(true, variates, reach) for reach in self.reach.T])
-
-    def true_variates(self, estimated: Scalar) -> Pair:
-        """The higher limit first."""
-        variates = jnp.asarray(VARIATES, estimated.dtype)
-        ends = jnp.stack([jnp.interp(estimated, reach, variates) for reach in self.reach.T])
-        return jnp.where(
-            jnp.isnan(self.reach[0, 0]), jnp.nan, jnp.where(jnp.isinf(estimated), estimated, ends)
-        )
-
-
-class Pivots(Protocol[L]):
-    """Errors whose law does not depend on the true parameters.
-
-    They exist where, on some axis, the model is a Gumbel law with a place and a spread. A, the true spread
-    over the estimated, and M, the error in the place in true units, are then pivots. So is (u - M) A, the
-    variate that the estimate gives to the point whose true Gumbel variate is u. One table of its quantiles
-    against u serves every quantile and, read backwards, every reliability.
-    """
-
-    def unit_law(self, dtype: DTypeLike) -> L:
-        """The one to simulate from."""
-
-    def errors(self, truth: L, estimate: L) -> Errors: ...
-
-    def undone(self, estimate: L, errors: Errors) -> L:
-        """The true law, had the estimate come with these errors."""
-
-    def values_at(self, law: L, variates: Pair) -> Pair:
-        """The law's quantiles at Gumbel variates."""
-
-    def limits(self, name: str, estimate: L, table: PivotTable) -> Pair:
-        """For a named target."""
 
 
 class Chart(NamedTuple, Generic[L]):
@@ -180,12 +131,11 @@ class Model(Generic[L]):
     @classmethod
     def stated(cls, given: Mapping[str, float]) -> tuple[dict[str, float], Callable[[float], float]]:
         """The parameters that a study's condition gives, with the law's defaults, and its quantiles."""
-        defaults = inspect.signature(cls.law_type).parameters
-        for name in (
-            n for n in cls.parameters if n not in given and defaults[n].default is defaults[n].empty
-        ):
-            raise ValueError(f"a condition of the {cls.title} law needs the key {name}")
-        parameters = {name: float(given.get(name, defaults[name].default)) for name in cls.parameters}
+        fields = inspect.signature(cls.law_type).parameters
+        defaults = {name: field.default for name, field in fields.items() if field.default is not field.empty}
+        if missing := [name for name in cls.parameters if name not in {**defaults, **given}]:
+            raise ValueError(f"a condition of the {cls.title} law needs the key {missing[0]}")
+        parameters = {name: float({**defaults, **given}[name]) for name in cls.parameters}
 
         def quantile(p: float) -> float:
             with jax.enable_x64(True):

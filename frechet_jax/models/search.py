@@ -61,9 +61,8 @@ class Search(Generic[L]):
 
         best = best_of(search, jnp.where(status == 0, starts / units[None], jnp.nan))
         ended = first_failure((~(best.loss < _DISCARDED), Status.NO_SOLUTION), otherwise=best.status)
-        return self.solved(
-            self.law_at(best.x * units), jnp.where(status == 0, ended, status), best.iterations
-        )
+        status = jnp.where(status == 0, ended, status)
+        return self.solved(self.law_at(best.x * units), status, best.iterations)
 
     def system(self, x: Vector) -> tuple[Vector, L]:
         """Residuals that vanish at the solution `x`, and its law. The fit's derivatives come from this."""
@@ -190,9 +189,7 @@ class Search(Generic[L]):
             return chart.law([centre + move for centre, move in zip(chart.centre, step, strict=True)])
 
         criterion = jax.jit(lambda step: self.estimator.criterion(law_at(step), data))
-        unit = jnp.maximum(
-            data.total, jnp.abs(criterion(tuple(0 * start)))
-        )  # the walls need a loss of order one
+        unit = jnp.maximum(data.total, jnp.abs(criterion(tuple(0 * start))))  # to make the loss of order one
 
         def derivatives(step: Vector) -> tuple[Scalar, Vector, Matrix]:
             """Curvature that may be only rounding is taken off, so that no plateau passes for a minimum."""
@@ -203,9 +200,8 @@ class Search(Generic[L]):
         domain = Domain((1.0,) * size, (False,) * size, walls=True, plateaus=True)
         found = minimize(criterion, 0 * start, domain, self.solver, derivatives, compacting=True)
         law, point, unfinished = law_at(tuple(found.x)), chart.centre + found.x, found.status != 0
-        runs_off = (jnp.abs(found.x).max() > (chart.radius / 10 or _FAR)) | (
-            self.solver is None and found.iterations >= STEP_LIMIT
-        )
+        runs_off = jnp.abs(found.x).max() > (chart.radius / 10 or _FAR)
+        runs_off |= self.solver is None and found.iterations >= STEP_LIMIT
         for i, floor in chart.floors.items():
             runs_off |= jnp.abs(point[i]) < 2 * floor
         singular = unfinished & (chart.singular(tuple(point)) if chart.singular else False)

@@ -3,8 +3,7 @@
 import functools
 import importlib
 import pkgutil
-import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -78,14 +77,10 @@ def choose_model(
         raise ValueError(f"truncation does not go with {what}: give a lower limit as each unit's entry age")
     given = {name: value for name, value in {**kind.held, **(known or {})}.items() if value is not None}
     free = tuple([name for name in kind.parameters if name not in given])
-    return _tuned(
-        typing.cast(Any, kind), free, window, slopes, _trend(kind, trend, slopes), late
-    ), given | limits
+    return _tuned(kind, free, window, slopes, _trend(kind, trend, slopes), late), given | limits
 
 
-@functools.cache
-def _tuned(kind: Any, *fields: Any) -> Model:
-    return kind(*fields).tuned()
+_tuned: Callable[..., Model] = functools.cache(lambda kind, *fields: kind(*fields).tuned())
 
 
 def model_of(law: Law) -> Model:
@@ -93,5 +88,5 @@ def model_of(law: Law) -> Model:
     plain, window = law.law if isinstance(law, Truncated) else law, "given" if hasattr(law, "lower") else None
     for kind in models().values():
         if all(hasattr(plain, name) for name in kind.parameters) and kind.parameters_of(plain):
-            return _tuned(typing.cast(Any, kind), kind.parameters[:2], window)
+            return _tuned(kind, kind.parameters[:2], window)
     return Model(())

@@ -41,6 +41,7 @@ CASES = {
     "gev bounds": {"data": BOUNDS, "law": "gev"},
     "gev shift": {"data": Y + Z[None], "law": "gev", "covariates": (Z,)},
     "gev scale": {"data": Y * np.exp(Z / 9)[None], "law": "gev", "covariates": (Z,), "trend": "scale"},
+    "gev truncated": {"data": Y, "law": "gev", "truncation": (2.0, 1e3)},
     "gev mps": {"data": Y, "law": "gev", "method": "mps"},
 }
 SLOW = ["lse", "gev"]

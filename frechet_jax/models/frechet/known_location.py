@@ -38,7 +38,8 @@ from frechet_jax.models.frechet.model import FrechetModel
 from frechet_jax.models.frechet.paths import FastPath, error_bound
 from frechet_jax.models.frechet.posterior.summaries import BayesPath, Posterior
 from frechet_jax.models.frechet.problem import GUMBEL_SD, Known, Problem, pose
-from frechet_jax.models.model import Chart, Errors, Model, PivotTable
+from frechet_jax.models.model import Chart, Model
+from frechet_jax.models.pivots import Errors, PivotTable
 from frechet_jax.models.search import Search
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Objective, Point

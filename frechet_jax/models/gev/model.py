@@ -1,10 +1,8 @@
 """The GEV model's definition, its starting values, and the scales of its intervals."""
 
-import functools
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,19 +12,17 @@ from frechet_jax.core.records import build
 from frechet_jax.data.covariates import Basis, combined, unit_means
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.frechet import Frechet
-from frechet_jax.distributions.gev import GEV, GEVAboutPoint, from_variate, variate
+from frechet_jax.distributions.gev import GEV, from_variate, variate
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.trend import centred
 from frechet_jax.engine.cpu.steering import hoisted, sums
 from frechet_jax.models.model import Chart, KnownValues, Model, Scales, Steps
-from frechet_jax.numerics.linalg import Point, second_order_in_turn
+from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.loops import iterate
-from frechet_jax.numerics.newton import LaterStarts
 from frechet_jax.numerics.stable import exp_rel, positive_log
 
-_STEPS = 40
+_STEPS = 40  # of the robust fit of a trend
 LOWEST_XI = -0.999
-_STRIDE = 10  # of the variate in a cut law's chart, so that a target's slow drift along it shows
 _OTHER_XI = (0.0, -0.6, 0.9, 2.5)
 RIDGE_XI = 3  # a search that does not end, and has got past this, is climbing the ridge
 _IRREGULAR = (
@@ -177,61 +173,23 @@ class GEVModel(Model[GEV]):
         return super().parameters_of(law)
 
     def chart(self, law: GEV, observations: Observations) -> Chart[GEV]:
-        """xi is measured from -1.
+        """xi is measured from -1."""
+        plain = super().chart(law, observations)
+        centre = jnp.where(np.array([name == "xi" for name in self.names]), 1 + centred(law).xi, plain.centre)
 
-        Cut below, the law levels off toward a generalised Pareto law. To put that limit along an axis, mu and
-        sigma give way to the Gumbel variate and the log of the local scale at a point among the data.
-        """
-        plain, base, is_cut = super().chart(law, observations), centred(law), bool(self.window or self.late)
-        centre = jnp.where(np.array([name == "xi" for name in self.names]), 1 + base.xi, plain.centre)
-        reaches_limit = is_cut and self.free[:2] == ("mu", "sigma")
-        outline = outline_of(*lax.stop_gradient(observations.points))
-        u = (outline.low + outline.middle - base.mu) / base.sigma
-        u = jnp.where(1 + base.xi * u > 0, u, 0.0)
-
-        def moves_to(x: Point) -> Point:
+        def step(x: Point) -> Point:
             return [at - origin for at, origin in zip(x, centre, strict=True)]
 
-        def at_point(moves: Point) -> tuple[Scalar, Scalar]:
-            """The variate, and the log of the local scale over the present sigma."""
-            return variate(u, base.xi) + _STRIDE * moves[0], jnp.log1p(base.xi * u) + moves[1]
-
-        def law_at(x: Point) -> GEV:
-            if not reaches_limit:
-                return plain.law(moves_to(x))
-            (y, log_scale), rest = at_point(moves_to(x)), moves_to(x)[2:]
-            xi = base.xi + (rest[0] if "xi" in self.free else 0)
-            log_sigma = log_scale - xi * y
-            return plain.law([u - jnp.exp(log_sigma) * from_variate(y, xi), log_sigma, *rest])
-
-        def loss(x: Point) -> Scalar:
-            if not reaches_limit:
-                return plain.loss(moves_to(x))
-            depth, log_scale = at_point(moves_to(x))
-            local = plain.law([u, log_scale, *moves_to(x)[2:]])
-
-            def deepened(law: Any) -> Any:
-                return build(GEVAboutPoint, **vars(law), depth=depth) if isinstance(law, GEV) else law
-
-            local = jax.tree.map(deepened, local, is_leaf=lambda part: isinstance(part, GEV))
-            return -self.loglik(local, observations)
-
         def singular(x: Point) -> Flag:
-            there = centred(law_at(x))
+            there = centred(plain.law(step(x)))
             room = 1 + there.xi * (observations.lowest_upper - there.mu) / there.sigma
             return (there.xi > RIDGE_XI) & (room < 0.05)
 
-        floors = {self.free.index("xi"): jnp.full_like(u, 1 + LOWEST_XI)} if "xi" in self.free else {}
-        found = Chart(centre, law_at, loss, floors)
-        found = found._replace(singular=singular, radius=is_cut * (3.0 if is_single(u) else 15.0))
-        if not reaches_limit:
-            return found
-        # The limit may lie in a likelihood region, though no search from the estimate leads there.
-        return found._replace(
-            derivatives=functools.partial(second_order_in_turn, lambda x: found.loss(tuple(x))),
-            rough=True,
-            rivals=LaterStarts(1, lambda _, needless: jnp.where(needless, jnp.nan, centre.at[0].add(0.8))),
-        )
+        lowest = jnp.asarray(1 + LOWEST_XI, centre.dtype)
+        floors = {self.free.index("xi"): lowest} if "xi" in self.free else {}
+        radius = (3.0 if is_single(centre) else 15.0) if self.window or self.late else 0.0
+        found = Chart(centre, lambda x: plain.law(step(x)), lambda x: plain.loss(step(x)), floors)
+        return found._replace(singular=singular, radius=radius)
 
 
 class GumbelModel(GEVModel):
