@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from frechet_jax.distributions.truncated import TruncatedFrechet as TruncatedFrechet
     from frechet_jax.distributions.two_laws import kl_divergence as kl_divergence
     from frechet_jax.distributions.two_laws import stress_strength as stress_strength
+    from frechet_jax.engine.user_cache import enable_cache as enable_cache
     from frechet_jax.estimators.bayes import Bayes as Bayes
     from frechet_jax.estimators.custom import CustomEstimator as CustomEstimator
     from frechet_jax.estimators.custom import MinimumLoss as MinimumLoss
@@ -56,6 +57,7 @@ _HOMES = {
     "distributions.gev": ["GEV"],
     "distributions.two_laws": ["kl_divergence", "stress_strength"],
     "distributions.truncated": ["TruncatedFrechet"],
+    "engine.user_cache": ["enable_cache"],
     "estimators.bayes": ["Bayes"],
     "estimators.custom": ["CustomEstimator", "MinimumLoss"],
     "estimators.losses": ["GeneralEntropy", "Linex"],

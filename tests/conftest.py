@@ -54,7 +54,7 @@ def traces():
 def _release_compiled_code():
     """Each kernel holds memory maps, of which a process gets only so many."""
     yield
-    from frechet_jax.engine.cpu.compiler import forget_executables
+    from frechet_jax.engine.compiler import forget_executables
 
     forget_executables()
     maps = Path("/proc/self/maps")

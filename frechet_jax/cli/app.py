@@ -11,8 +11,7 @@ import typer
 
 from frechet_jax import __version__
 from frechet_jax.cli import options as shared
-from frechet_jax.cli.cache import compiled_code
-from frechet_jax.cli.common import command, say
+from frechet_jax.cli.common import command, compiled_code, say
 from frechet_jax.cli.options import option
 from frechet_jax.readers.options import NAMES
 
@@ -65,7 +64,7 @@ def study(
 
         overrides = {} if replications is None else {"replications": replications}
         study = checked_study(Study.from_toml(file, **overrides))
-        with compiled_code(not no_cache, study.has_own_code):
+        with compiled_code(not no_cache):
             result = run_study(study, out, scheduler, True, lambda result: write_report(result, out))
         print(study_text(result, full))
         say(f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")

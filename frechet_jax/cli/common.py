@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -80,6 +80,12 @@ def command(resumable: bool = False) -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
+def compiled_code(kept: bool) -> contextlib.AbstractContextManager:
+    from frechet_jax.engine.user_cache import command_cache
+
+    return command_cache(kept)
+
+
 def as_flag(name: str, value: object = "") -> str:
     flag = name.replace("_", "-")
     if isinstance(value, bool):
@@ -116,7 +122,8 @@ def save_plot(figure: "Figure", path: Path) -> None:
 
 
 class _Stage:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, compiling: list[str]) -> None:
+        self.compiling = compiling
         self.name, self.began, self.done, self.total = name, time.monotonic(), 0, 0
         self.lock = threading.Lock()
 
@@ -127,14 +134,23 @@ class _Stage:
 
     def __str__(self) -> str:
         text = f"{self.name}: {time.monotonic() - self.began:.0f} s"
+        if labels := dict.fromkeys([*self.compiling]):
+            text += f", compiling {', '.join(filter(None, labels))}".rstrip()
         if self.done >= self.total:
             return text
         return f"{text} [{'#' * (_BAR * self.done // self.total):<{_BAR}}] {self.done / self.total:.0%}"
 
 
-def _draw(stage: _Stage, ended: threading.Event) -> None:
+def _draw(stage: _Stage, ended: threading.Event, news: Sequence[str]) -> None:
     width = 0
-    while not ended.wait(_REFRESH if width else DELAY):
+    while not ended.wait(min(_REFRESH, DELAY) if not width else _REFRESH):
+        is_long = time.monotonic() - stage.began >= DELAY
+        if news and (is_long or stage.compiling):
+            for line in news:
+                say(line)
+            news = ()
+        if not is_long:
+            continue
         width = max(width, len(line := str(stage)))
         print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
     if width:
@@ -142,14 +158,16 @@ def _draw(stage: _Stage, ended: threading.Event) -> None:
 
 
 @contextlib.contextmanager
-def showing(name: str) -> Iterator[None]:
+def showing(name: str, news: Sequence[str] = ()) -> Iterator[None]:
+    """`news` is what is known so far. It is told only if there is a wait for the rest."""
+    from frechet_jax.engine.compiler import under_way
     from frechet_jax.engine.program import watched_by
 
     if not sys.stderr.isatty():
         yield
         return
-    stage, ended = _Stage(name), threading.Event()
-    painter = threading.Thread(target=_draw, args=(stage, ended), daemon=True)
+    stage, ended = _Stage(name, under_way), threading.Event()
+    painter = threading.Thread(target=_draw, args=(stage, ended, news), daemon=True)
     painter.start()
     try:
         with watched_by(stage.advance):

@@ -5,12 +5,14 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from frechet_jax.core.arrays import in_own_precision
 from frechet_jax.core.records import record, replace, static
 from frechet_jax.distributions.law import Law
 from frechet_jax.engine.axes import promote
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.numerics.stable import times_exp
 
 L = TypeVar("L", bound=Law)
@@ -36,15 +38,18 @@ class Trend(Law):
         return sum(coef * (column - centre) for coef, centre, column in terms)  # type: ignore[return-value]
 
     @in_own_precision
-    @jax.jit
     def at(self, z: Sequence[Array]) -> Any:
-        law, offset = promote((self.law, self.offset(z)))
-        move = times_exp if self.multiplies else jnp.add
-        moved = replace(law, **{name: move(getattr(law, name), offset) for name in self.moves})
-        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, offset.shape), moved)
+        return call_on_devices(_at, None, self, z)
 
     def at_zero(self) -> Any:
-        return self.at([0.0] * self.coef.shape[-1])
+        return self.at([np.zeros((), self.coef.dtype)] * self.coef.shape[-1])  # type: ignore[list-item]
+
+
+def _at(_: None, trend: Trend, z: Sequence[Array]) -> Law:
+    law, offset = promote((trend.law, trend.offset(z)))
+    move = times_exp if trend.multiplies else jnp.add
+    moved = replace(law, **{name: move(getattr(law, name), offset) for name in trend.moves})
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, offset.shape), moved)
 
 
 def centred(law: L) -> L:

@@ -1,6 +1,5 @@
 """Map a function of one row over a batch."""
 
-import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
@@ -25,6 +24,7 @@ from frechet_jax.engine.axes import (
     with_rank,
 )
 from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu, size_class
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.engine.cpu.cores import run_on_cores, run_one_row
 from frechet_jax.engine.meshes import (
     is_bound_to_mesh,
@@ -42,16 +42,25 @@ Row = TypeVar("Row")
 State = TypeVar("State")
 _SPLIT, _WHOLE = PartitionSpec("rows"), PartitionSpec()
 _CPU_BLOCKS_PER_CALL = 16
+_ROWS_PER_CALL = 256
 
 
 def map_rows(
-    kernel: Callable[..., Result], config: Hashable, rows: Tree, batch: Shape, width: int, *shared: Tree
+    kernel: Callable[..., Result],
+    config: Hashable,
+    rows: Tree,
+    batch: Shape,
+    width: int,
+    *shared: Tree,
+    one_program: bool = False,
 ) -> Result:
     """`kernel(config, row, *shared)` for every row, with outputs that lead with the batch shape.
 
     The leaves of `rows` lead with axes that broadcast to `batch`. `width` is about how many values
     the kernel holds for one row. Traced and sharded rows are mapped where they are; others use every
     core or device. The caller may change its NumPy arrays as soon as this returns.
+
+    `one_program` is for little work on one CPU: a single compilation then serves any number of rows.
     """
     leaves, structure = jax.tree.flatten(rows)
     given = [leaf for leaf in (*leaves, *jax.tree.leaves(shared)) if not isinstance(leaf, np.ndarray)]
@@ -61,10 +70,12 @@ def map_rows(
     home = None if in_place else next((a.device for a in given if getattr(a, "committed", False)), None)
     if rank:
         leaves = [compact(leaf if in_place or not on_cpu() else np.asarray(leaf), rank) for leaf in leaves]
-    varies = [math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
+    one_program = one_program and not in_place and on_one_cpu()
+    varies = [one_program or math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
     constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
     varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
-    program = Program(kernel, config, structure, tuple(varies), block_rows(width), blocks_per_call(width))
+    blocks = (1, _ROWS_PER_CALL) if one_program else (block_rows(width), blocks_per_call(width))
+    program = Program(kernel, config, structure, tuple(varies), *blocks)
     if in_place:
         return run_in_place(program, batch, *jax.tree.map(detached, (varying, constant, shared)))
     with without_mesh():
@@ -88,11 +99,11 @@ def _run_now(
         # A lone row that fills a block is better split across the cores by XLA itself.
         small = one_cpu and program.block > 1
         result = (
-            run_one_row(program, constant, shared)
+            run_one_row(program, constant, shared, brief=program.kernel is not _result_only)
             if small
-            else run_in_place(program, (), [], constant, shared)
+            else call_on_devices(run_chunk, (program, None), [], constant, shared)
         )
-        if batch and small:  # on the host, where it compiles nothing
+        if batch and on_cpu() and not is_traced(result):  # on the host, where it compiles nothing
             return jax.device_put(
                 jax.tree.map(lambda leaf: broadcast(np.asarray(leaf), batch + leaf.shape), result), home
             )
@@ -139,13 +150,14 @@ def map_solutions(
     rows: Row,
     batch: Shape,
     width: int,
+    one_program: bool = False,
 ) -> Result:
     """As `map_rows`, for the result of `solve`. `tangent` is one row's rule, for the state and the result.
 
     The search runs in one pass, which is never differentiated. Its tangents come from a second.
     """
     if not is_traced(rows):
-        return map_rows(_result_only, (solve, config), rows, batch, width)
+        return map_rows(_result_only, (solve, config), rows, batch, width, one_program=one_program)
     return with_derivative(
         lambda rows: map_rows(solve, config, rows, batch, width),
         lambda rows, solved, tangents: map_rows(tangent, config, (solved[0], rows, tangents), batch, width),
@@ -153,8 +165,8 @@ def map_solutions(
     )[1]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def run_chunk(program: Program, mesh: Mesh | None, varying: list, constant: list, shared: tuple) -> Tree:
+def run_chunk(static: tuple[Program, Mesh | None], varying: list, constant: list, shared: tuple) -> Tree:
+    program, mesh = static
     if mesh is None:
         return program(varying, constant, shared)
     specs = (_SPLIT, _WHOLE, _WHOLE)
@@ -183,7 +195,7 @@ def run_on_devices(
         )
         rows = [leaf[index] for leaf in varying]
         rows = jax.device_put(rows, NamedSharding(mesh, _SPLIT)) if mesh else rows
-        result = run_chunk(program, mesh, rows, constant, shared)
+        result = call_on_devices(run_chunk, (program, mesh), rows, constant, shared)
         if parts and not is_traced(result):
             jax.block_until_ready(parts[-1])  # at most two chunks of input are held at once
         parts.append(result)

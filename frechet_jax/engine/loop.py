@@ -33,6 +33,8 @@ def map_blocks(function: Callable[[Rows], T], rows: Rows, block: int) -> T:
     """`vmap` over the first axis, `block` rows at a time."""
     leaves, structure = jax.tree.flatten(rows)
     count = leaves[0].shape[0]
+    if block == 1 and isinstance(count, int) and count == 1:  # `vmap` would trace each loop again
+        return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], rows)))
     if jax.export.is_symbolic_dim(count) or count <= block or settings.jax_disable_jit:
         return jax.vmap(function)(rows)
     return _bind(

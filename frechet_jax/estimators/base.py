@@ -47,6 +47,14 @@ class Estimator:
         """About how many values its work holds for one sample, which sets the size of a block."""
         return sample.size
 
+    def split(self) -> tuple["Estimator", dict[str, Scalar | float]]:
+        """What is compiled in, and its numbers, which are data: new ones compile nothing."""
+        return self, {}
+
+    def with_numbers(self, numbers: dict[str, Scalar]) -> "Estimator":
+        """The reverse of `split`, inside a kernel."""
+        return self
+
     def without_rule(self) -> "Estimator":
         return self
 

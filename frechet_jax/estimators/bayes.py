@@ -4,7 +4,8 @@ import dataclasses
 import math
 from typing import Any
 
-from frechet_jax.core.arrays import Scalar
+from frechet_jax.core.arrays import Scalar, is_traced
+from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moments
@@ -12,13 +13,13 @@ from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moment
 _NAMED_PRIORS = {"jeffreys": (0.0, 0.0), "haar": (-1.0, 0.0)}
 
 
-def _number(value: Any, name: str, least: float = -math.inf) -> float:
+def _number(value: Any, name: str, least: float = -math.inf) -> Any:
+    if is_traced(value) and getattr(value, "shape", None) == ():
+        return value  # the posterior checks it
     try:
         number = float(value)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"a prior's parameters must be single, concrete numbers, not {name} = {value!r}"
-        ) from None
+        raise ValueError(f"a prior's parameters must be single numbers, not {name} = {value!r}") from None
     if not least <= number < math.inf or number == -math.inf:
         raise ValueError(f"a prior needs a finite {name}{' >= 0' * (least == 0)}, not {value!r}")
     return number
@@ -43,7 +44,8 @@ class Bayes(Estimator):
     """A method for `fit`: Bayes estimates, by quadrature, from complete or censored data.
 
     `estimate` gives any target's estimate under a loss, and `interval` its "credible" or "hpd" limits.
-    A sample whose posterior is improper has the status `NO_SOLUTION`.
+    A sample whose posterior is improper has the status `NO_SOLUTION`. The prior's numbers may be traced, so
+    estimates have gradients in them.
 
     Args:
         a, b: the prior on the rate, scale ** shape, is rate ** (a - 1) exp(-b rate).
@@ -68,6 +70,7 @@ class Bayes(Estimator):
     loss: Loss | str | None = dataclasses.field(default=None, kw_only=True)
 
     name = "bayes"
+    size_of_b = 1.0  # no field: `with_numbers` sets it
     ordered = False
     takes_censoring = takes_any_censoring = has_posterior = True
 
@@ -96,7 +99,7 @@ class Bayes(Estimator):
         return {k: v for k, v in vars(self).items() if k not in later or v != getattr(Bayes, k)}
 
     def __repr__(self) -> str:
-        if self._exponent != -1:
+        if self.needs_shape:
             return f"Bayes.power({self._exponent!r})" + (f", {self.rule.label}" if self.rule else "")
         shown = self.settings | ({"loss": self.rule.label} if self.rule else {})
         return f"Bayes({', '.join(f'{k}={v!r}' for k, v in shown.items() if k != '_exponent')})"
@@ -114,7 +117,7 @@ class Bayes(Estimator):
     @property
     def needs_shape(self) -> bool:  # type: ignore[override]
         """Any other power of the scale makes every posterior improper."""
-        return self._exponent != -1
+        return is_traced(self._exponent) or self._exponent != -1
 
     @property
     def rule(self) -> Loss | None:
@@ -126,11 +129,25 @@ class Bayes(Estimator):
     def without_rule(self) -> "Bayes":
         return dataclasses.replace(self, loss=None)
 
-    def gamma_priors(self, known_shape: Scalar | None) -> tuple[Scalar | float, float, float, float]:
+    @property
+    def numbers(self) -> dict[str, Any]:
+        c, d = _shape_prior(self.shape_prior)
+        return {"a": self.a, "b": self.b, "c": c, "d": d, "exponent": self._exponent}
+
+    def split(self) -> tuple["Bayes", dict[str, Scalar | float]]:
+        """Of b, one of three sizes is compiled in, since a small b needs more nodes."""
+        b = 1e-6 if is_traced(self.b) or 0 < self.b <= 1e-5 else 1e-2 if 0 < self.b < 0.1 else 1.0
+        return Bayes(b=b, loss=self.loss), self.numbers
+
+    def with_numbers(self, numbers: dict[str, Scalar]) -> "Bayes":
+        a, b, c, d, exponent = (numbers[name] for name in ("a", "b", "c", "d", "exponent"))
+        return replace(self, a=a, b=b, shape_prior=(c, d), _exponent=exponent, size_of_b=self.b)
+
+    def gamma_priors(self, known_shape: Scalar | None) -> tuple[Any, Any, Any, Any]:
         """a, b, c and d. With the shape known, a power of the scale is one of the rate."""
         if known_shape is None:
             return self.a, self.b, *_shape_prior(self.shape_prior)
-        return self.a + (self._exponent + 1) / known_shape, self.b, 0.0, 0.0
+        return self.a + (self._exponent + 1) / known_shape, self.b, 0 * known_shape, 0 * known_shape
 
     def loss_for(self, free: tuple[str, ...]) -> Loss | None:
         return self.rule or (Absolute() if "shape" in free else None)

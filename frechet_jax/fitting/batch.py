@@ -19,7 +19,16 @@ from frechet_jax.engine.batching import map_rows, map_solutions
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.engine.ragged import can_regroup, map_groups, repeat_index, take_values
 from frechet_jax.fitting.recipe import with_fingerprint
-from frechet_jax.models.fitted import Estimate, Fitted, Recipe, fit_row, solve_row, tangent_row
+from frechet_jax.models.fitted import (
+    Estimate,
+    Fitted,
+    MethodNumbers,
+    Recipe,
+    Row,
+    fit_row,
+    solve_row,
+    tangent_row,
+)
 from frechet_jax.models.model import KnownValues, L, Model
 from frechet_jax.numerics.implicit import stop_gradient_unless
 
@@ -47,6 +56,21 @@ def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) ->
     return {name: convert(name, value) for name, value in known.items()}  # type: ignore[misc]
 
 
+def split_recipe(recipe: Recipe[L], dtype: np.dtype, rank: int = 0) -> tuple[Recipe[L], MethodNumbers]:
+    """Without its estimator's numbers, and those as arrays. One that the dtype cannot hold is infinite."""
+    estimator, numbers = recipe.estimator.split()
+    if not numbers:
+        return recipe, {}
+
+    def convert(value: Tree) -> Tree:
+        vanishes = (
+            not is_traced(value) and 0 < abs(value) < float(np.finfo(dtype).tiny) and dtype == np.float32
+        )
+        return with_rank(cast(as_array(np.inf if vanishes else value, "a prior"), dtype), rank)
+
+    return replace(recipe, estimator=estimator), {name: convert(value) for name, value in numbers.items()}
+
+
 def _is_worth_padding(recipe: Recipe, sample: Sample, known: KnownValues, batch: Shape) -> bool:
     """For so few values, the call costs more than the padding, and a compilation far more."""
     count = math.prod(batch) * sample.size
@@ -56,12 +80,17 @@ def _is_worth_padding(recipe: Recipe, sample: Sample, known: KnownValues, batch:
     return few and recipe.estimator.takes_masks and all(map(is_concrete_here, arrays))
 
 
-def _keeps_posterior(recipe: Recipe, sample: Sample, known: KnownValues, batch: Shape) -> bool:
+def can_keep_posteriors(scheme: str, batch: Shape) -> bool:
     """A complete sample's takes about 2 kB, and a censored one's 20 kB."""
-    if not recipe.estimator.has_posterior or not isinstance(count := math.prod(batch), int):
-        return False
-    few = count * (1 if sample.scheme == "complete" else 16) <= MOST_KEPT_POSTERIORS
-    return few and all(map(is_concrete_here, jax.tree.leaves((sample, known))))
+    count = math.prod(batch)
+    return isinstance(count, int) and count * (1 if scheme == "complete" else 16) <= MOST_KEPT_POSTERIORS
+
+
+def solve_rows(recipe: Recipe[L], rows: Row, batch: Shape) -> Estimate[L]:
+    keeps = recipe.estimator.has_posterior and can_keep_posteriors(rows[0].scheme, batch)
+    keeps = keeps and all(map(is_concrete_here, jax.tree.leaves(rows)))
+    own = dataclasses.replace(recipe, keeps_posterior=True) if keeps else recipe
+    return map_solutions(solve_row, tangent_row, own, rows, batch, recipe.width(rows[0]), recipe.one_program)
 
 
 def fit_batch(
@@ -74,26 +103,23 @@ def fit_batch(
     if batch := common_batch(sample.batch_shapes | shapes):
         sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
         known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
-    recipe = with_fingerprint(recipe, sample.size, dtype)
+    recipe, numbers = split_recipe(with_fingerprint(recipe, sample.size, dtype), dtype, len(batch))
     if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
         rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
-        own = (
-            dataclasses.replace(recipe, keeps_posterior=True)
-            if _keeps_posterior(recipe, rows, known, batch)
-            else recipe
-        )
-        estimate = map_solutions(solve_row, tangent_row, own, (rows, known), batch, recipe.width(rows))
+        estimate = solve_rows(recipe, (rows, known, numbers), batch)
     else:
         estimate = fit_by_length(recipe, sample, known, batch)
     posterior = estimate.notes.pop("posterior", None)
-    fitted = Fitted(*estimate, sample, recipe)
+    fitted = Fitted(*estimate, sample, numbers, recipe)
     return fitted if posterior is None else replace(fitted, posterior=posterior)
 
 
 def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -> Tree:
     (kernel, inner), ok = config, rows[0].ok
     result = kernel(inner, *stop_gradient_unless(ok, rows), *shared)
-    return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.nan), result)
+    return jax.tree.map(
+        lambda leaf: leaf if jnp.issubdtype(leaf.dtype, jnp.integer) else jnp.where(ok, leaf, jnp.nan), result
+    )
 
 
 def map_fitted(
@@ -177,7 +203,7 @@ def _fit_in_place(
     """Fit the row at every length that the batch has, and keep its own."""
     values, own, known = row
     x = jnp.where(own > 0, values, jnp.nan)
-    fits = [(own == n, fit_row(recipe, (Sample(x[: max(1, n)]), known))) for n, recipe in recipes]
+    fits = [(own == n, fit_row(recipe, (Sample(x[: max(1, n)]), known, {}))) for n, recipe in recipes]
     return functools.reduce(lambda chosen, pair: select(pair[0], pair[1], chosen), fits[1:], fits[0][1])
 
 
@@ -189,8 +215,7 @@ def fit_by_length(recipe: Recipe[L], sample: Sample, known: KnownValues, batch: 
 
     def fit_group(length: int, rows: tuple, batch: Shape) -> Estimate[L]:
         x = rows[0][..., :length] if length else np.full((*batch, 1), np.nan, values.dtype)
-        row = (Sample(x), rows[1])  # type: ignore[arg-type]
-        return map_solutions(solve_row, tangent_row, recipes[length], row, batch, x.shape[-1])
+        return solve_rows(recipes[length], (Sample(x), rows[1], {}), batch)  # type: ignore[arg-type]
 
     if list(recipes) == [values.shape[-1]]:
         return fit_group(values.shape[-1], (values, known), batch)

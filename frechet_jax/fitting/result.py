@@ -15,7 +15,7 @@ from frechet_jax.core.records import record, replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.covariates import covariate_point
 from frechet_jax.distributions.trend import Trend, at_zero
-from frechet_jax.engine.axes import compact, with_batch
+from frechet_jax.engine.axes import broadcast, compact, with_batch
 from frechet_jax.engine.meshes import placed_like
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import is_readable
@@ -168,7 +168,11 @@ def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
         stays = leaf is sample.weights and is_traced(fitted.status)
         return whole if stays else placed_like(whole, fitted.status, len(batch))
 
-    fit = Fit(replace(fitted, sample=jax.tree.map(kept, sample)))
+    numbers = {
+        name: placed_like(broadcast(v, batch), fitted.status, len(batch))
+        for name, v in fitted.numbers.items()
+    }
+    fit = Fit(replace(fitted, sample=jax.tree.map(kept, sample), numbers=numbers))
     return fit if labels is None or batch != labels.shape else replace(fit, _labels=labels)
 
 

@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.core.arrays import EitherArray, Ends, Flag, Scalar, in_own_precision
+from frechet_jax.core.arrays import EitherArray, Ends, Flag, Scalar, Tree, in_own_precision
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status
+from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.estimators.bayes import no_moments_message
-from frechet_jax.estimators.losses import Loss, as_loss, has_no_moments
-from frechet_jax.fitting.batch import map_fitted, retry_nans
+from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moments
+from frechet_jax.fitting.batch import can_keep_posteriors, map_fitted, retry_nans
 from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.targets import Level, Reliability, Target, as_target, parameter_of
@@ -26,6 +27,7 @@ from frechet_jax.models.model import Model
 
 CREDIBLE = ("credible", "hpd")
 STATUS = ("status", 0)
+_NODES = 1024  # about how many values the search for a quantile holds
 # A target's place; and a loss, a kind with its level's place, or the posterior's own status.
 Request = tuple[int, Loss | tuple[str, int]]
 
@@ -46,31 +48,77 @@ def _quantity(posterior: Any, target: Target) -> tuple[Any, Flag | bool]:
     return getattr(posterior, name)() if name else posterior.of_law(target), True
 
 
+def _ends(kind: str, row: tuple[Any, Any, Scalar], level: Scalar) -> Ends:
+    limits, quantity, settled = row
+    found = (limits.shortest if kind == "hpd" else limits.equal_tails)(quantity, level)
+    lower, upper = jnp.where(jnp.isnan(settled), found, settled)
+    return lower, upper
+
+
 def _row(
-    config: tuple[bool, tuple[Request, ...]], fitted: Fitted, targets: tuple[Target, ...], levels: Array
-) -> list:
-    """An infinite expectation comes as inf, so that NaN is left for what was not resolved."""
-    thorough, requests = config
-    search = fitted.recipe.search(fitted.sample, fitted.model.known_of(fitted.law))
-    posterior = search.posterior(thorough, fitted.notes.get("posterior"))
-    quantities, found = [_quantity(posterior, target) for target in targets], []
-    for place, request in requests:
-        quantity, varies = quantities[place]
-        if isinstance(request, Loss):
-            value, infinite = posterior.estimate(quantity, request)
-            found.append(jnp.where(varies, jnp.where(infinite, jnp.inf, value), 1.0))
-        elif request == STATUS:
-            found.append(
-                jnp.where(thorough | (posterior.status == 0), posterior.status.astype(levels.dtype), jnp.nan)
-            )
-        else:
-            limits = posterior.shortest if request[0] == "hpd" else posterior.equal_tails
-            found.append(tuple(jnp.where(varies, limits(quantity, levels[request[1]]), 1.0)))  # type: ignore[arg-type]
-    if (0, STATUS) not in requests:
-        return found
+    config: tuple[bool, tuple[Request, ...], bool], fitted: Fitted, targets: tuple[Target, ...], levels: Array
+) -> tuple[list, tuple | None]:
+    """The answers; and, if the quantiles are `deferred`, None for those and what `_ends` needs for them.
+
+    An infinite expectation comes as inf, so that NaN is left for what was not resolved.
+    """
+    thorough, requests, deferred = config
+    posterior = fitted.recipe.search(*fitted.row(fitted.sample)).posterior(
+        thorough, fitted.notes.get("posterior")
+    )
+    quantities, varies = zip(*(_quantity(posterior, target) for target in targets), strict=True)
+    status = posterior.status.astype(levels.dtype)
     # NaN asks for more nodes, which would not mend a sample that has no posterior.
-    hopeless = (posterior.status > 0) & (posterior.status <= int(Status.NO_SOLUTION))
-    return jax.tree.map(lambda value: jnp.where(hopeless, posterior.status.astype(value.dtype), value), found)
+    hopeless = (status > 0) & (status <= int(Status.NO_SOLUTION)) & ((0, STATUS) in requests)
+    settled = [jnp.where(hopeless, status, jnp.where(one, jnp.nan, 1.0)) for one in varies]
+
+    def answer(place: int, request: Loss | tuple[str, int]) -> Tree:
+        if request == STATUS:
+            return jnp.where(thorough | hopeless | (status == 0), status, jnp.nan)
+        if deferred and _is_quantile(request):
+            return None
+        if not isinstance(request, Loss):
+            return _ends(
+                request[0], (posterior.limits, quantities[place], settled[place]), levels[request[1]]
+            )
+        value, infinite = posterior.estimate(quantities[place], request)
+        return jnp.where(jnp.isnan(settled[place]), jnp.where(infinite, jnp.inf, value), settled[place])
+
+    return [answer(*request) for request in requests], (
+        posterior.limits,
+        quantities,
+        settled,
+    ) if deferred else None
+
+
+def _is_quantile(request: Loss | tuple[str, int]) -> bool:
+    return isinstance(request, Absolute) or (not isinstance(request, Loss) and request != STATUS)
+
+
+def _answers(
+    thorough: bool,
+    requests: Sequence[Request],
+    levels: EitherArray,
+    fitted: Fitted,
+    targets: tuple[Target, ...],
+    deferred: bool = False,
+) -> list:
+    """Deferred quantiles come from a small program for each kind of target, which other calls share."""
+    width = (8 if thorough else 1) * fitted.recipe.width(fitted.sample)
+    config = (thorough, tuple(requests), deferred)
+    found, rest = map_fitted(_row, config, fitted, targets, shared=(levels,), width=width)
+
+    def later(place: int, request: Any) -> Tree:
+        limits, quantities, settled = rest
+        row, width = (
+            (limits, quantities[place], settled[place]),
+            min(fitted.recipe.width(fitted.sample), _NODES),
+        )
+        if isinstance(request, Absolute):
+            return map_rows(_ends, "credible", row, row[2].shape, width, np.zeros((), levels.dtype))[0]
+        return map_rows(_ends, request[0], row, row[2].shape, width, np.asarray(levels)[request[1], ...])
+
+    return [later(*request) if one is None else one for one, request in zip(found, requests, strict=True)]
 
 
 def summarise(
@@ -80,25 +128,26 @@ def summarise(
 
     Where it can, it neither compiles nor runs the thorough quadrature but for the rows that need it.
     """
-
-    def run(thorough: bool, requests: Sequence[Request], fitted: Fitted, targets: tuple[Target, ...]) -> list:
-        width = (8 if thorough else 1) * fitted.recipe.width(fitted.sample)
-        return map_fitted(_row, (thorough, tuple(requests)), fitted, targets, shared=(levels,), width=width)
-
     if not all(map(is_concrete_here, jax.tree.leaves((fitted, targets, levels)))):
-        return run(True, requests, fitted, targets)
-    # Targets that extend the batch would copy a kept posterior for each of their values.
+        return _answers(True, requests, levels, fitted, targets)
+    # Targets that extend the batch would copy a posterior for each of their values.
     reuses = not fitted.batch or all(leaf.size == 1 for leaf in jax.tree.leaves(targets))
     first = replace(fitted, notes={"posterior": fitted.posterior}) if reuses and fitted.posterior else fitted
+    values = max((leaf.size for leaf in jax.tree.leaves(targets)), default=1)
+    deferred = can_keep_posteriors(fitted.sample.scheme, (values, *fitted.batch))
+    deferred &= any(_is_quantile(request) for _, request in requests)
+    answers = _answers(False, requests, levels, first, targets, deferred)
     return [
-        retry_nans([found], fitted, (targets[place],), functools.partial(run, True, [(0, request)]))[0]
-        for found, (place, request) in zip(run(False, requests, first, targets), requests, strict=True)
+        retry_nans(
+            [found], fitted, (targets[place],), functools.partial(_answers, True, [(0, request)], levels)
+        )[0]
+        for found, (place, request) in zip(answers, requests, strict=True)
     ]
 
 
 def _in_closed_form(_: None, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> list[Ends]:
     """NaN for a target that is not monotone along the posterior, whose quantiles that does not give."""
-    laws = fitted.recipe.search(fitted.sample, {}).posterior_laws(fitted.law, level)
+    laws = fitted.recipe.search(fitted.sample, {}, fitted.numbers).posterior_laws(fitted.law, level)
 
     def ends(target: Target) -> Ends:
         values = jax.vmap(target)(laws)
@@ -136,12 +185,18 @@ def _warn_of_gaps(status: EitherArray, values: EitherArray, loss: Loss) -> None:
             warnings.warn(f"{count}. {cause}", FitWarning, stacklevel=6)
 
 
+def _finite_or_nan(values: Array) -> Array:
+    if is_concrete_here(values):  # on the host, where it compiles nothing
+        return jax.device_put(np.where(np.isinf(held := np.asarray(values)), np.nan, held))
+    return jnp.where(jnp.isinf(values), jnp.nan, values)
+
+
 def checked_estimates(fitted: Fitted, targets: tuple[Target, ...], loss: Loss) -> list[Array]:
     """Bayes estimates. Where one is infinite or unverified it is NaN, with a warning."""
     found = summarise(fitted, targets, [(i, loss) for i in range(len(targets))], np.zeros(0, fitted.dtype))
     for values in found:
         _warn_of_gaps(fitted.status, values, loss)
-    return [jnp.where(jnp.isinf(values), jnp.nan, values) for values in found]
+    return list(map(_finite_or_nan, found))
 
 
 def _estimate(fitted: Fitted, target: Target, loss: Loss | None = None) -> Array:

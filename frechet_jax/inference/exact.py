@@ -18,9 +18,9 @@ from frechet_jax.engine.axes import broadcast_shapes, compact, with_rank
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.fitting.batch import map_fitted
-from frechet_jax.inference.resampling import central_quantiles, resample
+from frechet_jax.inference.resampling import central_quantiles, resample, simulate
 from frechet_jax.inference.targets import Level, Parameter, Reliability, Target
-from frechet_jax.models.fitted import Estimate, Fitted, Recipe, fit_row
+from frechet_jax.models.fitted import Estimate, Fitted, Recipe, Row
 from frechet_jax.models.model import Model
 from frechet_jax.models.pivots import VARIATES, Errors, Pivots, PivotTable
 
@@ -113,14 +113,13 @@ def by_design(
     return lax.cond(jnp.all(table == with_rank(first, table.ndim)), together, apart) if batch else together()
 
 
-def _one_draw(config: tuple, row: tuple[Array, Array], designs: Designs, stream: Stream) -> Tree:
-    recipe, scheme, size, masked, measure = config
+def _one_draw(config: tuple, row: tuple[Array, Array], designs: Designs, stream: Stream) -> Row:
+    model, scheme, size, masked = config
     index, draw = row
-    law, positions = recipe.model.pivots.unit_law(designs.counts.dtype), lax.iota(designs.counts.dtype, size)
+    law, positions = model.pivots.unit_law(designs.counts.dtype), lax.iota(designs.counts.dtype, size)
     detail = None if scheme == "complete" else designs.details[index]
     design = Sample(positions, detail, None, positions < designs.counts[index] if masked else None, scheme)
-    sample = resample(design, law, stream, draw)
-    return measure(fit_row(recipe, (sample, recipe.model.known_of(law)), precise=False), sample)
+    return resample(design, law, stream, draw), model.known_of(law), {}
 
 
 def simulate_designs(
@@ -133,9 +132,9 @@ def simulate_designs(
 ) -> Result:
     """`measure`, (designs, draws), of fits to samples from the model's unit law."""
     size, count = size or fitted.sample.size, len(designs.counts)
-    config = (fitted.recipe, fitted.sample.scheme, size, fitted.sample.where is not None, measure)
+    config = (fitted.model, fitted.sample.scheme, size, fitted.sample.where is not None)
     rows = (np.arange(count, dtype=np.int32)[:, None], np.arange(draws, dtype=np.uint32)[None])
-    return map_rows(_one_draw, config, rows, (count, draws), size, designs, stream)
+    return simulate(_one_draw, config, fitted.recipe, measure, rows, (count, draws), size, designs, stream)
 
 
 def _pivots_of(model: Model) -> Pivots:

@@ -18,16 +18,16 @@ from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.exact import Designs, by_design, simulate_designs, why_not_pivotal
 from frechet_jax.inference.resampling import (
+    Refits,
     check_draws,
     log_survival_to_entry,
-    refits,
     resample_given_failures,
     row_numbers,
     unit_by_unit,
     with_scheme,
 )
 from frechet_jax.models.fitted import Estimate, Fitted
-from frechet_jax.numerics.streams import Seed, stream_of, substream
+from frechet_jax.numerics.streams import Seed, stream_of
 
 STATISTICS = ("ad", "ks", "cvm")
 _LARGEST_SIMULATED = 2048  # a complete sample's null law has settled by this size
@@ -114,7 +114,7 @@ class _Statistic:
         return jnp.where(estimate.status == 0, self.of(estimate.law, sample)[1], jnp.nan)
 
 
-def _compare(statistic: _Statistic, fitted: Fitted, null: Array) -> GoodnessOfFit:
+def _compare(statistic: _Statistic, fitted: Fitted, null: Array, _: None = None) -> GoodnessOfFit:
     value, scaled = statistic.of(fitted.law, fitted.sample)
     usable = jnp.sum(~jnp.isnan(null), dtype=value.dtype)
     # A tiny sample can be fitted perfectly, and then rounding must not decide.
@@ -126,17 +126,6 @@ def _compare(statistic: _Statistic, fitted: Fitted, null: Array) -> GoodnessOfFi
 
 def _against_design(statistic: _Statistic, fitted: Fitted, index: Array, nulls: Array) -> GoodnessOfFit:
     return _compare(statistic, fitted, nulls[index])
-
-
-def _against_refits(
-    config: tuple[_Statistic, int], fitted: Fitted, number: Array, stream: Stream
-) -> GoodnessOfFit:
-    """Given the number of failures, the null law depends far less on the unknown chance of censoring."""
-    statistic, draws = config
-    null = refits(
-        lax.stop_gradient(fitted), substream(stream, number), draws, statistic, resample_given_failures
-    )
-    return _compare(statistic, fitted, null)
 
 
 @in_own_precision
@@ -183,10 +172,13 @@ def judge_fitted(
     fitted, stream = unit_by_unit(recast, "a test of fit"), stream_of(key)
     sample, measure = fitted.sample, _Statistic(statistic, fitted.model.window == "sample")
     if why_not_pivotal(fitted.recipe, sample.scheme):
-        draws = check_draws(draws, 999)
-        config, width = (measure, draws), draws * sample.size
-        numbers = row_numbers(fitted.batch) if numbers is None else numbers
-        return map_fitted(_against_refits, config, fitted, numbers, shared=(stream,), width=width)
+        # Given the number of failures, the null law depends far less on the unknown chance of censoring.
+        refits = Refits(
+            check_draws(draws, 999), resample_given_failures, measure, _compare, has_gradient=False
+        )
+        return refits.map(
+            fitted, row_numbers(fitted.batch) if numbers is None else numbers, stream, None, None
+        )
     draws = check_draws(draws, 9999)
     return by_design(_for_designs, (measure, draws), fitted, None, stream, draws=draws)
 

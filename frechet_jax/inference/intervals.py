@@ -18,7 +18,7 @@ from frechet_jax.inference.information import FROM_INFORMATION, information_inte
 from frechet_jax.inference.profile import profile_ends
 from frechet_jax.inference.resampling import (
     Redraw,
-    bootstrap_intervals,
+    bootstrap,
     check_draws,
     repeatable,
     row_numbers,
@@ -136,7 +136,6 @@ def interval_ends(
 
     `numbers` picks each sample's random stream. `design`, a pytree, repeats a test that samples don't show.
     """
-    size = fitted.sample.size
     if kind == "exact":
         draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
         fitted = unit_by_unit(fitted, "an exact interval")
@@ -144,15 +143,7 @@ def interval_ends(
     if kind == "bootstrap":
         draws = check_draws(draws, DEFAULT_DRAWS[kind], level)
         fitted, numbers = repeatable(fitted), row_numbers(fitted.batch) if numbers is None else numbers
-        return map_fitted(
-            bootstrap_intervals,
-            draws,
-            fitted,
-            targets,
-            numbers,
-            shared=(level, stream, design),
-            width=draws * size,
-        )
+        return bootstrap(draws).map(fitted, numbers, stream, design, targets, level)
     if kind == "profile":
         return profile_ends(fitted, targets, level)
     if kind in CREDIBLE:

@@ -1,8 +1,8 @@
 """The parametric bootstrap: new samples of the same size, window and censoring scheme, and their refits."""
 
 import math
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,19 +26,21 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import recast
 from frechet_jax.distributions.law import Law, dtype_of, value_at
 from frechet_jax.distributions.trend import unit_laws
+from frechet_jax.engine.axes import with_rank
+from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.blocks import block_rows
 from frechet_jax.engine.cpu.sorting import quantiles
 from frechet_jax.engine.loop import map_blocks
 from frechet_jax.engine.ragged import repeat_index, take_values
-from frechet_jax.fitting.batch import whole_counts
+from frechet_jax.fitting.batch import map_fitted, solve_rows, whole_counts
 from frechet_jax.fitting.recipe import for_refits
 from frechet_jax.inference.targets import Parameter, Target
-from frechet_jax.models.fitted import Estimate, Fitted, fit_row
+from frechet_jax.models.fitted import Estimate, Fitted, Recipe, Row, fit_row
 from frechet_jax.models.model import L
 from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import substream, uniforms
 
-Result = TypeVar("Result")
+Measure = Callable[[Estimate, Sample], Tree]
 Redraw = Callable[[Sample, Law, Stream, Code], Sample]
 MAX_DRAWS = 10**7
 _LEAST_USABLE_SHARE = 0.9
@@ -181,22 +183,102 @@ def resample_given_failures(sample: Sample, law: Law, stream: Stream, draw: Code
     return replace(sample, values=jnp.where(sample.values < sample.detail, early, jnp.inf))
 
 
-def refits(
-    fitted: Fitted,
-    stream: Stream,
-    draws: int,
-    measure: Callable[[Estimate, Sample], Result],
-    sampler: Redraw = resample,
-) -> Result:
-    """`measure` of each refit to a sample drawn from the fitted law."""
+def _measured(measure: Measure, row: tuple[Estimate, Sample]) -> Tree:
+    return measure(*row)
 
-    def one(draw: Code) -> Result:
-        sample = sampler(fitted.sample, fitted.law, stream, draw)
-        return measure(
-            fit_row(fitted.recipe, (sample, fitted.model.known_of(fitted.law)), precise=False), sample
-        )
+
+def _refit(recipe: Recipe, row: Row, measure: Measure) -> Tree:
+    return measure(fit_row(recipe, row, precise=False), row[0])
+
+
+def _drawn_and_refitted(config: tuple, row: Tree, *shared: Tree) -> Tree:
+    draw, options, recipe, measure = config
+    return _refit(recipe, draw(options, row, *shared), measure)
+
+
+def simulate(
+    draw: Callable[..., Row],
+    options: Hashable,
+    recipe: Recipe,
+    measure: Measure,
+    rows: Tree,
+    batch: Shape,
+    size: int,
+    *shared: Tree,
+) -> Tree:
+    """`measure` of the fit to `draw(options, row, *shared)`, for each row.
+
+    One kernel for all three steps keeps a sample in cache, but holds a second copy of the fit.
+    """
+    if not recipe.one_program:
+        return map_rows(_drawn_and_refitted, (draw, options, recipe, measure), rows, batch, size, *shared)
+    drawn = map_rows(draw, options, rows, batch, size, *shared)
+    estimates = solve_rows(recipe, drawn, batch)._replace(notes={})
+    return map_rows(_measured, measure, (estimates, drawn[0]), batch, size)
+
+
+def refits(fitted: Fitted, stream: Stream, draws: int, measure: Measure, redraw: Redraw = resample) -> Tree:
+    """Inside one sample's kernel: `measure` of each refit to a sample drawn from the fitted law."""
+
+    def one(draw: Code) -> Tree:
+        return _refit(fitted.recipe, fitted.row(redraw(fitted.sample, fitted.law, stream, draw)), measure)
 
     return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(fitted.sample.size))
+
+
+class Refits(NamedTuple):
+    """How to repeat each fit of a batch, and `use(measure, fitted, measures, extra, *shared)` what comes."""
+
+    draws: int
+    redraw: Redraw
+    measure: Measure
+    use: Callable
+    has_gradient: bool = True
+
+    def map(
+        self,
+        fitted: Fitted,
+        numbers: EitherArray,
+        stream: Tree,
+        design: Redraw | None,
+        extra: Tree,
+        *shared: Tree,
+    ) -> Tree:
+        """`numbers` picks each sample's random stream. `design`, a pytree, stands in for `redraw`."""
+        size = fitted.sample.size
+        if not fitted.recipe.one_program:
+            shared, width = (stream, design, *shared), self.draws * size
+            return map_fitted(_refit_and_use, self, fitted, numbers, extra, shared=shared, width=width)
+        batch, rank = (*fitted.batch, self.draws), len(fitted.batch)
+        each = jax.tree.map(lambda leaf: np.expand_dims(np.asarray(leaf), rank), (fitted, numbers))
+        rows = (*each, with_rank(np.arange(self.draws, dtype=np.uint32), rank + 1))
+        found = simulate(_redrawn, self.redraw, fitted.recipe, self.measure, rows, batch, size, stream)
+        found = jax.tree.map(lambda leaf: np.asarray(leaf).reshape(-1, *leaf.shape[rank:]), found)
+        index = row_numbers(fitted.batch)
+        return map_fitted(_use, self, fitted, index, extra, shared=(found, *shared), width=self.draws)
+
+
+def _redrawn(redraw: Redraw, row: tuple[Fitted, Code, Code], stream: Stream) -> Row:
+    fitted, number, draw = row
+    return fitted.row(redraw(fitted.sample, fitted.law, substream(stream, number), draw))
+
+
+def _use(plan: Refits, fitted: Fitted, index: Code, extra: Tree, found: Tree, *shared: Tree) -> Tree:
+    return plan.use(plan.measure, fitted, jax.tree.map(lambda leaf: leaf[index], found), extra, *shared)
+
+
+def _refit_and_use(
+    plan: Refits,
+    fitted: Fitted,
+    number: Code,
+    extra: Tree,
+    stream: Stream,
+    design: Redraw | None,
+    *shared: Tree,
+) -> Tree:
+    source = fitted if plan.has_gradient else lax.stop_gradient(fitted)
+    found = refits(source, substream(stream, number), plan.draws, plan.measure, design or plan.redraw)
+    return plan.use(plan.measure, fitted, found, extra, *shared)
 
 
 def row_numbers(batch: Shape) -> EitherArray:
@@ -222,30 +304,34 @@ def repeatable(fitted: Fitted) -> Fitted:
     return unit_by_unit(recast, "the bootstrap")
 
 
-def bootstrap_laws(fitted: Fitted[L], stream: Stream, draws: int, design: Redraw | None = None) -> L:
+def _law_of(refit: Estimate[L], _: Sample) -> L:
+    return refit.law
+
+
+def _undone(fitted: Fitted[L], refitted: L) -> L:
     """A batch of laws whose spread shows the uncertainty of one fit.
 
     Each refit's error is undone as if it were a pivot, which corrects for bias and is exact where it is
     one. In a model without pivots, the refits stand as they are.
     """
-
-    def law(refit: Estimate[L], _: Sample) -> L:
-        pivots = fitted.model.pivots
-        return pivots.undone(fitted.law, pivots.errors(fitted.law, refit.law)) if pivots else refit.law
-
-    return refits(fitted, stream, draws, law, design or resample)
+    if (pivots := fitted.model.pivots) is None:
+        return refitted
+    return jax.vmap(lambda law: pivots.undone(fitted.law, pivots.errors(fitted.law, law)))(refitted)
 
 
-def bootstrap_intervals(
-    draws: int,
-    fitted: Fitted,
-    targets: tuple[Target, ...],
-    number: Array,
-    level: Scalar,
-    stream: Stream,
-    design: Redraw | None,
+def bootstrap_laws(fitted: Fitted[L], stream: Stream, draws: int) -> L:
+    return _undone(fitted, refits(fitted, stream, draws, _law_of))
+
+
+def bootstrap(draws: int) -> Refits:
+    """Its extra is the targets, and it shares the level."""
+    return Refits(draws, resample, _law_of, _limits)
+
+
+def _limits(
+    _: Measure, fitted: Fitted[L], refitted: L, targets: tuple[Target, ...], level: Scalar
 ) -> list[Ends]:
-    laws, found = bootstrap_laws(fitted, substream(stream, number), draws, design), []
+    laws, found = _undone(fitted, refitted), []
     for target in targets:
         ends = central_quantiles(jax.vmap(target)(laws), level)
         if isinstance(target, Parameter):  # the data may bound it, as they do a location

@@ -23,7 +23,8 @@ from frechet_jax.models.search import Search
 from frechet_jax.numerics.implicit import Solved, implicit_tangents, solve_implicitly
 from frechet_jax.numerics.loops import Solver
 
-Row = tuple[Sample, KnownValues]
+MethodNumbers = dict[str, Array]  # of `Estimator.split`
+Row = tuple[Sample, KnownValues, MethodNumbers]
 State = tuple[Vector, Code]  # the unknowns and the status
 
 
@@ -36,6 +37,7 @@ class Recipe(Generic[L]):
     solver: Solver = None
     code: str = ""  # the fingerprint of a user's function or optimiser
     keeps_posterior: bool = False
+    one_program: bool = False  # for the data and their refits: slower to run, and quicker to compile
 
     def width(self, sample: Sample) -> int:
         return self.estimator.width(sample, self.model.free)
@@ -44,9 +46,12 @@ class Recipe(Generic[L]):
     def search_type(self) -> type[Search]:
         return self.model.fast_path(self.estimator, self.solver) or Search
 
-    def search(self, sample: Sample, known: KnownValues) -> Search[L]:
-        observations = observe(sample, self.estimator.ordered)
-        return self.search_type(self.model, self.estimator, self.solver, observations, known)
+    def search(self, sample: Sample, known: KnownValues, numbers: MethodNumbers) -> Search[L]:
+        estimator, observations = (
+            self.estimator.with_numbers(numbers),
+            observe(sample, self.estimator.ordered),
+        )
+        return self.search_type(self.model, estimator, self.solver, observations, known)
 
 
 class Estimate(NamedTuple, Generic[L]):
@@ -67,6 +72,7 @@ class Fitted(Generic[L]):
     iterations: Array
     notes: dict[str, Tree]
     sample: Sample
+    numbers: MethodNumbers
     recipe: Recipe[L] = static()
     posterior: ClassVar[Tree] = None  # no field: `fit_batch` may set it, and JAX's transformations drop it
 
@@ -100,6 +106,10 @@ class Fitted(Generic[L]):
         """The cause of one sample's status, and what to do about it."""
         notes = {name: float(np.asarray(note)[index]) for name, note in self.notes.items()}
         return self.recipe.search_type.explain(self.model, Status(np.asarray(self.status)[index]), notes)
+
+    def row(self, sample: Sample) -> Row:
+        """What a kernel needs to fit this sample as the fit's own was."""
+        return sample, self.model.known_of(self.law), self.numbers
 
     def observations(self) -> Observations:
         """Of one sample."""

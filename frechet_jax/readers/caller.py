@@ -24,13 +24,17 @@ def _as_keyword(name: str, value: object = "") -> str:
     return f"{name}=" if value == "" else f"{name}={value!r}"
 
 
+def _unseen(name: str, news: Iterable[str] = ()) -> contextlib.AbstractContextManager:
+    return contextlib.nullcontext()
+
+
 @dataclasses.dataclass(frozen=True)
 class Caller:
     """`option(name)` or `option(name, value)` spells an option as the caller would write it."""
 
     remark: Callable[[str], None] = logging.getLogger("frechet_jax").warning
     option: Callable[..., str] = _as_keyword
-    stage: Callable[[str], contextlib.AbstractContextManager] = contextlib.nullcontext  # around long work
+    stage: Callable[..., contextlib.AbstractContextManager] = _unseen  # around long work
 
 
 class Doubts:

@@ -152,7 +152,7 @@ def _curves(axes: "Axes", points: _Points, cdf: np.ndarray) -> None:
 def _return_levels(axes: "Axes", points: _Points, view: View) -> None:
     p = points.p
     periods = 1 + np.geomspace(min(0.1, max(p[0], 1e-3)), max(200, 2 / (1 - p[-1])), 40)
-    centre = np.asarray(view.law.isf((1 / periods).astype(view.fitted.dtype)), float)
+    centre = view.return_levels(view.law, periods)
     axes.plot(periods, centre, **LINE)
     axes.plot(1 / (1 - p), points.x, label=points.name, **DOTS)
     axes.set(xscale="log", xlabel="Return period")
@@ -255,7 +255,7 @@ def _draw_trend(axes: "Axes", view: View, j: int, label: str) -> None:
     points[:, j] = along = np.linspace(z.min(), z.max(), _STEPS)
     laws = view.law_at(points.T)
     for period, style, text in ((2, "-", "Median"), (_PERIOD, "--", f"Return level {_PERIOD}")):
-        axes.plot(along, np.asarray(laws.isf(1 / period)), style, color=COLOURS[1], label=text)
+        axes.plot(along, view.return_levels(laws, period), style, color=COLOURS[1], label=text)
     if view.loc >= 0 and axes.dataLim.y1 > 8 * axes.dataLim.y0 > 0:
         axes.set_yscale("log")
     view.band(axes, along, ReturnLevel(np.full(_STEPS, 2.0)), points)
@@ -263,7 +263,7 @@ def _draw_trend(axes: "Axes", view: View, j: int, label: str) -> None:
         axes.set_xticks(levels)
     others = ", other covariates held" * (len(view.at) > 1)
     axes.set(xlabel=wrapped(view.names[j], 42), ylabel=wrapped(label, 30))
-    axes.set_title(f"Slope {float(view.fitted.law.coef[j]):.4g}{others}", fontsize=10, loc="left")
+    axes.set_title(f"Slope {np.asarray(view.fitted.law.coef)[j]:.4g}{others}", fontsize=10, loc="left")
     scale = axes.yaxis.get_transform()
     low, high = scale.transform(np.array(axes.get_ylim()))
     axes.set_ylim(*scale.inverted().transform(np.array([low, high + (high - low) / 5])))  # for the legend

@@ -8,7 +8,10 @@ import numpy as np
 
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.data.covariates import covariate_point
-from frechet_jax.data.observations import observe
+from frechet_jax.data.observations import Observations, observe
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.law import Law
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.fitting.result import Fit
 from frechet_jax.inference.intervals import default_kind, interval
 from frechet_jax.inference.targets import Target
@@ -19,8 +22,15 @@ from frechet_jax.report.figures import COLOURS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_observe = jax.jit(observe)
 Steps = tuple[np.ndarray, np.ndarray]  # where the estimate rises, and its value just after
+
+
+def _observe(_: None, sample: Sample) -> Observations:
+    return observe(sample)
+
+
+def _method(name: str, law: Law, x: jax.Array) -> jax.Array:
+    return getattr(law, name)(x)
 
 
 class View:
@@ -28,7 +38,7 @@ class View:
         self, fitted: Fitted, level: float, kind: str | None, at: Numbers | None, names: Sequence[str]
     ) -> None:
         self.fitted, self.level, slopes = fitted, level, fitted.model.slopes
-        self._gather(jax.device_get(_observe(fitted.sample)))
+        self._gather(jax.device_get(call_on_devices(_observe, None, fitted.sample)))
         self.kind = kind or default_kind(fitted.recipe, fitted.sample.scheme, int(self.counts.sum()))
         names = [names] if isinstance(names, str) else names
         self.names = list(map(str, names)) or [f"covariate {j}" for j in range(slopes)]
@@ -75,7 +85,13 @@ class View:
         return self.fitted.law.at(list(z.astype(self.fitted.dtype)))
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self.law.cdf(np.asarray(x, self.fitted.dtype)), float)
+        return self._evaluated("cdf", self.law, x)
+
+    def return_levels(self, law: Law, periods: np.ndarray | float) -> np.ndarray:
+        return self._evaluated("isf", law, 1 / periods)
+
+    def _evaluated(self, method: str, law: Law, x: np.ndarray | float) -> np.ndarray:
+        return np.asarray(call_on_devices(_method, method, law, np.asarray(x, self.fitted.dtype)), float)
 
     def moved(self, x: np.ndarray, but: int | None = None) -> np.ndarray:
         """Each unit's x as it would be at the point, in every covariate `but` one."""

@@ -13,6 +13,7 @@ from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise, with_real_zeros
+from frechet_jax.engine.compiler import labelled
 from frechet_jax.engine.cpu.cores import run_concurrently
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import FitWarning, heavy_tail_message, heavy_tails, irregular_rows
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 _MOST_SIMULATED_UNITS = 2**21
 _MOSTLY_COMPILING = 2**19  # simulated values
+_MOST_TOLD_EARLY = 5  # groups
 _ENDINGS = ("", "_se", "_lower", "_upper")
 _log = logging.getLogger("frechet_jax")
 
@@ -160,8 +162,8 @@ class GroupFits:
             self.caller.remark(f"Warning: {before}{place} {after}")
 
     def _analyse(self, batch: GroupBatch) -> None:
-        with self.caller.stage("Fitting"):
-            fitted = self.plan.fit(batch.sample)
+        with self.caller.stage("Fitting"), labelled("the fit"):
+            fitted = self.plan.fit(batch.sample, self._is_mostly_compiling(batch))
         statuses = [Status(code) for code in np.asarray(fitted.status).tolist()]
         found: dict[str, object] = dict(fitted.params)
         found["status"] = [status.name for status in statuses]
@@ -186,22 +188,40 @@ class GroupFits:
             )
         self.fits |= {int(group): (fitted, row) for row, group in enumerate(batch.groups) if ok[row]}
 
+    def _is_mostly_compiling(self, batch: GroupBatch) -> bool:
+        return len(batch.groups) * batch.units * (self.options.draws or 999) <= _MOSTLY_COMPILING
+
     def _inferences(self, fitted: Fitted, batch: GroupBatch) -> list[dict[str, object]]:
         options, steps = self.options, {"Estimates": self._estimates}
         if self.plan.has_limits:
             steps["Intervals"] = self._intervals
         if options.test != "none":
             steps["Test of fit"] = self._test
-        if len(batch.groups) * batch.units * (options.draws or 999) <= _MOSTLY_COMPILING:
-            with self.caller.stage("Intervals and test"):
-                return run_concurrently(
-                    [functools.partial(step, fitted, batch) for step in reversed(steps.values())]
-                )
+
+        def run(name: str) -> dict[str, object]:
+            with labelled(name.lower()):
+                return steps[name](fitted, batch)
+
+        news = self._early_estimates(fitted, batch)
+        if self._is_mostly_compiling(batch):
+            with self.caller.stage("Intervals and test", news):
+                # The intervals take longest to compile, so they go first.
+                order = sorted(steps, key=lambda name: name != "Intervals")
+                return run_concurrently([functools.partial(run, name) for name in order])
         found = []
-        for name, step in steps.items():
-            with self.caller.stage(name):
-                found.append(step(fitted, batch))
+        for name in steps:
+            with self.caller.stage(name, news * (name == "Intervals")):
+                found.append(run(name))
         return found
+
+    def _early_estimates(self, fitted: Fitted, batch: GroupBatch) -> list[str]:
+        def line(group: int) -> str:
+            place = "" if self.readings.labels == [None] else f" for {self.readings.title(group)!r}"
+            values = (f"{name} {self.columns[name][group]:.5g}" for name in self.plan.parameters)
+            return f"Estimates{place}: {', '.join(values)}."
+
+        few = self.plan.parameters and len(self.readings.labels) <= _MOST_TOLD_EARLY
+        return [line(group) for group in batch.groups[np.asarray(fitted.status) == 0]] if few else []
 
     def _estimates(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
         found = self.plan.estimates(fitted)

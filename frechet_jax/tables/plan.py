@@ -117,8 +117,9 @@ class Plan:
     def _target(self, of: str | Target, at: Sequence[float] | None) -> Target:
         return as_target(of, self.model, np.dtype(float), None if at is None else np.array(at))
 
-    def fit(self, sample: Sample) -> Fitted:
-        return fit_batch(make_recipe(self.model, self.estimator, sample.scheme), sample, self.known)
+    def fit(self, sample: Sample, one_program: bool = False) -> Fitted:
+        recipe = make_recipe(self.model, self.estimator, sample.scheme)
+        return fit_batch(replace(recipe, one_program=one_program), sample, self.known)
 
     def estimates(self, fitted: Fitted) -> dict[str, object]:
         """The log-likelihood, the quantities, the slopes and the standard errors."""
@@ -155,5 +156,5 @@ class Plan:
 
     def against_no_trend(self, fitted: Fitted) -> LikelihoodRatio:
         model, known = _model(self.options, 0, fitted.sample.entry is not None)
-        recipe = make_recipe(model, self.estimator, fitted.sample.scheme)
+        recipe = replace(fitted.recipe, model=model)
         return compare(fit_batch(recipe, replace(fitted.sample, covariates=()), known), fitted)

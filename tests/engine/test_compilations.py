@@ -6,7 +6,7 @@ import pytest
 from helpers import close, draw, estimates
 
 import frechet_jax as fj
-from frechet_jax.engine.cpu.compiler import forget_executables
+from frechet_jax.engine.compiler import forget_executables
 from frechet_jax.fitting.batch import PADDED_VALUES
 
 GRADIENT = jax.jit(jax.grad(lambda x: fj.fit(x).shape.sum()))

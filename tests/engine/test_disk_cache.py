@@ -9,8 +9,8 @@ from helpers import close, draw, estimates
 
 import frechet_jax as fj
 from frechet_jax.core.arrays import select
-from frechet_jax.engine.cpu import compiler, disk_cache
-from frechet_jax.engine.cpu.disk_cache import NotOurs, signature
+from frechet_jax.engine import compiler, disk_cache
+from frechet_jax.engine.disk_cache import NotOurs, signature
 
 X = draw(12)
 
@@ -111,8 +111,8 @@ def test_a_folder_that_vanishes_costs_only_time(anew, tmp_path):
 def test_writers_at_once_leave_one_whole_entry(anew, tmp_path):
     anew(scale)
     (key,) = compiler._kept
-    with disk_cache.jax_cache_settings(jax_enable_compilation_cache=False):
-        executable = compiler._compile(*key[:-1])
+    with user_cache.jax_cache_settings(jax_enable_compilation_cache=False):
+        executable = compiler._compile(key)
     next(tmp_path.iterdir()).unlink()
     ready = threading.Barrier(4)
 
@@ -160,17 +160,17 @@ def test_a_folder_is_private_if_no_one_else_can_write_or_move_it(tmp_path, paren
     (folder := tmp_path / "above" / "cache").mkdir(parents=True)
     folder.chmod(mode)
     folder.parent.chmod(parent)
-    assert disk_cache.is_private(folder) == private
+    assert user_cache.is_private(folder) == private
 
 
 def test_anothers_folder_is_not_private(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
-    assert not disk_cache.is_private(tmp_path)
+    assert not user_cache.is_private(tmp_path)
 
 
 def test_a_program_in_jaxs_own_cache_is_stored_whole(anew, tmp_path_factory):
     settings = {"jax_compilation_cache_dir": str(tmp_path_factory.mktemp("jax"))}
-    with disk_cache.jax_cache_settings(**settings, jax_persistent_cache_min_compile_time_secs=0):
+    with user_cache.jax_cache_settings(**settings, jax_persistent_cache_min_compile_time_secs=0):
         compiler.forget_executables()
         expected = scale()
         assert [anew(scale), anew(scale)] == [(expected, 1), (expected, 0)]

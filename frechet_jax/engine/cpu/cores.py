@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import EitherArray, Shape, Tree, settings
 from frechet_jax.engine.blocks import core_count, on_one_cpu, size_class
-from frechet_jax.engine.cpu.compiler import executable
+from frechet_jax.engine.compiler import executable
 from frechet_jax.engine.program import Program, watcher
 
 KEPT_BYTES = 2**23
@@ -116,8 +116,8 @@ def _first_blocks(
     return lax.fori_loop(jnp.int32(0), used, store, empty)
 
 
-def run_one_row(program: Program, constant: list, shared: tuple) -> Tree:
-    return executable(Program.__call__, program, [], constant, shared).run([], constant, shared)
+def run_one_row(program: Program, constant: list, shared: tuple, brief: bool) -> Tree:
+    return executable(Program.__call__, program, [], constant, shared, brief=brief).run([], constant, shared)
 
 
 def run_on_cores(program: Program, varying: list, constant: list, shared: tuple, count: int) -> Tree:

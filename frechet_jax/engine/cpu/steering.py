@@ -23,6 +23,11 @@ compiler_options: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     OLDER_EMITTER: False,
 }
+# XLA repeats these over the whole program until nothing changes, which is half of a large one's compilation.
+SLOW_PASSES = (
+    "reshape-mover,simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking"
+)
+DISABLED_PASSES = "xla_disable_hlo_passes"
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
 in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered
 _reduce = Primitive("frechet_sums")  # over the last axis; the last `minima` operands give their least value

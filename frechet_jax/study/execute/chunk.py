@@ -16,7 +16,7 @@ from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.estimators.losses import Loss
-from frechet_jax.fitting.batch import known_arrays
+from frechet_jax.fitting.batch import known_arrays, split_recipe
 from frechet_jax.fitting.recipe import with_fingerprint
 from frechet_jax.inference.estimates import CREDIBLE, has_closed_form
 from frechet_jax.inference.information import FROM_INFORMATION
@@ -143,7 +143,8 @@ class Chunk:
         unknown: Tree = dict.fromkeys(recipe.model.free, np.ones((), self.dtype))
         law = recipe.model.make_law({**unknown, **self.known[0]})
         sample = self._as_seen(method, self.populations[0], self.samples[0])
-        return Fitted(add_leading_axes(law, 1), zeros, zeros, {}, sample, recipe)
+        recipe, numbers = split_recipe(recipe, self.dtype, 1)
+        return Fitted(add_leading_axes(law, 1), zeros, zeros, {}, sample, numbers, recipe)
 
     def _of_prior(self, method: Method, wanted: list[Interval]) -> tuple[Outcome, dict[Loss, np.ndarray]]:
         """For all the methods that have its prior: what they share, and the estimates under each loss."""

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from frechet_jax.engine.cpu.disk_cache import source_digest
+from frechet_jax.engine.disk_cache import source_digest
 from frechet_jax.engine.fingerprint import OPAQUE
 from frechet_jax.fitting.recipe import has_own_code, with_fingerprint
 from frechet_jax.inference.targets import Function, as_target

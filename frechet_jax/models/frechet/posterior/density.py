@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import Flag, Scalar, Values, epsilon
 from frechet_jax.core.derivatives import Tangents, with_derivative
+from frechet_jax.core.records import record, static
 from frechet_jax.data.observations import weighted_sum
 from frechet_jax.engine.cpu.steering import differentiable_sums, staggered_sum
 from frechet_jax.models.frechet.problem import Problem
@@ -19,14 +20,18 @@ from frechet_jax.numerics.roots import Bracket, increasing_root
 from frechet_jax.numerics.stable import log_cloglog, one_less_decay, polynomial, positive_log
 
 
-class Prior(NamedTuple):
+@record
+class Prior:
     """rate ** (a - 1) exp(-b rate) shape ** (c - 1) exp(-d shape), and the reliability at a z to a power."""
 
-    a: float | Array
-    b: float
-    c: float
-    d: float
-    survivor: tuple[Scalar, float] | None = None
+    a: Scalar
+    b: Scalar
+    c: Scalar
+    d: Scalar
+    survivor: Scalar | None = None  # that z
+    power: float = static(default=0.0)
+    size_of_b: float = static(default=1.0)
+    signed_b: bool = static(default=False)  # a loss may tilt it below zero
 
 
 class _Outlived(NamedTuple):
@@ -90,8 +95,8 @@ def _outlived(problem: Problem, prior: Prior) -> _Outlived | None:
         found = _Outlived(z, jnp.where(present, bounds.weights, 0.0), widths)
     if prior.survivor is None:
         return found
-    z = prior.survivor[0][None]
-    extra = _Outlived(z, jnp.full_like(z, prior.survivor[1]), jnp.full_like(z, jnp.inf))
+    z = prior.survivor[None]
+    extra = _Outlived(z, jnp.full_like(z, prior.power), jnp.full_like(z, jnp.inf))
     if found is None:
         return extra._replace(log_width=None)
     return _Outlived(*(a if a is None else jnp.append(a, b) for a, b in zip(found, extra, strict=True)))  # type: ignore[arg-type]
@@ -107,7 +112,7 @@ class Density:
             z, weights = jnp.where(capped, bounds.upper, z), jnp.where(capped, bounds.weights, weights)
         lowest = jnp.where(weights > 0, z, jnp.inf).min()
         # Measured from the lowest point that has a term -t, no exponential overflows.
-        self.top = lax.stop_gradient(jnp.minimum(lowest, self.unit_z) if prior.b > 0 else lowest)
+        self.top = lax.stop_gradient(jnp.where(prior.b > 0, jnp.minimum(lowest, self.unit_z), lowest))
         self.above, self.weights = jnp.where(weights > 0, z - self.top, 0.0), weights
         self.count, self.order = data.count + prior.a, data.count + prior.c
         self.drift = (
@@ -135,10 +140,10 @@ class Density:
     @property
     def is_proper(self) -> Flag:
         proper = jnp.isfinite(self.top) & (self.units > 0)
-        if self.prior.survivor is not None and self.prior.survivor[1] < 0:
-            proper &= self.count + self.prior.survivor[1] > 0  # or `decay` need not be the slowest
-        if self.prior.b < 0:
-            proper &= self._total(self._least_total()) > 0
+        if self.prior.power < 0:
+            proper &= self.count + self.prior.power > 0  # or `decay` need not be the slowest
+        if self.prior.signed_b:
+            proper &= (self.prior.b >= 0) | (self._total(self._least_total()) > 0)
         return proper & (self.rise > 0) & (self.decay > 0) if self.problem.free_shape else proper
 
     def _least_total(self) -> Scalar:
@@ -158,7 +163,8 @@ class Density:
 
     def _total(self, a: Scalar) -> Scalar:
         [total] = differentiable_sums([self.weights * jnp.exp(-a * self.above)])
-        return total + self.prior.b * jnp.exp(-a * (self.unit_z - self.top)) if self.prior.b else total
+        b, exponent = self.prior.b, -a * (self.unit_z - self.top)
+        return total + b * jnp.exp(jnp.where(b == 0, jnp.minimum(exponent, 30.0), exponent))  # not 0 * inf
 
     def line(self, u: Scalar) -> Line:
         a, outlived = jnp.exp(u), self.outlived

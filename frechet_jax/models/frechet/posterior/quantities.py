@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.core.arrays import Flag, Scalar, Tree
-from frechet_jax.core.records import build, record
+from frechet_jax.core.records import build, record, replace
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import Frame
 from frechet_jax.estimators.losses import GeneralEntropy, Linex, Loss, Squared
@@ -66,10 +66,10 @@ class Shape(Quantity):
         return coordinate + jnp.log(self.stretch)
 
     def with_power(self, prior: Prior, k: float) -> tuple[Prior, float]:
-        return prior._replace(c=prior.c + k), 0.0
+        return replace(prior, c=prior.c + k), 0.0
 
     def with_exponential(self, prior: Prior, k: float) -> tuple[Prior, float]:
-        return prior._replace(d=prior.d + k), 0.0
+        return replace(prior, d=prior.d + k), 0.0
 
 
 @record
@@ -88,10 +88,10 @@ class Rate(Quantity):
         return coordinate
 
     def with_power(self, prior: Prior, k: float) -> tuple[Prior, float]:
-        return prior._replace(a=prior.a + k), 0.0
+        return replace(prior, a=prior.a + k), 0.0
 
     def with_exponential(self, prior: Prior, k: float) -> tuple[Prior, float] | None:
-        return prior._replace(b=prior.b + k), 0.0
+        return replace(prior, b=prior.b + k, signed_b=k < 0), 0.0
 
 
 @record
@@ -110,7 +110,7 @@ class Survival(Rate):
         return coordinate - capped_exp(coordinate)
 
     def with_power(self, prior: Prior, k: float) -> tuple[Prior, float]:
-        return prior._replace(survivor=(self.z, k)), 0.0
+        return replace(prior, survivor=self.z, power=k), 0.0
 
     def with_exponential(self, prior: Prior, k: float) -> None:
         return None
@@ -140,7 +140,7 @@ class Point(Quantity):
     def with_power(self, prior: Prior, k: float) -> tuple[Prior, Scalar] | None:
         if self.known_shape is None:
             return None
-        return prior._replace(a=prior.a + k / self.known_shape), k * self.variate / self.known_shape
+        return replace(prior, a=prior.a + k / self.known_shape), k * self.variate / self.known_shape
 
 
 @record

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 
 import jax
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.core.arrays import Code, Flag, Pair, Scalar, Tree, Vector, is_single
-from frechet_jax.core.records import replace
+from frechet_jax.core.records import record, replace
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.law import Law
@@ -34,7 +33,7 @@ from frechet_jax.numerics import legendre
 from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.loops import Solver, iterate
 from frechet_jax.numerics.roots import Root, gamma_quantile
-from frechet_jax.numerics.stable import log_gamma_ratio, log_ratio, polynomial, times_exp
+from frechet_jax.numerics.stable import capped_exp, log_gamma_ratio, log_ratio, polynomial, times_exp
 
 _FAR_BELOW, _FAR_ABOVE = (0.5, 1, 2, 3, 4, 6, 8, 12, 16), (0.5, 1, 2, 4)  # in u, from the last lines
 _FAR_ALONG = (-8, -4, -2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2)
@@ -71,12 +70,26 @@ def _log_integral(table: Table, logs: Array) -> tuple[Scalar, Flag]:
     return top + log_mean, resolved & (mean > 0)
 
 
+@record
+class Limits:
+    """Credible limits need nothing else of the sample, so their programs serve every size and censoring."""
+
+    table: Table
+
+    def equal_tails(self, quantity: Quantity, level: Scalar) -> Pair:
+        return quantity.value(quantiles(self.table, quantity, jnp.stack([1 - level, 1 + level]) / 2))
+
+    def shortest(self, quantity: Quantity, level: Scalar) -> Pair:
+        return shortest(self.table, quantity, level)
+
+
 class Posterior:
     """What it cannot verify is NaN. A `thorough` one takes many more nodes, and moves them if need be."""
 
     def __init__(self, problem: Problem, prior: Prior, thorough: bool, table: Table | None = None) -> None:
         self.problem, self.prior, self.thorough = problem, prior, thorough
         self.table = table or tabulate(problem, prior, FINE if thorough else quick_resolution(prior))
+        self.limits = Limits(self.table)
         self._at_nodes = functools.cache(functools.partial(_coordinates, self.table))
 
     @property
@@ -107,12 +120,6 @@ class Posterior:
     def median_coordinate(self, quantity: Quantity) -> Scalar:
         return quantiles(self.table, quantity, jnp.full(1, 0.5, self.table.u.dtype))[0]
 
-    def equal_tails(self, quantity: Quantity, level: Scalar) -> Pair:
-        return quantity.value(quantiles(self.table, quantity, jnp.stack([1 - level, 1 + level]) / 2))
-
-    def shortest(self, quantity: Quantity, level: Scalar) -> Pair:
-        return shortest(self.table, quantity, level)
-
     def estimate(self, quantity: Quantity, loss: Loss) -> tuple[Scalar, Flag]:
         """The Bayes rule, and whether its expectation is infinite."""
         if isinstance(loss, Absolute):
@@ -128,7 +135,7 @@ class Posterior:
             infinite = ~Density(self.problem, tilt[0]).is_proper & jnp.logical_not(rule.is_bounded)
             if self.thorough:  # the integrand is another posterior, which gets nodes of its own
                 needed = ~ok & ~infinite & jnp.logical_not(rule.is_shifted)
-                other = tabulate(stop_gradient_unless(needed, self.problem), tilt[0], FINE)
+                other = tabulate(*stop_gradient_unless(needed, (self.problem, tilt[0])), FINE)
                 log_mean = stop_gradient_unless(needed, other.log_mass) - self.table.log_mass + tilt[1]
                 value = jnp.where(needed, rule.estimate(jnp.where(needed, log_mean, 0.0)), value)
                 ok |= needed & (other.status == 0)
@@ -172,7 +179,8 @@ class BayesPath(ClosedForm):
     takes_known_scale = needs_spread = False
 
     def posterior(self, problem: Problem, thorough: bool, table: Table | None = None) -> Posterior:
-        return Posterior(problem, Prior(*self.estimator.gamma_priors(problem.known.shape)), thorough, table)
+        numbers = self.estimator.gamma_priors(problem.known.shape)
+        return Posterior(problem, Prior(*numbers, size_of_b=self.estimator.size_of_b), thorough, table)
 
     def posterior_laws(self, estimate: FrechetFamily, count: Scalar, level: Scalar) -> Law:
         """For complete data and a known shape: laws in order, through the central posterior region."""
@@ -202,6 +210,13 @@ class BayesPath(ClosedForm):
             # A loop of at most one step, which under vmap is skipped unless some row needs it.
             found = iterate(again, found, lambda now: now[1] < int(Status.NOT_CONVERGED), 1)[0]
         x, status = found
+        given = self.estimator.numbers  # traced ones have had no check
+        every, signs = jnp.stack([*given.values()]), jnp.stack([given[name] for name in "abd"])
+        status = first_failure(
+            (jnp.isnan(every).any() | (signs < 0).any(), Status.INVALID_DATA),
+            (jnp.isinf(every).any(), Status.NEEDS_FLOAT64 if is_single(x) else Status.INVALID_DATA),
+            otherwise=status,
+        )
         return Root(x, jnp.where(status == 0, checked_formula(x, problem).status, status), jnp.int32(0))
 
     def formula(self, problem: Problem) -> Vector:
@@ -231,9 +246,10 @@ class BayesPath(ClosedForm):
     def _mean_scale(self, problem: Problem) -> Vector:
         data, frame, shape = problem.data, problem.frame, problem.known.shape
         log_rate = jnp.log(data.total(jnp.exp(-data.z)))
-        if self.estimator.b > 0:
-            log_rate = jnp.logaddexp(
-                log_rate, math.log(self.estimator.b) + shape * jnp.log(frame.anchor) + frame.shift
-            )
+        b, unit = self.estimator.b, shape * jnp.log(frame.anchor) + frame.shift
+        with_b = jnp.logaddexp(log_rate, jnp.log(jnp.where(b > 0, b, 1.0)) + unit)
+        log_rate = jnp.where(
+            b > 0, with_b, log_rate + b * capped_exp(unit - log_rate)
+        )  # for its derivative at 0
         log_mean = log_gamma_ratio(self._gamma_shape(data.count, shape), 1 / shape)
         return problem.unknowns(1.0, shape * log_mean - log_rate)

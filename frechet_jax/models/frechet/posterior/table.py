@@ -32,7 +32,7 @@ FINE = Resolution(160, 96, 36.0)
 
 def quick_resolution(prior: Prior) -> Resolution:
     """A small b puts a steep wall where the sample's total of x ** -shape falls to it."""
-    return Resolution(64 if not 0 < prior.b < 0.1 else 96 if prior.b > 1e-5 else 160, 40, 22.0)
+    return Resolution(64 if prior.size_of_b >= 0.1 else 96 if prior.size_of_b > 1e-5 else 160, 40, 22.0)
 
 
 class Axis(NamedTuple):
@@ -182,7 +182,7 @@ def _normalised(logs: Array, slopes: Array) -> tuple[Array, Array]:
 
 
 def tabulate(problem: Problem, prior: Prior, resolution: Resolution) -> Table:
-    density, fixed = Density(problem, prior), Density(*lax.stop_gradient((problem,)), _held(prior))
+    density, fixed = Density(problem, prior), Density(*lax.stop_gradient((problem, prior)))
     improper, dtype = ~fixed.is_proper, density.top.dtype
     nodes = place(fixed, resolution, improper | (problem.status != 0))
     x, y = (legendre.nodes(size, dtype) for size in (resolution.lines if nodes.u else 1, resolution.points))
@@ -203,8 +203,3 @@ def tabulate(problem: Problem, prior: Prior, resolution: Resolution) -> Table:
     return Table(
         nodes.u, nodes.v, u, v, lines.offset + nodes.crests, marginal, conditional, log_mass, noise, status
     )
-
-
-def _held(prior: Prior) -> Prior:
-    survivor = prior.survivor and (lax.stop_gradient(prior.survivor[0]), prior.survivor[1])
-    return prior._replace(a=lax.stop_gradient(prior.a), survivor=survivor)

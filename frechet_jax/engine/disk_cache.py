@@ -25,7 +25,7 @@ from jax.stages import Compiled
 
 from frechet_jax.core.arrays import Tree
 
-_HEADER = b"frechet-jax program 1\n"
+_HEADER = b"frechet-jax program 2\n"
 _SUFFIX, _DIGEST_BYTES = ".program", 32
 _PROCESSOR_FACTS = ("vendor_id", "cpu family", "model", "model name", "flags", "Features", "CPU part")
 _PACKAGE = __name__.partition(".")[0]
@@ -38,7 +38,7 @@ class Executable(NamedTuple):
 
 @functools.cache
 def source_digest() -> bytes:
-    files = sorted(Path(__file__).parents[2].rglob("*.py"))
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
@@ -55,27 +55,13 @@ def processor() -> str:
 def _environment() -> str:
     settings = {name: value for name, value in jax.config.values.items() if "cache" not in name}
     versions = (jax.__version__, jaxlib.version.__version__, np.__version__, sys.version)
-    flags = os.environ.get("XLA_FLAGS")
-    return repr((source_digest(), versions, sorted(settings.items()), flags, processor()))
+    flags = os.environ.get("XLA_FLAGS"), os.environ.get("LIBTPU_INIT_ARGS")
+    cards = {(device.device_kind, device.client.platform_version) for device in jax.local_devices()}
+    return repr((source_digest(), versions, sorted(settings.items()), flags, processor(), sorted(cards)))
 
 
-def _is_ours(status: os.stat_result) -> bool:
+def is_ours(status: os.stat_result) -> bool:
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-
-
-def is_private(folder: Path) -> bool:
-    """Whether no one else can write in it, or put another in its place. Windows guards a profile itself."""
-    if not hasattr(os, "getuid"):
-        return True
-    folder = folder.resolve()
-    for status in (parent.stat() for parent in folder.parents):
-        # A sticky folder lets no one move another's files, and a user's own group is the user.
-        writers = stat.S_IWOTH | (0 if status.st_gid == os.getgid() == os.getuid() else stat.S_IWGRP)
-        if status.st_uid not in (0, os.getuid()) or (
-            status.st_mode & writers and not status.st_mode & stat.S_ISVTX
-        ):
-            return False
-    return _is_ours(folder.stat())
 
 
 class DiskCache:
@@ -89,13 +75,15 @@ class DiskCache:
 
         try:
             with path.open("rb") as file:
-                if hasattr(os, "getuid") and not _is_ours(os.fstat(file.fileno())):
+                if hasattr(os, "getuid") and not is_ours(os.fstat(file.fileno())):
                     return None
                 seal, content = file.read(len(_HEADER) + _DIGEST_BYTES), file.read()
             if seal != _seal(path, content):
                 return None
-            serialised, outputs = pickle.loads(content)
-            found = Executable(deserialize_and_load(*serialised), outputs)
+            serialised, outputs, backend, ids = pickle.loads(content)
+            devices = {device.id: device for device in jax.local_devices(backend=backend)}
+            run = deserialize_and_load(*serialised, backend, [devices[i] for i in ids])  # type: ignore[call-arg]
+            found = Executable(run, outputs)
             os.utime(path)
         except Exception:  # whatever is wrong with it, compiling again puts it right
             return None
@@ -107,7 +95,9 @@ class DiskCache:
         partial = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}{_SUFFIX}")
         # A full disk, or a program that JAX cannot serialise (as a sort, once run), costs only time.
         with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-            content = pickle.dumps((serialize(executable.run), executable.outputs))
+            devices = executable.run.runtime_executable().local_devices()  # type: ignore[union-attr]
+            place = devices[0].platform, [device.id for device in devices]
+            content = pickle.dumps((serialize(executable.run), executable.outputs, *place))
             try:
                 with open(partial, "wb", opener=functools.partial(os.open, mode=0o600)) as file:
                     file.write(_seal(path, content) + content)
@@ -141,43 +131,21 @@ def _seal(path: Path, content: bytes) -> bytes:
     return _HEADER + hashlib.sha256(path.name.encode() + content).digest()
 
 
-_in_use: list[DiskCache] = []
+in_use: DiskCache | None = None  # by all threads
 
 
 @contextlib.contextmanager
-def jax_cache_settings(**settings: object) -> Iterator[None]:
-    """For all threads. JAX reads them once, so its cache is reset on the way in and out."""
-    from jax.experimental.compilation_cache import compilation_cache
-
-    def apply(values: dict[str, object]) -> None:
-        for name, value in values.items():
-            jax.config.update(name, value)
-        compilation_cache.reset_cache()
-
-    before = {name: jax.config.values[name] for name in settings}
+def using(disk_cache: DiskCache | None) -> Iterator[None]:
+    global in_use
+    before, in_use = in_use, disk_cache
     try:
-        apply(settings)
         yield
     finally:
-        apply(before)
-
-
-@contextlib.contextmanager
-def using(disk_cache: DiskCache) -> Iterator[None]:
-    """For all threads. Only a program that owns its process, as the command does, should ask for this.
-
-    JAX's own cache is off meanwhile: a program that came from there would be stored without its code.
-    """
-    _in_use.append(disk_cache)
-    try:
-        with jax_cache_settings(jax_enable_compilation_cache=False):
-            yield
-    finally:
-        _in_use.pop()
+        in_use = before
 
 
 def stored(key: tuple, compile_it: Callable[[], Executable]) -> Executable:
-    return _in_use[-1].get(key, compile_it) if _in_use else compile_it()
+    return in_use.get(key, compile_it) if in_use else compile_it()
 
 
 class NotOurs(Exception):
@@ -194,6 +162,12 @@ def _name(thing: type | types.FunctionType) -> str:
 
 def signature(thing: object) -> str:
     if thing is None or type(thing) in (bool, int, float, str) or isinstance(thing, np.dtype):
+        return repr(thing)
+    if isinstance(thing, jax.sharding.Mesh):
+        return f"{thing!r} of {thing.device_ids.tolist()}"
+    if isinstance(thing, jax.sharding.NamedSharding):
+        return f"{thing!r} on {signature(thing.mesh)}"
+    if isinstance(thing, jax.sharding.SingleDeviceSharding):
         return repr(thing)
     if isinstance(thing, type | types.FunctionType):
         return _name(thing)
