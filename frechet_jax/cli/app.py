@@ -214,6 +214,21 @@ def reproduce(
         say(f"Wrote {out / 'report.html'}, and a comparison.csv for each paper")
 
 
+@app.command()
+def check(
+    dtype: Annotated[
+        str | None, typer.Option(help="float64 or float32. By default float64, but float32 on a TPU.")
+    ] = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Run each model on this machine's device, against stored answers. The exit code is 1 if one fails."""
+    with command(), compiled_code(not no_cache):
+        from frechet_jax.cli.check_command import run_check
+
+        passed = run_check(dtype)
+    raise typer.Exit(0 if passed else 1)
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

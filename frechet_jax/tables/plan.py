@@ -77,9 +77,10 @@ def _estimator(options: FitOptions, caller: Caller) -> Estimator:
     return found
 
 
-def _values(_: None, fitted: Fitted, *targets: Target) -> list:
+def _values(with_errors: bool, fitted: Fitted, *targets: Target) -> list:
     loglik = fitted.model.loglik(fitted.law, fitted.observations())
-    return [loglik, *(target(fitted.law) for target in targets)]
+    errors = standard_errors(None, fitted) if with_errors else ()
+    return [loglik, *(target(fitted.law) for target in targets), *errors]
 
 
 class Plan:
@@ -124,15 +125,13 @@ class Plan:
     def estimates(self, fitted: Fitted) -> dict[str, object]:
         """The log-likelihood, the quantities, the slopes and the standard errors."""
         targets = self.derived | self.slopes
-        values = map_fitted(_values, None, fitted, *targets.values())
-        found = dict(zip(["loglik", *targets], values, strict=True))
+        errors = [f"{name}_se" for name in self.parameters | self.slopes] * self.has_errors
+        values = map_fitted(_values, self.has_errors, fitted, *targets.values())
+        found: dict[str, object] = dict(zip(["loglik", *targets, *errors], values, strict=True))
         if self.loss and self.derived:
             found |= zip(
                 self.derived, checked_estimates(fitted, tuple(self.derived.values()), self.loss), strict=True
             )
-        if self.has_errors:
-            errors = np.asarray(map_fitted(standard_errors, None, fitted)).T
-            found |= zip([f"{name}_se" for name in self.parameters | self.slopes], errors, strict=True)
         return found
 
     def kind(self, units: int, scheme: str = "complete") -> str:

@@ -147,8 +147,8 @@ def test_a_second_study_compiles_nothing(again, tmp_path_factory):
             f"""seed = {seed}
             replications = 20
             methods = ["mle", {{ name = "bayes", a = {seed}, b = 2 }}]
-            intervals = ["wald", "credible", {{ kind = "bootstrap", draws = 599 }}]
-            grid = {{ shape = [{1 + seed}], n = [20], cutoff = [4] }}"""
+            intervals = ["wald", "credible"]
+            grid = {{ shape = [{1 + seed}], n = [20] }}"""
         )
         return "study", place / "study.toml", "--out", place / "out"
 

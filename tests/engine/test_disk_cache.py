@@ -9,7 +9,7 @@ from helpers import close, draw, estimates
 
 import frechet_jax as fj
 from frechet_jax.core.arrays import select
-from frechet_jax.engine import compiler, disk_cache
+from frechet_jax.engine import compiler, disk_cache, user_cache
 from frechet_jax.engine.disk_cache import NotOurs, signature
 
 X = draw(12)
