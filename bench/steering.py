@@ -15,7 +15,8 @@ from jax import lax
 from measure import race, samples
 
 import frechet_jax as fj
-from frechet_jax.engine.cpu import compiler, cores, sorting, steering
+from frechet_jax.engine import compiler
+from frechet_jax.engine.cpu import cores, sorting, steering
 from frechet_jax.models.table import models
 
 ROUNDS = 9

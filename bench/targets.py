@@ -1,14 +1,13 @@
 """Every speed that has a target, as a ratio taken in one run.
 
-Give "paths", "peers", "models", "posteriors", "lengths" or "commands" to run only those parts.
+Give "paths", "peers", "models", "posteriors", "lengths", "commands" or "studies" to run only those parts.
 """
 
 import json
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
+import commands
 import jax
 import models
 import numpy as np
@@ -20,7 +19,6 @@ import frechet_jax as fj
 
 N, WINDOW, ROUNDS = 100, (0.95, 5.5), 7
 ROWS, SLOW_ROWS = 200_000, 20_000
-COMMAND = ("-m", "frechet_jax")
 
 
 def fitted(data, method="mle", **options):
@@ -101,28 +99,6 @@ print(sum(event.endswith("backend_compile_duration") for event in events))
     yield "25 lengths from 10 to 106: compilations", json.loads(process("-c", code)[2]), "at most 8"
 
 
-def commands():
-    """Each round has a new cache folder. The papers are reproduced once."""
-    rounds = []
-    with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, name) for name in ("first.txt", "second.txt")]
-        for file, values in zip(files, np.split(samples(1, 52)[0], [25]), strict=True):
-            np.savetxt(file, values, "%.4f")
-
-        def seconds(cache, *arguments):
-            return process(*COMMAND, *arguments, XDG_CACHE_HOME=f"{folder}/{cache}", FRECHET_NO_CACHE="0")[0]
-
-        for cache in range(5):
-            unit = process("-c", "import jax.numpy as jnp; jnp.zeros(1).block_until_ready()")[0]
-            rounds.append([unit, *(seconds(cache, "fit", file, "--return-period", 100) for file in files)])
-        unit, empty, warm = np.median(rounds, axis=0)
-        yield "import JAX and make one array: seconds", unit, ""
-        yield "frechet fit, empty cache: time over that", empty / unit, "at most 4"
-        yield "frechet fit, another file: time over that", warm / unit, "at most 1.5"
-        ratio = seconds("papers", "reproduce", "--out", f"{folder}/out") / unit
-        yield "frechet reproduce, empty cache: time over that", ratio, "at most 60"
-
-
 def main():
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore")  # the peers' own, and samples without an optimum
@@ -132,7 +108,8 @@ def main():
         "models": models.ratios,
         "posteriors": posteriors.ratios,
         "lengths": lengths,
-        "commands": commands,
+        "commands": commands.ratios,
+        "studies": commands.studies,
     }
     for part in sys.argv[1:] or parts:
         for name, value, target in parts[part]():

@@ -57,7 +57,7 @@ def _ends(kind: str, row: tuple[Any, Any, Scalar], level: Scalar) -> Ends:
 
 def _row(
     config: tuple[bool, tuple[Request, ...], bool], fitted: Fitted, targets: tuple[Target, ...], levels: Array
-) -> tuple[list, tuple | None]:
+) -> tuple[list, tuple]:
     """The answers; and, if the quantiles are `deferred`, None for those and what `_ends` needs for them.
 
     An infinite expectation comes as inf, so that NaN is left for what was not resolved.
@@ -88,7 +88,7 @@ def _row(
         posterior.limits,
         quantities,
         settled,
-    ) if deferred else None
+    ) if deferred else ()
 
 
 def _is_quantile(request: Loss | tuple[str, int]) -> bool:
@@ -110,10 +110,8 @@ def _answers(
 
     def later(place: int, request: Any) -> Tree:
         limits, quantities, settled = rest
-        row, width = (
-            (limits, quantities[place], settled[place]),
-            min(fitted.recipe.width(fitted.sample), _NODES),
-        )
+        row = (limits, quantities[place], settled[place])
+        width = min(fitted.recipe.width(fitted.sample), _NODES)
         if isinstance(request, Absolute):
             return map_rows(_ends, "credible", row, row[2].shape, width, np.zeros((), levels.dtype))[0]
         return map_rows(_ends, request[0], row, row[2].shape, width, np.asarray(levels)[request[1], ...])

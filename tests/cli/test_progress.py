@@ -8,6 +8,7 @@ from helpers import draw
 import frechet_jax as fj
 from frechet_jax.cli import common
 from frechet_jax.cli.fit_command import run_fit
+from frechet_jax.engine import compiler
 from frechet_jax.engine.program import watched_by, watcher
 
 
@@ -49,3 +50,15 @@ def test_a_bootstrap_shows_progress_if_long_and_on_a_terminal(tmp_path, monkeypa
         str(file), {"method": "regression", "interval": "bootstrap", "test": "none"}, "table", None, False
     )
     assert ("\rIntervals" in stream.getvalue()) == shown
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_terminal_gets_the_estimates_early_and_is_told_what_is_compiling(tmp_path, monkeypatch, terminal):
+    (file := tmp_path / "x.txt").write_text("1\n2\n4")
+    stream, compile_it = screen(monkeypatch, terminal), compiler._compile
+    compiler.forget_executables()
+    monkeypatch.setattr(compiler, "_compile", lambda call: time.sleep(0.5) or compile_it(call))
+    run_fit(str(file), {"shape": 1, "interval": "wald", "test": "none"}, "table", None, False)
+    shown = stream.getvalue()
+    assert ("compiling the fit" in shown) == ("Estimates: scale 1.7143.\n" in shown) == terminal
+    assert ("intervals" in shown.partition("Estimates")[2]) == terminal

@@ -13,7 +13,7 @@ from frechet_jax.distributions.law import Law
 from frechet_jax.estimators.bayes import Bayes, no_moments_message
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.recipe import has_own_code, make_recipe
-from frechet_jax.inference.estimates import has_no_estimate
+from frechet_jax.inference.estimates import CREDIBLE, has_no_estimate
 from frechet_jax.inference.information import FROM_INFORMATION
 from frechet_jax.inference.intervals import check_kind, why_not
 from frechet_jax.inference.stress import STRESS_KINDS
@@ -28,7 +28,7 @@ from frechet_jax.study.define.plugins import source_hash
 
 MAX_REPLICATIONS = 4_000_000_000
 MEDIAN_REPLICATIONS = 100_000
-_FEW_SAMPLES = 100_000
+_FEW_SAMPLES, _FEW_POSTERIORS = 100_000, 2048
 _CHUNK_VALUES = 2**21
 _WORTH_ITS_OWN_KERNEL = 10**7
 MAX_METHODS = 32
@@ -166,13 +166,11 @@ class CheckedStudy:
         """In a study so small and simple that compiling is most of its time, all samples share one size."""
         populations = self.populations
         largest = max(population.size for population in populations)
-        slow = (
-            any(p.window for p in populations)
-            or self._has_quadrature
-            or any(i.kind not in FROM_INFORMATION for i in self.intervals)
-        )
-        small = largest <= 256 and len(populations) * self.replications <= _FEW_SAMPLES
-        return largest if small and not slow else 0
+        quick = (*FROM_INFORMATION, *CREDIBLE)
+        slow = any(p.window for p in populations) or any(i.kind not in quick for i in self.intervals)
+        has_posteriors = self._has_quadrature or any(i.kind in CREDIBLE for i in self.intervals)
+        few = len(populations) * self.replications <= (_FEW_POSTERIORS if has_posteriors else _FEW_SAMPLES)
+        return largest if largest <= 256 and few and not slow else 0
 
     def width(self, population: Population) -> int:
         """Samples are padded to a few sizes, to share compilations."""

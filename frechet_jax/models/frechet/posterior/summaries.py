@@ -179,8 +179,8 @@ class BayesPath(ClosedForm):
     takes_known_scale = needs_spread = False
 
     def posterior(self, problem: Problem, thorough: bool, table: Table | None = None) -> Posterior:
-        numbers = self.estimator.gamma_priors(problem.known.shape)
-        return Posterior(problem, Prior(*numbers, size_of_b=self.estimator.size_of_b), thorough, table)
+        a, b, c, d = self.estimator.gamma_priors(problem.known.shape)
+        return Posterior(problem, Prior(a, b, c, d, size_of_b=self.estimator.size_of_b), thorough, table)
 
     def posterior_laws(self, estimate: FrechetFamily, count: Scalar, level: Scalar) -> Law:
         """For complete data and a known shape: laws in order, through the central posterior region."""

@@ -1,0 +1,36 @@
+"""A small table's refits run in the fit's own program, and a large one's in kernels of their own."""
+
+import numpy as np
+import pandas as pd
+from helpers import close, draw, failures_expected, tiers
+
+import frechet_jax as fj
+from frechet_jax.engine import compiler
+from frechet_jax.tables import fit_table
+
+X = np.r_[draw(20), draw(24, seed=1), [2.0] * 3]
+TABLE = pd.DataFrame({"site": np.repeat([*"abc"], [20, 24, 3]), "x": X, "year": np.arange(47)})
+CUT = TABLE.assign(x=np.minimum(X, 3), censored=X >= 3)
+CASES = {
+    "exact": (TABLE, {}),
+    "bootstrap": (CUT, {"censored": "censored", "interval": "bootstrap"}),
+    "prior": (TABLE, {"method": "bayes", "prior": (2, 0.5), "shape_prior": (3, 1), "interval": "bootstrap"}),
+    "trend": (TABLE, {"covariate": "year", "interval": "bootstrap"}),
+    "gev": (TABLE, {"law": "gev", "method": "lmoments"}),
+}
+
+
+@tiers("case", CASES, slow=["exact", "bootstrap"], exhaustive=["prior", "trend", "gev"])
+def test_both_ways_give_one_answer(case, monkeypatch):
+    def run():
+        source, options = CASES[case]
+        with failures_expected():
+            found = fj.fit_table(source, column="x", by="site", draws=199, **options)
+        assert found["status"].tolist() == ["OK", "OK", "DEGENERATE"]
+        return found.filter(regex="lower|upper|pvalue|statistic")[:2]
+
+    compiler.forget_executables()
+    small = run()
+    assert sum("solve_row" in repr(call.static) for call in compiler._kept) == 1 + (case == "trend")
+    monkeypatch.setattr(fit_table, "_MOSTLY_COMPILING", 0)
+    close(small, run(), 1e-8)
