@@ -1,4 +1,4 @@
-"""Whole commands, in starts of JAX: the time to import it and make one array. `bench/targets.py` runs this."""
+"""Whole commands, in starts of JAX: the time to import it and make one array. See `bench/targets.py`."""
 
 import tempfile
 from pathlib import Path
@@ -44,7 +44,7 @@ def seconds(cache, *arguments):
 
 
 def ratios():
-    """Each fit has a new cache folder: 55 values once, then another file of 58 three times, between starts."""
+    """With a new cache folder: 55 values once, then a file of 58 three times, between starts."""
     units = []
     for name, options in FITS.items():
         with tempfile.TemporaryDirectory() as folder:

@@ -43,6 +43,7 @@ from frechet_jax.numerics.streams import substream, uniforms
 Measure = Callable[[Estimate, Sample], Tree]
 Redraw = Callable[[Sample, Law, Stream, Code], Sample]
 MAX_DRAWS = 10**7
+MOST_HELD_VALUES = 2**23
 _LEAST_USABLE_SHARE = 0.9
 REPEATABLE_SCHEMES = ("complete", "type1", "type2", "progressive", "right", "left")
 
@@ -210,7 +211,7 @@ def simulate(
 
     One kernel for all three steps keeps a sample in cache, but holds a second copy of the fit.
     """
-    if not recipe.one_program:
+    if not recipe.one_program or math.prod(batch) * size > MOST_HELD_VALUES:
         return map_rows(_drawn_and_refitted, (draw, options, recipe, measure), rows, batch, size, *shared)
     drawn = map_rows(draw, options, rows, batch, size, *shared)
     estimates = solve_rows(recipe, drawn, batch)._replace(notes={})

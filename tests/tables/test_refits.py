@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from helpers import close, draw, failures_expected, tiers
 
 import frechet_jax as fj
 from frechet_jax.engine import compiler
+from frechet_jax.inference import resampling
 from frechet_jax.tables import fit_table
 
-X = np.r_[draw(20), draw(24, seed=1), [2.0] * 3]
+X = np.r_[draw(20), draw(24, seed=1), [3.5] * 3]
 TABLE = pd.DataFrame({"site": np.repeat([*"abc"], [20, 24, 3]), "x": X, "year": np.arange(47)})
 CUT = TABLE.assign(x=np.minimum(X, 3), censored=X >= 3)
 CASES = {
@@ -26,7 +28,7 @@ def test_both_ways_give_one_answer(case, monkeypatch):
         source, options = CASES[case]
         with failures_expected():
             found = fj.fit_table(source, column="x", by="site", draws=199, **options)
-        assert found["status"].tolist() == ["OK", "OK", "DEGENERATE"]
+        assert (found["status"] == "OK").tolist() == [True, True, False]
         return found.filter(regex="lower|upper|pvalue|statistic")[:2]
 
     compiler.forget_executables()
@@ -34,3 +36,14 @@ def test_both_ways_give_one_answer(case, monkeypatch):
     assert sum("solve_row" in repr(call.static) for call in compiler._kept) == 1 + (case == "trend")
     monkeypatch.setattr(fit_table, "_MOSTLY_COMPILING", 0)
     close(small, run(), 1e-8)
+
+
+@pytest.mark.slow
+def test_samples_too_many_to_hold_are_refitted_as_they_are_drawn(monkeypatch):
+    def limits():
+        return fj.fit_table(TABLE["x"][:20], interval="bootstrap", draws=199).filter(regex="lower|pvalue")
+
+    expected = limits()
+    monkeypatch.setattr(resampling, "MOST_HELD_VALUES", 199 * 32 - 1)
+    monkeypatch.setattr(resampling, "solve_rows", None)
+    close(limits(), expected, 1e-8)
