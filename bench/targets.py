@@ -42,7 +42,7 @@ def path_jobs():
         "truncated percentile": (100, SLOW_ROWS, lambda: fitted(cut, "percentile", truncation=WINDOW)),
         "free location": (20, SLOW_ROWS, lambda: fitted(x[:SLOW_ROWS], loc=None)),
         "random right censoring": (4, ROWS, lambda: fitted(fj.Censored.right(times, flags))),
-        "gradient of the MLE": (5, ROWS, lambda: jax.block_until_ready(gradient(held))),
+        "gradient of the MLE": (4, ROWS, lambda: jax.block_until_ready(gradient(held))),
         "the MLE inside jit": (1.3, ROWS, lambda: jax.block_until_ready(inside(held))),
         "one covariate": (5, ROWS, lambda: fitted(x, covariates=1925.0 + np.arange(N))),
         "lse": (4, ROWS, lambda: fitted(x, "lse")),
