@@ -50,6 +50,15 @@ def late_level():
     return fit, fj.ReturnLevel(100), np.log, lambda t, u: loglik(np.exp(u), np.exp(u) * t - LEVEL), [(-3, 4)]
 
 
+def late_level_with_trend():
+    fit, loglik = by_unit(Z, True)
+
+    def at(t, u, coef):
+        return loglik(np.exp(u), np.exp(u) * (t + coef * Z) - LEVEL)
+
+    return fit, fj.ReturnLevel(100), np.log, at, [(-3, 4), (-8, 8)]
+
+
 def plain(of, window=None, cutoff=np.inf):
     x = draw((ROWS, N), window=window or (0, np.inf))
     x, censored = np.minimum(x, cutoff), x > cutoff
@@ -132,6 +141,7 @@ CASES = {
     "free location": free_location,
     "covariate": lambda: slope(Z, late=False),
     "late entry": late_level,
+    "late level": late_level_with_trend,
     "late groups": lambda: slope(GROUP),
     "late years": lambda: slope(Z),
     **{f"cut gev {of}": functools.partial(cut_gev, of) for of in ("xi", "sigma", "mu", "level")},
@@ -139,7 +149,7 @@ CASES = {
 }
 SLOW, HAVE_BOUNDS = (
     ("truncated scale", "late groups"),
-    ("truncated", "free", "late", "gev xi", "cut gev sigma", "cut gev mu"),
+    ("truncated", "free", "late", "gev xi", "cut gev xi", "cut gev sigma", "cut gev mu"),
 )
 
 
@@ -148,18 +158,19 @@ def test_a_limit_is_where_the_profile_ends_or_is_the_bound(case):
     with failures_expected():
         fit, target, scale, loglik, box = CASES[case]()
     ok, cut = np.asarray(fit.ok), np.asarray(fit.loglik)[:, None] - CUT
+    at = [0.0] if case == "late level" else None
+    found = (fj.estimate(fit, target, at=at), *fj.interval(fit, target, kind="profile", at=at))
     with np.errstate(divide="ignore"):
-        estimate, *ends = map(
-            scale, map(np.asarray, (fj.estimate(fit, target), *fj.interval(fit, target, kind="profile")))
-        )
+        estimate, *ends = (scale(np.asarray(value)) for value in found)
     assert np.isinf(ends)[:, ok].any() == case.startswith(HAVE_BOUNDS)
+    effort = (40, 250) if case.startswith("cut") else (24, 150)
     for side, end in zip((-1, 1), ends, strict=True):
         finite = np.isfinite(end)
         beyond = np.where(finite, end - estimate, 0)[:, None] * [1, 1.2, 2, 5]
         t = np.nan_to_num(
             estimate[:, None] + np.where(finite[:, None], beyond, side * np.array([2, 4, 6, 9]))
         )
-        above = highest(functools.partial(loglik, t[..., None, None]), box, t.shape, 0, 24, 150)[0] - cut
+        above = highest(functools.partial(loglik, t[..., None, None]), box, t.shape, 0, *effort)[0] - cut
         close(above[ok & finite, 0], 0, 0, atol=0.01)
         assert (above[ok & finite] < 0.01).all()
         assert (above[ok & ~finite].max(-1) > 0).all()

@@ -22,7 +22,7 @@ from frechet_jax.models.frechet.unit_search import (
     first_law,
     fit_line,
     maximise,
-    rivals_of,
+    parts_of_region,
     stands_alone,
 )
 from frechet_jax.models.model import Chart, Model
@@ -99,7 +99,7 @@ class FrechetByUnit(FrechetModel):
         return found._replace(
             rough=~stands_alone(fixed, centre),
             radius=30.0 if is_single(centre) else 150.0,
-            rivals=rivals_of(fixed),
+            rivals=parts_of_region(fixed, lax.stop_gradient(centre)),
         )
 
     def has_quick_profile(self, sample: Sample) -> bool:

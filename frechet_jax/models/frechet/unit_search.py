@@ -31,6 +31,7 @@ _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
 _FAR = 30  # in z: a search that gets so far has no end
 _STEEPNESS = (1.5, 4.0, 12.0, 50.0)  # of the slopes, on the orthonormal columns
 _DIRECTIONS = 12  # for each covariate past the first, up to four
+_DEPTHS = (10.0, 3.0, 1.0)  # by which every unit's entry lies in the tail, in z
 _SETTLED_VARIANCE = 0.02
 
 
@@ -229,6 +230,28 @@ def rivals_of(likelihood: UnitLikelihood) -> LaterStarts | None:
     return LaterStarts(
         len(_STEEPNESS) * len(_directions(len(columns))), functools.partial(_start, likelihood)
     )
+
+
+def parts_of_region(likelihood: UnitLikelihood, centre: Vector) -> LaterStarts | None:
+    """For a profile under late entry: the rival peaks, and the ridge toward the power law.
+
+    Along that ridge a level falls without end, though the search from the estimate may stop elsewhere.
+    """
+    rivals, (free, _, _), entry = rivals_of(likelihood), likelihood.unknowns, likelihood.data.entry
+    if 1 not in free or entry is None:
+        return rivals
+    a = _power_law_slope(likelihood) if 0 in free else jnp.ones((), centre.dtype)
+    top = jnp.where(entry.weights > 0, a * entry.lower, 0).min(initial=0)
+
+    def start(turn: Code, needless: Flag) -> Vector:
+        b = top - jnp.asarray(_DEPTHS, a.dtype)[jnp.minimum(turn, len(_DEPTHS) - 1)]
+        on_ridge = centre.at[: len(free)].set(jnp.stack([(a, b)[i] for i in free]))
+        on_ridge, past = jnp.where(needless, jnp.nan, on_ridge), turn - len(_DEPTHS)
+        if not rivals:
+            return on_ridge
+        return jnp.where(past < 0, on_ridge, rivals.start(jnp.maximum(past, 0), needless | (past < 0)))
+
+    return LaterStarts(len(_DEPTHS) + (rivals.total if rivals else 0), start)
 
 
 def stands_alone(likelihood: UnitLikelihood, peak: Vector) -> Flag:
