@@ -300,10 +300,10 @@ def central_moment(order: int, xi: Array) -> Array:
 
 @record
 class GEVAboutPoint(GEV):
-    """For a likelihood: the GEV whose variate at mu is `depth`, and whose local scale there is sigma.
+    """For a search: the GEV whose variate at mu is `depth`, and whose local scale there is sigma.
 
-    It keeps its digits far in the upper tail, where the usual parameters cancel. Only its density and
-    its tails are right.
+    It keeps its digits far in the upper tail, where the usual parameters cancel. Only its density, its
+    tails and its quantiles are right.
     """
 
     depth: Array
@@ -311,6 +311,9 @@ class GEVAboutPoint(GEV):
     def _locate(self, x: Array) -> tuple[Array, Array]:
         inside, y = super()._locate(x)
         return inside, y + self.depth
+
+    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
+        return self.mu + self.sigma * from_variate(-positive_log(-log_p) - self.depth, self.xi)
 
     def logpdf(self, x: Array) -> Array:
         return super().logpdf(x) + self.xi * self.depth

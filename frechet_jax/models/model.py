@@ -47,6 +47,7 @@ class Chart(NamedTuple, Generic[L]):
     rough: Flag | bool = False  # the region may be so far from an ellipse that a target has several extremes
     radius: float = 0.0  # if not 0: a coordinate that has no floor, and gets so far off, stands for infinity
     rivals: LaterStarts | None = None  # from which other parts of a rough region may be found
+    at_limit: Callable[[Point], Flag] | None = None  # whether rounding hides the slope toward a limiting law
 
 
 class Scales:

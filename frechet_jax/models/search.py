@@ -209,9 +209,8 @@ class Search(Generic[L]):
             below = name in self.model.free and getattr(centred(law), name) < least
             singular |= below & (unfinished | self.estimator.maximises_likelihood)
         discarded = ~jnp.isfinite(found.loss) | (singular & self.estimator.uses_density(data))
-        status = first_failure(
-            (discarded | (unfinished & runs_off), Status.NO_SOLUTION), otherwise=found.status
-        )
+        endless = (unfinished & runs_off) | (chart.at_limit(tuple(point)) if chart.at_limit else False)
+        status = first_failure((discarded | endless, Status.NO_SOLUTION), otherwise=found.status)
         loss = jnp.where(discarded, _DISCARDED, found.loss * unit)
         return Minimum(self.unknowns(law), loss, status, found.iterations)
 

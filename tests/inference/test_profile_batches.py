@@ -53,10 +53,10 @@ def late_level():
 def late_level_with_trend():
     fit, loglik = by_unit(Z, True)
 
-    def at(t, u, coef):
-        return loglik(np.exp(u), np.exp(u) * (t + coef * Z) - LEVEL)
+    def at(t, u, slope):
+        return loglik(np.exp(u), np.exp(u) * (t + np.sinh(slope) * Z) - LEVEL)
 
-    return fit, fj.ReturnLevel(100), np.log, at, [(-3, 4), (-8, 8)]
+    return fit, fj.ReturnLevel(100), np.log, at, [(-3, 4), (-6, 6)], [(2, 4), (-1, 1)]
 
 
 def plain(of, window=None, cutoff=np.inf):
@@ -132,7 +132,7 @@ def cut_gev(of):
     return fj.fit(x, law="gev", truncation=(0, None)), target, scale, at, box
 
 
-# Each gives a fit, a target, the scale t of its search, the log-likelihood at t, and a box for the rest.
+# Each gives a fit, a target, the scale t of its search, the log-likelihood at t, and boxes for the rest.
 CASES = {
     "plain": lambda: plain("scale"),
     "truncated shape": lambda: plain("shape", WINDOW),
@@ -156,21 +156,23 @@ SLOW, HAVE_BOUNDS = (
 @tiers("case", CASES, slow=SLOW, exhaustive=CASES.keys() - {"plain", *SLOW})
 def test_a_limit_is_where_the_profile_ends_or_is_the_bound(case):
     with failures_expected():
-        fit, target, scale, loglik, box = CASES[case]()
+        fit, target, scale, loglik, *boxes = CASES[case]()
     ok, cut = np.asarray(fit.ok), np.asarray(fit.loglik)[:, None] - CUT
     at = [0.0] if case == "late level" else None
     found = (fj.estimate(fit, target, at=at), *fj.interval(fit, target, kind="profile", at=at))
     with np.errstate(divide="ignore"):
         estimate, *ends = (scale(np.asarray(value)) for value in found)
+    assert not np.isnan(ends)[:, ok].any()
     assert np.isinf(ends)[:, ok].any() == case.startswith(HAVE_BOUNDS)
-    effort = (40, 250) if case.startswith("cut") else (24, 150)
+    effort = (40, 250) if case.startswith(("cut", "late level")) else (24, 150)
     for side, end in zip((-1, 1), ends, strict=True):
         finite = np.isfinite(end)
         beyond = np.where(finite, end - estimate, 0)[:, None] * [1, 1.2, 2, 5]
         t = np.nan_to_num(
             estimate[:, None] + np.where(finite[:, None], beyond, side * np.array([2, 4, 6, 9]))
         )
-        above = highest(functools.partial(loglik, t[..., None, None]), box, t.shape, 0, *effort)[0] - cut
+        at_t = functools.partial(loglik, t[..., None, None])
+        above = np.max([highest(at_t, box, t.shape, 0, *effort)[0] for box in boxes], 0) - cut
         close(above[ok & finite, 0], 0, 0, atol=0.01)
         assert (above[ok & finite] < 0.01).all()
         assert (above[ok & ~finite].max(-1) > 0).all()

@@ -1,14 +1,15 @@
 """Coordinates for a GEV that is cut below, whose likelihood levels off toward a generalised Pareto law."""
 
 import functools
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
-from frechet_jax.core.arrays import Scalar
-from frechet_jax.core.records import build
+from frechet_jax.core.arrays import Scalar, epsilon
+from frechet_jax.core.records import build, record, replace
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.gev import GEV, GEVAboutPoint, from_variate, variate
 from frechet_jax.distributions.trend import centred
@@ -18,6 +19,25 @@ from frechet_jax.numerics.linalg import Point, second_order_in_turn
 from frechet_jax.numerics.newton import LaterStarts
 
 _STRIDE = 10  # in the variate, for a step of one: a target's slow drift along it then shows
+
+
+@record
+class _InBothForms(GEV):
+    """The usual parameters, for a target that is one of them, with the tails of the form about a point."""
+
+    about: GEVAboutPoint
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.about._support()
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        return self.about._locate(x)
+
+    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
+        return self.about._from_logs(log_p, log_q)
+
+    def logpdf(self, x: Array) -> Array:
+        return self.about.logpdf(x)
 
 
 class CutGEV(GEVModel):
@@ -42,23 +62,32 @@ class CutGEV(GEVModel):
             (y, log_scale), xi = at_point(x), x[2] - 1 if "xi" in self.free else base.xi
             return [u - jnp.exp(log_scale - xi * y) * from_variate(y, xi), log_scale - xi * y, *x[2:]]
 
-        def loss(x: Point) -> Scalar:
+        def about_point(x: Point) -> Any:
             depth, log_scale = at_point(x)
 
             def deepened(part: Any) -> Any:
                 return build(GEVAboutPoint, **vars(part), depth=depth) if isinstance(part, GEV) else part
 
             local = plain.law([u, log_scale, *x[2:]])
-            local = jax.tree.map(deepened, local, is_leaf=lambda part: isinstance(part, GEV))
-            return -self.loglik(local, observations)
+            return jax.tree.map(deepened, local, is_leaf=lambda part: isinstance(part, GEV))
+
+        def law_at(x: Point) -> Any:
+            found: Any = plain.law(in_plain(x))
+            if not self.window:
+                return found
+            return replace(found, law=build(_InBothForms, **vars(found.law), about=about_point(x).law))
+
+        def loss(x: Point) -> Scalar:
+            return -self.loglik(about_point(x), observations)
 
         # The limit may lie in a likelihood region, though no search from the estimate leads there.
         near_limit = plain.centre.at[0].add(0.8)
         return plain._replace(
-            law=lambda x: plain.law(in_plain(x)),
+            law=law_at,
             loss=loss,
             derivatives=functools.partial(second_order_in_turn, lambda x: loss(tuple(x))),
             singular=lambda x: plain.singular(in_plain(x)),  # type: ignore[misc]
+            at_limit=lambda x: at_point(x)[0] > -0.6 * math.log(epsilon(u)),
             rough=True,
             rivals=LaterStarts(1, lambda _, needless: jnp.where(needless, jnp.nan, near_limit)),
         )
