@@ -19,8 +19,10 @@ import frechet_jax as fj
 from frechet_jax.engine import batching
 from frechet_jax.engine.blocks import core_count
 from frechet_jax.estimators.table import METHODS
+from frechet_jax.numerics.loops import WIDE_BLOCK
 
 ROWS, N = 64, 32
+WIDE = ("lse", "gev", "gradient")  # these get so many rows that their searches run in stages
 IN_CI = {
     "float32": (
         *METHODS,
@@ -119,17 +121,23 @@ def compile_all(target, dtype, share, shares):
     jax.config.update("jax_enable_x64", dtype == "float64")
     mesh = Mesh(np.array(devices_of(target)), ("rows",))
     whole, split = (NamedSharding(mesh, spec) for spec in (PartitionSpec(), PartitionSpec("rows")))
-    x = jax.ShapeDtypeStruct((ROWS, N), dtype, sharding=split)
     everything = not os.environ.get("CI")
 
     def described(array):
         return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=whole)
 
+    def batch(name):
+        return jax.ShapeDtypeStruct((4 * WIDE_BLOCK if name in WIDE else ROWS, N), dtype, sharding=split)
+
     with mock.patch.object(jax, "default_backend", lambda: "tpu" if target == "tpu" else "gpu"):
         work = [
             (name, function, jax.tree.map(described, given)) for name, function, given in study_kernels(dtype)
         ]
-        work += [(name, function, (x,)) for name, function in calls() if everything or name in IN_CI[dtype]]
+        work += [
+            (name, function, (batch(name),))
+            for name, function in calls()
+            if everything or name in IN_CI[dtype]
+        ]
         for name, function, arguments in work[share::shares]:
             print(f"{target} {dtype} {name}", flush=True)
             if "all-gather" in jax.jit(function).lower(*arguments).compile().as_text():

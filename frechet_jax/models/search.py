@@ -198,7 +198,7 @@ class Search(Generic[L]):
             return loss, gradient, hessian - jnp.diag(noise)
 
         domain = Domain((1.0,) * size, (False,) * size, walls=True, plateaus=True)
-        found = minimize(criterion, 0 * start, domain, self.solver, derivatives, compacting=True)
+        found = minimize(criterion, 0 * start, domain, self.solver, derivatives, costly=True)
         law, point, unfinished = law_at(tuple(found.x)), chart.centre + found.x, found.status != 0
         runs_off = jnp.abs(found.x).max() > (chart.radius / 10 or _FAR)
         runs_off |= self.solver is None and found.iterations >= STEP_LIMIT

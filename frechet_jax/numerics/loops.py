@@ -11,11 +11,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.core.arrays import Tree, epsilon, select, settings
+from frechet_jax.engine.blocks import on_cpu
 
 State = TypeVar("State")
 QUASI_NEWTON = ("bfgs", "lbfgs")
 OPTAX_STEPS = 5000
-LEAST_LANES, _ROWS_PER_LANE = 16, 4
+LEAST_LANES, WIDE_BLOCK = 16, 4096
 
 
 class Optimiser(Protocol):
@@ -151,9 +152,23 @@ def _rows_are_on_one_device() -> bool:
     return jax.device_count() == 1 if mesh.empty else mesh.are_all_axes_manual
 
 
-def _in_lanes(advance: Callable, lanes: int, batched: list[bool], closure: list, carry: _Carry) -> _Carry:
-    """Each step takes up to `lanes` of the unfinished rows."""
+def _stages(size: int, cheap: bool) -> list[tuple[int, int]]:
+    """How many rows take each step, and down to how many unfinished rows. Each stage compiles the step."""
+    if jax.export.is_symbolic_dim(size) or size < 2 * LEAST_LANES:
+        return []
+    if on_cpu() or size < WIDE_BLOCK:
+        return [] if cheap else [(max(LEAST_LANES, size // 4), 0)]
+    return [(size if cheap else size // 4, size // 8), (size // 128, 0)]
+
+
+def _in_lanes(
+    advance: Callable, lanes: int, left: int, batched: list[bool], closure: list, carry: _Carry
+) -> _Carry:
+    """Each step takes up to `lanes` of the unfinished rows, until at most `left` remain."""
     axes, size = [0 if has_rows else None for has_rows in batched], len(carry.done)
+
+    def step_of_all(carry: _Carry) -> _Carry:
+        return jax.vmap(select)(carry.done, carry, jax.vmap(advance, (axes, 0))(closure, carry))
 
     def step(carry: _Carry) -> _Carry:
         place = jnp.cumsum(~carry.done, dtype=jnp.int32) - 1
@@ -169,17 +184,25 @@ def _in_lanes(advance: Callable, lanes: int, batched: list[bool], closure: list,
         spread = jax.tree.map(lambda leaf: take(leaf, jnp.clip(place, 0, lanes - 1)), moved)
         return jax.vmap(select)(running, spread, carry)
 
-    return iterate(step, carry, lambda carry: carry.done.all(), 2**30)[0]
+    def finished(carry: _Carry) -> Array:
+        return jnp.sum(~carry.done, dtype=jnp.int32) <= left if left else carry.done.all()
+
+    return iterate(step if lanes < size else step_of_all, carry, finished, 2**30)[0]
 
 
 def iterate_compacting(
-    step: Callable[[State], State], start: State, finished: Callable[[State], Array | bool], limit: int
+    step: Callable[[State], State],
+    start: State,
+    finished: Callable[[State], Array | bool],
+    limit: int,
+    cheap: bool = False,
 ) -> tuple[State, Array]:
-    """As `iterate`, for steps that cost much more than moving a row. It cannot be differentiated.
+    """As `iterate`, but finished rows give way to the others. It cannot be differentiated.
 
-    A plain loop under `vmap` runs every row for as long as the slowest.
+    A plain loop under `vmap` runs every row for as long as the slowest. A `cheap` step costs little more
+    than moving a row, which then pays only in an accelerator's wide block.
     """
-    if settings.jax_disable_jit or not _rows_are_on_one_device():
+    if settings.jax_disable_jit or (cheap and on_cpu()) or not _rows_are_on_one_device():
         return iterate(step, start, finished, limit)
     start = jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), start)
     leaves, structure = jax.tree.flatten(start)
@@ -200,11 +223,11 @@ def iterate_compacting(
             carry,
             batched[1],
         )
-        if jax.export.is_symbolic_dim(size) or size < 2 * LEAST_LANES:
-            last = jax.vmap(alone, ([0 if has_rows else None for has_rows in batched[0]], 0))(closure, carry)
-        else:
-            last = _in_lanes(advance, max(LEAST_LANES, size // _ROWS_PER_LANE), batched[0], closure, carry)
-        return last, jax.tree.map(lambda _: True, last)
+        for lanes, left in (stages := _stages(size, cheap)):
+            carry = _in_lanes(advance, lanes, left, batched[0], closure, carry)
+        if not stages:
+            carry = jax.vmap(alone, ([0 if has_rows else None for has_rows in batched[0]], 0))(closure, carry)
+        return carry, jax.tree.map(lambda _: True, carry)
 
     run = jax.custom_batching.custom_vmap(alone)
     run.def_vmap(together)

@@ -81,13 +81,13 @@ def newton(
     domain: Domain,
     limit: int = STEP_LIMIT,
     tolerance: float = 0.0,
-    compacting: bool = False,
+    costly: bool = False,
 ) -> Minimum:
     """Minimise with backtracking, at one evaluation a step.
 
     `OK` means that the Hessian was positive definite at an inner point whose Newton step was negligible.
-    That step is then taken, which leaves an error of about the tolerance squared. `compacting` is for costly
-    steps whose number differs much between rows. A start of NaN takes none.
+    That step is then taken, which leaves an error of about the tolerance squared. `costly` steps are spared
+    the finished rows even on a CPU. A start of NaN takes none.
     """
     eps = epsilon(start)
 
@@ -117,7 +117,7 @@ def newton(
 
     worst = jnp.asarray(jnp.inf, start.dtype)
     first = _Search(start, worst, jnp.zeros_like(start), ~jnp.isnan(start).any(), jnp.asarray(False))
-    last, steps = (iterate_compacting if compacting else iterate)(step, first, finished, limit)
+    last, steps = iterate_compacting(step, first, finished, limit, cheap=not costly)
     x = jnp.where(last.converged, last.x + last.step, last.x)
     status = first_failure(
         (domain.on_edge(x).any() & jnp.isfinite(last.loss), Status.NO_SOLUTION),
@@ -132,12 +132,12 @@ def minimize(
     domain: Domain,
     solver: Solver = None,
     derivatives: Derivatives | None = None,
-    compacting: bool = False,
+    costly: bool = False,
 ) -> Minimum:
     """Minimise by Newton's method, or by another solver whose answer Newton's method then verifies."""
     derivatives = derivatives or functools.partial(second_order, loss)
     if solver is None:
-        return newton(derivatives, start, domain, compacting=compacting)
+        return newton(derivatives, start, domain, costly=costly)
     positive = np.asarray(domain.positive)
 
     def constrained(free: Array) -> Array:

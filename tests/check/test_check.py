@@ -1,5 +1,6 @@
 """The stored answers against SciPy, and the command against right and wrong devices."""
 
+import jax
 import numpy as np
 import pytest
 from dense_posterior import DensePosterior
@@ -9,6 +10,7 @@ from scipy import optimize, stats
 from frechet_jax.check import cases, trial
 from frechet_jax.check.cases import CASES, CUTOFF, ENTRY, WINDOW, N, Z
 from frechet_jax.cli import check_command
+from frechet_jax.numerics.loops import WIDE_BLOCK
 
 F, G = stats.invweibull, stats.genextreme
 GAINS = {
@@ -57,6 +59,14 @@ def test_this_machine_passes(dtype):
     assert printed.startswith("Device: 1 × cpu.")
     assert printed.count(" right") == len(CASES)
     assert "Every model passed" in printed
+
+
+@tiers("name", CASES, slow=["Fréchet, lse"], exhaustive=CASES.keys() - {"Fréchet, lse"})
+def test_an_accelerators_wide_block_gives_the_stored_answers(monkeypatch, name):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    copies = (WIDE_BLOCK // cases.SAMPLES, 1)
+    fit = CASES[name].fit(np.tile(CASES[name].draw(cases.uniforms()), copies))
+    close(cases.estimates(fit), np.tile(trial.stored_answers()[name], copies), 1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("fault", ["estimate", "lost", "invented"])

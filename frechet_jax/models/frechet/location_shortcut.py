@@ -108,7 +108,7 @@ def plain_peak(y: Array, weights: Array | None) -> Peak:
     share = jnp.where(scan.regular, low.slope / (low.slope - high.slope), jnp.nan)
     ends = [jnp.stack([positive_log(end.shape) - end.eta, end.eta]) for end in (low, high)]
     start = ends[0] + share * (ends[1] - ends[0])
-    top = newton(lambda x: derivatives(y, weights, count, x), start, _DOMAIN, 20, compacting=True)
+    top = newton(lambda x: derivatives(y, weights, count, x), start, _DOMAIN, 20, costly=True)
     eta, shape = top.x[1], jnp.exp(top.x.sum())
     (total,) = sums([jnp.exp(-shape * _logs(y, eta)[0])], weights)
     scale = jnp.exp(eta - positive_log(total / count) / shape)

@@ -142,7 +142,7 @@ def solve_residuals(residuals: Callable[[Point], Array], problem: Problem, start
 
     starts, limit = unless_failed(problem, starts), 60 if is_single(starts) else 90  # more digits, more steps
     best = best_of(
-        lambda start: newton(derivatives, start, problem.domain, limit, compacting=True),
+        lambda start: newton(derivatives, start, problem.domain, limit, costly=True),
         starts,
         lambda _: True,
     )

@@ -187,7 +187,7 @@ def maximise(likelihood: UnitLikelihood, centre: Vector, solver: Solver, hopeles
         return found._replace(iterations=near.iterations + found.iterations)
 
     def search(start: Array) -> Minimum:
-        return minimize(likelihood.loss, start, domain, solver, likelihood.derivatives, compacting=True)
+        return minimize(likelihood.loss, start, domain, solver, likelihood.derivatives, costly=True)
 
     # Late entry loses concavity. The other starts are nearer to the limiting power law, and steeper.
     moves = [(0, 0)] if data.entry is None else [(0, 0), (-0.6, -2), (1, 0)]

@@ -193,7 +193,7 @@ def _maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
             return jnp.where(xi > LOWEST_XI, loss, jnp.inf), jnp.where(stays, 0, gradient), hessian
 
         return newton(
-            derivatives, jnp.where(hopeless, jnp.nan, start), domain, _STEPS, tolerance, compacting=True
+            derivatives, jnp.where(hopeless, jnp.nan, start), domain, _STEPS, tolerance, costly=True
         )
 
     if not free_xi:

@@ -1,0 +1,102 @@
+"""Steps taken over steps needed, for every search, in an accelerator's blocks. The count needs no card.
+
+Usage: python bench/steps.py [CASE...]. The engine is told that the CPU's devices are accelerators. A step
+is taken for every row that a loop's body is run on, and needed for those whose search has not yet ended.
+"""
+
+import functools
+import importlib
+import pkgutil
+import sys
+import warnings
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from measure import process
+
+import frechet_jax as fj
+from frechet_jax.check.cases import CASES, N
+from frechet_jax.engine.blocks import block_rows
+from frechet_jax.numerics import loops
+
+TARGET = 2
+METHODS = ["mps", "wlse", "cramer_von_mises", "anderson_darling", "percentile", "moments", "median_mode"]
+SEARCHES = {
+    **CASES,
+    **{
+        f"Fréchet, {method}": CASES["Fréchet"]._replace(fit=functools.partial(fj.fit, method=method))
+        for method in METHODS
+    },
+    "GEV, lmoments": CASES["GEV"]._replace(fit=lambda x: fj.fit(x, "lmoments", law="gev")),
+    "GEV, lse": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(x, "lse", law="gev")),
+}
+taken, needed, traced = [], [], []
+
+
+def noted(record, flags, state):
+    """The state, tied to a call that records these flags for a whole block, so that XLA keeps the call."""
+
+    def call(flags):
+        record(np.asarray(flags))
+        return np.ones(flags.shape, bool)
+
+    keep = jax.pure_callback(call, jax.ShapeDtypeStruct((), bool), flags, vmap_method="expand_dims")
+    return jax.tree.map(lambda leaf: jnp.where(keep, leaf, jnp.zeros_like(leaf)), state)
+
+
+def counting(loop):
+    """Only the innermost loops are counted: the others choose starts."""
+
+    def run(step, start, finished, *more, **options):
+        traced.append(step)
+        before = len(traced)
+
+        def counted(state):
+            state = step(state)
+            if len(traced) > before:
+                return state
+            return noted(lambda flags: taken.append(flags.size), jnp.asarray(finished(state)), state)
+
+        state, steps = loop(counted, start, finished, *more, **options)
+        if len(traced) == before:
+            state = noted(lambda steps: needed.append(steps.sum()), steps, state)
+        return state, steps
+
+    return run
+
+
+def count(devices, *names):
+    """Run as a child, since the number of devices is set once in a process."""
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", int(devices))
+    warnings.simplefilter("ignore", fj.FitWarning)
+    for package in ("frechet_jax.numerics", "frechet_jax.models"):
+        for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
+            module = importlib.import_module(found.name)
+            for name in ("iterate", "iterate_compacting"):
+                if hasattr(module, name) and module is not loops:
+                    setattr(module, name, counting(getattr(loops, name)))
+    with mock.patch.object(jax, "default_backend", lambda: "gpu"):
+        for name in names:
+            case = SEARCHES[name]
+            rows = int(devices) * block_rows(N) // (16 if case.cost > 4 else 1)
+            taken.clear()
+            needed.clear()
+            case.fit(case.draw(np.random.default_rng(0).uniform(size=(rows, N)))).status.block_until_ready()
+            print(f"{sum(needed) / rows:.1f} {sum(taken) / sum(needed):.2f}", flush=True)
+
+
+def main(*names):
+    names = names or tuple(SEARCHES)
+    one, four = (process(__file__, "--count", devices, *names)[2].splitlines() for devices in (1, 4))
+    print(
+        f"| Search | Steps needed | Taken over needed (under {TARGET}) | On four devices |\n|---|--:|--:|--:|"
+    )
+    for name, first, second in zip(names, one, four, strict=True):
+        print("|", " | ".join([name, *first.split(), second.split()[1]]), "|")
+
+
+if __name__ == "__main__":
+    count(*sys.argv[2:]) if sys.argv[1:2] == ["--count"] else main(*sys.argv[1:])
