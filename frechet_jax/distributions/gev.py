@@ -317,3 +317,22 @@ class GEVAboutPoint(GEV):
 
     def logpdf(self, x: Array) -> Array:
         return super().logpdf(x) + self.xi * self.depth
+
+
+@record
+class GEVInBothForms(GEV):
+    """The usual parameters, for a target that is one of them, with the tails of the form about a point."""
+
+    about: GEVAboutPoint
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.about._support()
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        return self.about._locate(x)
+
+    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
+        return self.about._from_logs(log_p, log_q)
+
+    def logpdf(self, x: Array) -> Array:
+        return self.about.logpdf(x)

@@ -30,6 +30,9 @@ _locks: dict["Call", threading.Lock] = collections.defaultdict(threading.Lock)
 _tracing = threading.RLock()
 under_way: list[str] = []  # the labels of what is being compiled now
 _label = contextvars.ContextVar("label", default="")
+# For `cpu/rehearsal.py`: who hears of a call's outputs before XLA starts on it, and what replaces one call.
+when_traced: contextvars.ContextVar[Callable] = contextvars.ContextVar("when_traced", default=lambda *_: None)
+stand_in: contextvars.ContextVar[tuple] = contextvars.ContextVar("stand_in", default=(None, None))
 
 
 class Call(NamedTuple):
@@ -84,6 +87,8 @@ def _compile(call: Call) -> Executable:
     context.run(in_one_pass.set, OLDER_EMITTER in options)
     with _turn_to_trace():
         lowered = context.run(jax.jit(program).lower, *jax.tree.unflatten(call.structure, leaves))
+    outputs = jax.tree.map(lambda out: jax.ShapeDtypeStruct(out.shape, out.dtype), lowered.out_info)
+    when_traced.get()(call, outputs)
     try:
         compiled = lowered.compile(compiler_options=options)
     except jax.errors.JaxRuntimeError as error:
@@ -92,7 +97,6 @@ def _compile(call: Call) -> Executable:
         for name in unknown:
             compiler_options.pop(name, None)
         return _compile(call)
-    outputs = jax.tree.map(lambda out: jax.ShapeDtypeStruct(out.shape, out.dtype), lowered.out_info)
     return Executable(compiled, outputs)
 
 
@@ -108,6 +112,8 @@ def _found(call: Call) -> Executable:
     """Threads compile different calls at once."""
     if found := _kept.get(call):
         return found
+    if call == stand_in.get()[0]:
+        return stand_in.get()[1]
     with _locks[call]:
         if not (found := _kept.get(call)):
             _kept[call] = found = disk_cache.stored(call, functools.partial(_announced, call))

@@ -21,6 +21,7 @@ from frechet_jax.inference.resampling import (
     Refits,
     check_draws,
     log_survival_to_entry,
+    resample,
     resample_given_failures,
     row_numbers,
     unit_by_unit,
@@ -173,9 +174,8 @@ def judge_fitted(
     sample, measure = fitted.sample, _Statistic(statistic, fitted.model.window == "sample")
     if why_not_pivotal(fitted.recipe, sample.scheme):
         # Given the number of failures, the null law depends far less on the unknown chance of censoring.
-        refits = Refits(
-            check_draws(draws, 999), resample_given_failures, measure, _compare, has_gradient=False
-        )
+        redraw = resample_given_failures if sample.scheme == "type1" else resample
+        refits = Refits(check_draws(draws, 999), redraw, measure, _compare, has_gradient=False)
         return refits.map(
             fitted, row_numbers(fitted.batch) if numbers is None else numbers, stream, None, None
         )

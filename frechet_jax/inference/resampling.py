@@ -1,6 +1,8 @@
 """The parametric bootstrap: new samples of the same size, window and censoring scheme, and their refits."""
 
+import hashlib
 import math
+import threading
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
@@ -175,9 +177,8 @@ def resample(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
 
 
 def resample_given_failures(sample: Sample, law: Law, stream: Stream, draw: Code) -> Sample:
-    """As `resample`, but a Type-I sample keeps its number of failures."""
-    if sample.scheme != "type1" or sample.detail is None:
-        return resample(sample, law, stream, draw)
+    """Of a Type-I sample, with its own number of failures."""
+    assert sample.detail is not None
     u = uniforms(stream, draw, sample.size, sample.values.dtype)
     log_p = positive_log(u) + law.logcdf(sample.detail[0])
     early = value_at(law, log_p, jnp.log(-jnp.expm1(log_p)))
@@ -197,6 +198,22 @@ def _drawn_and_refitted(config: tuple, row: Tree, *shared: Tree) -> Tree:
     return _refit(recipe, draw(options, row, *shared), measure)
 
 
+_latest_refits: dict[tuple, Estimate] = {}
+_refitting = threading.Lock()
+
+
+def _refitted_once(recipe: Recipe, drawn: Row, batch: Shape) -> Estimate:
+    """A table's bootstrap and its test draw the same samples."""
+    leaves, structure = jax.tree.flatten(drawn)
+    contents = ((a.shape, a.dtype, hashlib.sha256(np.asarray(a).tobytes()).digest()) for a in leaves)
+    key = (recipe, structure, *contents)
+    with _refitting:
+        if key not in _latest_refits:
+            _latest_refits.clear()
+            _latest_refits[key] = solve_rows(recipe, drawn, batch)._replace(notes={})
+        return _latest_refits[key]
+
+
 def simulate(
     draw: Callable[..., Row],
     options: Hashable,
@@ -214,8 +231,7 @@ def simulate(
     if not recipe.one_program or math.prod(batch) * size > MOST_HELD_VALUES:
         return map_rows(_drawn_and_refitted, (draw, options, recipe, measure), rows, batch, size, *shared)
     drawn = map_rows(draw, options, rows, batch, size, *shared)
-    estimates = solve_rows(recipe, drawn, batch)._replace(notes={})
-    return map_rows(_measured, measure, (estimates, drawn[0]), batch, size)
+    return map_rows(_measured, measure, (_refitted_once(recipe, drawn, batch), drawn[0]), batch, size)
 
 
 def refits(fitted: Fitted, stream: Stream, draws: int, measure: Measure, redraw: Redraw = resample) -> Tree:

@@ -1,9 +1,10 @@
 """`fit_table`: estimates, intervals and tests for every group of a table."""
 
+import contextlib
 import functools
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -15,11 +16,13 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise, with_real_zeros
 from frechet_jax.engine.compiler import labelled
 from frechet_jax.engine.cpu.cores import run_concurrently
+from frechet_jax.engine.cpu.rehearsal import rehearsed
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import FitWarning, heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.inference.goodness import testable_schemes
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.search import Search
 from frechet_jax.models.table import DEFAULT_LAW
 from frechet_jax.readers.caller import Caller, Doubts, some
 from frechet_jax.readers.formats.sources import Source
@@ -36,6 +39,7 @@ _MOSTLY_COMPILING = 2**19  # simulated values
 _MOST_TOLD_EARLY = 5  # groups
 _ENDINGS = ("", "_se", "_lower", "_upper")
 _log = logging.getLogger("frechet_jax")
+Step = Callable[[], dict[str, object]]  # gives some columns
 
 
 class GroupBatch(NamedTuple):
@@ -44,18 +48,21 @@ class GroupBatch(NamedTuple):
     units: int  # the size class of a group's number of units, counts included
 
 
-def size_class(sizes: np.ndarray) -> np.ndarray:
-    """32, 128, 512 and so on: few compilations, and no group padded to more than four times its size."""
+def size_class(sizes: np.ndarray, fine: bool = False) -> np.ndarray:
+    """32, 128, 512 and so on: few compilations, and no group padded to more than four times its size.
+
+    `fine` gives every power of two.
+    """
     steps = np.ceil(np.log2(np.maximum(sizes, 32) / 32))
-    return 32 * 2 ** np.minimum(np.where(steps <= 8, steps + steps % 2, steps), 56).astype(np.int64)
+    return 32 * 2 ** np.minimum(np.where(fine | (steps > 8), steps, steps + steps % 2), 56).astype(np.int64)
 
 
-def batches(readings: Readings, signed: bool = False) -> Iterator[GroupBatch]:
-    """`signed` is for a law whose values may be negative."""
+def batches(readings: Readings, signed: bool = False, costly: bool = False) -> Iterator[GroupBatch]:
+    """`signed` is for a law whose values may be negative, and `costly` for fits to be padded less."""
     count = len(readings.labels)
     order = np.argsort(readings.group, kind="stable")
     sizes = np.bincount(readings.group, minlength=count)
-    starts, widths = np.cumsum(sizes) - sizes, size_class(sizes)
+    starts, widths = np.cumsum(sizes) - sizes, size_class(sizes, costly)
     units = size_class(np.bincount(readings.group, readings.counts, count))
     usable = (sizes > 0) & ~np.isin(np.arange(count), list(readings.problems))
     for width, most in np.unique(np.column_stack([widths, units])[usable], axis=0):
@@ -110,7 +117,7 @@ class GroupFits:
         self.columns = self._blank_columns()
         for group, problem in readings.problems.items():
             self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
-        for batch in batches(readings, self.plan.model.signed):
+        for batch in batches(readings, self.plan.model.signed, self.plan.recipe.search_type is Search):
             self._analyse(batch)
         return self.columns
 
@@ -162,8 +169,18 @@ class GroupFits:
             self.caller.remark(f"Warning: {before}{place} {after}")
 
     def _analyse(self, batch: GroupBatch) -> None:
-        with self.caller.stage("Fitting"), labelled("the fit"):
-            fitted = self.plan.fit(batch.sample, self._is_mostly_compiling(batch))
+        small = self._is_mostly_compiling(batch)
+
+        def rehearse(failed: Fitted) -> None:
+            if small:
+                self._side_by_side(self._steps(failed, batch))
+
+        with contextlib.ExitStack() as stack:
+            with self.caller.stage("Fitting"), labelled("the fit"):
+                fitted = stack.enter_context(rehearsed(lambda: self.plan.fit(batch.sample, small), rehearse))
+            self._describe(fitted, batch)
+
+    def _describe(self, fitted: Fitted, batch: GroupBatch) -> None:
         statuses = [Status(code) for code in np.asarray(fitted.status).tolist()]
         found: dict[str, object] = dict(fitted.params)
         found["status"] = [status.name for status in statuses]
@@ -191,27 +208,35 @@ class GroupFits:
     def _is_mostly_compiling(self, batch: GroupBatch) -> bool:
         return len(batch.groups) * batch.units * (self.options.draws or 999) <= _MOSTLY_COMPILING
 
-    def _inferences(self, fitted: Fitted, batch: GroupBatch) -> list[dict[str, object]]:
-        options, steps = self.options, {"Estimates": self._estimates}
+    def _steps(self, fitted: Fitted, batch: GroupBatch) -> dict[str, Step]:
+        steps = {"Estimates": self._estimates}
         if self.plan.has_limits:
             steps["Intervals"] = self._intervals
-        if options.test != "none":
+        if self.options.test != "none" and not self._why_no_test(batch):
             steps["Test of fit"] = self._test
 
         def run(name: str) -> dict[str, object]:
             with labelled(name.lower()):
                 return steps[name](fitted, batch)
 
-        news = self._early_estimates(fitted, batch)
+        return {name: functools.partial(run, name) for name in steps}
+
+    @staticmethod
+    def _side_by_side(steps: Mapping[str, Step]) -> list[dict[str, object]]:
+        """The intervals take longest to compile, so they go first."""
+        return run_concurrently([steps[name] for name in sorted(steps, key=lambda name: name != "Intervals")])
+
+    def _inferences(self, fitted: Fitted, batch: GroupBatch) -> list[dict[str, object]]:
+        steps, news = self._steps(fitted, batch), self._early_estimates(fitted, batch)
+        if self.options.test != "none" and (reason := self._why_no_test(batch)):
+            self.caller.remark(reason)
         if self._is_mostly_compiling(batch):
             with self.caller.stage("Intervals and test", news):
-                # The intervals take longest to compile, so they go first.
-                order = sorted(steps, key=lambda name: name != "Intervals")
-                return run_concurrently([functools.partial(run, name) for name in order])
+                return self._side_by_side(steps)
         found = []
-        for name in steps:
+        for name, step in steps.items():
             with self.caller.stage(name, news * (name == "Intervals")):
-                found.append(run(name))
+                found.append(step())
         return found
 
     def _early_estimates(self, fitted: Fitted, batch: GroupBatch) -> list[str]:
@@ -243,15 +268,15 @@ class GroupFits:
             found[f"{name}_lower"], found[f"{name}_upper"] = ends
         return found
 
-    def _test(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+    def _why_no_test(self, batch: GroupBatch) -> str | None:
         if batch.sample.scheme not in testable_schemes(batch.sample):
             cause = "comes with covariates or entry" if batch.sample.by_unit else "is not at one final time"
-            advice = f"judge the fit with {self.caller.option('plot')}"
-            self.caller.remark(f"No test of fit where censoring {cause}: {advice}.")
-            return {}
+            return f"No test of fit where censoring {cause}: judge the fit with {self.caller.option('plot')}."
         if batch.units > _MOST_SIMULATED_UNITS:
-            self.caller.remark(f"No test of fit for more than {_MOST_SIMULATED_UNITS:,} units.")
-            return {}
+            return f"No test of fit for more than {_MOST_SIMULATED_UNITS:,} units."
+        return None
+
+    def _test(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
         return {"test": self.options.test, **self.plan.test(fitted, batch.units)._asdict()}
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from frechet_jax.core.arrays import Scalar, epsilon
-from frechet_jax.core.records import build, record, replace
+from frechet_jax.core.records import build, replace
 from frechet_jax.data.observations import Observations
-from frechet_jax.distributions.gev import GEV, GEVAboutPoint, from_variate, variate
+from frechet_jax.distributions.gev import GEV, GEVAboutPoint, GEVInBothForms, from_variate, variate
 from frechet_jax.distributions.trend import centred
 from frechet_jax.models.gev.model import GEVModel, outline_of
 from frechet_jax.models.model import Chart, Model
@@ -19,25 +19,6 @@ from frechet_jax.numerics.linalg import Point, second_order_in_turn
 from frechet_jax.numerics.newton import LaterStarts
 
 _STRIDE = 10  # in the variate, for a step of one: a target's slow drift along it then shows
-
-
-@record
-class _InBothForms(GEV):
-    """The usual parameters, for a target that is one of them, with the tails of the form about a point."""
-
-    about: GEVAboutPoint
-
-    def _support(self) -> tuple[Array, Array]:
-        return self.about._support()
-
-    def _locate(self, x: Array) -> tuple[Array, Array]:
-        return self.about._locate(x)
-
-    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
-        return self.about._from_logs(log_p, log_q)
-
-    def logpdf(self, x: Array) -> Array:
-        return self.about.logpdf(x)
 
 
 class CutGEV(GEVModel):
@@ -75,7 +56,7 @@ class CutGEV(GEVModel):
             found: Any = plain.law(in_plain(x))
             if not self.window:
                 return found
-            return replace(found, law=build(_InBothForms, **vars(found.law), about=about_point(x).law))
+            return replace(found, law=build(GEVInBothForms, **vars(found.law), about=about_point(x).law))
 
         def loss(x: Point) -> Scalar:
             return -self.loglik(about_point(x), observations)
