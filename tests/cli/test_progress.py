@@ -62,3 +62,15 @@ def test_a_terminal_gets_the_estimates_early_and_is_told_what_is_compiling(tmp_p
     shown = stream.getvalue()
     assert ("compiling the fit" in shown) == ("Estimates: scale 1.7143.\n" in shown) == terminal
     assert ("intervals" in shown.partition("Estimates")[2]) == terminal
+
+
+def test_a_studys_bar_says_when_it_is_compiling(monkeypatch):
+    stream, compile_it = screen(monkeypatch), compiler._compile
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "120")
+    compiler.forget_executables()
+    monkeypatch.setattr(compiler, "_compile", lambda call: time.sleep(0.3) or compile_it(call))
+    fj.Study(grid={"shape": 2, "n": 10}, methods=["regression"], replications=5).run(progress=True)
+    during, _, after = stream.getvalue().rpartition("5 of 5 replications")
+    assert "compiling" in during
+    assert "compiling" not in after

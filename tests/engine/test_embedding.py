@@ -73,7 +73,8 @@ def test_exports_with_our_pytrees_can_be_serialised():
     for law in (fj.Frechet(2.0, 1.5), fj.GEV(1.0, 2.0, 0.1), fj.TruncatedFrechet(2.0, 1.5, 1.0, 4.0)):
         close(revived(lambda law, target: target(law), law, fj.Quantile(0.3)), law.ppf(0.3), 1e-12)
     prior = fj.Bayes(1.0, 2.0)
-    assert revived(lambda x: fj.fit(x, prior, shape=2.0), x)._fitted.recipe.estimator == prior
+    fits = revived(lambda x: fj.fit(x, prior, shape=2.0), x), fj.fit(x, prior, shape=2.0)
+    close(*(fj.interval(fit, "scale", kind="credible") for fit in fits), 1e-12)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from helpers import KNOWN, close, draw, estimates, failures_expected
 from scipy import optimize, special, stats
 
 import frechet_jax as fj
+from frechet_jax.engine.compiler import forget_executables
 from frechet_jax.models.frechet.posterior import summaries
 from frechet_jax.models.frechet.posterior.table import Resolution
 
@@ -181,16 +182,27 @@ def test_an_improper_posterior_has_no_solution_and_a_proper_prior_needs_no_failu
     close(DensePosterior([], [(1e-2, np.inf, 3)], 2, 1, 3, 1.5).shape_below(float(fit.shape[0])), 0.5, 1e-6)
 
 
+@pytest.fixture
+def own_kernels():
+    """For a test that patches what is compiled in."""
+
+    def forget():
+        forget_executables()
+        jax.clear_caches()
+
+    forget()
+    yield
+    forget()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "resolution", [Resolution(64, 40, 6.0), Resolution(14, 40, 22.0)], ids=["short", "coarse"]
 )
-def test_a_quadrature_that_misses_mass_is_not_ok(resolution, monkeypatch):
+def test_a_quadrature_that_misses_mass_is_not_ok(resolution, monkeypatch, own_kernels):
     monkeypatch.setattr(summaries, "quick_resolution", lambda prior: resolution)
     with failures_expected():
-        fit = fj.fit(
-            X, fj.Bayes(shape_prior=(resolution.lines, 10))
-        )  # a prior whose kernel is not compiled yet
+        fit = fj.fit(X, fj.Bayes(shape_prior=(resolution.lines, 10)))
     assert fit.status == fj.Status.NOT_CONVERGED
 
 
