@@ -99,6 +99,10 @@ def calls():
     yield "hpd interval", lambda x: fj.interval(fj.fit(x, "bayes"), "scale", kind="hpd")
     yield "bayes rule", lambda x: fj.estimate(fj.fit(x, "bayes"), "rate", loss="squared")
     yield "gev by the general search", lambda x: fj.fit(x, "lse", law="gev").dist
+    yield "gev by mps", lambda x: fj.fit(x, "mps", law="gev").dist
+    yield "truncated gev", lambda x: fj.fit(x, law="gev", truncation=(1, 9)).xi
+    yield "profile with late entry", lambda x: fj.interval(fj.fit(x, entry=x / 2), kind="profile")
+    yield "likelihood ratio", lambda x: fj.likelihood_ratio(fj.fit(x), fj.fit(x, covariates=years)).pvalue
     yield "gev by lmoments", lambda x: fj.fit_gev(x, "lmoments").dist
     yield "censored gev with a trend", lambda x: fj.fit_gev(fj.Censored.type1(x, 9.0), covariates=years).coef
     yield "gradient of the gev", jax.grad(lambda x: fj.fit_gev(x).xi.sum())
