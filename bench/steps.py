@@ -35,14 +35,22 @@ SEARCHES = {
 taken, needed, traced = [], [], []
 
 
-def noted(record, flags, state):
-    """The state, tied to a call that records these flags for a whole block, so that XLA keeps the call."""
+@jax.custom_batching.custom_vmap
+def over_block(count):
+    return count
 
-    def call(flags):
-        record(np.asarray(flags))
-        return np.ones(flags.shape, bool)
 
-    keep = jax.pure_callback(call, jax.ShapeDtypeStruct((), bool), flags, vmap_method="expand_dims")
+over_block.def_vmap(lambda _size, _batched, counts: (over_block(counts.sum(0, dtype=np.int32)), False))
+
+
+def noted(totals, count, state):
+    """The state, tied to a call that adds the whole block's count to the list, so that XLA keeps the call."""
+
+    def call(total):
+        totals.append(int(np.asarray(total).sum()))
+        return np.True_
+
+    keep = jax.pure_callback(call, jax.ShapeDtypeStruct((), bool), over_block(count))
     return jax.tree.map(lambda leaf: jnp.where(keep, leaf, jnp.zeros_like(leaf)), state)
 
 
@@ -57,11 +65,12 @@ def counting(loop):
             state = step(state)
             if len(traced) > before:
                 return state
-            return noted(lambda flags: taken.append(flags.size), jnp.asarray(finished(state)), state)
+            done = jnp.asarray(finished(state))  # a constant count would be moved out of the loop
+            return noted(taken, jnp.stack([done, ~done]).astype(np.int32), state)
 
         state, steps = loop(counted, start, finished, *more, **options)
         if len(traced) == before:
-            state = noted(lambda steps: needed.append(steps.sum()), steps, state)
+            state = noted(needed, steps, state)
         return state, steps
 
     return run
