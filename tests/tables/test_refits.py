@@ -47,3 +47,19 @@ def test_samples_too_many_to_hold_are_refitted_as_they_are_drawn(monkeypatch):
     monkeypatch.setattr(resampling, "MOST_HELD_VALUES", 199 * 32 - 1)
     monkeypatch.setattr(resampling, "solve_rows", None)
     close(limits(), expected, 1e-8)
+
+
+@pytest.mark.slow
+def test_a_bootstrap_and_a_test_share_their_refits(monkeypatch):
+    calls, solve = [], resampling.solve_rows
+    monkeypatch.setattr(resampling, "solve_rows", lambda *given: calls.append(given) or solve(*given))
+    options = {"law": "gumbel", "method": "lmoments", "draws": 99}
+    alone = [
+        fj.fit_table(TABLE["x"][:20], **options, **one)[column]
+        for one, column in (({"test": "none"}, "mu_lower"), ({"interval": "none"}, "pvalue"))
+    ]
+    calls.clear()
+    other, both = (fj.fit_table(x, **options) for x in (TABLE["x"][20:40], TABLE["x"][:20]))
+    assert len(calls) == 2
+    close([both["mu_lower"], both["pvalue"]], alone, 0)
+    assert other["mu_lower"][0] != both["mu_lower"][0]
