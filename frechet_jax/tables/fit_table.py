@@ -170,14 +170,14 @@ class GroupFits:
 
     def _analyse(self, batch: GroupBatch) -> None:
         small = self._is_mostly_compiling(batch)
+        fit = functools.partial(self.plan.fit, batch.sample, small)
 
         def rehearse(failed: Fitted) -> None:
-            if small:
-                self._side_by_side(self._steps(failed, batch))
+            self._side_by_side(self._steps(failed, batch))
 
         with contextlib.ExitStack() as stack:
             with self.caller.stage("Fitting"), labelled("the fit"):
-                fitted = stack.enter_context(rehearsed(lambda: self.plan.fit(batch.sample, small), rehearse))
+                fitted = stack.enter_context(rehearsed(fit, rehearse)) if small else fit()
             self._describe(fitted, batch)
 
     def _describe(self, fitted: Fitted, batch: GroupBatch) -> None:

@@ -28,11 +28,8 @@ def test_both_ways_give_one_answer(case, monkeypatch):
         source, options = CASES[case]
         with failures_expected():
             found = fj.fit_table(source, column="x", by="site", draws=199, **options)
-        assert (found["status"] == "OK").tolist() == [
-            True,
-            True,
-            case == "prior",
-        ]  # a proper prior needs no spread
+        # A proper prior needs no spread.
+        assert (found["status"] == "OK").tolist() == [True, True, case == "prior"]
         return found.filter(regex="lower|upper|pvalue|statistic")[:2]
 
     compiler.forget_executables()
