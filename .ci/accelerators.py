@@ -32,6 +32,7 @@ IN_CI = {
         "covariate and late entry",
         "gradient of the gev",
         "gev by the general search",
+        "a family",
     ),
     "float64": ("mle", "moments", "lse", "mps", "bayes", "gradient"),
 }
@@ -99,6 +100,10 @@ def calls():
     yield "hpd interval", lambda x: fj.interval(fj.fit(x, "bayes"), "scale", kind="hpd")
     yield "bayes rule", lambda x: fj.estimate(fj.fit(x, "bayes"), "rate", loss="squared")
     yield "gev by the general search", lambda x: fj.fit(x, "lse", law="gev").dist
+    yield "a family", lambda x: fj.fit(x, law="exponentiated_frechet").dist
+    yield "a family by lse", lambda x: fj.fit(x, "lse", law="gamma").dist
+    yield "profile of a family", lambda x: fj.interval(fj.fit(x, law="weibull"), kind="profile")
+    yield "a family's moments", lambda x: fj.families.gamma(x, 1.0).std()
     yield "gev by mps", lambda x: fj.fit(x, "mps", law="gev").dist
     yield "truncated gev", lambda x: fj.fit(x, law="gev", truncation=(1, 9)).xi
     yield "profile with late entry", lambda x: fj.interval(fj.fit(x, entry=x / 2), kind="profile")

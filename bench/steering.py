@@ -39,6 +39,8 @@ def jobs():
         "gev": lambda: fj.fit_gev(x[:15_000]),
         "posterior": lambda: fj.fit(fj.Censored.type1(short[:2000], 3.0), "bayes"),
         "posterior of many bounds": lambda: fj.fit(fj.Censored.right(short[:400], flags[:400, :30]), "bayes"),
+        "truncated": lambda: fj.fit(np.clip(few, 0.95, 5.5), truncation=(0.9, 5.6)),
+        "family": lambda: fj.fit(short, law="exponentiated_frechet"),
         "study": study.run,
     }
 
@@ -82,6 +84,8 @@ TRICKS = {  # how to do without each, and the jobs that it is meant for
         lambda: replaced(steering.materialised, lambda same: same),
         ["lse", "percentile", "free location"],
     ),
+    "kept_apart": (lambda: replaced(steering.kept_apart, lambda job, *_: job()), ["truncated", "family"]),
+    "decided": (lambda: replaced(steering.decided, lambda same: same), ["family"]),
     "staggered_sum": (lambda: replaced(steering.staggered_sum, plain_sum), ["posterior of many bounds"]),
     "sorting bits": (lambda: replaced(sorting._sort_bits, sorting._sort_natively), ["lse"]),
     "sorting network": (lambda: mock.patch.object(sorting, "_NETWORK_SIZES", ()), ["lse"]),

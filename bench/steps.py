@@ -31,6 +31,7 @@ SEARCHES = {
     },
     "GEV, lmoments": CASES["GEV"]._replace(fit=lambda x: fj.fit(x, "lmoments", law="gev")),
     "GEV, lse": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(x, "lse", law="gev")),
+    "family": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(abs(x), law="exponentiated_frechet")),
 }
 taken, needed, traced = [], [], []
 

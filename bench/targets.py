@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import commands
+import families
 import jax
 import models
 import numpy as np
@@ -107,6 +108,8 @@ def main():
         "peers": against_peers,
         "models": models.ratios,
         "posteriors": posteriors.ratios,
+        "families": families.ratios,
+        "reliability": families.reliability,
         "lengths": lengths,
         "commands": commands.ratios,
         "studies": commands.studies,

@@ -2,7 +2,8 @@
 
 Start with `fit`, and pass its result to `interval`, `stderr`, `goodness_of_fit` or `plot_fit`. `fit_gev` fits
 the whole extreme-value family, and `fit_table` and `fit_grid` take labelled data. `Frechet` and `GEV` are the
-laws, `Censored` describes censored data, and `Study` runs a simulation study.
+laws, `Censored` describes censored data, `Family` defines a law of your own, `compare` ranks laws, and
+`Study` runs a simulation study.
 """
 
 import concurrent.futures.thread  # noqa: F401  (it cannot be imported once the main thread has ended)
@@ -16,6 +17,8 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from frechet_jax.core.status import Status as Status
     from frechet_jax.data.censored import Censored as Censored
+    from frechet_jax.distributions.families import catalogue as families  # noqa: F401
+    from frechet_jax.distributions.families.family import Family as Family
     from frechet_jax.distributions.frechet import Frechet as Frechet
     from frechet_jax.distributions.gev import GEV as GEV
     from frechet_jax.distributions.truncated import TruncatedFrechet as TruncatedFrechet
@@ -45,14 +48,18 @@ if TYPE_CHECKING:
     from frechet_jax.inference.targets import Quantile as Quantile
     from frechet_jax.inference.targets import Reliability as Reliability
     from frechet_jax.inference.targets import ReturnLevel as ReturnLevel
+    from frechet_jax.report.comparison import plot_fits as plot_fits
     from frechet_jax.report.fit_plots import plot_fit as plot_fit
     from frechet_jax.report.study_page import write_report as write_report
     from frechet_jax.study.result import StudyResult as StudyResult
     from frechet_jax.study.study import Study as Study
+    from frechet_jax.tables.comparison import compare as compare
     from frechet_jax.tables.fit_table import fit_table as fit_table
 
 _HOMES = {
     "data.censored": ["Censored"],
+    "distributions.families.catalogue": ["families"],
+    "distributions.families.family": ["Family"],
     "distributions.frechet": ["Frechet"],
     "distributions.gev": ["GEV"],
     "distributions.two_laws": ["kl_divergence", "stress_strength"],
@@ -72,11 +79,13 @@ _HOMES = {
     "inference.stress": ["stress_strength_interval"],
     "inference.targets": ["Coefficient", "Quantile", "Reliability", "ReturnLevel"],
     "core.status": ["Status"],
+    "report.comparison": ["plot_fits"],
     "report.fit_plots": ["plot_fit"],
     "report.study_page": ["write_report"],
     "study.result": ["StudyResult"],
     "study.study": ["Study"],
     "grids.fit_grid": ["fit_grid"],
+    "tables.comparison": ["compare"],
     "tables.fit_table": ["fit_table"],
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
@@ -87,7 +96,8 @@ old_names.keep_old_names()
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    module = importlib.import_module(f"{__name__}.{_MODULES[name]}")
+    globals()[name] = module if name == "families" else getattr(module, name)
     return globals()[name]
 
 

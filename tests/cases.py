@@ -26,11 +26,11 @@ CASES = {name: {"method": name} for name, method in METHODS.items() if not metho
 MANUAL_CODE = re.search(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S)[1]
 with mock.patch.dict(models()):
     exec(MANUAL_CODE, {"__name__": __name__})
-    LOGNORMAL = models()["lognormal"]
+    LOGNORMAL = models()["galton"]
 
 
 @pytest.fixture
-def lognormal():
-    """Makes law="lognormal" a choice, for one test."""
-    with mock.patch.dict(models(), lognormal=LOGNORMAL):
+def galton():
+    """Makes law="galton" a choice, for one test."""
+    with mock.patch.dict(models(), galton=LOGNORMAL):
         yield

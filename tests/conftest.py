@@ -62,6 +62,18 @@ def _release_compiled_code():
         jax.clear_caches()
 
 
+def pytest_configure(config):
+    """Most of the quick tests' time goes to compiling, and LLVM's optimiser is half of that.
+
+    Any other choice of tests compiles as users' calls do.
+    """
+    if config.getoption("markexpr") == "not slow and not exhaustive":
+        quick = "--xla_backend_optimization_level=0"
+        if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
+            quick += " --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
+        os.environ.setdefault("XLA_FLAGS", quick)
+
+
 def pytest_addoption(parser):
     parser.addoption("--shuffle", metavar="TEXT", help="run the tests in an order that this text sets")
     parser.addoption("--until", type=float, metavar="UNIX_TIME", help="start no test after this time")

@@ -31,6 +31,12 @@ NoCache = Annotated[
 ]
 
 
+def _style(**wanted: bool) -> str:
+    if len(chosen := [name for name, flag in wanted.items() if flag]) > 1:
+        raise ValueError(f"choose one of --{chosen[0]} and --{chosen[1]}")
+    return chosen[0] if chosen else "table"
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(__version__)
@@ -43,7 +49,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Fit Fréchet (inverse Weibull) and GEV laws, and run simulation studies of their estimators."""
+    """Fit and compare Fréchet (inverse Weibull) and other laws, and study their estimators."""
 
 
 @app.command()
@@ -72,37 +78,28 @@ def study(
 
 @app.command()
 def fit(
-    file: Annotated[
-        str,
-        typer.Argument(help="Text, a workbook, Parquet, NetCDF, RDB or .AM; - for standard input."),
-    ] = "-",
+    file: shared.File = "-",
     show: Annotated[
         bool, option("Data", "Print the table as understood, and fit nothing.", "--show")
     ] = False,
-    column: Annotated[
-        list[str] | None, option("Data", "The values, by name or position. Repeatable.")
-    ] = None,
-    all_columns: Annotated[bool, option("Data", "Fit each column of values.", "--all-columns")] = False,
-    by_row: Annotated[bool, option("Data", "Each row is a sample.", "--by-row")] = False,
-    by: Annotated[str | None, option("Data", "Fit each group of this column.")] = None,
-    count: Annotated[str | None, option("Data", "How many units each row stands for.")] = None,
+    column: shared.Column = None,
+    all_columns: shared.AllColumns = False,
+    by_row: shared.ByRow = False,
+    by: shared.By = None,
+    count: shared.Count = None,
     missing: shared.Missing = None,
-    event: Annotated[str | None, option("Censoring", "True if observed, false if right-censored.")] = None,
-    censored: Annotated[str | None, option("Censoring", "True if right-censored.")] = None,
-    left_censored: Annotated[str | None, option("Censoring", "True if left-censored.")] = None,
-    blank: Annotated[
-        str | None, option("Censoring", "An empty flag is: observed, censored or missing.")
-    ] = None,
-    kind: Annotated[str | None, option("Censoring", "A column of exact, left, right or interval.")] = None,
-    lower: Annotated[str | None, option("Censoring", "Lower bounds; 0, * or empty if open.")] = None,
-    upper: Annotated[str | None, option("Censoring", "Upper bounds; inf, * or empty if open.")] = None,
-    entry: Annotated[str | None, option("Censoring", "The age at which each unit was first seen.")] = None,
-    annual_maxima: Annotated[
-        str | None, option("Raw series", "Fit each year's largest, by this column of dates.")
-    ] = None,
+    event: shared.Event = None,
+    censored: shared.Censored = None,
+    left_censored: shared.LeftCensored = None,
+    blank: shared.Blank = None,
+    kind: shared.Kind = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    entry: shared.Entry = None,
+    annual_maxima: shared.AnnualMaxima = None,
     year_start: shared.YearStart = None,
     min_coverage: shared.MinCoverage = None,
-    date_order: Annotated[str | None, option("Raw series", "dmy, mdy or ymd.")] = None,
+    date_order: shared.DateOrder = None,
     law: shared.Law = "frechet",
     known: shared.Known = None,
     xi: shared.Xi = None,
@@ -125,19 +122,15 @@ def fit(
     test: shared.Test = "ad",
     draws: shared.Draws = None,
     seed: shared.Seed = 0,
-    as_json: Annotated[bool, option("Results", "Print JSON.", "--json")] = False,
-    as_csv: Annotated[bool, option("Results", "Print CSV.", "--csv")] = False,
-    plot: Annotated[Path | None, option("Results", "Write plots to this PNG, SVG or PDF file.")] = None,
-    sheet: Annotated[str | None, option("File", "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, option("File", "The text encoding, such as cp1251.")] = None,
-    delimiter: Annotated[
-        str | None, option("File", "What separates the columns: a character, tab or space.")
-    ] = None,
-    decimal: Annotated[str | None, option("File", "The decimal mark: . or ,")] = None,
-    header: Annotated[
-        bool | None, option("File", "Whether a first row of numbers is the header.", "--header/--no-header")
-    ] = None,
-    last_row: Annotated[int | None, option("File", "The number of the last row of data.")] = None,
+    as_json: shared.AsJson = False,
+    as_csv: shared.AsCsv = False,
+    plot: shared.Plot = None,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    header: shared.Header = None,
+    last_row: shared.LastRow = None,
     no_cache: NoCache = False,
 ) -> None:
     """Fit one series, or every group of a file, with intervals and a test of fit."""
@@ -145,9 +138,52 @@ def fit(
     with command(), compiled_code(not no_cache):
         from frechet_jax.cli.fit_command import run_fit
 
-        if as_json and as_csv:
-            raise ValueError("choose one of --json and --csv")
-        run_fit(file, given, "json" if as_json else "csv" if as_csv else "table", plot, show)
+        run_fit(file, given, _style(json=as_json, csv=as_csv), plot, show)
+
+
+@app.command()
+def compare(
+    file: shared.File = "-",
+    laws: Annotated[list[str] | None, option("Model", "A name or module:name. Repeatable.", "--law")] = None,
+    column: shared.Column = None,
+    all_columns: shared.AllColumns = False,
+    by_row: shared.ByRow = False,
+    by: shared.By = None,
+    count: shared.Count = None,
+    missing: shared.Missing = None,
+    event: shared.Event = None,
+    censored: shared.Censored = None,
+    left_censored: shared.LeftCensored = None,
+    blank: shared.Blank = None,
+    kind: shared.Kind = None,
+    lower: shared.Lower = None,
+    upper: shared.Upper = None,
+    entry: shared.Entry = None,
+    annual_maxima: shared.AnnualMaxima = None,
+    year_start: shared.YearStart = None,
+    min_coverage: shared.MinCoverage = None,
+    date_order: shared.DateOrder = None,
+    truncation: shared.Truncation = None,
+    draws: shared.Draws = None,
+    seed: shared.Seed = 0,
+    as_json: shared.AsJson = False,
+    as_csv: shared.AsCsv = False,
+    as_latex: Annotated[bool, option("Results", "Print LaTeX.", "--latex")] = False,
+    plot: shared.Plot = None,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    header: shared.Header = None,
+    last_row: shared.LastRow = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Fit several laws to a series, and rank them by information criteria and tests of fit."""
+    given = {name: value for name, value in locals().items() if name in NAMES}
+    with command(), compiled_code(not no_cache):
+        from frechet_jax.cli.compare_command import run_compare
+
+        run_compare(file, given, laws or (), _style(json=as_json, csv=as_csv, latex=as_latex), plot)
 
 
 @app.command()

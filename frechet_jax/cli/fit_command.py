@@ -13,7 +13,6 @@ import jax
 import numpy as np
 
 from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say, showing
-from frechet_jax.models.table import DEFAULT_LAW, find_model
 from frechet_jax.readers.caller import Caller
 from frechet_jax.readers.formats.sources import Source
 from frechet_jax.readers.options import checked_options
@@ -23,12 +22,12 @@ from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.files import to_csv
 from frechet_jax.tables.fit_table import GroupFits
 
-_MOST_PLOTTED = 12
+MOST_PLOTTED = 12
 _MOST_LISTED = 20
 _TESTS = {"ad": "Anderson-Darling", "ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises"}
 
 
-def _opened(source: str) -> Source:
+def opened_source(source: str) -> Source:
     if source != "-":
         return Path(source)
     if sys.stdin.isatty():
@@ -38,11 +37,11 @@ def _opened(source: str) -> Source:
 
 def _plot(fits: GroupFits, readings: Readings, path: Path) -> None:
     groups, covariates = sorted(fits.fits), readings.covariates
-    if len(groups) > _MOST_PLOTTED:
-        say(f"The plot shows the first {_MOST_PLOTTED} of {len(groups):,} fitted groups.")
+    if len(groups) > MOST_PLOTTED:
+        say(f"The plot shows the first {MOST_PLOTTED} of {len(groups):,} fitted groups.")
     rows = [
         (readings.title(g), one_sample(*fits.fits[g]), fits.columns["interval"][g])
-        for g in groups[:_MOST_PLOTTED]
+        for g in groups[:MOST_PLOTTED]
     ]
     figure = plot_rows(rows, readings.name, fits.options.level, covariates.at, covariates.names)
     save_plot(figure, path)
@@ -75,7 +74,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
     if plot:
         check_plot(plot)
     with jax.enable_x64(True):
-        fits, opened = GroupFits(options, caller), _opened(source)
+        fits, opened = GroupFits(options, caller), opened_source(source)
         with about(source), _told_on_failure(remarks if options.selection.annual_maxima else []):
             readings = read_table(opened, options, caller)
         read = account(readings)
@@ -87,7 +86,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
         with about(source, read), _told_on_failure(remarks):
             columns = fits.run(readings)
             if not fits.fits:
-                write(formatted(columns, fits.quantities, style))
+                write(formatted(columns, fits, style))
                 title = readings.title(0)
                 first = (
                     f"no group has an estimate. The first, {title!r}, has none" if title else "no estimate"
@@ -95,7 +94,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
                 raise ValueError(f"{first} ({columns['status'][0]}). {columns['message'][0]}")
         for line in dict.fromkeys([read, *remarks]):
             say(line)
-        write(formatted(columns, fits.quantities, style))
+        write(formatted(columns, fits, style))
         _report_failures(columns, readings)
         if plot:
             _plot(fits, readings, plot)
@@ -108,10 +107,6 @@ def _rows(columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
 
 def _title(name: str) -> str:
     return f"slope of {name.removeprefix('coef_')}" if name.startswith("coef_") else name.replace("_", " ")
-
-
-def _law(row: dict[str, Any]) -> str:
-    return find_model(row.get("law", DEFAULT_LAW)).title
 
 
 def _on_covariates(row: dict[str, Any]) -> list[str]:
@@ -128,9 +123,9 @@ def _on_loss(row: dict[str, Any]) -> list[str]:
     return [f"Estimates: {rule or 'Bayes rules under the loss ' + row['loss']}."]
 
 
-def _one_series(row: dict[str, Any], quantities: list[str]) -> str:
+def _one_series(row: dict[str, Any], quantities: list[str], law: str) -> str:
     censored = f", {row['censored']:,} censored" if row["censored"] else ""
-    lines = [f"{_law(row)} fit by {row['method']}: n = {row['n']:,}{censored}, status {row['status']}"]
+    lines = [f"{law} fit by {row['method']}: n = {row['n']:,}{censored}, status {row['status']}"]
     if row["status"] != "OK":
         return lines[0]
     limits = [f"{100 * row['level']:g}% {end}" for end in ("lower", "upper")]
@@ -159,7 +154,7 @@ def _one_series(row: dict[str, Any], quantities: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _many_series(rows: list[dict[str, Any]], quantities: list[str]) -> str:
+def _many_series(rows: list[dict[str, Any]], quantities: list[str], law: str) -> str:
     def estimate(row: dict[str, Any], name: str) -> str:
         ends = [number(row.get(f"{name}_{end}"), 4) for end in ("lower", "upper")]
         return number(row[name], 4) + (f" [{ends[0]}, {ends[1]}]" if any(ends) else "")
@@ -180,12 +175,12 @@ def _many_series(rows: list[dict[str, Any]], quantities: list[str]) -> str:
         ]
         for row in rows
     ]
-    title = f"{_law(rows[0])} fits by {rows[0]['method']}, with {100 * rows[0]['level']:g}% intervals"
+    title = f"{law} fits by {rows[0]['method']}, with {100 * rows[0]['level']:g}% intervals"
     table = Table(title, [*keys, *map(_title, quantities), "interval", *tests.values()], body)
     return "\n".join([as_text(table), *_on_covariates(rows[0]), *_on_loss(rows[0])])
 
 
-def _for_programs(rows: list[dict[str, Any]], style: str) -> str:
+def for_programs(rows: list[dict[str, Any]], style: str) -> str:
     if style == "json":
         finite = [
             {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
@@ -197,15 +192,16 @@ def _for_programs(rows: list[dict[str, Any]], style: str) -> str:
     return to_csv(pd.DataFrame(rows)).rstrip("\n")
 
 
-def formatted(columns: dict[str, np.ndarray], quantities: list[str], style: str) -> str:
+def formatted(columns: dict[str, np.ndarray], fits: GroupFits, style: str) -> str:
     rows = _rows(columns)
     if style != "table":
-        return _for_programs(rows, style)
-    return _one_series(rows[0], quantities) if rows[0]["group"] is None else _many_series(rows, quantities)
+        return for_programs(rows, style)
+    subject = fits.quantities, fits.plan.model.title
+    return _one_series(rows[0], *subject) if rows[0]["group"] is None else _many_series(rows, *subject)
 
 
 def formatted_readings(columns: dict[str, np.ndarray], style: str) -> str:
     if style != "table":
-        return _for_programs(_rows(columns), style)
+        return for_programs(_rows(columns), style)
     rows = [[number(value, 15) for value in row.values()] for row in _rows(columns)]
     return as_text(Table("", list(columns), rows))

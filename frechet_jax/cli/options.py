@@ -1,5 +1,6 @@
-"""The options that `fit` and `grid` share."""
+"""The options that the commands share."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -27,7 +28,7 @@ Level = Annotated[float, option("Results", "Confidence level.")]
 Test = Annotated[str, option("Results", "Test of fit: ad, ks, cvm or none.")]
 Draws = Annotated[int | None, option("Results", "Simulated samples for intervals and the test.")]
 Seed = Annotated[int, option("Results", "Seed of those simulations.", min=0, max=2**31 - 1)]
-Law = Annotated[str, option("Model", "frechet, gev or gumbel.")]
+Law = Annotated[str, option("Model", "frechet, gev, weibull, exponentiated_frechet, ..., or module:name.")]
 Known = Annotated[list[str] | None, option("Model", "NAME=VALUE: hold a parameter. Repeatable.")]
 Xi = Annotated[float | None, option("Model", "Hold the GEV's shape at this value.")]
 Covariate = Annotated[
@@ -42,3 +43,35 @@ Prior = Annotated[
 ]
 ShapePrior = Annotated[str | None, option("Bayes", "C,D: the same for the shape; or jeffreys, or haar.")]
 Loss = Annotated[str | None, option("Bayes", "absolute, squared, linex(K) or entropy(K).")]
+File = Annotated[
+    str,
+    typer.Argument(help="Text, a workbook, Parquet, NetCDF, RDB or .AM; - for standard input."),
+]
+Column = Annotated[list[str] | None, option("Data", "The values, by name or position. Repeatable.")]
+AllColumns = Annotated[bool, option("Data", "Fit each column of values.", "--all-columns")]
+ByRow = Annotated[bool, option("Data", "Each row is a sample.", "--by-row")]
+By = Annotated[str | None, option("Data", "Fit each group of this column.")]
+Count = Annotated[str | None, option("Data", "How many units each row stands for.")]
+Event = Annotated[str | None, option("Censoring", "True if observed, false if right-censored.")]
+Censored = Annotated[str | None, option("Censoring", "True if right-censored.")]
+LeftCensored = Annotated[str | None, option("Censoring", "True if left-censored.")]
+Blank = Annotated[str | None, option("Censoring", "An empty flag is: observed, censored or missing.")]
+Kind = Annotated[str | None, option("Censoring", "A column of exact, left, right or interval.")]
+Lower = Annotated[str | None, option("Censoring", "Lower bounds; 0, * or empty if open.")]
+Upper = Annotated[str | None, option("Censoring", "Upper bounds; inf, * or empty if open.")]
+Entry = Annotated[str | None, option("Censoring", "The age at which each unit was first seen.")]
+AnnualMaxima = Annotated[
+    str | None, option("Raw series", "Fit each year's largest, by this column of dates.")
+]
+DateOrder = Annotated[str | None, option("Raw series", "dmy, mdy or ymd.")]
+AsJson = Annotated[bool, option("Results", "Print JSON.", "--json")]
+AsCsv = Annotated[bool, option("Results", "Print CSV.", "--csv")]
+Plot = Annotated[Path | None, option("Results", "Write plots to this PNG, SVG or PDF file.")]
+Sheet = Annotated[str | None, option("File", "The sheet of a workbook.")]
+Encoding = Annotated[str | None, option("File", "The text encoding, such as cp1251.")]
+Delimiter = Annotated[str | None, option("File", "What separates the columns: a character, tab or space.")]
+Decimal = Annotated[str | None, option("File", "The decimal mark: . or ,")]
+Header = Annotated[
+    bool | None, option("File", "Whether a first row of numbers is the header.", "--header/--no-header")
+]
+LastRow = Annotated[int | None, option("File", "The number of the last row of data.")]

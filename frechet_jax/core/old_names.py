@@ -8,6 +8,7 @@ _PACKAGE = __name__.partition(".")[0]
 _MOVED = {  # from the new module, to the old ones
     "core.records": ["numerics.records"],
     "core.status": ["numerics.status"],
+    "distributions.families.catalogue": ["families"],  # no old name, but the one that users import
     "distributions.two_laws": ["distributions.divergence", "distributions.stress_strength"],
     "estimators.formulas": [
         f"estimators.{name}" for name in ("corrected", "lmoments", "median_mode", "moments", "regression")

@@ -27,11 +27,13 @@ def _encoded(value: Any) -> Any:
         return value
     if type(value) is tuple:
         return list(map(_encoded, value))
+    if getattr(value, "built_in", None) is True:
+        return {"family": value.name}
     if dataclasses.is_dataclass(value) and _is_ours(type(value).__module__):
         fields = {name: _encoded(field) for name, field in vars(value).items()}
         return {"module": type(value).__module__, "class": type(value).__name__, "fields": fields}
     raise ValueError(
-        "a function of your own, or an optax optimiser, cannot be serialised: "
+        "a function or a family of your own, or an optax optimiser, cannot be serialised: "
         "export a function that returns the fit's arrays, such as fit.shape, and not the Fit"
     )
 
@@ -41,6 +43,8 @@ def _decoded(value: Any) -> Any:
         return tuple(map(_decoded, value))
     if not isinstance(value, dict):
         return value
+    if "family" in value:
+        return importlib.import_module(f"{_PACKAGE}.families").find_family(value["family"])
     try:
         kind = _is_ours(value["module"]) and getattr(importlib.import_module(value["module"]), value["class"])
     except (ImportError, AttributeError):

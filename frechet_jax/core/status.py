@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
         GUMBEL_LIMIT: with a free location, the data show no Fréchet tail.
         NOT_CONVERGED: the solver stopped elsewhere, or a quadrature did not resolve the posterior.
         NEEDS_FLOAT64: float32 could be off by more than a thousandth.
+        NOT_IDENTIFIED: many values of the parameters fit equally well.
 
     >>> import frechet_jax as fj
     >>> fj.Status(int(fj.fit([1.0, 2.0]).status)).name
@@ -32,6 +33,7 @@ class Status(enum.IntEnum):
     GUMBEL_LIMIT = 4
     NOT_CONVERGED = 5
     NEEDS_FLOAT64 = 6
+    NOT_IDENTIFIED = 7
 
     @property
     def message(self) -> str:
@@ -72,6 +74,10 @@ _MESSAGES = {
     Status.NEEDS_FLOAT64: (
         "Rounding to float32 could move this estimate by more than a thousandth. "
         'Use float64: call jax.config.update("jax_enable_x64", True), and pass float64 data.'
+    ),
+    Status.NOT_IDENTIFIED: (
+        "Many values of the parameters fit equally well, so the data cannot tell them apart. "
+        "Hold one of them fixed."
     ),
 }
 

@@ -48,7 +48,8 @@ class Sample:
 
     @property
     def size(self) -> int:
-        return broadcast_shapes(*[part.shape[-1:] for part in self.parts.values()])[0]
+        parts = (self.values, self.detail, self.weights, self.where, self.entry, *self.covariates[:1])
+        return broadcast_shapes(*[part.shape[-1:] for part in parts if part is not None])[0]
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:

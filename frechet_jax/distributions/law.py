@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from frechet_jax.core.arrays import KeepsPrecision, Shape, epsilon, in_own_precision
 from frechet_jax.core.buffers import detached
 from frechet_jax.core.inputs import Numbers, as_array
+from frechet_jax.core.records import replace
 from frechet_jax.engine.axes import broadcast_shapes, promote
 from frechet_jax.engine.batching import map_elements, map_scalars
 
@@ -69,12 +70,28 @@ class Law(KeepsPrecision):
     def _valid(self) -> Array:
         return jnp.less(*self._support())
 
+    def _inner_point(self) -> Array:
+        return lax.stop_gradient(self).median()
+
+    def _may_be_level(self, lower: Array, upper: Array) -> Array | bool:
+        """Whether the density is nearly constant between these, given that little mass lies there."""
+        return True
+
+    def _parameter(self, name: str) -> Array:
+        return getattr(self, name)
+
+    def _with(self, values: Mapping[str, Array | None]) -> "Law":
+        own: dict = {name: value for name, value in values.items() if name in vars(self)}
+        if inner := {name: value for name, value in values.items() if name not in own}:
+            own["law"] = vars(self)["law"]._with(inner)
+        return replace(self, **own)
+
     def _from_logs(self, log_p: Array, log_q: Array) -> Array:
         return self.ppf(jnp.exp(log_p))
 
     def _log_probability(self, lower: Array, upper: Array | None, counts: Array | bool = True) -> Array:
-        """A bound that does not count is replaced by the median, so that no derivative is NaN."""
-        (floor, ceiling), middle = lax.stop_gradient(self._support()), lax.stop_gradient(self).median()
+        """A bound that does not count is replaced by an inner point, so that no derivative is NaN."""
+        (floor, ceiling), middle = lax.stop_gradient(self._support()), self._inner_point()
         empty = counts & ~(
             jnp.maximum(lower, floor) < (ceiling if upper is None else jnp.minimum(upper, ceiling))
         )
@@ -90,7 +107,7 @@ class Law(KeepsPrecision):
         high, closed = above < -math.log(2), has_lower & has_upper
         outer = jnp.where(high, above, below)
         drop = jnp.where(closed, jnp.where(high, self.logsf(upper), self.logcdf(lower)) - outer, -1.0)
-        narrow = drop > -(epsilon(drop) ** 0.33)
+        narrow = (drop > -(epsilon(drop) ** 0.33)) & self._may_be_level(lower, upper)
         centre = jnp.where(narrow, lower / 2 + upper / 2, middle)
         width = jnp.where(narrow, upper - lower, 1.0)
         wide = outer + jnp.log(-jnp.expm1(jnp.where(narrow, -1.0, drop)))
@@ -110,6 +127,16 @@ def support_of(law: Law) -> tuple[Array, Array]:
 
 def is_valid(law: Law) -> Array:
     return law._valid()
+
+
+def inner_point(law: Law) -> Array:
+    """A constant within the support, to stand in for values that do not count."""
+    return law._inner_point()
+
+
+def value_of(law: Law, name: str) -> Array:
+    """A parameter, even if a method has its name."""
+    return law._parameter(name)
 
 
 def has_moment(law: Law, order: float) -> Array | bool:

@@ -71,7 +71,4 @@ def unit_laws(law: L, covariates: Sequence[Array], counts: Array | None) -> L:
 
 def with_parameters(law: L, values: Mapping[str, Array | None]) -> L:
     """With these fields changed, in it or in the law that a trend or a window holds."""
-    own: dict[str, Any] = {name: value for name, value in values.items() if name in vars(law)}
-    if inner := {name: value for name, value in values.items() if name not in own}:
-        own["law"] = with_parameters(vars(law)["law"], inner)
-    return replace(law, **own)
+    return law._with(values)  # type: ignore[return-value]

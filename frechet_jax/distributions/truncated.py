@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from frechet_jax.core.arrays import is_traced
 from frechet_jax.core.inputs import Numbers
@@ -77,9 +77,16 @@ class Truncated(FullLaw):
     upper: Array
 
     def __getattr__(self, name: str) -> Array:
-        if "law" not in vars(self) or name not in vars(self.law):
+        if "law" not in vars(self) or name not in getattr(self.law, "params", vars(self.law)):
             raise AttributeError(f"a truncated law has no attribute {name!r}")
-        return getattr(self.law, name)
+        return self.law._parameter(name)
+
+    def _parameter(self, name: str) -> Array:
+        return vars(self)[name] if name in vars(self) else self.law._parameter(name)
+
+    def _inner_point(self) -> Array:
+        own = getattr(self.law, "inside", None)
+        return super()._inner_point() if own is None else own
 
     def _support(self) -> tuple[Array, Array]:
         floor, ceiling = self.law._support()
@@ -105,7 +112,7 @@ class Truncated(FullLaw):
     @elementwise
     def logpdf(self, x: Array) -> Array:
         inside = (x >= self.lower) & (x <= self.upper)
-        density = self.law.logpdf(jnp.where(inside, x, lax.stop_gradient(self.law).median()))
+        density = self.law.logpdf(jnp.where(inside, x, self.law._inner_point()))
         return jnp.where(inside, density - self._log_window(), -jnp.inf)
 
     @elementwise

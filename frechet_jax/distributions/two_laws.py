@@ -1,4 +1,6 @@
-"""Integrals over two independent Fréchet laws: P(stress < strength), and relative entropy."""
+"""Integrals over two independent laws: P(stress < strength), and relative entropy."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +12,24 @@ from frechet_jax.core.arrays import in_own_precision
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import Frame
+from frechet_jax.distributions.law import Law, dtype_of
 from frechet_jax.engine.axes import broadcast_shapes
 from frechet_jax.engine.batching import map_scalars
 from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.quadrature import tanh_sinh
 from frechet_jax.numerics.stable import capped_exp, log_ratio
 
+_OWN_LOGITS = (-700.0, -120.0, -36.0, -14.0, -5.0, 0.0, 5.0, 14.0, 36.0, 120.0, 700.0)
+_OTHER_LOGITS = (-80.0, -30.0, -8.0, -2.0, 2.0, 8.0, 30.0)
 
-def require_laws(**laws: FrechetFamily) -> None:
+
+def require_laws(kind: type, /, **laws: Law) -> None:
     for name, law in laws.items():
-        if not isinstance(law, FrechetFamily):
-            raise ValueError(f"{name} must be a Frechet or a TruncatedFrechet (of a fit, pass its .dist)")
+        if not isinstance(law, kind):
+            wanted = (
+                "a Frechet or a TruncatedFrechet" if kind is FrechetFamily else "a law, such as a Frechet"
+            )
+            raise ValueError(f"{name} must be {wanted} (of a fit, pass its .dist)")
     shapes = {name: law.batch_shape for name, law in laws.items()}
     try:
         broadcast_shapes(*shapes.values())
@@ -43,8 +52,44 @@ def reframe(z: Array, source: Frame, target: Frame) -> Array:
     return jnp.where(finite, jnp.where(above, target.stretch * moved - target.shift, -jnp.inf), log_excess)
 
 
-def log_probability(stress: FrechetFamily, strength: FrechetFamily) -> Array:
+def _log_integral(integrand: Callable[[Array], Array], corners: Array, points: tuple[int, int]) -> Array:
+    """Of exp(integrand), split at the corners and at its peak, which a first, coarser rule finds."""
+    trial = jax.lax.stop_gradient(tanh_sinh(corners, points[0])[0])
+    peak = trial[jnp.argmax(jax.lax.stop_gradient(integrand(trial)))]
+    z, width = tanh_sinh(jnp.sort(jnp.append(corners, peak)), points[1])
+    logs = integrand(z)
+    top = jax.lax.stop_gradient(jnp.maximum(logs.max(), -1e30))
+    total = jnp.sum(width * jnp.exp(logs - top))
+    return jnp.where(total > 0, top + jnp.log(jnp.where(total > 0, total, 1.0)), -jnp.inf)
+
+
+def log_probability(stress: Law, strength: Law) -> Array:
     """log ∫ f_strength F_stress for one pair, split wherever the integrand turns sharply."""
+    if isinstance(stress, FrechetFamily) and isinstance(strength, FrechetFamily):
+        return _in_z(stress, strength)
+    fixed, dtype = jax.lax.stop_gradient((stress, strength)), dtype_of(strength)
+
+    @jax.jit
+    def quantiles(law: Law, logits: Array) -> Array:
+        return law._from_logs(jax.nn.log_sigmoid(logits), jax.nn.log_sigmoid(-logits))
+
+    def integrand(logits: Array) -> Array:
+        """On the axis of the strength's log odds. A quantile that overflows has no derivative."""
+        x = quantiles(fixed[1], logits)
+        usable = jnp.abs(jnp.log(jnp.abs(x))) < 0.8 * np.log(jnp.finfo(dtype).max)
+        x = jnp.where(usable, quantiles(strength, jnp.where(usable, logits, 0)), x)
+        return stress.logcdf(x) + jax.nn.log_sigmoid(logits) + jax.nn.log_sigmoid(-logits)
+
+    turns, edge = (
+        quantiles(fixed[0], jnp.asarray(_OTHER_LOGITS, dtype)),
+        -0.95 * np.log(jnp.finfo(dtype).tiny),
+    )
+    turns = jnp.nan_to_num(fixed[1].logcdf(turns) - fixed[1].logsf(turns))
+    corners = jnp.clip(jnp.append(turns, jnp.asarray(_OWN_LOGITS, dtype)), -float(edge), float(edge))
+    return _log_integral(integrand, jnp.sort(corners), (9, 49))
+
+
+def _in_z(stress: FrechetFamily, strength: FrechetFamily) -> Array:
     ours, theirs = strength._cut_gumbel(), stress._cut_gumbel()
 
     def integrand(z: Array) -> Array:
@@ -66,17 +111,10 @@ def log_probability(stress: FrechetFamily, strength: FrechetFamily) -> Array:
     stop = jnp.where(jnp.isfinite(stop), stop, 1e3)
     corners = jnp.stack([start, middle, turns[1], turns[2], stop])
     corners = jnp.sort(jnp.where(corners < start, start, jnp.where(corners > stop, stop, corners)))
-
-    trial = jax.lax.stop_gradient(tanh_sinh(corners, 65)[0])
-    peak = trial[jnp.argmax(jax.lax.stop_gradient(integrand(trial)))]
-    z, width = tanh_sinh(jnp.sort(jnp.append(corners, peak)), 161)
-    logs = integrand(z)
-    top = jax.lax.stop_gradient(jnp.maximum(logs.max(), -1e30))
-    total = jnp.sum(width * jnp.exp(logs - top))
-    return jnp.where(total > 0, top + jnp.log(jnp.where(total > 0, total, 1.0)), -jnp.inf)
+    return _log_integral(integrand, corners, (65, 161))
 
 
-def probability(stress: FrechetFamily, strength: FrechetFamily) -> Array:
+def probability(stress: Law, strength: Law) -> Array:
     """P(stress < strength) for one pair."""
     valid = stress._valid() & strength._valid()
     value = jnp.exp(log_probability(*stop_gradient_unless(valid, (stress, strength))))
@@ -88,7 +126,7 @@ _probabilities = jax.jit(lambda stress, strength: map_scalars(probability, stres
 
 
 @in_own_precision
-def stress_strength(stress: FrechetFamily, strength: FrechetFamily) -> Array:
+def stress_strength(stress: Law, strength: Law) -> Array:
     """P(stress < strength) = ∫ f_strength(x) F_stress(x) dx, with relative accuracy when it is tiny.
 
     Args:
@@ -98,7 +136,7 @@ def stress_strength(stress: FrechetFamily, strength: FrechetFamily) -> Array:
     >>> print(f"{fj.stress_strength(stress=fj.Frechet(2.0, 1.0), strength=fj.Frechet(2.0, 3.0)):.4f}")
     0.9000
     """
-    require_laws(stress=stress, strength=strength)
+    require_laws(Law, stress=stress, strength=strength)
     return _probabilities(stress, strength)
 
 
@@ -145,5 +183,5 @@ def kl_divergence(p: FrechetFamily, q: FrechetFamily) -> Array:
     >>> print(f"{fj.kl_divergence(fj.Frechet(2.0, 1.5), fj.Frechet(3.0, 1.0)):.4f}")
     0.4934
     """
-    require_laws(p=p, q=q)
+    require_laws(FrechetFamily, p=p, q=q)
     return _divergences(p, q)

@@ -32,6 +32,7 @@ from frechet_jax.engine.meshes import (
     is_spread,
     run_in_place,
     without_mesh,
+    without_varying_axes,
 )
 from frechet_jax.engine.program import Program, watcher
 
@@ -127,7 +128,7 @@ def map_scalars(function: Callable[..., Array], *trees: Tree, width: int = _QUAD
     trees = promote(trees)
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(trees)))
     if not shape:
-        return function(*trees)
+        return without_varying_axes(function, *trees)
     rows = jax.tree.map(lambda leaf: with_rank(leaf, len(shape)), trees)
     return map_rows(_applied, function, rows, shape, width)
 

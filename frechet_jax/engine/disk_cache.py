@@ -175,6 +175,8 @@ def signature(thing: object) -> str:
         return signature((thing.node_data(), thing.children()))
     if isinstance(thing, tuple | list):
         return f"{_name(type(thing))}({','.join(map(signature, thing))})"
+    if getattr(thing, "built_in", None) is True:  # a family
+        return repr(thing)
     if dataclasses.is_dataclass(thing):
         return _name(type(thing)) + signature(list(vars(thing).items()))
     raise NotOurs(type(thing).__name__)

@@ -47,10 +47,9 @@ def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) ->
             return np.zeros((), dtype)
         is_parameter = name in model.parameters
         array = as_array(value, name if is_parameter else "truncation")
-        if isinstance(array, np.ndarray) and array.ndim == 0:
-            least = 0 if name in model.positive else -np.inf
-            if math.isnan(array) or (is_parameter and not least < float(array) < np.inf):
-                raise ValueError(f"a fixed {name if is_parameter else 'truncation'} cannot be {value!s}")
+        is_number = isinstance(array, np.ndarray) and array.ndim == 0
+        if is_number and (math.isnan(array) or (is_parameter and not model.allows(name, float(array)))):
+            raise ValueError(f"a fixed {name if is_parameter else 'truncation'} cannot be {value!s}")
         return cast(array, dtype)
 
     return {name: convert(name, value) for name, value in known.items()}  # type: ignore[misc]

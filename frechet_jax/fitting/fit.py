@@ -33,7 +33,7 @@ from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import FitWarning, warn_of_ages_as_limits, warn_of_doubts
 from frechet_jax.fitting.result import Fit, as_fit
 from frechet_jax.models.model import L, Model
-from frechet_jax.models.table import DEFAULT_LAW, Truncation, choose_model, model_of
+from frechet_jax.models.table import DEFAULT_LAW, LawChoice, Truncation, choose_model, model_of
 from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.loops import Solver
 
@@ -57,7 +57,7 @@ def fit(
     axis: int | None = None,
     covariates: Numbers | None = None,
     entry: Numbers | None = None,
-    law: str = DEFAULT_LAW,
+    law: LawChoice = DEFAULT_LAW,
     known: Mapping[str, Numbers | None] | None = None,
     trend: str | None = None,
 ) -> Fit:
@@ -86,7 +86,7 @@ def fit(
         covariates: Z, of shape (..., n, p) or (n,), with no column of ones. Unit i's log scale is
             log fit.scale + Z[i] @ fit.coef. Raw years will do, and a date counts in years.
         entry: each unit was seen only after this age, which divides its likelihood by 1 - F(entry).
-        law: "frechet", "gev" or "gumbel".
+        law: "frechet", "gev", "gumbel", a `Family`, or the name of one in `families`, such as "weibull".
         known: values to hold, by the parameters' names, as in {"xi": 0.1}. They broadcast over the batch.
         trend: how covariates move a GEV, as for `fit_gev`.
 
@@ -225,7 +225,7 @@ def log_likelihood(
     -3.000
     """
     if not isinstance(dist, Law):
-        raise ValueError("dist must be a Frechet, a TruncatedFrechet or a GEV (of a fit, pass its .dist)")
+        raise ValueError("dist must be a law, such as a Frechet or a GEV (of a fit, pass its .dist)")
     data = data if isinstance(data, Censored) else as_array(data, "data")
     values = jax.tree.leaves(data)[0]
     with jax.numpy_dtype_promotion("standard"):

@@ -27,7 +27,7 @@ def _why_not(model: Model, estimator: Estimator, solver: Solver) -> str | None:
     if model.window == "sample" and not estimator.takes_window_ends:
         return 'is infinite at the ends of the window, where truncation="sample" has values'
     if not isinstance(estimator, Criterion) and not model.fast_path(estimator, solver):
-        usual = choose_model(model.name)[0]
+        usual = choose_model(model.choice)[0]
         if not usual.fast_path(estimator, solver):
             return f"cannot fit the {model.title} law"
         if freed := [name for name in model.free if name not in usual.free]:

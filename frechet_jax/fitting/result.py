@@ -14,6 +14,7 @@ from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import record, replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.covariates import covariate_point
+from frechet_jax.distributions.law import value_of
 from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.engine.axes import broadcast, compact, with_batch
 from frechet_jax.engine.meshes import placed_like
@@ -60,7 +61,7 @@ class Fit(KeepsPrecision, Generic[L]):
             return self._fitted.law.coef
         if name.startswith("_") or name not in self._fitted.model.parameters:
             raise AttributeError(f"'Fit' object has no attribute {name!r}")
-        return getattr(self.dist, name)
+        return value_of(self.dist, name)
 
     def __dir__(self) -> list[str]:
         return [
@@ -196,7 +197,7 @@ def _slopes(fitted: Fitted) -> dict[str, np.ndarray]:
 
 
 def summary(fitted: Fitted) -> str:
-    model, kind = fitted.model, "Truncated" * bool(fitted.model.window) + fitted.model.law_type.__name__
+    model, kind = fitted.model, "Truncated" * bool(fitted.model.window) + fitted.model.law_name
     head = f"Fit of {kind} by {fitted.recipe.estimator.name}"
     shown = (fitted.law, fitted.status)
     if not all(

@@ -8,7 +8,6 @@ import numpy as np
 
 from frechet_jax import __version__
 from frechet_jax.core.status import Status
-from frechet_jax.models.table import models
 from frechet_jax.readers.caller import needed
 from frechet_jax.readers.formats.netcdf import Source
 from frechet_jax.readers.options import FitOptions, Options
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
 
 AXES = {"return_period": "return_period", "reliability": "threshold", "quantile": "probability"}
-_WITH_UNITS = ("scale", "loc", "mu", "sigma", "return_level", "quantile")
 _LONG_NAMES = {
     "n": "number of values fitted",
     "loglik": "log-likelihood",
@@ -50,7 +48,9 @@ def _units(
     name: str, plan: Plan, of_values: str | None, of_covariates: Mapping[str, str | None]
 ) -> str | None:
     if name not in plan.slopes:
-        return of_values if name in _WITH_UNITS else "1"
+        if name in plan.model.parameters:
+            return plan.model.with_units and (of_values if name in plan.model.with_units else "1")  # type: ignore[return-value]
+        return of_values if name in ("return_level", "quantile") else "1"
     above = of_values if plan.model.trend == "shift" else "1"
     below = of_covariates[name.removeprefix("coef_")]
     return above if below == "1" else above and below and f"({above})/({below})"
@@ -110,6 +110,7 @@ def as_dataset(
         what = (
             f"slope of {name.removeprefix('coef_')}" if name in plan.slopes else _LONG_NAMES.get(name, name)
         )
+        what = name if name in plan.model.parameters and plan.model.needs_naming else what
         facts = {"long_name": endings[end].format(what), "units": _units(name, plan, units, covariate_units)}
         variables[name + end] = field.assign_attrs({key: text for key, text in facts.items() if text})
 
@@ -134,7 +135,7 @@ def as_dataset(
         for place in ("attrs", "encoding"):
             if "grid_mapping" in getattr(series, place):
                 getattr(variable, place)["grid_mapping"] = getattr(series, place)["grid_mapping"]
-    facts = {"law": options.law, "method": options.method, "interval": kind, "level": options.level}
+    facts = {"law": plan.law, "method": options.method, "interval": kind, "level": options.level}
     facts |= {"variable": str(series.name)} if series.name is not None else {}
     return xr.Dataset(variables, axes | kept, facts)
 
@@ -144,7 +145,12 @@ def main_fields(result: "Dataset", everything: bool = False) -> Iterator[tuple[s
     quantities = [
         (name, AXES[option]) for option, (name, _) in QUANTITIES.items() if name in result.data_vars
     ]
-    parameters = {name for kind in models().values() for name in kind.parameters}
+    first = list(map(str, result.data_vars))
+    first = first[: first.index("status")]
+    parameters = {
+        n for n in first if not n.startswith("coef_") and not n.endswith(("_se", "_lower", "_upper"))
+    }
+    parameters -= {name for name, _ in quantities}
     for name, field in result.data_vars.items() if everything or not quantities else ():
         if name in parameters and (name != "loc" or bool(abs(field).max() > 0)):
             yield str(name), field

@@ -12,6 +12,7 @@ from frechet_jax.fitting.remarks import FitWarning
 from frechet_jax.grids.cells import CellFits
 from frechet_jax.grids.dataset import as_dataset, provenance
 from frechet_jax.grids.years import AnnualMaxima, as_they_are, yearly_means, yearly_summaries
+from frechet_jax.models.table import LawChoice
 from frechet_jax.readers.caller import Caller, Doubts, Findings, Report, Tally, in_words, needed, some
 from frechet_jax.readers.formats.cf_gaps import with_gaps
 from frechet_jax.readers.formats.cf_time import dates_of, holds_dates, series_dim, time_coordinate
@@ -225,7 +226,7 @@ def _names_and_arrays(given: Any) -> tuple[list[str], dict[str, "DataArray"]]:
 def fit_grid(
     array: "DataArray",
     dim: str | None = None,
-    law: str = "frechet",
+    law: LawChoice = "frechet",
     return_period: float | Iterable[float] = (),
     *,
     time_bounds: "DataArray | None" = None,
@@ -236,7 +237,7 @@ def fit_grid(
     Args:
         array: an `xarray.DataArray`, with NaN for its gaps. If Dask backs it, the result is lazy too.
         dim: the dimension along which each series lies; by default that of time, whatever its name.
-        law: "frechet", "gev" or "gumbel".
+        law: as for `fit`.
         return_period: the periods whose levels are wanted.
         time_bounds: the start and the end of each step, which say what year it is in, as in `ds.time_bnds`.
         options: those of `frechet grid`, with underscores for dashes, such as `annual_maxima=True`,

@@ -1,18 +1,20 @@
 """Tests of fit, with p-values that allow for the parameters having been estimated."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import erfc, ndtri
 
 from frechet_jax.core.arrays import EitherArray, Stream, in_own_precision, is_traced
 from frechet_jax.core.inputs import unknown_choice
+from frechet_jax.core.records import record
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.law import Law, support_of
+from frechet_jax.distributions.law import Law, inner_point, support_of
 from frechet_jax.distributions.trend import unit_laws
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.result import Fit, fitted_of
@@ -31,6 +33,7 @@ from frechet_jax.models.fitted import Estimate, Fitted
 from frechet_jax.numerics.streams import Seed, stream_of
 
 STATISTICS = ("ad", "ks", "cvm")
+NORMALISED = ("w_star", "a_star")  # Chen and Balakrishnan's (1995), for complete samples
 _LARGEST_SIMULATED = 2048  # a complete sample's null law has settled by this size
 
 
@@ -42,6 +45,7 @@ class GoodnessOfFit(NamedTuple):
 jax.export.register_namedtuple_serialization(GoodnessOfFit, serialized_name="frechet_jax.GoodnessOfFit")
 
 
+@record
 class _Exponential(Law):
     """The law of a cumulative hazard."""
 
@@ -53,6 +57,11 @@ class _Exponential(Law):
 
     def ppf(self, q: Array | float) -> Array:
         return -jnp.log1p(-q)
+
+
+class _Normal(Law):
+    def logcdf(self, x: Array) -> Array:
+        return jnp.log(erfc(-x / 2**0.5) / 2)
 
 
 def _as_hazards(law: Law, sample: Sample) -> tuple[Law, Sample]:
@@ -90,12 +99,25 @@ class _Statistic:
         if observations.censored is not None:
             n = seen + observations.censored.weights[0]
             end = jnp.where((n > seen) | (sample.scheme == "type1"), observations.censored.lower[0], end)
-        x = jnp.where(active, x, law.median())
+        x = jnp.where(active, x, inner_point(law))
         u, top = law.cdf(x), law.cdf(end)
 
         def total(terms: Array) -> Array:
             return jnp.sum(jnp.where(active, terms, 0))
 
+        if self.name in NORMALISED:
+            lower = u < 0.5
+            scores = jnp.where(lower, 1, -1) * ndtri(jnp.where(lower, u, law.sf(x)))
+            scores -= total(scores) / n
+            law, x = _Normal(), scores * lax.rsqrt(total(scores**2) / (n - 1))
+            p = (rank - 0.5) / n
+            if self.name == "w_star":
+                value = (total((law.cdf(x) - p) ** 2) + 1 / (12 * n)) * (1 + 0.5 / n)
+            else:
+                value = -total(2 * p * law.logcdf(x) + 2 * (1 - p) * law.logcdf(-x) + 1) * (
+                    1 + 0.75 / n + 2.25 / n**2
+                )
+            return value, value
         if self.name == "ks":
             gaps = jnp.where(active, jnp.maximum(rank / n - u, u - (rank - 1) / n), 0)
             value = jnp.maximum(gaps.max(), top - seen / n)
@@ -115,11 +137,22 @@ class _Statistic:
         return jnp.where(estimate.status == 0, self.of(estimate.law, sample)[1], jnp.nan)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Several(_Statistic):
+    """On a last axis, so that one simulation serves them all."""
+
+    name: tuple[str, ...]  # type: ignore[assignment]
+
+    def of(self, law: Law, sample: Sample) -> tuple[Array, Array]:
+        pairs = [_Statistic(name, self.without_extremes).of(law, sample) for name in self.name]
+        return jnp.stack([pair[0] for pair in pairs]), jnp.stack([pair[1] for pair in pairs])
+
+
 def _compare(statistic: _Statistic, fitted: Fitted, null: Array, _: None = None) -> GoodnessOfFit:
     value, scaled = statistic.of(fitted.law, fitted.sample)
-    usable = jnp.sum(~jnp.isnan(null), dtype=value.dtype)
+    usable = jnp.sum(~jnp.isnan(null), axis=0, dtype=value.dtype)
     # A tiny sample can be fitted perfectly, and then rounding must not decide.
-    beyond = jnp.sum(null >= scaled * (1 - 1e3 * jnp.finfo(value.dtype).eps), dtype=value.dtype)
+    beyond = jnp.sum(null >= scaled[None] * (1 - 1e3 * jnp.finfo(value.dtype).eps), axis=0, dtype=value.dtype)
     return GoodnessOfFit(
         value, jnp.where((usable >= 19) & ~jnp.isnan(value), (1 + beyond) / (1 + usable), jnp.nan)
     )
@@ -161,7 +194,11 @@ def goodness_of_fit(
 
 
 def judge_fitted(
-    fitted: Fitted, key: Array | Seed, statistic: str, draws: int | None, numbers: EitherArray | None = None
+    fitted: Fitted,
+    key: Array | Seed,
+    statistic: str | tuple[str, ...],
+    draws: int | None,
+    numbers: EitherArray | None = None,
 ) -> GoodnessOfFit:
     """`numbers` picks each sample's random stream."""
     recast = with_scheme(fitted, testable_schemes(fitted.sample))
@@ -171,7 +208,8 @@ def judge_fitted(
             "for other censoring, judge the fit with plot_fit"
         )
     fitted, stream = unit_by_unit(recast, "a test of fit"), stream_of(key)
-    sample, measure = fitted.sample, _Statistic(statistic, fitted.model.window == "sample")
+    kind: Any = _Statistic if isinstance(statistic, str) else _Several
+    sample, measure = fitted.sample, kind(statistic, fitted.model.window == "sample")
     if why_not_pivotal(fitted.recipe, sample.scheme):
         # Given the number of failures, the null law depends far less on the unknown chance of censoring.
         redraw = resample_given_failures if sample.scheme == "type1" else resample

@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from frechet_jax.core.arrays import Ends, Matrix, Scalar, Vector, in_own_precision
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.law import Law, value_of
 from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.estimators.table import methods_that
 from frechet_jax.fitting.batch import map_fitted
@@ -72,7 +72,7 @@ def _units(fitted: Fitted) -> Matrix:
 
     def estimates(law: Law) -> Vector:
         plain, slopes = at_zero(law), law.coef if isinstance(law, Trend) else ()
-        return jnp.stack([*(getattr(plain, name) for name in fitted.model.free), *slopes])
+        return jnp.stack([*(value_of(plain, name) for name in fitted.model.free), *slopes])
 
     return sensitivity(estimates, fitted)[1]
 

@@ -174,12 +174,29 @@ def _quickly(inputs: Inputs) -> Scalar:
     )
 
 
+def _extreme(inputs: Inputs) -> typing.Any:
+    fitted, target, _, side = inputs
+    named = jnp.asarray([parameter_of(one) is not None for one in typing.cast(_OneOf, target).targets])
+    search = fitted.recipe.search(*fitted.row(fitted.sample))
+    return search.extreme(fitted.law, lambda law: side * target.link(law, fitted), named[target.index])  # type: ignore[attr-defined]
+
+
+def _by_search(inputs: Inputs) -> Solved[Scalar]:
+    return _extreme(inputs).solve(inputs[2] ** 2 / 2, typing.cast(_OneOf, inputs[1]).reach(inputs[3]))
+
+
+def _at_extreme(x: Vector, inputs: Inputs) -> tuple[Vector, Scalar]:
+    return _extreme(inputs).system(x, inputs[2] ** 2 / 2)
+
+
 def profile_intervals(quick: bool, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> list[Ends]:
     if fitted.model.support_moves and fitted.scales.follow_support:
         targets = tuple(_OnOwnScale(t) if isinstance(t, Level) else t for t in targets)
 
     def end(index: Array, side: Array) -> Array:
         inputs = (fitted, _OneOf(targets, index), critical_value(level), side)
+        if fitted.model.has_own_profile:
+            return side * solve_implicitly(_by_search, _at_extreme, inputs).outputs
         return _quickly(inputs) if quick else solve_implicitly(_solve, _system, inputs).outputs
 
     def limits(target: Target, lower: Scalar, upper: Scalar) -> Ends:

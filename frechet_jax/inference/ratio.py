@@ -10,9 +10,9 @@ from jax import Array
 from jax.scipy.special import gammaincc
 
 from frechet_jax.core.arrays import Scalar, epsilon, in_own_precision
-from frechet_jax.core.records import build, replace
+from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample, common_batch
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.law import Law, value_of
 from frechet_jax.distributions.trend import centred
 from frechet_jax.engine.axes import add_leading_axes, compact
 from frechet_jax.engine.batching import map_rows
@@ -99,7 +99,7 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
             "the two fits must be of the same data, with the same censoring, weights, mask and entry"
         )
     same = inner.name == outer.name
-    unit_law: Law = build(inner.law_type, **dict.fromkeys(inner.parameters, 1.0))
+    unit_law: Law = inner.plain_law(dict.fromkeys(inner.parameters, 1.0))
     needed = set(inner.free if same else outer.parameters)
     within = outer.parameters_of(unit_law) and needed <= set(outer.free) and inner.window == outer.window
     same_trend = not inner.slopes or (inner.slopes <= outer.slopes and inner.trend == outer.trend)
@@ -110,7 +110,7 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
             + hint * (not outer.has_intercept)
         )
     held, law = outer.known_of(larger.law), centred(smaller.law)
-    if _differ(held, {name: getattr(law, name) for name in held}):
+    if _differ(held, {name: value_of(law, name) for name in held}):
         raise ValueError(f"the fits are not nested: they hold {' or '.join(held)} at different values")
     for name, usual in inner.held.items() if inner.slopes and not same else ():
         if _differ(getattr(law, name), usual):

@@ -8,8 +8,8 @@ from jax import Array
 from frechet_jax.core.arrays import EitherArray, Ends, Pair, Scalar, Stream, in_own_precision
 from frechet_jax.core.inputs import Numbers, unknown_choice
 from frechet_jax.data.sample import common_batch
-from frechet_jax.distributions.family import FrechetFamily
-from frechet_jax.distributions.two_laws import log_probability, probability, require_laws
+from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.two_laws import log_probability, probability
 from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.loop import map_blocks
@@ -32,9 +32,9 @@ from frechet_jax.numerics.streams import stream_of, substream
 STRESS_KINDS = ("wald", "transformed", "bootstrap")
 
 
-def _log_odds(stress: FrechetFamily, strength: FrechetFamily) -> Array:
+def _log_odds(stress: Law, strength: Law) -> Array:
     """Each probability is integrated for itself, since neither is accurate as one minus the other."""
-    if type(stress) is not type(strength):
+    if jax.tree.structure(stress) != jax.tree.structure(strength):  # type: ignore[operator]
         return log_probability(stress, strength) - log_probability(strength, stress)
     pair = jax.tree.map(lambda *leaves: jnp.stack(leaves), stress, strength)
     both = jax.vmap(log_probability)(pair, jax.tree.map(jnp.flip, pair))  # compiled once
@@ -132,8 +132,6 @@ def stress_strength_interval(
     fits = fitted_of(stress, "stress"), fitted_of(strength, "strength")
     if any(fitted.model.slopes for fitted in fits):
         raise ValueError("a stress-strength interval needs fits without covariates")
-    require_laws(stress=stress.dist)
-    require_laws(strength=strength.dist)
     if kind not in STRESS_KINDS:
         raise unknown_choice("kind of stress-strength interval", kind, STRESS_KINDS)
     if kind != "bootstrap" and not all(fitted.recipe.estimator.maximises_likelihood for fitted in fits):

@@ -12,7 +12,7 @@ from frechet_jax.core.arrays import EitherArray, Scalar, Shape, cast
 from frechet_jax.core.inputs import Numbers, as_array, unknown_choice
 from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.covariates import covariate_point
-from frechet_jax.distributions.law import Law, dtype_of
+from frechet_jax.distributions.law import Law, dtype_of, value_of
 from frechet_jax.distributions.trend import Trend
 from frechet_jax.engine.fingerprint import fingerprint
 from frechet_jax.models.fitted import Fitted
@@ -37,7 +37,7 @@ class Parameter(Target):
     name: str = static()
 
     def __call__(self, law: Law) -> Scalar:
-        return getattr(law, self.name)
+        return value_of(law, self.name)
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
         return fitted.scales.link(self.name, law)

@@ -15,7 +15,7 @@ from frechet_jax.core.records import record, static
 from frechet_jax.core.status import FLOAT32_TOLERANCE, Status, unless_rounding
 from frechet_jax.data.observations import Observations, observe
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.law import dtype_of
+from frechet_jax.distributions.law import dtype_of, value_of
 from frechet_jax.distributions.trend import Trend, at_zero, centred, with_parameters
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.models.model import KnownValues, L, Model, Scales
@@ -96,7 +96,7 @@ class Fitted(Generic[L]):
     def params(self) -> dict[str, Array]:
         """Where every covariate is zero."""
         law = at_zero(self.law)
-        return {name: getattr(law, name) for name in self.model.parameters}
+        return {name: value_of(law, name) for name in self.model.parameters}
 
     @property
     def scales(self) -> Scales:
@@ -133,7 +133,7 @@ def _system(recipe: Recipe[L], x: Vector, row: Row) -> tuple[Vector, L]:
 
 def _estimate(model: Model[L], solved: Solved[L], notes: dict[str, Tree]) -> Estimate[L]:
     law, ok = solved.outputs, solved.status == 0
-    estimates = {name: getattr(centred(law), name) for name in model.free}
+    estimates = {name: value_of(centred(law), name) for name in model.free}
     estimates |= {"coef": law.coef} if isinstance(law, Trend) else {}
     law = with_parameters(law, {name: jnp.where(ok, value, jnp.nan) for name, value in estimates.items()})
     return Estimate(law, solved.status, solved.iterations, notes)

@@ -15,7 +15,7 @@ from frechet_jax.core.arrays import Flag, Scalar, Values, Vector
 from frechet_jax.core.records import build, replace
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.law import Law, dtype_of
+from frechet_jax.distributions.law import Law, dtype_of, value_of
 from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.distributions.truncated import Truncated
 from frechet_jax.estimators.base import Estimator
@@ -32,7 +32,7 @@ L = TypeVar("L", bound=Law)
 KnownValues: TypeAlias = Mapping[str, Scalar]  # by name, the parameters and limits that a fit is given
 Steps: TypeAlias = Mapping[str, Scalar | float]  # one for each parameter
 WINDOW = ("lower", "upper")
-MODELS: dict[str, type["Model"]] = {}  # by name; defining a model adds it
+MODELS: dict[str, "Model"] = {}  # by name, with nothing free; defining a model adds it
 
 
 class Chart(NamedTuple, Generic[L]):
@@ -106,13 +106,18 @@ class Model(Generic[L]):
     signed: ClassVar[bool] = False  # values may be negative
     support_moves: ClassVar[bool] = False  # with a free parameter
     scales: ClassVar[type[Scales]] = Scales
+    with_units: ClassVar[tuple[str, ...]] = ("scale", "loc", "mu", "sigma")  # the data's; empty if not known
+    needs_naming: ClassVar[bool] = (
+        False  # its parameters' names do not tell which law a study's condition has
+    )
+    has_own_profile: ClassVar[bool] = False  # its search finds profile limits, and it needs no `chart`
     pivots: ClassVar[Pivots | None] = None  # what frees an equivariant method's errors of the true parameters
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "name" in vars(cls):
+        if isinstance(vars(cls).get("name"), str):
             cls.title, cls.tail = vars(cls).get("title", cls.name), vars(cls).get("tail", cls.parameters[0])
-            MODELS[cls.name] = cls
+            MODELS[cls.name] = cls(())
 
     # The definition
 
@@ -205,8 +210,37 @@ class Model(Generic[L]):
         features = {"covariates": self.slopes, "late entry": self.late, "truncation": self.window}
         return next((f"a fit with {what}" for what, has in features.items() if has), f"a {self.title} fit")
 
+    @property
+    def choice(self) -> Any:
+        """What `law=` takes for it."""
+        return self.name
+
+    @property
+    def limiting_laws(self) -> tuple[str, ...]:
+        """By name, those that it comes as near to as one likes."""
+        return ()
+
+    @property
+    def own_code(self) -> tuple[list[Callable], str]:
+        """The user's functions that define it, and their fingerprint."""
+        return [], ""
+
+    def allows(self, name: str, value: float) -> bool:
+        return (0 if name in self.positive else -np.inf) < value < np.inf
+
+    @property
+    def law_name(self) -> str:
+        return self.law_type.__name__
+
+    def plain_law(self, fields: Mapping[str, Any]) -> Any:
+        """Unchecked, and without a window."""
+        return build(
+            self.law_type,
+            **{**self.held, **{name: fields[name] for name in self.parameters if name in fields}},
+        )
+
     def make_law(self, fields: Mapping[str, Any]) -> L:
-        law: Any = build(self.law_type, **{name: fields[name] for name in self.parameters})
+        law = self.plain_law(fields)
         return Truncated(law, fields["lower"], fields["upper"]) if self.window else law  # type: ignore[return-value]
 
     def like_law(self, dtype: DTypeLike) -> L:
@@ -216,7 +250,7 @@ class Model(Generic[L]):
     def known_of(self, law: L) -> KnownValues:
         """What a refit in the manner of this law's fit is given."""
         names = (*self.parameters, *WINDOW * (self.window == "given"))
-        return {name: getattr(centred(law), name) for name in names if name not in self.free}
+        return {name: value_of(centred(law), name) for name in names if name not in self.free}
 
     def origin(self, law: L) -> Vector:
         return jnp.zeros(len(self.names), dtype_of(law))

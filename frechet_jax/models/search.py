@@ -1,8 +1,8 @@
 """The general search, which minimises any criterion on any model. A model's fast paths subclass it."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any, Generic
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Generic
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.covariates import basis_of
 from frechet_jax.data.observations import Bounds, Observations
-from frechet_jax.distributions.law import Law, dtype_of, is_valid, support_of
+from frechet_jax.distributions.law import Law, dtype_of, is_valid, support_of, value_of
 from frechet_jax.distributions.trend import Trend, centred
 from frechet_jax.models.model import Chart, KnownValues, L, Model, Steps
 from frechet_jax.numerics.implicit import Solved
@@ -33,6 +33,12 @@ class Search(Generic[L]):
     Its unknowns are the free parameters, at the centre of any covariates, and then the slopes.
     """
 
+    is_general: ClassVar[bool] = True  # it goes by the criterion alone, and costs far more than a tuned path
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.is_general = vars(cls).get("is_general", False)
+
     def __init__(
         self, model: Model[L], estimator: Any, solver: Solver, observations: Observations, known: KnownValues
     ) -> None:
@@ -48,7 +54,7 @@ class Search(Generic[L]):
         weights = jnp.ones_like(x) if weights is None else weights
         starts = self._starts(x, weights)
         first = self.law_at(starts[0])
-        status = self.screened(self._is_invalid(first), has_too_few_values(x, weights > 0, len(model.free)))
+        status = self.screened(self.is_invalid(first), has_too_few_values(x, weights > 0, len(model.free)))
         if not model.names:
             return self.solved(first, status, jnp.int32(0))
         # In these units, two searches' answers can be compared whatever the data's own.
@@ -113,6 +119,10 @@ class Search(Generic[L]):
         """Where the posterior has a closed form: laws in order, through its central region."""
         raise NotImplementedError
 
+    def extreme(self, estimate: L, linked: Callable[[L], Scalar], is_parameter: Flag) -> Any:
+        """For a model that `has_own_profile`: the problem of the target's greatest value in the region."""
+        raise NotImplementedError
+
     def chart(self, law: L) -> Chart[L]:
         """The coordinates to search in, from a start."""
         return self.model.chart(law, self.observations)
@@ -130,7 +140,9 @@ class Search(Generic[L]):
 
     def unknowns(self, law: L) -> Vector:
         slopes = law.coef if isinstance(law, Trend) else ()
-        return jnp.array([*(getattr(centred(law), name) for name in self.model.free), *slopes], dtype_of(law))
+        return jnp.array(
+            [*(value_of(centred(law), name) for name in self.model.free), *slopes], dtype_of(law)
+        )
 
     def solved(self, law: L, status: Code, iterations: Code) -> Solved[L]:
         lost = (status == 0) & ~is_valid(centred(law))
@@ -150,7 +162,7 @@ class Search(Generic[L]):
     def _criterion(self, law: L, data: Observations, step: Point) -> Scalar:
         return self.estimator.criterion(self.model.nearby(law, step), data)
 
-    def _is_invalid(self, law: L) -> Flag:
+    def is_invalid(self, law: L) -> Flag:
         data, known = self.observations, self.known
         floor, ceiling = known.get("lower", -jnp.inf), known.get("upper", jnp.inf)
         if not self.model.support_moves:

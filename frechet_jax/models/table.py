@@ -1,37 +1,55 @@
 """The models that go by name, and the choice of one for a call."""
 
+import dataclasses
 import functools
 import importlib
 import pkgutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 import frechet_jax.models
 from frechet_jax.core.inputs import Numbers, unknown_choice
+from frechet_jax.core.own_files import load
+from frechet_jax.distributions.families.catalogue import family_names, find_family
+from frechet_jax.distributions.families.family import Family
+from frechet_jax.distributions.families.law import FamilyLaw
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.truncated import Truncated, check_window
+from frechet_jax.models.families.model import FamilyModel
 from frechet_jax.models.model import MODELS, Model
 
 DEFAULT_LAW = "frechet"
 TRENDS = ("shift", "scale")
+LawChoice: TypeAlias = str | Family
 Truncation: TypeAlias = Sequence[Numbers | None] | str | None
 
 
 @functools.cache
-def models() -> dict[str, type[Model]]:
+def models() -> dict[str, Model]:
     """Every module in this folder is imported, so a new model needs no edit here."""
     for module in pkgutil.walk_packages(frechet_jax.models.__path__, f"{frechet_jax.models.__name__}."):
         importlib.import_module(module.name)
+    for name in family_names():  # Fréchet's has a model of its own
+        MODELS.setdefault(name, FamilyModel((), family=find_family(name)))
     return MODELS
 
 
-def find_model(law: object, what: str = "law") -> type[Model]:
-    name = law.lower().replace("é", "e") if isinstance(law, str) else None
-    if name not in models():
-        raise ValueError(f"{what} must be {' or '.join(models())} and not {law!r}")
-    return models()[name]
+def find_model(law: object, what: str = "law", folder: Path | None = None) -> Model:
+    """With nothing free. An import path is looked for in the `folder` too."""
+    if isinstance(law, str) and ":" in law and not isinstance(law := load(path := law, folder), Family):
+        raise ValueError(f"{what} must be a Family, and {path!r} is {law!r}")
+    if isinstance(law, Family) and not law.built_in:
+        return FamilyModel((), family=law)
+    name = law.name if isinstance(law, Family) else str(law).lower().replace("é", "e")
+    if name in models():
+        return models()[name]
+    try:
+        return FamilyModel((), family=find_family(name))
+    except KeyError:
+        raise unknown_choice(what, law, [*models(), "a Family", "module:name"]) from None
 
 
 def _window(truncation: Truncation) -> tuple[Any, dict[str, Numbers]]:
@@ -50,7 +68,7 @@ def _window(truncation: Truncation) -> tuple[Any, dict[str, Numbers]]:
     }
 
 
-def _trend(kind: type[Model], trend: str | None, slopes: int) -> str:
+def _trend(kind: Model, trend: str | None, slopes: int) -> str:
     if trend is not None and (not isinstance(trend, str) or trend not in TRENDS):
         raise unknown_choice("trend", trend, TRENDS)
     trend = trend or next(iter(kind.trends), "")
@@ -61,7 +79,7 @@ def _trend(kind: type[Model], trend: str | None, slopes: int) -> str:
 
 
 def choose_model(
-    law: str = DEFAULT_LAW,
+    law: LawChoice = DEFAULT_LAW,
     known: Mapping[str, Numbers | None] | None = None,
     truncation: Truncation = None,
     slopes: int = 0,
@@ -80,12 +98,18 @@ def choose_model(
     return _tuned(kind, free, window, slopes, _trend(kind, trend, slopes), late), given | limits
 
 
-_tuned: Callable[..., Model] = functools.cache(lambda kind, *fields: kind(*fields).tuned())
+@functools.lru_cache(maxsize=1024)
+def _tuned(
+    kind: Model, free: tuple[str, ...], window: Any, slopes: int = 0, trend: str = "", late: bool = False
+) -> Model:
+    return dataclasses.replace(kind, free=free, window=window, slopes=slopes, trend=trend, late=late).tuned()
 
 
 def model_of(law: Law) -> Model:
     """One whose `loglik` serves the law. It is tuned as for a usual fit, of the first two parameters."""
     plain, window = law.law if isinstance(law, Truncated) else law, "given" if hasattr(law, "lower") else None
+    if isinstance(plain, FamilyLaw):
+        return FamilyModel((), window, family=plain.family)  # type: ignore[arg-type]
     for kind in models().values():
         if all(hasattr(plain, name) for name in kind.parameters) and kind.parameters_of(plain):
             return _tuned(kind, kind.parameters[:2], window)

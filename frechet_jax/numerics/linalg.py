@@ -40,6 +40,23 @@ def partials(function: Objective, point: Point) -> tuple[Array, list[Array], dic
     return pairs[0, 0][0][0], [pairs[i, i][0][1] for i in range(size)], {k: v[1][1] for k, v in pairs.items()}
 
 
+def expansion(function: Objective, point: Point, order: int = 2) -> list[Array]:
+    """The value, the first derivatives and, to the second order, those for i <= j, in one list."""
+    if order == 2:
+        value, first, second = partials(function, point)
+        return [value, *first, *second.values()]
+    traced = jax.jit(function)
+    pairs = [_along(traced, i)(point) for i in range(len(point))]
+    return [pairs[0][0], *(slope for _, slope in pairs)]
+
+
+def pair_places(size: int) -> np.ndarray:
+    """Where each entry of a symmetric matrix stands among those for i <= j."""
+    (rows, columns), places = np.triu_indices(size), np.zeros((size, size), np.int32)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
 def symmetric(entries: dict[tuple[int, int], Array], size: int) -> Array:
     """A matrix, from its entries for i <= j."""
     return jnp.stack([entries[min(i, j), max(i, j)] for i in range(size) for j in range(size)]).reshape(
@@ -74,16 +91,14 @@ def second_order_in_turn(function: Callable[[Array], Array], x: Array) -> tuple[
         return jax.jvp(lambda x: jax.jvp(function, (x,), (pair[0],)), (x,), (pair[1],))
 
     (values, slopes), (_, bends) = lax.map(along, (axes[rows], axes[columns]))
-    places = np.zeros((len(x),) * 2, np.int32)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    places = pair_places(len(x))
     return values[0], slopes[np.diagonal(places)], bends[places]
 
 
 def gradient_of(function: Objective, x: Array) -> Array:
     if len(x) > MOST_UNROLLED:
         return jax.jacfwd(lambda x: function(tuple(x)))(x)
-    traced = jax.jit(function)
-    return jnp.stack([_along(traced, i)(tuple(x))[1] for i in range(len(x))])
+    return jnp.stack(expansion(function, tuple(x), 1)[1:])
 
 
 def _pivot_floor(diagonal: Array) -> Array:

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import Tree, epsilon, select, settings
 from frechet_jax.engine.blocks import on_cpu
+from frechet_jax.engine.cpu.steering import kept_apart
 
 State = TypeVar("State")
 QUASI_NEWTON = ("bfgs", "lbfgs")
@@ -179,8 +180,12 @@ def _in_lanes(
         def take(leaf: Array, index: Array = rows) -> Array:
             return jnp.asarray(leaf).at[index].get(mode="promise_in_bounds")
 
-        own = [take(leaf) if has_rows else leaf for leaf, has_rows in zip(closure, batched, strict=True)]
-        moved = jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))
+        def advanced() -> _Carry:
+            own = [take(leaf) if has_rows else leaf for leaf, has_rows in zip(closure, batched, strict=True)]
+            return jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))
+
+        unmoved = jax.tree.map(lambda leaf: leaf[:lanes], carry)
+        moved = kept_apart(advanced, unmoved, place[-1] >= 0) if on_cpu() else advanced()
         spread = jax.tree.map(lambda leaf: take(leaf, jnp.clip(place, 0, lanes - 1)), moved)
         return jax.vmap(select)(running, spread, carry)
 

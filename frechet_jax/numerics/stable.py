@@ -113,6 +113,27 @@ def positive_log(x: Array) -> Array:
     return log_ratio(x, jnp.ones((), x.dtype))
 
 
+def log_or_limit(x: Array) -> Array:
+    """A fast log(x), for any x."""
+    return with_slope(_log_or_limit, lambda x, _: 1 / x, x)
+
+
+@jax.jit
+def _log_or_limit(x: Array) -> Array:
+    limit = jnp.where(x > 1, jnp.inf, jnp.where(x >= 0, -jnp.inf, x * jnp.nan))
+    return jnp.where((x >= jnp.finfo(x.dtype).tiny) & (x < jnp.inf), positive_log(x), limit)
+
+
+@jax.jit
+def softplus(z: Array) -> Array:
+    """A fast log(1 + exp(z))."""
+    r = jnp.exp(-jnp.abs(z))
+    halved = r > 0.4
+    return jnp.maximum(z, 0) + _plus_log1p(
+        halved.astype(z.dtype) * math.log(2), jnp.where(halved, (r - 1) / 2, r)
+    )
+
+
 def one_less_decay(d: Array) -> Array:
     """A fast 1 - exp(-d), for d >= 0."""
     near = jnp.minimum(d, 0.04)

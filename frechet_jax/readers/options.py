@@ -75,7 +75,7 @@ class FitOptions:
     test: str = "ad"
     draws: int | None = None
     seed: int = 0
-    law: str = "frechet"
+    law: Any = "frechet"  # a name, an import path or a Family
     xi: float | None = None
     trend: str | None = None
     at: tuple[str, ...] = ()  # each as NAME=VALUE
@@ -140,7 +140,7 @@ def _converted(name: str, value: Any, caller: Caller) -> object:
         )
         return tuple((key.strip(), _number(one, name, caller)) for key, one in pairs)
     if name == "law":
-        value = str(value).lower().replace("é", "e")
+        return value.lower().replace("é", "e") if isinstance(value, str) and ":" not in value else value
     if name in _CHOICES and value not in _CHOICES[name]:
         raise ValueError(f"{caller.option(name)} must be {' or '.join(_CHOICES[name])} and not {value!r}")
     if kind in (int, int | None) and not (isinstance(value, numbers.Integral) and 0 <= int(value) < 2**31):

@@ -9,6 +9,7 @@ import numpy as np
 from frechet_jax.core.arrays import in_own_precision
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.status import Status
+from frechet_jax.distributions.law import value_of
 from frechet_jax.fitting.result import Fit, fitted_of
 from frechet_jax.inference.targets import ReturnLevel
 from frechet_jax.models.fitted import Fitted
@@ -58,7 +59,7 @@ def one_sample(fitted: Fitted, index: Index) -> Fitted:
     )
     if fitted.status != 0:
         status = Status(int(fitted.status))
-        raise ValueError(f"there is no estimate to plot: {status.name}. {status.message}")
+        raise ValueError(f"there is no estimate to plot: {status.name}. {fitted.explain()}")
     return fitted
 
 
@@ -66,7 +67,7 @@ def _variate(p: np.ndarray | float) -> np.ndarray:
     return -np.log(-np.log(p))
 
 
-class _Points(NamedTuple):
+class Points(NamedTuple):
     """The nonparametric estimate, and the values at which to draw the law."""
 
     name: str
@@ -89,7 +90,7 @@ def _grid(ends: np.ndarray, loc: float) -> np.ndarray:
     return loc + np.geomspace(excess[0] / margin, excess[-1] * margin, 200)
 
 
-def _points(view: View) -> _Points:
+def plot_points(view: View) -> Points:
     lower, upper, counts, loc = view.moved(view.lower), view.moved(view.upper), view.counts, view.loc
     entry = None if view.entry is None else view.moved(view.entry)
     (name, (x, after)), censored = empirical(lower, upper, counts, entry), lower != upper
@@ -108,12 +109,12 @@ def _points(view: View) -> _Points:
     grid, limits = _grid(inside(np.r_[lower, upper]), loc), inside(np.r_[lower[censored], upper[censored]])
     limits = limits[:: 1 + len(limits) // _MOST_POINTS]
     open_below = bool(np.any(lower[censored] <= loc) or before > 0)
-    return _Points(
+    return Points(
         name, x[keep], after[keep], p[keep], grid, limits, open_below, counts.sum(), counts[censored].sum()
     )
 
 
-def _probability_plot(axes: "Axes", points: _Points, cdf: np.ndarray, loc: float) -> None:
+def _probability_plot(axes: "Axes", points: Points, cdf: np.ndarray, loc: float) -> None:
     axes.set(xscale="linear" if loc == -np.inf else "log", ylabel="Probability")
     loc = 0.0 if loc == -np.inf else loc
     shown = (cdf > points.p[0] / 10) & (1 - cdf > (1 - points.p[-1]) / 10)
@@ -130,7 +131,7 @@ def _probability_plot(axes: "Axes", points: _Points, cdf: np.ndarray, loc: float
     axes.legend(loc="upper left", **LEGEND)
 
 
-def _curves(axes: "Axes", points: _Points, cdf: np.ndarray) -> None:
+def _curves(axes: "Axes", points: Points, cdf: np.ndarray) -> None:
     grid, start = points.grid, int(points.open_below)
     x, after = np.r_[grid[0], points.x, grid[-1]][start:], np.r_[0, points.after, points.after[-1]][start:]
     axes.step(x, after, where="post", color=COLOURS[0], label=points.name)
@@ -149,7 +150,7 @@ def _curves(axes: "Axes", points: _Points, cdf: np.ndarray) -> None:
     axes.legend(loc="best", **LEGEND)
 
 
-def _return_levels(axes: "Axes", points: _Points, view: View) -> None:
+def _return_levels(axes: "Axes", points: Points, view: View) -> None:
     p = points.p
     periods = 1 + np.geomspace(min(0.1, max(p[0], 1e-3)), max(200, 2 / (1 - p[-1])), 40)
     centre = view.return_levels(view.law, periods)
@@ -163,7 +164,7 @@ def _return_levels(axes: "Axes", points: _Points, view: View) -> None:
 
 
 def _draw(panels: Sequence["Axes"], title: str, view: View, label: str) -> None:
-    (probability, curve, levels), points = panels, _points(view)
+    (probability, curve, levels), points = panels, plot_points(view)
     cdf = view.cdf(points.grid)
     _probability_plot(probability, points, cdf, view.loc)
     _curves(curve, points, cdf)
@@ -178,7 +179,7 @@ def _draw(panels: Sequence["Axes"], title: str, view: View, label: str) -> None:
     count = f"n = {points.units:,.0f}" + f", {points.censored:,.0f} censored" * bool(points.censored)
     shown = [name for name in view.fitted.model.parameters if name != "loc" or loc]
     estimates = ", ".join(
-        f"{name.replace('loc', 'location')} {float(getattr(view.law, name)):.4g}" for name in shown
+        f"{'location' if name == 'loc' else name} {float(value_of(view.law, name)):.4g}" for name in shown
     )
     for axes, text in zip(
         panels, (title or "Probability plot", estimates, f"Return levels, {count}"), strict=True

@@ -67,7 +67,7 @@ def study_text(result: StudyResult, full: bool) -> str:
     """Every table, if that is asked for or they fit on a screen."""
     ranking = [ranking_overview(result)] if len(study_of(result).methods) > 1 else []
     whole = "\n\n".join(
-        [*map(as_text, [*study_tables(result), *ranking]), "\n".join([CAPTION, *result.notes])]
+        [*map(as_text, [*study_tables(result, full), *ranking]), "\n".join([CAPTION, *result.notes])]
     )
     if full or whole.count("\n") < SCREENFUL:
         return whole

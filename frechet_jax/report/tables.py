@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _POINT_COLUMNS = {"mean": "mean", "bias": "bias", "empirical_se": "emp. SE", "rmse": "RMSE"}
+_RELATIVE_COLUMNS = {"mse": "MSE", "mean_relative_error": "|error| / truth", "mean_ratio": "estimate / truth"}
+_METHODS_ACROSS = 6
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -62,8 +64,11 @@ def _designs_table(designs: "DataFrame", keys: list[str]) -> Table:
     )
 
 
-def study_tables(result: StudyResult) -> Iterator[Table]:
-    """The tests' courses. Then for each target the estimates, their risks, and each two intervals."""
+def study_tables(result: StudyResult, papers: bool = True) -> Iterator[Table]:
+    """The tests' courses. Then for each target the estimates, their risks, and each two intervals.
+
+    `papers` adds what those print too: relative errors and summed ranks.
+    """
     keys, losses = study_of(result).keys, [loss.label for loss in study_of(result).losses]
     if len(result.designs):
         yield _designs_table(result.designs, keys)
@@ -71,9 +76,12 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
         points: dict[tuple, dict] = {}
         risks: dict[tuple, dict] = {}
         intervals: dict[tuple, dict] = {}
+        relative: dict[tuple, dict] = {}
         for row in rows.to_dict("records"):
             line = (*(number(row[key], 10) for key in keys), row["method"])
             cell = with_error(row["value"], row["mcse"]) + "*" * row["unreliable"]
+            if row["measure"] in _RELATIVE_COLUMNS:
+                relative.setdefault(line, {})[_RELATIVE_COLUMNS[row["measure"]]] = cell
             if row["measure"] in _POINT_COLUMNS:
                 points.setdefault(line, {})[_POINT_COLUMNS[row["measure"]]] = cell
                 if row["measure"] == "rmse":
@@ -91,6 +99,32 @@ def study_tables(result: StudyResult) -> Iterator[Table]:
             for i in range(0, len(names), step):
                 yield _table(title + ", continued" * bool(i), keys, lines, names[i : i + step])
         yield from _coverage_tables(target, keys, intervals, study_of(result))
+        if relative and papers:
+            yield _table(
+                f"MSE and relative errors of {target}", keys, relative, list(_RELATIVE_COLUMNS.values())
+            )
+    if papers and len(study_of(result).methods) > 1:
+        yield from _summed_ranks(result.ranks, keys)
+
+
+def _summed_ranks(ranks: "DataFrame | None", keys: list[str]) -> Iterator[Table]:
+    """A result that an earlier release pickled has none."""
+    if ranks is None:
+        return
+    overall, lines = ranks.groupby("method", sort=False)["rank"].sum(), dict[tuple, list[str]]()
+    for row in ranks.to_dict("records"):
+        lines.setdefault(tuple(number(row[key], 10) for key in keys), []).append(
+            f"{row['sum']:g} ({row['rank']:g})"
+        )
+    last = [f"{total:g} ({place:g})" for total, place in zip(overall, overall.rank(), strict=True)]
+    lines["all", *[""] * (len(keys) - 1)] = last
+    title = (
+        "Summed ranks by |bias|, MSE and relative error, and the rank of each sum; the last row adds those"
+    )
+    for i in range(0, len(overall), _METHODS_ACROSS):
+        part = slice(i, i + _METHODS_ACROSS)
+        rows = [[*line, *cells[part]] for line, cells in lines.items()]
+        yield Table(title + ", continued" * bool(i), [*keys, *overall.index[part]], rows)
 
 
 def _table(title: str, keys: list[str], lines: dict[tuple, dict], columns: list[str]) -> Table:

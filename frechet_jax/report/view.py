@@ -61,7 +61,11 @@ class View:
                 if at is None
                 else "the given covariates"
             )
-        self.loc = float(getattr(self.law, "loc", -np.inf))
+        self.loc = (
+            -np.inf
+            if fitted.model.signed
+            else float(getattr(self.law, "loc", 0.0) if "loc" in fitted.model.held else 0)
+        )
 
     def _gather(self, observations: Any) -> None:
         x, bounds = observations.values, observations.censored
@@ -86,6 +90,9 @@ class View:
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return self._evaluated("cdf", self.law, x)
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return self._evaluated("pdf", self.law, x)
 
     def return_levels(self, law: Law, periods: np.ndarray | float) -> np.ndarray:
         return self._evaluated("isf", law, 1 / periods)

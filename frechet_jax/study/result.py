@@ -21,6 +21,7 @@ class StudyResult:
         failures: the count of each `Status`, for each condition and method.
         ranking: the methods in order of MSE, then of each other loss, for each condition and target.
         designs: the mean number of failures and the mean test time of each condition, if any is censored.
+        ranks: each method's ranks by |bias|, MSE and relative error, summed over the targets of a condition.
         notes: remarks on how to read them.
 
     >>> import frechet_jax as fj
@@ -36,6 +37,7 @@ class StudyResult:
     _checked: CheckedStudy = dataclasses.field(repr=False)
     designs: "DataFrame" = None
     _truths: tuple = dataclasses.field(default=(), repr=False)  # of each condition's targets
+    ranks: "DataFrame" = None
 
 
 def collect(study: CheckedStudy, rows: dict[str, list[dict]], truths: list, out: Path | None) -> StudyResult:

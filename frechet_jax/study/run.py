@@ -16,7 +16,7 @@ from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.execute import schedule
 from frechet_jax.study.execute.chunk import Task
 from frechet_jax.study.execute.store import Store, stored_dtype
-from frechet_jax.study.execute.tally import Result, Tally, with_courses
+from frechet_jax.study.execute.tally import Result, Tally, completed
 from frechet_jax.study.result import StudyResult, collect
 from frechet_jax.study.summarise.summary import Summariser
 
@@ -50,7 +50,7 @@ def _tallies(
     def finish() -> tuple[Task, Tally]:
         task, pending = waiting.popleft()
         if isinstance(pending, Tally):
-            return task, with_courses(study, task, pending)
+            return task, completed(study, task, pending)
         result = pending()
         if store:
             store.save(task, result)
@@ -113,7 +113,7 @@ def run_study(
             else schedule.scheduler_on(client, study)
         )
         store = stack.enter_context(Store(out, study).opened()) if out else None
-        rows: dict[str, list] = {"summary": [], "failures": [], "ranking": [], "designs": []}
+        rows: dict[str, list] = {"summary": [], "failures": [], "ranking": [], "designs": [], "ranks": []}
         with _progress_bar(study, progress) as advance:
             total: Any = None
             truths = []

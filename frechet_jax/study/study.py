@@ -12,7 +12,7 @@ from frechet_jax.core.inputs import unknown_choice
 from frechet_jax.data.censored import Censored
 from frechet_jax.engine.blocks import platform
 from frechet_jax.estimators.losses import Squared, as_loss
-from frechet_jax.models.table import DEFAULT_LAW, models
+from frechet_jax.models.table import DEFAULT_LAW, LawChoice, find_model
 from frechet_jax.study.define.checked import MAX_REPLICATIONS, CheckedStudy, check_study
 from frechet_jax.study.define.checks import known_keys, listed, read_toml, whole
 from frechet_jax.study.define.conditions import expand, make_condition
@@ -42,7 +42,8 @@ class Study:
         grid: lists of values to cross: shape, n, and scale or rate; cutoff, failures, censoring, removals
             and scheme, for censoring; lower and upper, or lower_quantile and upper_quantile, for truncation;
             and generator, your own function of (key, n). For a stress-strength study, the law's keys and n
-            start with stress_ and strength_. A GEV has xi, mu and sigma.
+            start with stress_ and strength_. A GEV has xi, mu and sigma. Any other family is named by
+            family, which by default is `law`, and its parameters are keys.
         cases: tables of such values, which are crossed with the grid or, if they share a key, added to it.
         seed: with a condition's values and a replication's number, it fixes that replication's sample.
         replications: of each condition.
@@ -56,7 +57,7 @@ class Study:
         chunk_size: replications that are computed and stored together.
         raw: whether to write every estimate to Parquet files.
         title: of the report.
-        law: the one to fit, "frechet", "gev" or "gumbel". By default it is the conditions' own.
+        law: the one to fit, as for `fit`, or its import path. By default it is the conditions' own.
         losses: to rank by, besides the squared error. By default, those of the Bayes methods.
 
     >>> import frechet_jax as fj
@@ -81,13 +82,14 @@ class Study:
         chunk_size: int | None = None,
         raw: bool = False,
         title: str = "Simulation study",
-        law: str | None = None,
+        law: LawChoice | None = None,
         losses: object = None,
         _folder: Path | None = None,
     ) -> None:
-        conditions = expand(grid, cases, _folder)
-        drawn = next((p.family.name for c in conditions for p in c.populations if p.family), DEFAULT_LAW)
-        kind = models()[law := _choice(law or drawn, "law", tuple(models()))]
+        kind = None if law is None else find_model(law, "law", _folder)
+        conditions = expand(grid, cases, _folder, kind)
+        drawn = (p.family for condition in conditions for p in condition.populations if p.family)
+        kind = kind or next(drawn, find_model(DEFAULT_LAW))
         parameters = tuple(name for name in kind.parameters if name not in kind.held)
         fixed = tuple(_choice(name, "known", parameters) for name in listed(known, "known", True))
         if not (free := [name for name in parameters if name not in fixed]):
@@ -107,7 +109,9 @@ class Study:
             conditions=conditions,
             methods=chosen,
             targets=tuple(
-                target for target in listed(targets, "targets") for target in read_targets(target, _folder)
+                target
+                for target in listed(targets, "targets")
+                for target in read_targets(target, _folder, kind)
             ),
             intervals=tuple(map(read_interval, listed(intervals, "intervals", True))),
             known=fixed,
@@ -116,7 +120,7 @@ class Study:
             states_dtype=dtype is not None,
             chunk_size=None if chunk_size is None else whole(chunk_size, "chunk_size", 1, MAX_REPLICATIONS),
             raw=raw,
-            law=law,
+            law=kind.choice,
             losses=tuple(loss for loss in ranked_by if loss != Squared()),
         )
         check_study(self._checked)
@@ -190,8 +194,10 @@ class Study:
         study = self._checked.with_default_dtype(self._last_dtype, platform)
         if isinstance(condition, Mapping):
             named = {p.generator.label: p.generator for p in study.generators if p.generator}
-            own = {"generator": named[name]} if (name := condition.get("generator")) in named else {}
-            text = make_condition({**condition, **own}).text
+            own: dict = {"generator": named[name]} if (name := condition.get("generator")) in named else {}
+            families = {model.name: model.choice for model in study.families}
+            own |= {"family": families[name]} if (name := condition.get("family")) in families else {}
+            text = make_condition({**condition, **own}, fitted=find_model(study.law)).text
             if (chosen := next((other for other in study.conditions if other.text == text), None)) is None:
                 raise ValueError(f"the study has no condition {dict(condition)}")
         else:

@@ -22,7 +22,6 @@ from frechet_jax.fitting.remarks import FitWarning, heavy_tail_message, heavy_ta
 from frechet_jax.inference.goodness import testable_schemes
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.models.search import Search
 from frechet_jax.models.table import DEFAULT_LAW
 from frechet_jax.readers.caller import Caller, Doubts, some
 from frechet_jax.readers.formats.sources import Source
@@ -117,7 +116,7 @@ class GroupFits:
         self.columns = self._blank_columns()
         for group, problem in readings.problems.items():
             self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
-        for batch in batches(readings, self.plan.model.signed, self.plan.recipe.search_type is Search):
+        for batch in batches(readings, self.plan.model.signed, self.plan.recipe.search_type.is_general):
             self._analyse(batch)
         return self.columns
 
@@ -147,7 +146,7 @@ class GroupFits:
             words(test=None) | numbers("statistic", "pvalue") | words(message="The group has no values.")
         )
         columns |= {"column": np.array(readings.columns, object)} if readings.columns else {}
-        columns |= words(law=self.options.law) if self.options.law != DEFAULT_LAW else {}
+        columns |= words(law=plan.law) if plan.law != DEFAULT_LAW else {}
         columns |= words(loss=plan.loss.label) if plan.loss else {}
         if slopes := [name + end for name in plan.slopes for end in _ENDINGS]:
             if len(set(slopes)) < 4 * plan.model.slopes:

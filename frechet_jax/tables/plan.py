@@ -42,7 +42,7 @@ def _check_law(options: FitOptions, caller: Caller) -> None:
     for name in (name for name in options.held if name not in kind.parameters):
         owner = next(law for law, other in models().items() if name in other.parameters)
         raise ValueError(
-            f"{caller.option(name)} belongs to {caller.option('law', owner)}, not to {options.law!r}"
+            f"{caller.option(name)} belongs to {caller.option('law', owner)}, not to {kind.name!r}"
         )
     for name in (name for i, name in enumerate(known) if name in (*options.held, *known[:i])):
         raise ValueError(f"{caller.option('known')} gives {name} a second value")
@@ -101,6 +101,7 @@ class Plan:
         _check_law(options, caller)
         self.options, self.estimator, self.at = options, _estimator(options, caller), at
         self.model, self.known = _model(options, len(covariates), late)
+        self.law = find_model(options.law).name
         self.loss = self.estimator.loss_for(self.model.free)
         if self.loss and self.model.tail in self.model.free and has_no_moments(self.loss):
             raise ValueError(f"{caller.option('loss')}: {no_moments_message('the scale', self.loss)}")

@@ -47,7 +47,12 @@ def test_laws_samples_and_settings():
 
 def test_a_study_gives_its_pickled_result_again():
     study, result = loaded("study")
-    close(study.run().summary["value"], result.summary["value"], 1e-8)
+    again = study.run().summary
+    close(
+        again["value"][~again["measure"].isin(["mean_relative_error", "mean_ratio"])],
+        result.summary["value"],
+        1e-8,
+    )
     assert [type(method.estimator) for method in checked_study(loaded("methods")).methods] == [
         type(method) for method in list(METHODS.values())[:13]
     ]

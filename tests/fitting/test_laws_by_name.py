@@ -30,8 +30,8 @@ def test_known_and_law_say_what_the_named_arguments_say():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"law": "weibul"}, "law must be frechet or gev or gumbel"),
-        ({"law": fj.GEV()}, "law must be"),
+        ({"law": "weibul"}, "Choose from: frechet, gev, gumbel"),
+        ({"law": fj.GEV()}, "unknown law GEV"),
         ({"law": "gev", "shape": 2}, "parameter of the GEV law: 'shape'.*mu, sigma, xi"),
         ({"law": "gev", "loc": None}, "parameter of the GEV law: 'loc'"),
         ({"law": "gumbel", "known": {"xi": 0.1}}, "Choose from: mu, sigma"),
@@ -113,7 +113,7 @@ def test_a_file_among_the_models_is_a_law_for_the_commands_and_studies(tmp_path)
 import frechet_jax.models
 from frechet_jax.cli.app import app
 frechet_jax.models.__path__.append({str(tmp_path)!r})
-app(["fit", "data.txt", "--law", "lognormal", *{QUICK}], standalone_mode=False)
+app(["fit", "data.txt", "--law", "galton", *{QUICK}], standalone_mode=False)
 print("---")
 app(["study", "study.toml", "--out", "out"])
 """

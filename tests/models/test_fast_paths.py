@@ -57,7 +57,7 @@ def setting(law="frechet", known=None, truncation=None, trend=None, **rest):
 @tiers("case", CASES, slow=SLOW, exhaustive=CASES.keys() - {"mle", *SLOW})
 def test_a_fast_path_agrees_with_the_definition(case):
     model, known, options = setting(**CASES[case])
-    definition = models()[model.name](**vars(model))
+    definition = type(models()[model.name])(**vars(model))
     assert type(definition) is not type(model)
     with failures_expected():
         fast, general = (fit_model(one, known, **options) for one in (model, definition))

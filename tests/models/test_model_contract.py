@@ -1,4 +1,4 @@
-"""What every model promises, against a likelihood written with SciPy. The lognormal is the manual's."""
+"""What every model promises, against a likelihood written with SciPy. The galton is the manual's."""
 
 import functools
 from collections.abc import Callable
@@ -7,7 +7,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
-from cases import lognormal  # noqa: F401
+from cases import galton  # noqa: F401
+from family_oracles import mine
 from helpers import KEY, close, draw, failures_expected, tiers
 from scipy import optimize, stats
 
@@ -15,7 +16,7 @@ import frechet_jax as fj
 from frechet_jax.models.model import Model
 from frechet_jax.models.table import choose_model
 
-pytestmark = pytest.mark.usefixtures("lognormal")
+pytestmark = pytest.mark.usefixtures("galton")
 N, WINDOW = 60, (0.9, 12.0)
 X = np.stack([draw(N, 2.5, seed=seed, window=WINDOW) for seed in (0, 1, 3)])
 Z, AGES = np.cos(np.arange(N)), np.where(np.arange(N) % 3 == 0, 0.8 * X.min(0), 0)
@@ -37,6 +38,22 @@ def gev(mu, sigma, xi):
     return stats.genextreme(-xi, mu, sigma)
 
 
+def weibull(shape, scale):
+    return stats.weibull_min(shape, 0, scale)
+
+
+class Exponentiated(stats.rv_continuous):
+    def _cdf(self, x, shape, rate, power):
+        return 1 - (-np.expm1(-rate * x**-shape)) ** power
+
+    def _pdf(self, x, shape, rate, power):
+        t = rate * x**-shape
+        return power * (-np.expm1(-t)) ** (power - 1) * np.exp(-t) * t * shape / x
+
+    def _ppf(self, q, shape, rate, power):
+        return (-np.log1p(-((1 - q) ** (1 / power))) / rate) ** (-1 / shape)
+
+
 GEV = {"law": "gev"}
 MODEL_CASES = {
     "plain": Case({}, frechet),
@@ -54,12 +71,24 @@ MODEL_CASES = {
     "gev truncated": Case(GEV | {"truncation": (0.6, 14.0)}, gev, (0.6, 14.0)),
     "gev late entry": Case(GEV, gev, (AGES, np.inf), entry=AGES),
     "gev known sigma": Case(GEV | {"known": {"sigma": 0.6}}, lambda m, xi: gev(m, 0.6, xi)),
-    "lognormal": Case({"law": "lognormal"}, lambda m, s: stats.lognorm(s, 0, np.exp(m))),
+    "galton": Case({"law": "galton"}, lambda m, s: stats.lognorm(s, 0, np.exp(m))),
+    "built-in family": Case({"law": "burr12"}, lambda c, s, d: stats.burr12(c, d, 0, s)),
+    "own family": Case({"law": mine()}, lambda a, rate, b: Exponentiated(a=0)(a, rate, b)),
+    "truncated family": Case(
+        {"law": "loglogistic", "truncation": WINDOW}, lambda c, s: stats.fisk(c, 0, s), WINDOW
+    ),
+    "family with late entry": Case({"law": "weibull"}, weibull, (AGES, np.inf), entry=AGES),
 }
 each_model = functools.partial(tiers, "case", MODEL_CASES)
-COSTLY, OTHER_GEVS = (
-    ["truncated", "free location", "gev", "covariate", "late entry"],
-    ["gev shift", "gev scale", "gev truncated", "gev late entry", "gev known sigma"],
+each_model_of_a_family = tiers(
+    "case", ["own family", "built-in family"], slow=["own family"], exhaustive=["built-in family"]
+)
+COSTLY, OTHERS = (
+    ["truncated", "free location", "gev", "covariate", "late entry", "own family"],
+    [
+        *("gev shift", "gev scale", "gev truncated", "gev late entry", "gev known sigma"),
+        *("built-in family", "truncated family", "family with late entry"),
+    ],
 )
 
 
@@ -104,7 +133,7 @@ def test_every_model_has_a_case():
     assert tuned <= {type(model(*case)) for case in MODEL_CASES.values()}
 
 
-@each_model(slow=COSTLY, exhaustive=OTHER_GEVS)
+@each_model(slow=COSTLY, exhaustive=OTHERS)
 def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     x, kind = X[0], np.arange(N) % 10
     lower = np.select([kind == 1, kind == 2, kind == 3], [0, x / 1.1, x / 1.2], x)
@@ -123,7 +152,7 @@ def test_the_estimate_and_its_information_under_every_kind_of_bound(case):
     close(fj.stderr(result), np.sqrt(np.diag(fj.covariance(result))), 1e-12)
 
 
-@each_model(slow=COSTLY, exhaustive=OTHER_GEVS)
+@each_model(slow=COSTLY, exhaustive=OTHERS)
 def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     weights, x = np.r_[0, 3, [1] * (N - 2)], np.vstack([X, X[0], X[0]])
     x[:, 0], x[3, 5] = np.nan, np.inf
@@ -135,7 +164,7 @@ def test_a_bad_row_spoils_only_itself_and_weights_count_repeats(case):
     close(free(result)[:3], free(fit(case, X[:, units], units)), 1e-6)
 
 
-@each_model(slow=COSTLY, exhaustive=OTHER_GEVS)
+@each_model(slow=COSTLY, exhaustive=OTHERS)
 def test_a_profile_limit_lies_on_the_likelihood_contour(case):
     result = fit(case, X[0])
     for end in fj.interval(result, result.free[0], level=0.8, kind="profile"):
@@ -148,9 +177,7 @@ def test_a_profile_limit_lies_on_the_likelihood_contour(case):
         close(2 * (float(result.loglik) + found.fun), stats.chi2.ppf(0.8, 1), 1e-4)
 
 
-@each_model(
-    exhaustive=["truncated", "gev", "covariate", "late entry", *OTHER_GEVS]
-)  # as in test_gradients.py
+@each_model(exhaustive=["truncated", "gev", "covariate", "late entry", *OTHERS])  # as in test_gradients.py
 @pytest.mark.slow
 def test_gradients_match_differences(case):
     pull = np.random.default_rng(0).normal(size=X.shape) / 100
@@ -163,7 +190,7 @@ def test_gradients_match_differences(case):
     close(both(0.0)[1], (both(1e-4)[0] - both(-1e-4)[0]) / 2e-4, 1e-5)
 
 
-@each_model(exhaustive=["truncated", "free location", "gev", "late entry", *OTHER_GEVS])
+@each_model(exhaustive=["truncated", "free location", "gev", "late entry", "own family", *OTHERS])
 @pytest.mark.slow
 def test_the_kinds_of_interval_agree_in_a_large_sample_and_the_law_fits_it(case):
     u, (low, high) = np.random.default_rng(0).uniform(size=(25, N)), MODEL_CASES[case].window
@@ -190,19 +217,33 @@ def test_a_searched_model_keeps_the_promise_of_float32():
     rng = np.random.default_rng(0)
     x = np.exp(10 ** rng.uniform(-7, 0, (500, 1)) * rng.normal(size=(500, 20)) + 1)
     with jax.enable_x64(False), failures_expected():
-        single = fit("lognormal", x)
+        single = fit("galton", x)
     ok, sigma = np.asarray(single.ok), np.log(x).std(axis=1)
     close(np.asarray(single.sigma)[ok], sigma[ok], 1e-3)
     assert ok[sigma > 0.01].all()
     assert fj.Status.NEEDS_FLOAT64 in np.asarray(single.status)
 
 
+@each_model_of_a_family
+def test_a_family_keeps_the_promise_of_float32(case):
+    x = np.float32(draw((300, 200), 2.5) * 10.0 ** np.linspace(-3, 3, 300)[:, None])
+    with failures_expected():
+        double = fit(case, x.astype(float))
+        with jax.enable_x64(False):
+            single = fit(case, x)
+    ok = np.asarray(single.ok)
+    assert single.shape.dtype == np.float32
+    assert ok.mean() > 0.5
+    assert set(np.asarray(single.status).tolist()) <= {0, fj.Status.NEEDS_FLOAT64}
+    close(free(single)[ok], free(double)[ok], 1e-3)
+
+
 def test_what_a_model_lacks_is_named():
-    result = fit("lognormal", X[0])
-    with pytest.raises(ValueError, match="a lognormal fit has no pivot"):
+    result = fit("galton", X[0])
+    with pytest.raises(ValueError, match="a galton fit has no pivot"):
         fj.interval(result, "mu", kind="exact", key=KEY)
     with pytest.raises(ValueError, match="Choose from: mu, sigma"):
         fj.interval(result, "shape")
-    with pytest.raises(ValueError, match=r"cannot fit the lognormal law.*these can: mle, percentile, lse"):
-        fit("lognormal", X[0], method="moments")
+    with pytest.raises(ValueError, match=r"cannot fit the galton law.*these can: mle, percentile, lse"):
+        fit("galton", X[0], method="moments")
     assert not hasattr(result, "shape")

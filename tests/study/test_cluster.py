@@ -60,3 +60,15 @@ def test_a_chunk_that_kills_its_workers_is_named(client, tmp_path):
     mine = f"import os\n\ndef own(x):\n    return (2.0, 1.0) if os.getpid() == {os.getpid()} else os._exit(1)"
     with pytest.raises(ChildProcessError, match=r"replications 0 to 4 .* killed every worker .* chunk_size"):
         write_study(tmp_path, mine).run(client=client)
+
+
+@pytest.mark.exhaustive
+def test_a_family_from_a_file_goes_to_the_workers(client, tmp_path):
+    (tmp_path / "laws.py").write_text(
+        "import frechet_jax as fj\n"
+        "Mine = fj.Family('mine', cumhazard=lambda x, size: (x / size) ** 2, parameters={'size': '(0, inf)'})"
+    )
+    (tmp_path / "s.toml").write_text('law = "laws:Mine"\nreplications = 20\ngrid = {size = 3, n = 9}')
+    study = fj.Study.from_toml(tmp_path / "s.toml")
+    client.cluster.scale(1)
+    close(study.run(client=client).summary["value"], study.run().summary["value"], 1e-10)

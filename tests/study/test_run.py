@@ -166,7 +166,10 @@ def test_format_1_still_opens(tmp_path, computed):
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     summary = fj.Study.from_toml(stored / "study.toml").run(tmp_path).summary
     assert not computed
-    np.testing.assert_allclose(summary["value"], pd.read_csv(stored / "summary.csv")["value"], 1e-12)
+    before = pd.read_csv(stored / "summary.csv")
+    np.testing.assert_allclose(
+        summary["value"][summary["measure"].isin(before["measure"])], before["value"], 1e-12
+    )
     longer = fj.Study.from_toml(stored / "study.toml", replications=30)
     pd.testing.assert_frame_equal(
         longer.run(tmp_path).summary, longer.run(tmp_path / "new").summary, rtol=1e-9

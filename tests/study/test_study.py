@@ -54,6 +54,8 @@ def test_each_measure_is_its_definition_and_replications_can_be_replayed(tmp_pat
         "median": x.median(),
         "median_abs_error": (x - 2).abs().median(),
         "model_variance": (((upper - x) / stats.norm.ppf(0.975)) ** 2).mean(),
+        "mean_relative_error": (x / 2 - 1).abs().mean(),
+        "mean_ratio": x.mean() / 2,
         "coverage": ((lower < 2) & (upper > 2)).mean(),
         "width": (upper - lower).mean(),
         "lower": lower.mean(),

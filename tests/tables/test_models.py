@@ -75,7 +75,7 @@ def test_late_entry():
         ("--method bayes --prior 1,-2", "--prior: a prior needs a finite b >= 0"),
         ("--method bayes --shape-prior 3", "--shape-prior must be two numbers"),
         ("--method bayes --loss squared", "Its median is finite"),
-        ("--law weibull", "frechet or gev or gumbel"),
+        ("--law weibul", "Choose from: frechet, gev, gumbel"),
     ],
 )
 def test_bad_input_gets_one_message(arguments, message):

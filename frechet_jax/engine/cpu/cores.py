@@ -162,7 +162,7 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
     return jax.tree_util.tree_unflatten(structure, outputs)
 
 
-def run_concurrently(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+def run_concurrently(jobs: Sequence[Callable[[], Result]], at_once: int = 0) -> list[Result]:
     """Their results, in order. They keep the caller's precision, and must be short: Ctrl-C waits for them."""
     if not on_one_cpu() or core_count() == 1 or len(jobs) == 1:
         return [job() for job in jobs]
@@ -172,5 +172,8 @@ def run_concurrently(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         with jax.enable_x64(x64):
             return job()
 
-    with ThreadPoolExecutor(len(jobs), "frechet-job") as pool:
-        return [result() for result in [submit_or_defer(pool, functools.partial(run, job)) for job in jobs]]
+    with ThreadPoolExecutor(at_once or len(jobs), "frechet-job") as pool:
+        try:
+            return [wait() for wait in [submit_or_defer(pool, functools.partial(run, job)) for job in jobs]]
+        finally:
+            pool.shutdown(cancel_futures=True)

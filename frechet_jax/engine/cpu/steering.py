@@ -79,12 +79,27 @@ mlir.register_lowering(_reduce, mlir.lower_fun(_lowered))
 define_vmap(_reduce, _batched)
 
 
+def quickly_compiled(function: Callable, *arguments: Tree) -> Callable:
+    """For a program that runs once, on little."""
+    lowered = jax.jit(function).lower(*arguments)
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0, OLDER_EMITTER: False}
+    try:
+        return lowered.compile(compiler_options=options)
+    except jax.errors.JaxRuntimeError:  # this XLA does not know an option
+        return lowered.compile()
+
+
 def hoisted(value: Array) -> Array:
     """The same finite number, worked out before the loops that broadcast it.
 
     XLA copies cheap steps into each such loop, which may then not vectorise. It never copies a division.
     """
     return value / (1 + 0 * value)
+
+
+def decided(flag: Array) -> Array:
+    """The same flag, worked out once for all that it selects between."""
+    return hoisted(flag.astype(np.float32)) > 0
 
 
 def keeping_input(source: Array, result: Array) -> Array:
@@ -100,6 +115,11 @@ def not_recomputed(weights: Array, terms: Array) -> Array:
 def materialised(arrays: Tree) -> Tree:
     """Stored, so that XLA neither redoes a costly function in each use, nor rewrites its products as more."""
     return lax.optimization_barrier(arrays)
+
+
+def kept_apart(job: Callable[[], Tree], otherwise: Tree, needed: Array) -> Tree:
+    """`job()`, behind a branch that is always taken. XLA can copy no step across it, in or out."""
+    return lax.cond(needed, job, lambda: otherwise)
 
 
 def staggered_sum(term: Callable[[Array], Array], count: Array, zeros: Array) -> Array:

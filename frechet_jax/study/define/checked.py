@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from frechet_jax.core.inputs import Numbers
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.law import Law, value_of
 from frechet_jax.estimators.bayes import Bayes, no_moments_message
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.recipe import has_own_code, make_recipe
@@ -20,7 +20,7 @@ from frechet_jax.inference.stress import STRESS_KINDS
 from frechet_jax.inference.targets import Function, Level, Parameter, Reliability
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import Model
-from frechet_jax.models.table import DEFAULT_LAW, Truncation, choose_model, find_model
+from frechet_jax.models.table import DEFAULT_LAW, LawChoice, Truncation, choose_model, find_model
 from frechet_jax.study.define.checks import distinct
 from frechet_jax.study.define.conditions import Condition, Population
 from frechet_jax.study.define.methods import STRESS_STRENGTH, Interval, Method, StudyTarget
@@ -54,7 +54,7 @@ class CheckedStudy:
     chunk_size: int | None
     raw: bool
     states_dtype: bool = True
-    law: str = DEFAULT_LAW  # the one that is fitted
+    law: LawChoice = DEFAULT_LAW  # the one that is fitted
     losses: tuple[Loss, ...] = ()  # to rank by, besides the squared error
 
     @property
@@ -67,12 +67,18 @@ class CheckedStudy:
         return (
             own_target
             or bool(self.generators)
+            or any(model.own_code[1] for model in self.families)
             or any(has_own_code(method.estimator, method.solver) for method in self.methods)
         )
 
     @property
     def populations(self) -> list[Population]:
         return [population for condition in self.conditions for population in condition.populations]
+
+    @functools.cached_property
+    def families(self) -> list[Model]:
+        """The one that is fitted, and those that are named to be drawn from."""
+        return list(dict.fromkeys([find_model(self.law), *(p.named for p in self.populations if p.named)]))
 
     @functools.cached_property
     def generators(self) -> list[Population]:
@@ -93,7 +99,10 @@ class CheckedStudy:
     def definition(self) -> dict[str, Any]:
         """All that decides a replication's results. The number of replications and the chunks do not."""
         later = {  # absent unless they are used, as in the first folders
-            "law": None if self.law == DEFAULT_LAW else self.law,
+            "law": None if self.law == DEFAULT_LAW else self.families[0].name,
+            "families": {
+                m.name: list(map(source_hash, m.own_code[0])) for m in self.families if m.own_code[1]
+            },
             "losses": [loss.label for loss in self.losses],
             "generators": {
                 p.generator.label: source_hash(p.generator.function) for p in self.generators if p.generator
@@ -130,8 +139,8 @@ class CheckedStudy:
         window: Truncation = "sample" if population.window and self.window_from_sample else population.window
         if isinstance(window, tuple) and population.family and not population.family.signed and not window[0]:
             window = (None if find_model(self.law).signed else 0.0, window[1])  # that 0 stands for no limit
-        truth = self.true_law(population) if self.known else None
-        return choose_model(self.law, {name: getattr(truth, name) for name in self.known}, window)
+        truth: Any = self.true_law(population) if self.known else None
+        return choose_model(self.law, {name: value_of(truth, name) for name in self.known}, window)
 
     def true_law(self, population: Population) -> Law | None:
         """In the terms of the law that is fitted, if it can be."""
@@ -237,18 +246,21 @@ def check_study(study: CheckedStudy) -> None:
 
 
 def _check_law(study: CheckedStudy) -> None:
-    if study.law != DEFAULT_LAW and study.two_sample:
-        raise ValueError(f'law = "{study.law}" takes no stress-strength conditions')
+    kind = study.families[0]
+    distinct([repr(model.name) for model in study.families], "families")
     names = [t.measure.name for t in study.targets if isinstance(t.measure, Parameter)]
-    first = next((population for population in study.populations if population.parameters), None)
-    if first and first.family and (names or study.known) and not first.parameters_as(find_model(study.law)):
+    others = (
+        p for p in study.populations if (names or study.known) and p.family and not p.parameters_as(kind)
+    )
+    for other in others:
+        drawn = f"the family {other.named.name}" if other.named else other.family.tail  # type: ignore[union-attr]
         raise ValueError(
-            f'with law = "{study.law}", conditions with {first.family.tail} have no true '
+            f'with law = "{kind.name}", conditions with {drawn} have no true '
             f"{[*study.known, *names][0]}: leave out known, and list targets such as return_level(100)"
         )
     model = study.model(study.populations[0])[0]
     for name in (name for name in names if name not in (*model.estimated, *study.known)):
-        raise ValueError(f'target {name!r} is not estimated under law = "{study.law}"')
+        raise ValueError(f'target {name!r} is not estimated under law = "{kind.name}"')
 
 
 def _check_pairings(study: CheckedStudy) -> None:

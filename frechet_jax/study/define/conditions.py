@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from frechet_jax.core.records import build
 from frechet_jax.distributions.law import Law
 from frechet_jax.models.model import Model
 from frechet_jax.models.table import DEFAULT_LAW, choose_model, find_model, models
@@ -24,25 +23,33 @@ MAX_N = 10_000_000
 SIDES = ("stress_", "strength_")
 _WINDOW_KEYS = ("lower", "upper", "lower_quantile", "upper_quantile")
 _ON_THE_AXIS = ("cutoff", "lower", "upper")
-WORDS = ("removals", "scheme", "generator")  # the keys whose values are text
+WORDS = ("removals", "scheme", "generator", "family")  # the keys whose values are text
 
 
-def _keys_of(family: type[Model]) -> list[str]:
+def _keys_of(family: Model) -> list[str]:
     return [name for name in (*family.parameters, *family.derived) if name not in family.held]
 
 
-def law_keys() -> list[str]:
-    return list(dict.fromkeys(key for family in models().values() for key in _keys_of(family)))
+def _told_by_keys() -> list[Model]:
+    return [family for family in models().values() if not family.needs_naming]
 
 
-def _all_keys() -> list[str]:
-    sided = [side + key for side in SIDES for key in (*_keys_of(find_model(DEFAULT_LAW)), "n")]
-    return [*law_keys(), "n", *designs.KEYS, "generator", *_WINDOW_KEYS, *sided]
+def law_keys(*named: Model | None) -> list[str]:
+    families = (*_told_by_keys(), *filter(None, named))
+    return list(dict.fromkeys(key for family in families for key in _keys_of(family)))
 
 
-def _family(keys: Iterable[str]) -> type[Model] | None:
+def _all_keys(*named: Model | None) -> list[str]:
+    of_a_side = [
+        key for family in (find_model(DEFAULT_LAW), *filter(None, named)) for key in _keys_of(family)
+    ]
+    sided = [side + key for side in SIDES for key in dict.fromkeys([*of_a_side, "n"])]
+    return [*law_keys(*named), "n", *designs.KEYS, "generator", "family", *_WINDOW_KEYS, *sided]
+
+
+def _family(keys: Iterable[str]) -> Model | None:
     """Of those whose tail parameter is among the keys, if any is, the one that has the most of them."""
-    shared = {family: len(set(_keys_of(family)) & set(keys)) for family in models().values()}
+    shared = {family: len(set(_keys_of(family)) & set(keys)) for family in _told_by_keys()}
     best = max(shared, key=lambda family: (family.tail in keys, shared[family]))
     return best if shared[best] else None
 
@@ -56,6 +63,7 @@ class Population:
     design: designs.Design
     window: tuple[float, float] | None
     generator: Generator | None = None
+    named: Model | None = None  # its family, if the keys do not tell it
 
     @property
     def size(self) -> int:
@@ -63,29 +71,29 @@ class Population:
         return len(self.design.removals) or self.n
 
     @property
-    def family(self) -> type[Model] | None:
-        return _family(self.parameters)
+    def family(self) -> Model | None:
+        return (self.named or _family(self.parameters)) if self.parameters else None
 
     @property
     def law(self) -> Law | None:
         return self.law_as(self.family) if self.family else None
 
-    def parameters_as(self, family: type[Model]) -> dict[str, float] | None:
+    def parameters_as(self, family: Model) -> dict[str, float] | None:
         """In that family's terms, if the law is one of it."""
         own = self.family
-        return family.parameters_of(build(own.law_type, **{**own.held, **self.parameters})) if own else None
+        return family.parameters_of(own.plain_law(self.parameters)) if own else None
 
-    def law_as(self, family: type[Model]) -> Law:
+    def law_as(self, family: Model) -> Law:
         """In that family's terms if it can be, with Python's floats for its parameters."""
         if (parameters := self.parameters_as(family)) is None:
             return self.law  # type: ignore[return-value]
-        model, limits = choose_model(family.name, None, self.window)
+        model, limits = choose_model(family.choice, None, self.window)
         return model.make_law(limits | parameters)
 
 
 @dataclasses.dataclass(frozen=True)
 class Condition:
-    values: dict[str, Any]  # numbers, and the names of a scheme, removals and a generator
+    values: dict[str, Any]  # numbers, and the names of a scheme, removals, a generator and a family
     populations: tuple[Population, ...]  # one, or the stress and the strength
 
     @property
@@ -104,16 +112,19 @@ class Condition:
         return np.frombuffer(digest[:8], "<u4").astype(np.uint32)
 
 
-def _checked(key: str, value: Any, family: type[Model]) -> Any:
+def _checked(key: str, value: Any, family: Model) -> Any:
+    if key == "family":
+        return family.name
     if key in ("scheme", "removals"):
         return (designs.checked_scheme if key == "scheme" else designs.checked_removals)(value)
-    if key in ("n", "failures") or key.endswith("_n"):
+    if key in ("n", "failures", *(side + "n" for side in SIDES)):
         return whole(value, key, 1, MAX_N)
+    own = key.partition("_")[2] if key.startswith(SIDES) else key
     if key == "censoring":
         number = between(value, "censoring, the expected share censored,", 0, 1, (True, False))
-    elif key.endswith("_quantile"):
+    elif key in _WINDOW_KEYS[2:]:
         number = between(value, key, 0, 1, (key == "lower_quantile", key == "upper_quantile"))
-    elif (key in family.parameters and key not in family.positive) or (family.signed and key in _ON_THE_AXIS):
+    elif (own in family.parameters and own not in family.positive) or (family.signed and key in _ON_THE_AXIS):
         number = between(value, key, -math.inf, math.inf, (key == "lower", key in ("upper", "cutoff")))
     else:
         number = between(value, key, 0, math.inf, (key == "lower", key in ("upper", "cutoff")))
@@ -133,16 +144,19 @@ def _required(values: Mapping[str, Any], key: str) -> Any:
     return values[key]
 
 
-def _law(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tuple[float, float] | None]:
+def _law(
+    values: Mapping[str, Any], side: str, named: Model | None
+) -> tuple[dict[str, float], tuple[float, float] | None]:
     """Its parameters and its window."""
-    own = {key: values[side + key] for key in law_keys() if side + key in values}
+    own = {key: values[side + key] for key in law_keys(named) if side + key in values}
     if "generator" in values:
         for key in (key for key in values if key in ("censoring", *_WINDOW_KEYS) or key.startswith(SIDES)):
             raise ValueError(f"generator does not go with {key}, which needs the true law")
         if not own:
             return {}, None
-    family = _family(own) or find_model(DEFAULT_LAW)
-    _required(values, side + family.tail)
+    family = named or _family(own) or find_model(DEFAULT_LAW)
+    if not named:
+        _required(values, side + family.tail)
     parameters, quantile = family.stated(own)
 
     def end(name: str, default: float) -> float:
@@ -158,34 +172,44 @@ def _law(values: Mapping[str, Any], side: str) -> tuple[dict[str, float], tuple[
     return parameters, window
 
 
-def _population(values: Mapping[str, Any], side: str, generator: Generator | None = None) -> Population:
-    parameters, window = _law(values, side)
+def _population(
+    values: Mapping[str, Any], side: str, named: Model | None, generator: Generator | None = None
+) -> Population:
+    parameters, window = _law(values, side, named)
     design = designs.design_of(values, n := values.get(side + "n") or _required(values, "n"))
     if window and values.get("cutoff", math.inf) <= window[0]:
         raise ValueError(f"cutoff = {values['cutoff']} lies below the truncation window {window}")
     if generator and generator.takes_law and not parameters:
         raise ValueError(f"generator {generator.label!r} takes a law, so its condition needs shape or xi")
-    return Population(parameters, n, design, window, generator)
+    return Population(parameters, n, design, window, generator, named)
 
 
-def make_condition(given: Mapping[str, object], folder: Path | None = None) -> Condition:
-    known_keys(given, _all_keys(), "a condition")
+def make_condition(
+    given: Mapping[str, object], folder: Path | None = None, fitted: Model | None = None
+) -> Condition:
+    """Unless it names its family, that is the `fitted` one or, among the oldest laws, what its keys tell."""
+    named = fitted if fitted and fitted.needs_naming else None
+    named = find_model(given["family"], "family", folder) if "family" in given else named
+    known_keys(given, _all_keys(named), "a condition")
     generator = read_generator(given["generator"], folder) if "generator" in given else None
-    family = _family(given) or find_model(DEFAULT_LAW)
-    for key in (key for key in given if key in law_keys() or key.startswith(SIDES)):
-        if key not in _keys_of(family) and (key in law_keys() or family.name != DEFAULT_LAW):
+    family, of_laws = named or _family(given) or find_model(DEFAULT_LAW), law_keys(named)
+    for key in given:
+        own = (
+            key.partition("_")[2] if key.startswith(SIDES) and (named or family.name == DEFAULT_LAW) else key
+        )
+        if own not in _keys_of(family) and (own in of_laws or own.startswith(SIDES)):
             raise ValueError(f"{key} does not go with a {family.title} law's {', '.join(_keys_of(family))}")
     values = {
         key: generator.label if generator and key == "generator" else _checked(key, value, family)
         for key, value in given.items()
     }
     if not any(key.startswith(SIDES) for key in values):
-        return Condition(values, (_population(values, "", generator),))
-    if plain := [key for key in law_keys() if key in values]:
+        return Condition(values, (_population(values, "", named, generator),))
+    if plain := [key for key in of_laws if key in values]:
         raise ValueError(
             f"in a stress-strength study, write stress_{plain[0]} and strength_{plain[0]}, not {plain[0]}"
         )
-    return Condition(values, tuple(_population(values, side) for side in SIDES))
+    return Condition(values, tuple(_population(values, side, named) for side in SIDES))
 
 
 def _axis(key: str, values: object) -> list:
@@ -198,16 +222,19 @@ def _axis(key: str, values: object) -> list:
     )
 
 
-def expand(grid: object, cases: object, folder: Path | None = None) -> tuple[Condition, ...]:
+def _named_in(tables: list, folder: Path | None) -> list[Model]:
+    given = (table["family"] for table in tables if isinstance(table, Mapping) and "family" in table)
+    return [find_model(one, "family", folder) for some in given for one in listed(some, "family")]
+
+
+def expand(
+    grid: object, cases: object, folder: Path | None = None, fitted: Model | None = None
+) -> tuple[Condition, ...]:
     """Cases that share no key with the grid are crossed with it; otherwise they are added to it."""
-    axes = {
-        key: _axis(key, values)
-        for key, values in known_keys({} if grid is None else grid, _all_keys(), "[grid]").items()
-    }
-    listing = [
-        known_keys(case, _all_keys(), "[[cases]]")
-        for case in listed([] if cases is None else cases, "cases", True)
-    ]
+    grid, cases = {} if grid is None else grid, listed([] if cases is None else cases, "cases", True)
+    keys = _all_keys(fitted, *_named_in([grid, *cases], folder))
+    axes = {key: _axis(key, values) for key, values in known_keys(grid, keys, "[grid]").items()}
+    listing = [known_keys(case, keys, "[[cases]]") for case in cases]
     if not axes and not listing:
         raise ValueError("a study needs a [grid] or [[cases]], with at least shape and n")
     crossed = not any(key in axes for case in listing for key in case)
@@ -221,10 +248,11 @@ def expand(grid: object, cases: object, folder: Path | None = None) -> tuple[Con
         if crossed
         else [*points, *listing]
     )
-    conditions = tuple(make_condition(table, folder) for table in tables)
+    conditions = tuple(make_condition(table, folder, fitted) for table in tables)
     distinct([condition.text for condition in conditions], "the design")
     if len({len(condition.populations) for condition in conditions}) > 1:
         raise ValueError("a study cannot mix one-sample and stress-strength conditions")
-    if len(tails := sorted({family.tail for c in conditions if (family := c.populations[0].family)})) > 1:
+    told = [c.populations[0].family for c in conditions if not c.populations[0].named]
+    if len(tails := sorted({family.tail for family in told if family})) > 1:
         raise ValueError(f"a study cannot mix conditions with {tails[0]} and conditions with {tails[1]}")
     return conditions

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from frechet_jax.core.inputs import unknown_choice
+from frechet_jax.core.own_files import load
 from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes
@@ -19,10 +20,11 @@ from frechet_jax.estimators.table import METHODS, find_method
 from frechet_jax.inference.intervals import KINDS
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.inference.targets import Function, Parameter, Quantile, Reliability, ReturnLevel, Target
+from frechet_jax.models.model import Model
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.study.define.checks import between, known_keys, listed
 from frechet_jax.study.define.conditions import law_keys
-from frechet_jax.study.define.plugins import load, name_of, source_hash
+from frechet_jax.study.define.plugins import name_of, source_hash
 
 STRESS_STRENGTH = "stress_strength"
 _PRIOR_KEYS = ("a", "b", "power", "shape_prior", "loss")
@@ -115,14 +117,14 @@ def _indexed(name: str, values: object) -> list[StudyTarget]:
     return [StudyTarget(f"{name}({value:.15g})", _INDEXED[name](value)) for value in numbers]
 
 
-def read_targets(given: object, folder: Path | None) -> list[StudyTarget]:
+def read_targets(given: object, folder: Path | None, fitted: Model | None = None) -> list[StudyTarget]:
     for name, kind in _INDEXED.items():
         if isinstance(given, kind):
             return _indexed(name, np.ravel(*vars(given).values()))
     if isinstance(given, Mapping):
         known_keys(given, (*_INDEXED, "name", "label"), "a target")
         targets = [target for name in _INDEXED if name in given for target in _indexed(name, given[name])]
-        targets += read_targets(given["name"], folder) if "name" in given else []
+        targets += read_targets(given["name"], folder, fitted) if "name" in given else []
         if not targets or ("label" in given and len(targets) > 1):
             raise ValueError(
                 f"a target needs a name or a value, and a label fits one target only: {dict(given)}"
@@ -131,13 +133,13 @@ def read_targets(given: object, folder: Path | None) -> list[StudyTarget]:
     if callable(given):
         return [StudyTarget(name_of(given), Function(given))]
     if isinstance(given, str):
-        if given in (*law_keys(), STRESS_STRENGTH):
+        if given in (*law_keys(fitted), STRESS_STRENGTH):
             return [StudyTarget(given, None if given == STRESS_STRENGTH else Parameter(given))]
         if ":" in given:
             return read_targets(load(given, folder), folder)
         if call := re.fullmatch(r"(\w+)\((\d*\.?\d+(?:e[-+]?\d+)?)\)", given):
             return read_targets({"reliability" if call[1] == "R" else call[1]: float(call[2])}, folder)
-    choices = [*law_keys(), "reliability(t)", "quantile(p)", "return_level(period)", STRESS_STRENGTH]
+    choices = [*law_keys(fitted), "reliability(t)", "quantile(p)", "return_level(period)", STRESS_STRENGTH]
     raise unknown_choice("target", given, [*choices, "module:function"])
 
 

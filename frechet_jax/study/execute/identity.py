@@ -44,7 +44,7 @@ def _joined(fingerprints: Iterable[str]) -> str:
 
 
 def own_code(study: CheckedStudy) -> dict[str, Any] | None:
-    """The fingerprint of each method, target and generator that runs a user's code, or None if none does."""
+    """The fingerprint of each method, target, family and generator that runs a user's code, if any does."""
     methods = [method for method in study.methods if has_own_code(method.estimator, method.solver)]
     targets = [target for target in study.targets if isinstance(target.measure, Function)]
     if not study.has_own_code:
@@ -59,6 +59,7 @@ def own_code(study: CheckedStudy) -> dict[str, Any] | None:
         for target in targets:
             traced: list = [as_target(target.measure, model, dtype) for model in models if target.measure]
             found[f"target {target.label!r}"] = _joined(function.code for function in traced)
+        found |= {f"family {m.name!r}": _joined([m.own_code[1]]) for m in study.families if m.own_code[1]}
         for p in study.generators:
             if p.generator:
                 name = f"generator {p.generator.label!r}"

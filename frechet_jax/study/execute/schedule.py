@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 
 from frechet_jax import __version__
+from frechet_jax.core.own_files import local_modules
 from frechet_jax.engine.blocks import core_count, on_one_cpu
 from frechet_jax.engine.cpu.cores import keep_batches_on_this_thread, submit_or_defer
 from frechet_jax.study.define.checked import CheckedStudy
-from frechet_jax.study.define.plugins import local_modules
 from frechet_jax.study.execute.chunk import Task
 from frechet_jax.study.execute.tally import Result, compute
 

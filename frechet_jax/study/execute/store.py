@@ -36,6 +36,7 @@ _OUTPUTS = (
     "failures.csv",
     "ranking.csv",
     "designs.csv",
+    "ranks.csv",
     "report.html",
     "summary.md",
     "summary.tex",

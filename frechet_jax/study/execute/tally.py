@@ -19,7 +19,8 @@ COURSE_MEASURES = ("failures", "test_time")
 class Tally(NamedTuple):
     """Series are named "method/target/what", by position, and measured in units of the true value.
 
-    Those of a study's `losses` are in their own units, and so are the last, "course/population/what".
+    Those of a study's `losses` are in their own units, and so are "course/population/what".
+    Those and then the absolute errors come last, since earlier releases stored neither.
     """
 
     truth: np.ndarray  # (targets,)
@@ -94,13 +95,27 @@ def _measured(series: Iterable[tuple[str, np.ndarray]]) -> tuple[np.ndarray, np.
     return np.array(list(found)), np.array(list(found.values()), float).T
 
 
-def with_courses(study: CheckedStudy, task: Task, stored: Tally) -> Tally:
-    """A stored chunk may lack them. Its samples are then drawn again."""
-    if not study.censors or stored.names[-1].startswith("course/"):
+def _absolute_series(errors: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    return [(f"{m}/{t}/relative", np.abs(errors[m, t])) for m, t in np.ndindex(errors.shape[:2])]
+
+
+def completed(study: CheckedStudy, task: Task, stored: Tally) -> Tally:
+    """With the series that a stored chunk may lack.
+
+    For the courses its samples are drawn again. The absolute errors come from the errors that it kept.
+    """
+    series = []
+    if study.censors and not any(name.startswith("course/") for name in stored.names):
+        with precision(study):
+            series += _course_series(Chunk(study, task))
+    if not stored.names[-1].endswith("/relative"):
+        series += _absolute_series(stored.first_errors)
+    if not series:
         return stored
-    with precision(study):
-        names, moments = _measured(_course_series(Chunk(study, task)))
-    return stored._replace(names=np.r_[stored.names, names], moments=np.c_[stored.moments, moments])
+    names, moments = _measured(series)
+    names, moments = np.r_[stored.names, names], np.c_[stored.moments, moments]
+    order = np.argsort(np.char.endswith(names, "/relative"), kind="stable")  # chunks merge by position
+    return stored._replace(names=names[order], moments=moments[:, order])
 
 
 def _columns(study: CheckedStudy, task: Task, outcomes: list[Outcome]) -> dict[str, np.ndarray]:
@@ -141,7 +156,12 @@ def compute(study: CheckedStudy, task: Task, first: int = 0) -> Result:
     estimates = np.stack([outcome.estimates for outcome in outcomes])
     with np.errstate(all="ignore"):
         errors = (estimates - truth[:, None]) / units(truth)[:, None]
-    series = itertools.chain(_series(outcomes, truth, errors), _loss_series(study, estimates, truth), courses)
+    series = itertools.chain(
+        _series(outcomes, truth, errors),
+        _loss_series(study, estimates, truth),
+        courses,
+        _absolute_series(errors),
+    )
     statuses = np.stack([np.bincount(outcome.status, minlength=len(Status)) for outcome in outcomes])
     early = errors[..., : max(0, MEDIAN_REPLICATIONS - task.start)].copy()
     tally = Tally(truth, statuses, *_measured(series), early)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 _Z = 1.959964  # differences and order statistics are judged at 95%
+RANKED = {"bias": "error", "mse": "square", "relative_error": "relative"}  # and their series
 _NOTHING = Moments(*np.zeros(len(Moments._fields)))
 
 
@@ -69,6 +70,16 @@ class Summariser:
         for loss in self.study.losses:
             risk = self.series[f"{m}/{t}/{loss.label}"]
             yield loss.label, risk.value, risk.mcse, risk.used, risk.unreliable
+        absolute, relative = self.series[f"{m}/{t}/relative"], 1.0 if 0 < abs(truth) < np.inf else np.nan
+        yield (
+            "mean_relative_error",
+            relative * absolute.value,
+            relative * absolute.mcse,
+            absolute.used,
+            absolute.unreliable,
+        )
+        ratio = 1 + relative * np.sign(truth) * error.value
+        yield "mean_ratio", ratio, relative * error.mcse, error.used, error.unreliable
 
     def _failed(self, m: int, t: int) -> int:
         """A Bayes rule can be infinite for a sample that has a posterior."""
@@ -181,6 +192,27 @@ class Summariser:
                 }
                 named = {"loss": (loss or Squared()).label, "risk": unit * risks[m]}
                 yield row | named if study.losses else row
+
+    def ranks(self) -> Iterator[Row]:
+        """Ties share the mean of their places, and a method without the measure comes last."""
+        methods, targets = range(len(self.study.methods)), range(len(self.study.targets))
+        sums = {
+            name: sum(
+                _places([abs(self.series[f"{m}/{t}/{series}"].value) for m in methods]) for t in targets
+            )
+            for name, series in RANKED.items()
+        }
+        total: Any = sum(sums.values())
+        for m, method in enumerate(self.study.methods):
+            own = {f"{name}_ranks": float(places[m]) for name, places in sums.items()}  # type: ignore[index]
+            yield self.values | {"method": method.label, **own, "sum": total[m], "rank": _places(total)[m]}
+
+
+def _places(values: Any) -> np.ndarray:
+    values = np.nan_to_num(np.asarray(values, float), nan=np.inf, posinf=np.inf)
+    return (values[None] < values[:, None]).sum(axis=1) + (
+        (values[None] == values[:, None]).sum(axis=1) + 1
+    ) / 2
 
 
 def _on_generators(study: CheckedStudy) -> list[str]:

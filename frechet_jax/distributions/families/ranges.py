@@ -1,0 +1,116 @@
+"""The range of a parameter, and a coordinate for it that has no bounds."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from frechet_jax.distributions.families.reals import Real, given
+
+_WRITTEN = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
+
+
+class Range(NamedTuple):
+    """An open end is infinitely far away in the coordinate.
+
+    At a closed end the coordinate turns back, as a sine does. So an optimum on that end is an ordinary one.
+    """
+
+    low: float
+    high: float
+    has_low: bool = False
+    has_high: bool = False
+
+    @classmethod
+    def of(cls, name: str, stated: Any) -> "Range":
+        try:
+            if isinstance(stated, Range):
+                return stated
+            if isinstance(stated, str) and (parts := _WRITTEN.fullmatch(stated)):
+                low, high, ends = float(parts[2]), float(parts[3]), (parts[1] == "[", parts[4] == "]")
+            else:
+                (low, high), ends = map(float, () if isinstance(stated, str) else stated), (False, False)
+            if low < high:
+                return cls(low, high, ends[0] and low > -math.inf, ends[1] and high < math.inf)
+        except (TypeError, ValueError):
+            pass
+        raise ValueError(
+            f'the range of {name} must be (low, high) with low < high, or text such as "[-1, 1]" if it '
+            f"includes an end, not {stated!r}"
+        )
+
+    def __str__(self) -> str:
+        return f"{'(['[self.has_low]}{self.low:g}, {self.high:g}{')]'[self.has_high]}"
+
+    @property
+    def closed(self) -> bool:
+        return self.has_low or self.has_high
+
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.high - self.low)
+
+    @property
+    def whole(self) -> bool:
+        return self.low == -math.inf and self.high == math.inf
+
+    @property
+    def positive(self) -> bool:
+        return self.low > 0 or (self.low == 0 and not self.has_low)
+
+    @property
+    def rises(self) -> bool:
+        """Whether the value grows with its coordinate."""
+        return self.whole or self._from[1] > 0
+
+    def holds(self, value: Any) -> Any:
+        above = value >= self.low if self.has_low else value > self.low
+        return above & (value <= self.high if self.has_high else value < self.high)
+
+    def on_end(self, value: Any) -> Any:
+        return self.holds(value) & ((value == self.low) | (value == self.high))
+
+    @property
+    def _from(self) -> tuple[float, float]:
+        """The end that distances are measured from, and the way or the distance to the other."""
+        down = self.low == -math.inf or (self.has_high and not self.has_low)
+        size = self.high - self.low if self.bounded else 1.0
+        return (self.high, -size) if down else (self.low, size)
+
+    def value(self, u: Array) -> Array:
+        origin, unit = self._from
+        if self.whole:
+            return u
+        if self.has_low and self.has_high:
+            return jnp.where(jnp.sin(u) < 0, self.low, self.high) + unit / 2 * _from_nearer_end(jnp.sin(u))
+        if self.closed:
+            return origin + unit * (jnp.tanh(u + 1) if self.bounded else jnp.sinh((u + 2) / 2)) ** 2
+        return origin + unit * (jax.nn.sigmoid(u) if self.bounded else jnp.exp(u))
+
+    def coordinate(self, value: Array) -> Array:
+        origin, unit = self._from
+        if self.whole:
+            return value
+        share = (value - origin) / unit
+        if self.has_low and self.has_high:
+            return jnp.arcsin(jnp.clip(2 * share - 1, -1, 1))
+        if self.closed:
+            return jnp.arctanh(jnp.sqrt(share)) - 1 if self.bounded else 2 * jnp.arcsinh(jnp.sqrt(share)) - 2
+        return jnp.log(share) - jnp.log1p(-share) if self.bounded else jnp.log(share)
+
+    def log_at(self, u: Array) -> Array | None:
+        """The value's logarithm, if that is the coordinate."""
+        return u if self == POSITIVE else None
+
+    def real(self, value: Array, log: Array | None = None) -> Real:
+        return given(value, self.positive, log=log)
+
+
+def _from_nearer_end(sine: Array) -> Array:
+    return sine + jnp.where(sine < 0, 1, -1)
+
+
+POSITIVE = Range(0.0, math.inf)

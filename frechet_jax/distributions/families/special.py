@@ -1,0 +1,107 @@
+"""The normal, gamma and beta distribution functions, on `Real`s.
+
+JAX's own incomplete gamma and beta functions lack the derivatives in their shapes that a fit needs.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln, log_ndtr
+
+from frechet_jax.core.derivatives import with_slope
+from frechet_jax.distributions.families.reals import Real, applied, exp, probability, slope_if
+from frechet_jax.numerics.stable import capped_exp, log_gamma_ratio
+
+_LOG_ROOT = math.log(2 * math.pi) / 2
+_STEP = 0.085
+_PLACES = np.arange(-3.4, 6.3, _STEP)
+
+
+def _log_normal(z: Array) -> Array:
+    # Above zero, JAX's own takes the log of a number near 1.
+    def value(z: Array) -> Array:
+        tail = log_ndtr(-jnp.abs(z), series_order=8)
+        return jnp.where(z < 0, tail, jnp.log1p(-jnp.exp(tail)))
+
+    return with_slope(value, lambda z, value: jnp.exp(-z * z / 2 - _LOG_ROOT - value), z)
+
+
+def normal_cdf(z: Real) -> Real:
+    slope = slope_if(lambda: exp(-0.5 * (z * z) - _LOG_ROOT) * z.slope, z)
+    return probability(lambda: _log_normal(z.value), lambda: _log_normal(-z.value), slope)
+
+
+def _log_tails(rise: Callable[[Array], Array], log_density: Array, below: Array, rate: Array) -> Array:
+    """Both, from the integral of a log-concave density outward from a point, by a double exponential rule.
+
+    `rise` is the change in the log density over a distance, and `rate` about the reciprocal of its scale.
+    """
+    reach = np.exp(_PLACES - np.exp(-_PLACES))
+    weights = jnp.asarray(_STEP * reach * (1 + np.exp(-_PLACES)), rate.dtype)
+    rate = lax.stop_gradient(rate)
+    distances = jnp.asarray(reach, rate.dtype) * (jnp.where(below, -1, 1) / rate)
+    near = log_density + jnp.log(jnp.sum(weights * jnp.exp(rise(distances))) / rate)
+    far = jnp.log1p(-jnp.exp(near))
+    return jnp.stack([jnp.where(below, near, far), jnp.where(below, far, near)])
+
+
+@jax.jit
+def _gamma_tails(a: Array, log_z: Array) -> Array:
+    z = capped_exp(log_z)
+    below = z < a + 1
+
+    def rise(h: Array) -> Array:
+        return a * h - z * (jnp.exp(jnp.minimum(h, 30)) - 1)  # expm1 would not vectorise
+
+    rate = jnp.where(below & (z < 1), jnp.minimum(a + z, 1) ** 0.5 * jnp.maximum(a, 1), abs(a - z) + z**0.5)
+    return _log_tails(rise, a * log_z - z - gammaln(a), below, rate)
+
+
+def gamma_cdf(a: Real, z: Real) -> Real:
+    tails = functools.cache(lambda: _gamma_tails(*_alike(a.value, z.log.value)))
+    slope = slope_if(lambda: exp(a * z.log - z - _log_gamma(a)) * z.log.slope, z)
+    return probability(lambda: tails()[0], lambda: tails()[1], slope)
+
+
+def _log_beta(a: Array, b: Array) -> Array:
+    small, large = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
+    return gammaln(small) - log_gamma_ratio(large, small)
+
+
+@jax.jit
+def _beta_tails(a: Array, b: Array, log_u: Array, log_v: Array) -> Array:
+    """On the axis of log(u / v), where v = 1 - u. The upper tail is the lower one of the mirrored law."""
+    below = log_u - log_v < jnp.log((a + 1) / (b + 1))
+    own, other = jnp.where(below, a, b), jnp.where(below, b, a)
+    u = jnp.exp(jnp.where(below, log_u, log_v))
+    v = jnp.exp(jnp.where(below, log_v, log_u))
+
+    def rise(h: Array) -> Array:
+        h = -jnp.abs(h)
+        change = u * jnp.expm1(h)
+        return own * h - (a + b) * jnp.where(change > -0.5, jnp.log1p(change), jnp.log(v + u * jnp.exp(h)))
+
+    rate = jnp.abs(own * v - other * u) + jnp.sqrt((a + b) * u * v)
+    rate = jnp.where(own < 1, jnp.sqrt(own), rate)
+    return _log_tails(rise, a * log_u + b * log_v - _log_beta(a, b), below, rate)
+
+
+def beta_cdf(a: Real, b: Real, u: Real) -> Real:
+    log_u, log_v = u.log, u.complement.log
+    tails = functools.cache(lambda: _beta_tails(*_alike(a.value, b.value, log_u.value, log_v.value)))
+    constant = applied(lambda *shapes: _log_beta(*_alike(*shapes)), a, b)
+    slope = slope_if(lambda: exp(a * log_u + (b - 1) * log_v - constant) * log_u.slope, u)
+    return probability(lambda: tails()[0], lambda: tails()[1], slope)
+
+
+def _log_gamma(a: Real) -> Real:
+    return Real(lambda: math.lgamma(a.value)) if a.constant else applied(gammaln, a)
+
+
+def _alike(*values: Array | float) -> list[Array]:
+    return [jnp.asarray(value, jnp.result_type(*values)) for value in values]

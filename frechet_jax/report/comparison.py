@@ -1,0 +1,111 @@
+"""Several laws on one sample: as tables for people, and as a picture."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from frechet_jax.fitting.result import Fit, fitted_of
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.report.figures import COLOURS, GREY, LEGEND, literal, new_figure, plain_log_axis, wrapped
+from frechet_jax.report.fit_plots import one_sample, plot_points
+from frechet_jax.report.tables import Table, number
+from frechet_jax.report.view import View
+from frechet_jax.tables.comparison import CRITERIA, TESTS, Entry
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_HEADINGS = ("log-likelihood", "AIC", "AICc", "BIC", "HQIC", "KS", "CvM", "AD", "W*", "A*")
+_STYLES = ("-", "--", ":", "-.")
+
+
+def _with_bracket(value: float, other: float, digits: int) -> str:
+    return number(value, digits) + f" ({other:.3g})" * math.isfinite(other)
+
+
+def comparison_tables(entries: Sequence[Entry], place: str = "") -> tuple[list[Table], list[str]]:
+    """The estimates, the criteria and the tests; and notes on the laws that need them."""
+    headings = dict(zip((*CRITERIA, *TESTS), _HEADINGS, strict=True))
+    estimates, criteria, tests, notes = [], [], [], []
+    names = [name for name in TESTS if any(name in entry.row for entry in entries)]
+    for row, fitted, _ in entries:
+        title, ok = fitted.model.title, row["status"] == "OK"
+        found = (f"{name} {_with_bracket(row[name], row[name + '_se'], 5)}" for name in fitted.model.free)
+        estimates.append([title, ", ".join(found) if ok else row["status"]])
+        criteria.append([title, *("" if math.isnan(row[name]) else f"{row[name]:.3f}" for name in CRITERIA)])
+        if ok and names:
+            tests.append([title, *(_with_bracket(row[name], row[f"{name}_pvalue"], 4) for name in names)])
+        bound = " Its log-likelihood is the supremum." * (not ok and math.isfinite(row["loglik"]))
+        notes += [f"{title}: {row['message']}{bound}"] * bool(row["message"])
+    tables = [
+        Table(f"Estimates (standard errors){place}", ["law", "estimates"], estimates),
+        Table(f"Information criteria{place}", ["law", *(headings[name] for name in CRITERIA)], criteria),
+        Table(
+            f"Tests of fit (p-values, by refitting){place}",
+            ["law", *(headings[name] for name in names)],
+            tests,
+        ),
+    ]
+    return [table for table in tables if table.rows], notes
+
+
+def _histogram(axes: "Axes", view: View, logarithmic: bool) -> None:
+    x = np.log(view.lower) if logarithmic else view.lower
+    edges = np.histogram_bin_edges(x, int(np.clip(view.counts.sum() ** 0.5, 4, 40)))
+    heights = np.histogram(x, edges, weights=view.counts, density=True)[0]
+    axes.stairs(heights, np.exp(edges) if logarithmic else edges, fill=True, color="#DDDDDD")
+    axes.set_ylim(0, 1.4 * heights.max())
+
+
+def _draw(panels: Sequence["Axes"], title: str, fits: Sequence[Fitted], label: str) -> None:
+    views = [View(fitted, 0.95, "wald", None, ()) for fitted in fits]
+    first = max(views, key=lambda view: view.loc)
+    (density, curves, gaps), points = panels, plot_points(first)
+    grid = points.grid
+    logarithmic = grid[0] > 0 and grid[-1] > 30 * grid[0]
+    if not points.censored and first.entry is None:
+        _histogram(density, first, logarithmic)
+    curves.step(points.x, points.after, where="post", color=GREY, linewidth=1, label=points.name)
+    gaps.axhline(0, color=GREY, linewidth=1)
+    for i, view in enumerate(views):
+        style: dict = {"color": COLOURS[i % len(COLOURS)], "linestyle": _STYLES[i // 4 % 4], "linewidth": 1.3}
+        density.plot(grid, view.pdf(grid) * (grid if logarithmic else 1), **style)
+        curves.plot(grid, view.cdf(grid), label=literal(view.fitted.model.title), **style)
+        gaps.plot(points.p, view.cdf(points.x) - points.p, **style)
+    density.set(xlabel=wrapped(label, 42), ylabel="Density of the logarithm" if logarithmic else "Density")
+    curves.set(xlabel=wrapped(label, 42), ylabel="Distribution function")
+    gaps.set(xlabel=f"{points.name} probability", ylabel="Fitted less that")
+    for axes in (density, curves) if logarithmic else ():
+        axes.set_xscale("log")
+        plain_log_axis(axes.xaxis)
+    density.set_title(wrapped(title, 40), fontsize=10, loc="left")
+    gaps.legend(*curves.get_legend_handles_labels(), loc="upper left", bbox_to_anchor=(1, 1), **LEGEND)
+
+
+def comparison_figure(rows: Sequence[tuple[str, Sequence[Fitted]]], label: str) -> "Figure":
+    """A line of panels for each title and its single fits."""
+    figure, grid = new_figure(len(rows), 3, (4.4, 3.1))
+    for panels, (title, fits) in zip(grid, rows, strict=True):
+        _draw(list(panels), title, fits, label)
+    return figure
+
+
+def plot_fits(fits: Sequence[Fit], *, label: str = "Value") -> "Figure":
+    """A matplotlib figure of several fits to one sample: densities, distribution functions and their errors.
+
+    Args:
+        fits: results of `fit` for the same single sample, without covariates.
+        label: what the values are.
+
+    >>> import frechet_jax as fj
+    >>> x = [1.0, 1.3, 2.0, 4.0]
+    >>> len(fj.plot_fits([fj.fit(x), fj.fit(x, "lse")]).axes)
+    3
+    """
+    found = [fitted_of(fit, "each of fits") for fit in ([fits] if isinstance(fits, Fit) else fits)]
+    if not found or any(fitted.model.slopes or math.prod(fitted.batch) != 1 for fitted in found):
+        raise ValueError("fits must hold fits of one sample, without covariates: of a batch, take fit[i]")
+    return comparison_figure([("", [one_sample(fitted, None) for fitted in found])], label)

@@ -1,0 +1,197 @@
+"""`compare`: several laws on one sample, with information criteria and tests of fit."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from frechet_jax.core.inputs import Numbers
+from frechet_jax.core.records import replace
+from frechet_jax.core.status import Status
+from frechet_jax.data.censored import Censored
+from frechet_jax.data.sample import Sample, common_batch, gather_sample, padded, with_units
+from frechet_jax.data.schemes import as_signed
+from frechet_jax.engine.axes import with_rank
+from frechet_jax.engine.compiler import labelled
+from frechet_jax.engine.cpu.cores import run_concurrently
+from frechet_jax.engine.meshes import without_mesh
+from frechet_jax.estimators.mle import MaximumLikelihood
+from frechet_jax.fitting.batch import fit_batch, map_fitted
+from frechet_jax.fitting.recipe import make_recipe
+from frechet_jax.fitting.remarks import irregular_rows
+from frechet_jax.inference.goodness import NORMALISED, judge_fitted, testable_schemes
+from frechet_jax.inference.information import standard_errors
+from frechet_jax.inference.resampling import check_draws, with_scheme
+from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.table import LawChoice, Truncation, choose_model, find_model, models
+from frechet_jax.numerics.streams import Seed
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+USUAL_LAWS = (
+    *("frechet", "weibull", "lognormal", "loglogistic", "gamma"),
+    *("exponentiated_frechet", "marshall_olkin_frechet", "transmuted_frechet"),
+)
+CRITERIA = ("loglik", "aic", "aicc", "bic", "hqic")
+TESTS = ("ks", "cvm", "ad", *NORMALISED)
+_MOSTLY_COMPILING = 2**19  # simulated values
+_AT_ONCE = 3  # laws
+
+
+class Entry(NamedTuple):
+    """One law on one sample."""
+
+    row: dict[str, Any]
+    fitted: Fitted
+    place: int  # in that batch
+
+
+def checked_laws(laws: object) -> list[LawChoice]:
+    given = USUAL_LAWS if laws is None else laws if isinstance(laws, list | tuple) else [laws]
+    found = [find_model(law) for law in given]
+    names = [model.name for model in found]
+    if not names:
+        raise ValueError("there is no law to compare")
+    for name in (name for name in names if names.count(name) > 1):
+        raise ValueError(f"the law {name!r} is listed twice")
+    return [model.choice for model in found]
+
+
+def _measures(_: None, fitted: Fitted) -> tuple[Array, Array]:
+    return fitted.model.loglik(fitted.law, fitted.observations()), standard_errors(None, fitted)
+
+
+def _units(sample: Sample) -> np.ndarray:
+    """The n of the information criteria, censored units included."""
+    counts = np.ones(sample.size) if sample.weights is None else np.asarray(sample.weights)
+    counts = counts if sample.where is None else np.where(sample.where, counts, 0)
+    counts = counts * np.where(counts > 0, 1 + sample.detail, 0) if sample.scheme == "progressive" else counts  # type: ignore[operator]
+    return np.broadcast_to(counts, np.broadcast_shapes(counts.shape, sample.values.shape)).sum(axis=-1)
+
+
+def _criteria(loglik: np.ndarray, k: int, n: np.ndarray) -> dict[str, np.ndarray]:
+    with np.errstate(all="ignore"):
+        small_sample = np.where(n > k + 1, 2 * k * (k + 1) / (n - k - 1), np.nan)
+        penalties = (2 * k, 2 * k + small_sample, k * np.log(n), 2 * k * np.log(np.log(n)))
+    return dict(zip(CRITERIA, [loglik, *(penalty - 2 * loglik for penalty in penalties)], strict=True))
+
+
+class Comparison(NamedTuple):
+    """Use it with float64 enabled. With no `draws` there is no test."""
+
+    laws: Sequence[LawChoice]
+    truncation: Truncation
+    draws: int
+    key: Array | Seed
+
+    def _fit(self, law: LawChoice, sample: Sample) -> Fitted:
+        model, known = choose_model(law, None, self.truncation, late=sample.entry is not None)
+        recipe = make_recipe(model, MaximumLikelihood(), sample.scheme)
+        small = len(sample.values) * sample.size * self.draws <= _MOSTLY_COMPILING
+        return fit_batch(replace(recipe, one_program=small), sample, known)
+
+    def _supremum(self, fitted: Fitted) -> np.ndarray:
+        """A search may stop well short of a limiting law, so that is fitted too."""
+        found = -np.asarray(fitted.notes.get("least", np.full(fitted.batch, np.nan)))
+        runs_off = (np.asarray(fitted.status) == Status.NO_SOLUTION) & np.isfinite(found)
+        for name in dict.fromkeys(fitted.model.limiting_laws if runs_off.any() else ()):
+            if name in models():
+                found = np.fmax(found, -np.asarray(self._fit(name, fitted.sample).notes["least"]))
+        has_one = runs_off | (np.asarray(fitted.status) == Status.NOT_IDENTIFIED)
+        return np.where(has_one, found, np.nan)
+
+    def _tests(self, fitted: Fitted) -> dict[str, np.ndarray]:
+        whole = fitted.sample.weights is None or not np.any(np.nan_to_num(fitted.sample.weights) % 1)
+        recast = with_scheme(fitted, testable_schemes(fitted.sample))
+        if not (self.draws and whole and recast and (np.asarray(fitted.status) == 0).any()):
+            return {}
+        names = TESTS if recast.sample.scheme == "complete" else TESTS[: -len(NORMALISED)]
+        found = jax.device_get(judge_fitted(recast, self.key, names, self.draws))
+        return dict(zip([*names, *(f"{name}_pvalue" for name in names)], np.hstack(found).T, strict=True))
+
+    def entries(self, law: LawChoice, sample: Sample) -> list[Entry]:
+        """For a batch of one axis."""
+        with labelled(find_model(law).title):
+            fitted = self._fit(law, sample)
+            free, ok = fitted.model.free, np.asarray(fitted.status) == 0
+            none: Any = np.full(len(ok), np.nan), np.full((len(ok), len(free)), np.nan)
+            loglik, errors = map_fitted(_measures, None, fitted) if ok.any() else none
+            columns = _criteria(np.where(ok, loglik, self._supremum(fitted)), len(free), _units(sample))
+            columns |= self._tests(fitted)
+        irregular, reason = irregular_rows(fitted)
+        irregular = np.broadcast_to(irregular, ok.shape)
+        for name, error in zip(free, np.where(irregular[:, None], np.nan, errors).T, strict=True):
+            columns |= {name: np.asarray(fitted.params[name]), f"{name}_se": error}
+
+        def entry(i: int, status: int) -> Entry:
+            message = fitted.explain(i) if status else f"The fit has {reason}" if irregular[i] else None
+            words = {"law": fitted.model.name, "status": Status(status).name, "message": message}
+            return Entry(words | {name: float(values[i]) for name, values in columns.items()}, fitted, i)
+
+        return [entry(*pair) for pair in enumerate(np.asarray(fitted.status).tolist())]
+
+    def each_law(self, job: Callable[[LawChoice], Any]) -> list:
+        """Side by side, since much of the time goes to compiling."""
+        return run_concurrently([functools.partial(job, law) for law in self.laws], _AT_ONCE)
+
+
+def ranked(entries: Sequence[Entry]) -> list[Entry]:
+    return sorted(entries, key=lambda entry: np.nan_to_num(entry.row["aic"], nan=np.inf))
+
+
+def column_names(entries: Sequence[Entry]) -> list[str]:
+    estimates = dict.fromkeys(
+        name + end for e in entries for name in e.fitted.model.free for end in ("", "_se")
+    )
+    return ["law", "status", *estimates, *CRITERIA, *TESTS, *(f"{name}_pvalue" for name in TESTS), "message"]
+
+
+def compare(
+    data: Numbers | Censored,
+    laws: Sequence[LawChoice] | None = None,
+    *,
+    weights: Numbers | None = None,
+    where: Numbers | None = None,
+    truncation: Truncation = None,
+    entry: Numbers | None = None,
+    key: Array | None = None,
+    draws: int = 999,
+) -> "DataFrame":
+    """Fit several laws to one sample by maximum likelihood, in float64, and rank them by AIC.
+
+    Args:
+        data: one sample, or a `Censored`.
+        laws: names or `Family`s. By default Fréchet's, four rivals and three generalisations.
+        weights, where, truncation, entry: as for `fit`.
+        key: a JAX random key for the p-values. By default it is a fixed one.
+        draws: the samples that are simulated from each fit and refitted, for the p-values; 0 for no test.
+
+    Returns:
+        A row for each law: `law`, `status`, each estimate with its `_se`, `loglik`, `aic`, `aicc`, `bic`,
+        `hqic`, the statistics `ks`, `cvm`, `ad`, `w_star` and `a_star` with their `_pvalue`s, and `message`.
+        A law without a maximum has its supremum as `loglik`, and the reason as `message`. What does not
+        apply is NaN.
+
+    >>> import frechet_jax as fj
+    >>> fj.compare([1.1, 1.3, 1.6, 2.2, 3.9, 14.0], ["weibull", "frechet"], draws=0)["law"].tolist()
+    ['frechet', 'weibull']
+    """
+    import pandas as pd
+
+    draws = 0 if type(draws) is int and draws == 0 else check_draws(draws, 999)
+    plan = Comparison(checked_laws(laws), truncation, draws, Seed(0) if key is None else key)
+    with jax.enable_x64(True), without_mesh():
+        sample = gather_sample(data, weights, where, np.dtype(float))
+        sample = sample if entry is None else with_units(sample, entry, ())
+        if (batch := common_batch(sample.batch_shapes)) not in ((), (1,)):
+            raise ValueError(f"compare takes one sample, not a batch of shape {batch}: for a batch, use fit")
+        sample = padded(jax.tree.map(lambda leaf: with_rank(np.asarray(leaf), 2), sample))
+        found = plan.each_law(
+            lambda law: plan.entries(law, as_signed(sample) if find_model(law).signed else sample)
+        )
+    entries = [one for [one] in found]
+    return pd.DataFrame([one.row for one in ranked(entries)], columns=column_names(entries))
