@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say, showing
-from frechet_jax.cli.fit_command import MOST_PLOTTED, for_programs, opened_source
+from frechet_jax.cli.fit_command import MOST_PLOTTED, for_programs, opened_source, told_on_failure
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.models.table import LawChoice, find_model
 from frechet_jax.numerics.streams import Seed
@@ -58,16 +58,20 @@ def _formatted(groups: Groups, readings: Readings, style: str) -> str:
 
 
 def _plot(groups: Groups, readings: Readings, path: Path) -> None:
-    rows = [
-        (readings.title(group), fits)
+    fitted = [
+        (group, found)
         for group, entries in groups.items()
-        if (fits := [one_sample(e.fitted, e.place) for e in entries if e.row["status"] == "OK"])
+        if (found := [entry for entry in entries if entry.row["status"] == "OK"])
     ]
-    if len(rows) > MOST_PLOTTED:
-        say(f"The plot shows the first {MOST_PLOTTED} of {len(rows):,} groups.")
-    if not rows:
+    if len(fitted) > MOST_PLOTTED:
+        say(f"The plot shows the first {MOST_PLOTTED} of {len(fitted):,} groups.")
+    if not fitted:
         raise ValueError("no law has an estimate, so there is nothing to plot")
-    save_plot(comparison_figure(rows[:MOST_PLOTTED], readings.name), path)
+    rows = [
+        (readings.title(group), [one_sample(entry.fitted, entry.place) for entry in found])
+        for group, found in fitted[:MOST_PLOTTED]
+    ]
+    save_plot(comparison_figure(rows, readings.name), path)
 
 
 def run_compare(
@@ -82,9 +86,9 @@ def run_compare(
         check_plot(plot)
     with jax.enable_x64(True):
         opened = opened_source(source)
-        with about(source):
+        with about(source), told_on_failure(remarks if options.selection.annual_maxima else []):
             readings = read_table(opened, options, caller)
-        with about(source, read := account(readings)), showing("Comparing"):
+        with about(source, read := account(readings)), told_on_failure(remarks), showing("Comparing"):
             groups = _compared(
                 Comparison(chosen, options.fit.truncation, draws, Seed(options.fit.seed)), readings
             )

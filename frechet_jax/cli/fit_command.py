@@ -56,7 +56,7 @@ def _report_failures(columns: dict[str, np.ndarray], readings: Readings) -> None
 
 
 @contextlib.contextmanager
-def _told_on_failure(remarks: list[str]) -> Iterator[None]:
+def told_on_failure(remarks: list[str]) -> Iterator[None]:
     """What was left out, or looks like a code, may be the cause."""
     try:
         yield
@@ -75,7 +75,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
         check_plot(plot)
     with jax.enable_x64(True):
         fits, opened = GroupFits(options, caller), opened_source(source)
-        with about(source), _told_on_failure(remarks if options.selection.annual_maxima else []):
+        with about(source), told_on_failure(remarks if options.selection.annual_maxima else []):
             readings = read_table(opened, options, caller)
         read = account(readings)
         if show:
@@ -83,7 +83,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
                 say(line)
             write(formatted_readings(as_understood(readings), style))
             return
-        with about(source, read), _told_on_failure(remarks):
+        with about(source, read), told_on_failure(remarks):
             columns = fits.run(readings)
             if not fits.fits:
                 write(formatted(columns, fits, style))

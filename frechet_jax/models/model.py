@@ -32,6 +32,10 @@ L = TypeVar("L", bound=Law)
 KnownValues: TypeAlias = Mapping[str, Scalar]  # by name, the parameters and limits that a fit is given
 Steps: TypeAlias = Mapping[str, Scalar | float]  # one for each parameter
 WINDOW = ("lower", "upper")
+IRREGULAR_XI = (
+    "xi <= -0.5, where the likelihood is not regular: the information, and standard errors and intervals "
+    "made from it, do not describe the errors."
+)
 MODELS: dict[str, "Model"] = {}  # by name, with nothing free; defining a model adds it
 
 

@@ -28,6 +28,7 @@ from frechet_jax.inference.resampling import check_draws, with_scheme
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.table import LawChoice, Truncation, choose_model, find_model, models
 from frechet_jax.numerics.streams import Seed
+from frechet_jax.tables.plan import MOSTLY_COMPILING
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -38,7 +39,6 @@ USUAL_LAWS = (
 )
 CRITERIA = ("loglik", "aic", "aicc", "bic", "hqic")
 TESTS = ("ks", "cvm", "ad", *NORMALISED)
-_MOSTLY_COMPILING = 2**19  # simulated values
 _AT_ONCE = 3  # laws
 
 
@@ -91,7 +91,7 @@ class Comparison(NamedTuple):
     def _fit(self, law: LawChoice, sample: Sample) -> Fitted:
         model, known = choose_model(law, None, self.truncation, late=sample.entry is not None)
         recipe = make_recipe(model, MaximumLikelihood(), sample.scheme)
-        small = len(sample.values) * sample.size * self.draws <= _MOSTLY_COMPILING
+        small = len(sample.values) * sample.size * self.draws <= MOSTLY_COMPILING
         return fit_batch(replace(recipe, one_program=small), sample, known)
 
     def _supremum(self, fitted: Fitted) -> np.ndarray:

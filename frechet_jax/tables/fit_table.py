@@ -28,13 +28,12 @@ from frechet_jax.readers.formats.sources import Source
 from frechet_jax.readers.options import Options, checked_options
 from frechet_jax.readers.readings import Readings, account, read_table
 from frechet_jax.readers.values.covariates import why_no_slopes
-from frechet_jax.tables.plan import Plan
+from frechet_jax.tables.plan import MOSTLY_COMPILING, Plan
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_SIMULATED_UNITS = 2**21
-_MOSTLY_COMPILING = 2**19  # simulated values
 _MOST_TOLD_EARLY = 5  # groups
 _ENDINGS = ("", "_se", "_lower", "_upper")
 _log = logging.getLogger("frechet_jax")
@@ -205,7 +204,7 @@ class GroupFits:
         self.fits |= {int(group): (fitted, row) for row, group in enumerate(batch.groups) if ok[row]}
 
     def _is_mostly_compiling(self, batch: GroupBatch) -> bool:
-        return len(batch.groups) * batch.units * (self.options.draws or 999) <= _MOSTLY_COMPILING
+        return len(batch.groups) * batch.units * (self.options.draws or 999) <= MOSTLY_COMPILING
 
     def _steps(self, fitted: Fitted, batch: GroupBatch) -> dict[str, Step]:
         steps = {"Estimates": self._estimates}

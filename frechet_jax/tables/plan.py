@@ -33,6 +33,7 @@ QUANTITIES = {
     "reliability": ("reliability", Reliability),
     "quantile": ("quantile", Quantile),
 }
+MOSTLY_COMPILING = 2**19  # simulated values, up to which one program serves a fit and its refits
 _SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
 
 

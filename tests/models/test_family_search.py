@@ -72,6 +72,24 @@ def test_an_optimum_on_a_closed_end_is_an_estimate_with_a_warning_for_its_inform
     close([slopes["shape"], slopes["scale"], slopes["lam"]], [0, fit.scale, 0], 1e-8, atol=1e-8)
 
 
+@pytest.mark.slow
+def test_limits_are_in_order_for_a_range_that_is_open_below():
+    decay = fj.Family("decay", logsf=lambda x, slope: slope * x, parameters={"slope": (-np.inf, 0)})
+    x = -np.log1p(-LEVELS)
+    fit, reach = fj.fit(x, law=decay), stats.norm.ppf(0.975) / len(x) ** 0.5
+    close(fj.interval(fit, "slope"), -np.exp([reach, -reach]) / x.mean(), 1e-8)
+    ratios = -np.array(fj.interval(fit, "slope", kind="profile")) * x.mean()
+    close(ratios - 1 - np.log(ratios), [reach**2 / 2] * 2, 1e-5)
+    assert ratios[0] > ratios[1]
+
+
+@pytest.mark.slow
+def test_a_short_pareto_tail_warns_of_its_information():
+    fit = fj.fit(stats.genpareto(-0.6).ppf(LEVELS), law="gpd")
+    with pytest.warns(fj.FitWarning, match="xi <= -0.5"):
+        fj.stderr(fit)
+
+
 @pytest.mark.exhaustive
 def test_profile_limits_reach_a_closed_end_and_a_limiting_law():
     x = np.stack([draw(N, seed=seed) for seed in range(6)] + [(-np.log1p(-LEVELS)) ** 0.4 + 0.1])

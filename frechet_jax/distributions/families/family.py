@@ -25,18 +25,8 @@ MOST_PARAMETERS = 8
 # Names that laws, tables and studies have their own use for.
 _TAKEN = {
     *("x", "lower", "upper", "coef", "law", "family", "params", "values", "inside", "n", "group", "column"),
-    *(
-        "status",
-        "message",
-        "method",
-        "level",
-        "interval",
-        "test",
-        "statistic",
-        "pvalue",
-        "loglik",
-        "censored",
-    ),
+    *("status", "message", "method", "level", "interval", "test", "statistic", "pvalue", "loglik"),
+    *("censored", "sum", "used", "failed", "mcse", "w_star", "a_star"),
     *("cutoff", "failures", "censoring", "removals", "scheme", "generator", "target", "measure", "value"),
     *("aic", "aicc", "bic", "hqic", "ks", "cvm", "ad", "rank"),
 }

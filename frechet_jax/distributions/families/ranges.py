@@ -27,8 +27,6 @@ class Range(NamedTuple):
     @classmethod
     def of(cls, name: str, stated: Any) -> "Range":
         try:
-            if isinstance(stated, Range):
-                return stated
             if isinstance(stated, str) and (parts := _WRITTEN.fullmatch(stated)):
                 low, high, ends = float(parts[2]), float(parts[3]), (parts[1] == "[", parts[4] == "]")
             else:

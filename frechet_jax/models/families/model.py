@@ -18,7 +18,7 @@ from frechet_jax.distributions.law import Law, is_valid, value_of
 from frechet_jax.distributions.truncated import Truncated
 from frechet_jax.estimators.base import Criterion, Estimator
 from frechet_jax.models.families.search import FamilySearch, anchors_of, law_title
-from frechet_jax.models.model import Model, Scales, Steps
+from frechet_jax.models.model import IRREGULAR_XI, Model, Scales, Steps
 from frechet_jax.models.search import Search
 from frechet_jax.numerics.loops import Solver
 
@@ -33,11 +33,13 @@ class FamilyScales(Scales):
 
     def link(self, name: str, law: Law) -> Scalar:
         limits, value = self.model.definition.ranges[name], value_of(law, name)
-        return value if limits.closed else limits.coordinate(value)
+        return value if limits.closed else (1 if limits.rises else -1) * limits.coordinate(value)
 
     def unlink(self, name: str, linked: Scalar) -> Scalar:
         limits = self.model.definition.ranges[name]
-        return jnp.clip(linked, limits.low, limits.high) if limits.closed else limits.value(linked)
+        if limits.closed:
+            return jnp.clip(linked, limits.low, limits.high)
+        return limits.value(linked if limits.rises else -linked)
 
     def link_level(self, x: Scalar) -> Scalar:
         return x if self.model.signed else jnp.log(x)
@@ -47,7 +49,9 @@ class FamilyScales(Scales):
         return super().unlink_level(jnp.clip(linked if self.model.signed else jnp.exp(linked), *ends))
 
     def irregular(self) -> tuple[np.ndarray, str]:
-        ranges = self.model.definition.ranges
+        ranges, has_pole = self.model.definition.ranges, "xi" in self.model.definition.searched
+        if has_pole and (short := np.asarray(value_of(self.estimate, "xi")) <= -0.5).any():
+            return short, f"{IRREGULAR_XI} Use bootstrap intervals."
         ends = [ranges[name].on_end(np.asarray(value_of(self.estimate, name))) for name in self.model.free]
         return np.any(ends, axis=0), _ON_AN_END
 

@@ -16,7 +16,7 @@ from frechet_jax.distributions.gev import GEV, from_variate, variate
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.trend import centred
 from frechet_jax.engine.cpu.steering import hoisted, sums
-from frechet_jax.models.model import Chart, KnownValues, Model, Scales, Steps
+from frechet_jax.models.model import IRREGULAR_XI, Chart, KnownValues, Model, Scales, Steps
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.stable import exp_rel, positive_log
@@ -25,10 +25,6 @@ _STEPS = 40  # of the robust fit of a trend
 LOWEST_XI = -0.999
 _OTHER_XI = (0.0, -0.6, 0.9, 2.5)
 RIDGE_XI = 3  # a search that does not end, and has got past this, is climbing the ridge
-_IRREGULAR = (
-    "xi <= -0.5, where the likelihood is not regular: the information, and standard errors and intervals "
-    "made from it, do not describe the errors. Use bootstrap intervals."
-)
 
 
 class Sketch(NamedTuple):
@@ -127,7 +123,7 @@ class GEVScales(Scales):
         return -variate(edge, law.xi) - (u - edge) / least
 
     def irregular(self) -> tuple[np.ndarray, str]:
-        return np.asarray(centred(self.estimate).xi) <= -0.5, _IRREGULAR
+        return np.asarray(centred(self.estimate).xi) <= -0.5, f"{IRREGULAR_XI} Use bootstrap intervals."
 
 
 class GEVModel(Model[GEV]):
