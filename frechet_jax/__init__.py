@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from frechet_jax.inference.information import information as information
     from frechet_jax.inference.information import stderr as stderr
     from frechet_jax.inference.intervals import interval as interval
+    from frechet_jax.inference.rarity import ProbabilityRatio as ProbabilityRatio
+    from frechet_jax.inference.rarity import ReturnPeriod as ReturnPeriod
     from frechet_jax.inference.ratio import likelihood_ratio as likelihood_ratio
     from frechet_jax.inference.stress import stress_strength_interval as stress_strength_interval
     from frechet_jax.inference.targets import Coefficient as Coefficient
@@ -75,6 +77,7 @@ _HOMES = {
     "inference.goodness": ["goodness_of_fit"],
     "inference.information": ["covariance", "information", "stderr"],
     "inference.intervals": ["interval"],
+    "inference.rarity": ["ProbabilityRatio", "ReturnPeriod"],
     "inference.ratio": ["likelihood_ratio"],
     "inference.stress": ["stress_strength_interval"],
     "inference.targets": ["Coefficient", "Quantile", "Reliability", "ReturnLevel"],

@@ -97,12 +97,21 @@ def fit(
     upper: shared.Upper = None,
     entry: shared.Entry = None,
     annual_maxima: shared.AnnualMaxima = None,
+    annual_minima: shared.AnnualMinima = None,
+    peaks: shared.Peaks = None,
+    threshold: shared.Threshold = None,
+    separation: shared.Separation = None,
+    months: shared.Months = None,
+    years: shared.Years = None,
+    min_years: shared.MinYears = None,
     year_start: shared.YearStart = None,
     min_coverage: shared.MinCoverage = None,
     date_order: shared.DateOrder = None,
-    law: shared.Law = "frechet",
+    law: shared.Law = None,
+    minima: shared.Minima = False,
     known: shared.Known = None,
     xi: shared.Xi = None,
+    xi_prior: shared.XiPrior = None,
     covariate: shared.Covariate = None,
     trend: shared.Trend = None,
     at: shared.At = None,
@@ -115,6 +124,8 @@ def fit(
     shape_prior: shared.ShapePrior = None,
     loss: shared.Loss = None,
     return_period: shared.ReturnPeriod = None,
+    return_period_of: shared.ReturnPeriodOf = None,
+    against: shared.Against = None,
     reliability: shared.Reliability = None,
     quantile: shared.Quantile = None,
     interval: shared.Interval = "auto",
@@ -160,6 +171,8 @@ def compare(
     upper: shared.Upper = None,
     entry: shared.Entry = None,
     annual_maxima: shared.AnnualMaxima = None,
+    months: shared.Months = None,
+    years: shared.Years = None,
     year_start: shared.YearStart = None,
     min_coverage: shared.MinCoverage = None,
     date_order: shared.DateOrder = None,
@@ -188,20 +201,33 @@ def compare(
 
 @app.command()
 def grid(
-    file: Annotated[Path, typer.Argument(help="A NetCDF file.")],
+    files: Annotated[list[Path], typer.Argument(help="NetCDF files, a folder of them, or a Zarr store.")],
     out: Annotated[Path, typer.Option(help="The NetCDF file to write.")],
     variable: Annotated[str | None, option("Data", "The variable to fit.")] = None,
     dim: Annotated[str | None, option("Data", "The dimension of the series, if it is not time.")] = None,
     annual_maxima: Annotated[
         bool, option("Raw series", "Fit each year's largest.", "--annual-maxima")
     ] = False,
+    annual_minima: Annotated[bool, option("Raw series", "Fit each year's least.", "--annual-minima")] = False,
+    peaks: Annotated[bool, option("Raw series", "Fit the peaks over a threshold.", "--peaks")] = False,
+    pool: Annotated[str | None, option("Data", "Fit the members along this dimension as one sample.")] = None,
     missing: shared.Missing = None,
+    threshold: shared.Threshold = None,
+    separation: shared.Separation = None,
+    months: shared.Months = None,
+    years: shared.Years = None,
+    min_years: shared.MinYears = None,
     year_start: shared.YearStart = None,
     min_coverage: shared.MinCoverage = None,
-    law: shared.Law = "frechet",
+    law: shared.Law = None,
+    minima: shared.Minima = False,
     known: shared.Known = None,
     xi: shared.Xi = None,
-    covariate: shared.Covariate = None,
+    xi_prior: shared.XiPrior = None,
+    covariate: Annotated[
+        list[str] | None,
+        option("Model", "A coordinate, a variable, or FILE or FILE:VARIABLE of a yearly series. Repeatable."),
+    ] = None,
     trend: shared.Trend = None,
     at: shared.At = None,
     method: shared.Method = "mle",
@@ -213,6 +239,8 @@ def grid(
     shape_prior: shared.ShapePrior = None,
     loss: shared.Loss = None,
     return_period: shared.ReturnPeriod = None,
+    return_period_of: shared.ReturnPeriodOf = None,
+    against: shared.Against = None,
     reliability: shared.Reliability = None,
     quantile: shared.Quantile = None,
     interval: shared.Interval = "auto",
@@ -228,7 +256,7 @@ def grid(
     with command(), compiled_code(not no_cache):
         from frechet_jax.cli.grid_command import run_grid
 
-        run_grid(file, variable, out, dim, given, plot)
+        run_grid(files, variable, out, dim, given, plot)
 
 
 @app.command()

@@ -86,7 +86,7 @@ def run_compare(
         check_plot(plot)
     with jax.enable_x64(True):
         opened = opened_source(source)
-        with about(source), told_on_failure(remarks if options.selection.annual_maxima else []):
+        with about(source), told_on_failure(remarks if options.selection.needs_dates else []):
             readings = read_table(opened, options, caller)
         with about(source, read := account(readings)), told_on_failure(remarks), showing("Comparing"):
             groups = _compared(

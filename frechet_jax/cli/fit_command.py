@@ -18,9 +18,11 @@ from frechet_jax.readers.formats.sources import Source
 from frechet_jax.readers.options import checked_options
 from frechet_jax.readers.readings import Readings, account, as_understood, read_table
 from frechet_jax.report.fit_plots import one_sample, plot_rows
+from frechet_jax.report.peak_plots import plot_peaks
 from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.files import to_csv
 from frechet_jax.tables.fit_table import GroupFits
+from frechet_jax.tables.thresholds import scan_thresholds
 
 MOST_PLOTTED = 12
 _MOST_LISTED = 20
@@ -36,14 +38,26 @@ def opened_source(source: str) -> Source:
 
 
 def _plot(fits: GroupFits, readings: Readings, path: Path) -> None:
-    groups, covariates = sorted(fits.fits), readings.covariates
+    groups, covariates = sorted(readings.raw or fits.fits), readings.covariates
     if len(groups) > MOST_PLOTTED:
         say(f"The plot shows the first {MOST_PLOTTED} of {len(groups):,} fitted groups.")
     rows = [
-        (readings.title(g), one_sample(*fits.fits[g]), fits.columns["interval"][g])
+        (
+            readings.title(g),
+            one_sample(*fits.fits[g]) if g in fits.fits else None,
+            fits.columns["interval"][g],
+        )
         for g in groups[:MOST_PLOTTED]
     ]
-    figure = plot_rows(rows, readings.name, fits.options.level, covariates.at, covariates.names)
+    if readings.raw:
+        scans = [
+            scan_thresholds(readings.raw[g], readings.known["threshold"][g], fits.plan)
+            for g in groups[:MOST_PLOTTED]
+        ]
+        figure = plot_peaks([(*row, scan) for row, scan in zip(rows, scans, strict=True)], readings.name)
+    else:
+        at = covariates.places[0].at if covariates.places else None
+        figure = plot_rows(rows, readings.name, fits.options.level, at, covariates.names)  # type: ignore[arg-type]
     save_plot(figure, path)
 
 
@@ -75,7 +89,7 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
         check_plot(plot)
     with jax.enable_x64(True):
         fits, opened = GroupFits(options, caller), opened_source(source)
-        with about(source), told_on_failure(remarks if options.selection.annual_maxima else []):
+        with about(source), told_on_failure(remarks if options.selection.needs_dates else []):
             readings = read_table(opened, options, caller)
         read = account(readings)
         if show:
@@ -87,6 +101,8 @@ def run_fit(source: str, given: Mapping[str, object], style: str, plot: Path | N
             columns = fits.run(readings)
             if not fits.fits:
                 write(formatted(columns, fits, style))
+                if plot and readings.raw:  # it helps to find a threshold that does give one
+                    _plot(fits, readings, plot)
                 title = readings.title(0)
                 first = (
                     f"no group has an estimate. The first, {title!r}, has none" if title else "no estimate"
@@ -106,14 +122,30 @@ def _rows(columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
 
 
 def _title(name: str) -> str:
-    return f"slope of {name.removeprefix('coef_')}" if name.startswith("coef_") else name.replace("_", " ")
+    if name.startswith("coef_"):
+        return f"slope of {name.removeprefix('coef_')}"
+    quantity, at, place = name.partition("_at_")
+    return (quantity + at).replace("_", " ") + place
 
 
 def _on_covariates(row: dict[str, Any]) -> list[str]:
     if "at" not in row:
         return []
     elsewhere = f" Levels and reliabilities are at {row['at']}." if row["at"] else ""
+    elsewhere += f" Probability ratios are against {row['against']}." if "against" in row else ""
     return [f"The parameters are those where every covariate is 0.{elsewhere}"]
+
+
+def _on_extremes(row: dict[str, Any]) -> list[str]:
+    lines = ["Return levels, return periods and probability ratios are of the lower tail."] * ("tail" in row)
+    if "xi_prior" in row:
+        lines.append(f"Estimates: the posterior mode, under a Beta({row['xi_prior']}) prior on xi + 1/2.")
+    if "years" in row and row["law"] == "gpd":
+        one = f"Threshold {row['threshold']:.7g}; {row['years']:.5g} years observed. " * (
+            row["group"] is None
+        )
+        lines.append(f"{one}The rate and the return periods count years.")
+    return lines
 
 
 def _on_loss(row: dict[str, Any]) -> list[str]:
@@ -138,6 +170,7 @@ def _one_series(row: dict[str, Any], quantities: list[str], law: str) -> str:
         as_text(Table("", ["", "estimate", "std. error", *limits], body)),
         "",
         *_on_covariates(row),
+        *_on_extremes(row),
         *_on_loss(row),
     ]
     lines += [f"Intervals: {row['interval']}."] * bool(row["interval"]) + [
@@ -177,7 +210,7 @@ def _many_series(rows: list[dict[str, Any]], quantities: list[str], law: str) ->
     ]
     title = f"{law} fits by {rows[0]['method']}, with {100 * rows[0]['level']:g}% intervals"
     table = Table(title, [*keys, *map(_title, quantities), "interval", *tests.values()], body)
-    return "\n".join([as_text(table), *_on_covariates(rows[0]), *_on_loss(rows[0])])
+    return "\n".join([as_text(table), *_on_covariates(rows[0]), *_on_extremes(rows[0]), *_on_loss(rows[0])])
 
 
 def for_programs(rows: list[dict[str, Any]], style: str) -> str:

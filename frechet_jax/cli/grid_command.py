@@ -1,32 +1,31 @@
-"""`frechet grid`: read NetCDF, fit every cell, write NetCDF and draw a map."""
+"""`frechet grid`: read NetCDF or Zarr, fit every cell, write NetCDF and draw a map."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 
 from frechet_jax.cli.common import about, as_flag, check_plot, counting_tasks, save_plot, say
-from frechet_jax.grids.dataset import main_fields
-from frechet_jax.grids.fit_grid import checked_dim, fit_cells, grid_options, on_failures
+from frechet_jax.grids.archive import CHUNK_BYTES, files_in, opened_archive
+from frechet_jax.grids.dataset import main_fields, years_of_data
+from frechet_jax.grids.fit_grid import GridFit, fit_cells, grid_options, on_failures
 from frechet_jax.readers.caller import Caller, Tally, needed
-from frechet_jax.readers.formats.netcdf import opened
 from frechet_jax.report.maps import check_mappable, plot_maps
 from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.files import replacing
+from frechet_jax.tables.thresholds import Scan, scan_thresholds
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
-
-_CHUNK_BYTES = "32MiB"
+    from xarray import Dataset
 
 
-def _check_paths(source: Path, out: Path) -> None:
-    if not source.is_file():
-        raise ValueError(f"{source}: there is no such file")
+def _check_out(files: Sequence[Path], out: Path) -> None:
     if out.is_dir() or not out.parent.is_dir():
         raise ValueError(f"--out must name a file in a folder that exists, not {out}")
-    if out.exists() and out.samefile(source):
+    if out.exists() and any(map(out.samefile, files)):
         raise ValueError("--out names the input, which would be lost")
 
 
@@ -36,63 +35,77 @@ def _written(path: Path) -> "Dataset":
     )
 
 
-def _in_chunks(array: "DataArray") -> "DataArray":
-    """Of whole chunks of the file's own, which are slow to read in part."""
-    if array.dtype.kind not in "fiub" or not array.size:
-        return array
-    stored = array.encoding.get("chunksizes")
-    sizes = needed("dask.array").core.normalize_chunks(
-        "auto", array.shape, dtype=array.dtype, previous_chunks=stored
+def _scan(result: "Dataset", fit: GridFit) -> tuple[str, Scan] | None:
+    """Of thresholds, in the fitted cell that has the middle number of peaks."""
+    if fit.raw is None:
+        return None
+    counts, ok = result["n"].values, result["status"].values == 0
+    place = np.unravel_index(
+        np.argmin(np.where(ok, np.abs(counts - np.median(counts[ok])), np.inf)), counts.shape
     )
-    return array.copy(deep=False, data=array.variable.chunk(dict(zip(array.dims, sizes, strict=True))).data)
+    one = result.isel(cell := dict(zip(result["n"].dims, map(int, place), strict=True)))
+    name = ", ".join(f"{dim} {number(one[dim].item(), 6)}" for dim in cell)
+    with jax.enable_x64(True):
+        return f"the cell at {name}", scan_thresholds(fit.raw(cell), float(one["threshold"]), fit.plan)
 
 
 def _summary(result: "Dataset") -> str:
     ok, rows = result["status"].values == 0, []
     for title, field in main_fields(result, everything=True):
-        spread = np.quantile(field.values[ok], [0, 0.5, 1], method="nearest")
+        found = field.values[ok & ~np.isnan(field.values)]
+        spread = np.quantile(found if len(found) else np.nan, [0, 0.5, 1], method="nearest")
         rows.append([title, *(number(float(value), 4) for value in spread)])
-    empty = int((result["n"] == 0).sum())
+    empty = int((years_of_data(result) == 0).sum())
     title = f"{ok.sum():,} of {ok.size:,} cells fitted" + f"; {empty:,} have no data" * bool(empty)
     return as_text(Table(title, ["", "least", "median", "greatest"], rows))
 
 
 def run_grid(
-    source: Path, name: str | None, out: Path, dim: str | None, given: Mapping[str, object], plot: Path | None
+    paths: Sequence[Path],
+    name: str | None,
+    out: Path,
+    dim: str | None,
+    given: Mapping[str, object],
+    plot: Path | None,
 ) -> None:
     remarks: list[str] = []  # held back, so that bad input gets its one message
-    caller, tally = Caller(remarks.append, as_flag), Tally()
+    caller, tally = Caller(remarks.append, as_flag, counting_tasks), Tally()
     options = grid_options(given, caller)
     dask = [needed(package) for package in ("xarray", "netCDF4", "cftime", "dask")][-1]
-    _check_paths(source, out)
+    files, covariates = files_in(paths), options.selection.covariate
+    _check_out(
+        [*files, *(p for z in covariates for p in map(Path, (z, z.rpartition(":")[0])) if p.is_file())], out
+    )
     if plot:
         check_plot(plot)
     # One task at a time bounds the memory, and the engine still uses every core.
-    settings = dask.config.set({"scheduler": "synchronous", "array.chunk-size": _CHUNK_BYTES})
-    reading = opened(source, name, dim, options.selection.covariate, "--variable", caller)
-    with settings, about(str(source)), reading as found, replacing(out) as partial:
-        array, named = _in_chunks(found.array), {key: _in_chunks(z) for key, z in found.named.items()}
-        checked_dim(array, found.dim, caller)
-        result, plan = fit_cells(found._replace(array=array, named=named), options, caller, tally)
+    settings = dask.config.set({"scheduler": "synchronous", "array.chunk-size": CHUNK_BYTES})
+    reading = opened_archive(files, name, dim, options.selection, out.parent, caller, tally)
+    naming = about(str(files[0])) if len(files) == 1 else contextlib.nullcontext()
+    with settings, naming, reading as found, replacing(out) as partial:
+        fit, array = fit_cells(found, options, caller, tally), found.array
         if plot:
-            check_mappable(result)
+            check_mappable(fit.result)
         sizes = " × ".join(f"{size:,} {axis}" for axis, size in array.sizes.items())
-        for line in [f"Read {array.name!r}: {sizes}.", *remarks]:
+        several = f", from {len(files):,} files" * (len(files) > 1)
+        for line in dict.fromkeys([f"Read {array.name!r}: {sizes}{several}.", *remarks]):
             say(line)
         try:
             with counting_tasks("Fitting"):
-                result.assign(found.companions).to_netcdf(partial, engine="netcdf4")
+                fit.result.assign(found.companions).to_netcdf(partial, engine="netcdf4")
         finally:
             tally.tell(Caller(say, as_flag))
         with _written(partial) as written:
-            status = written["status"].values
-            failures = on_failures(status, written["n"].values, plan)
-            if not (status == 0).any():
-                raise ValueError(failures or "no cell has a value to fit")
+            failures = on_failures(written, fit.plan)
+            if not (written["status"].values == 0).any():
+                raise ValueError(
+                    failures or "no cell has " + ("years enough" if written["n"].any() else "a value to fit")
+                )
+            scan = _scan(written, fit) if plot else None
     with _written(out) as written:
         print(_summary(written), flush=True)
         if failures:
             say(failures)
         if plot:
-            save_plot(plot_maps(written, say), plot)
+            save_plot(plot_maps(written, say, scan), plot)
     say(f"Wrote {out}" + f" and {plot}" * bool(plot))

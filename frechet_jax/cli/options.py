@@ -28,7 +28,10 @@ Level = Annotated[float, option("Results", "Confidence level.")]
 Test = Annotated[str, option("Results", "Test of fit: ad, ks, cvm or none.")]
 Draws = Annotated[int | None, option("Results", "Simulated samples for intervals and the test.")]
 Seed = Annotated[int, option("Results", "Seed of those simulations.", min=0, max=2**31 - 1)]
-Law = Annotated[str, option("Model", "frechet, gev, weibull, exponentiated_frechet, ..., or module:name.")]
+Law = Annotated[
+    str | None,
+    option("Model", "frechet (the default), gev, weibull, exponentiated_frechet, ..., or module:name."),
+]
 Known = Annotated[list[str] | None, option("Model", "NAME=VALUE: hold a parameter. Repeatable.")]
 Xi = Annotated[float | None, option("Model", "Hold the GEV's shape at this value.")]
 Covariate = Annotated[
@@ -36,7 +39,7 @@ Covariate = Annotated[
 ]
 Trend = Annotated[str | None, option("Model", "How covariates move a GEV: shift (the default) or scale.")]
 At = Annotated[
-    list[str] | None, option("Model", "NAME=VALUE: where to report levels. One for each covariate.")
+    list[str] | None, option("Model", "NAME=VALUE: where to report levels. One or more for each covariate.")
 ]
 Prior = Annotated[
     str | None, option("Bayes", "A,B: the shape and the rate of a gamma prior on scale ** shape.")
@@ -45,7 +48,7 @@ ShapePrior = Annotated[str | None, option("Bayes", "C,D: the same for the shape;
 Loss = Annotated[str | None, option("Bayes", "absolute, squared, linex(K) or entropy(K).")]
 File = Annotated[
     str,
-    typer.Argument(help="Text, a workbook, Parquet, NetCDF, RDB or .AM; - for standard input."),
+    typer.Argument(help="Text, a workbook, Parquet, NetCDF, RDB, .AM or .dly; - for standard input."),
 ]
 Column = Annotated[list[str] | None, option("Data", "The values, by name or position. Repeatable.")]
 AllColumns = Annotated[bool, option("Data", "Fit each column of values.", "--all-columns")]
@@ -62,6 +65,23 @@ Upper = Annotated[str | None, option("Censoring", "Upper bounds; inf, * or empty
 Entry = Annotated[str | None, option("Censoring", "The age at which each unit was first seen.")]
 AnnualMaxima = Annotated[
     str | None, option("Raw series", "Fit each year's largest, by this column of dates.")
+]
+AnnualMinima = Annotated[str | None, option("Raw series", "Fit each year's least, by this column of dates.")]
+Peaks = Annotated[
+    str | None, option("Raw series", "Fit the peaks over a threshold, by this column of dates.")
+]
+Threshold = Annotated[str | None, option("Raw series", "For peaks: a value, or a percentile such as 99%.")]
+Separation = Annotated[str | None, option("Raw series", "Peaks at most so far apart are one event: 3d, 12h.")]
+Months = Annotated[str | None, option("Raw series", "The season, as 6-8 or Dec-Feb.")]
+Years = Annotated[str | None, option("Raw series", "The span of years, as 1961-1990.")]
+MinYears = Annotated[float | None, option("Raw series", "Fit no series with fewer years.")]
+Minima = Annotated[bool, option("Model", "The values are minima: fit the lower tail, by a GEV.", "--minima")]
+XiPrior = Annotated[str | None, option("Model", "P,Q: a beta prior on xi + 1/2, such as 9,6.")]
+ReturnPeriodOf = Annotated[
+    list[float] | None, option("Results", "Report this value's return period. Repeatable.")
+]
+Against = Annotated[
+    list[str] | None, option("Results", "NAME=VALUE: report probability ratios against this.")
 ]
 DateOrder = Annotated[str | None, option("Raw series", "dmy, mdy or ymd.")]
 AsJson = Annotated[bool, option("Results", "Print JSON.", "--json")]

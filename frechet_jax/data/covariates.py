@@ -45,9 +45,7 @@ def _year_of(value: Any) -> object:
 
 def _without_dates(given: Any) -> Any:
     if is_frame(given) and any(kind.kind in "MO" for kind in given.dtypes):
-        return np.column_stack(
-            [as_array(_without_dates(z), f"covariate {name!r}") for name, z in given.items()]
-        )
+        return np.column_stack([as_covariates(z, f"covariate {name!r}") for name, z in given.items()])
     if isinstance(given, list | tuple):
         return list(map(_without_dates, given))
     kind = getattr(getattr(given, "dtype", None), "kind", None)
@@ -57,11 +55,16 @@ def _without_dates(given: Any) -> Any:
     return _year_of(given)
 
 
+def as_covariates(given: Numbers, name: str) -> EitherArray:
+    """Dates count in years."""
+    return as_array(_without_dates(given), name)
+
+
 def covariate_columns(covariates: Numbers | None) -> tuple[EitherArray, ...]:
     """From (..., n, p), or from (n,) for one."""
     if covariates is None:
         return ()
-    array = as_array(_without_dates(covariates), "covariates")
+    array = as_covariates(covariates, "covariates")
     if array.ndim == 1:
         return (array,)
     if array.ndim == 0 or array.shape[-1] > MOST_COVARIATES:
@@ -76,7 +79,7 @@ def covariate_point(z: Numbers, count: int, batch: Shape, dtype: np.dtype) -> tu
     """From (..., p). For one covariate, that last axis may be left out."""
     if not count:
         raise ValueError("this fit has no covariates, so it has one law: use fit.dist, and leave out at=")
-    array = cast(as_array(_without_dates(z), "the covariates"), dtype)
+    array = cast(as_covariates(z, "the covariates"), dtype)
     if count == 1 and array.shape[-1:] != (1,):
         array = array[..., None]
     if array.shape[-1:] != (count,):

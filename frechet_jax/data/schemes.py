@@ -81,3 +81,28 @@ def as_signed(sample: Sample) -> Sample:
     where = True if sample.where is None else with_rank(sample.where, rank)
     lower, upper = with_rank(sample.values, rank), with_rank(sample.detail, rank)
     return replace(sample, values=with_real_zeros(lower, upper, where))
+
+
+def negated_bounds(lower: A, upper: A) -> tuple[A, A]:
+    """Those of -x, from bounds `with_real_zeros`. A lower bound of 0 is open before and after."""
+    xp = np if isinstance(lower, np.ndarray) and isinstance(upper, np.ndarray) else jnp
+    tiny, censored = np.finfo(lower.dtype).tiny, lower < upper
+    is_open = censored & (lower == 0) & (upper < np.inf)
+    return xp.where(censored & (upper == 0), -tiny, -upper), xp.where(is_open, np.inf, -lower)
+
+
+def negated(sample: Sample) -> Sample:
+    """The sample of -x, for a sample that is `as_signed`."""
+    x, detail, scheme = sample.values, sample.detail, sample.scheme
+    if detail is None or scheme in ("left", "right"):
+        return replace(sample, values=-x, scheme={"left": "right", "right": "left"}.get(scheme, scheme))
+    if scheme not in ("bounds", "type1"):
+        raise ValueError(
+            f"minima cannot be Censored.{scheme}: give each value's censoring, as in Censored.right"
+        )
+    x, detail = (with_rank(part, max(x.ndim, detail.ndim)) for part in (x, detail))
+    if scheme == "type1":
+        xp = np if isinstance(x, np.ndarray) and isinstance(detail, np.ndarray) else jnp
+        return replace(sample, values=-xp.minimum(x, detail), detail=x >= detail, scheme="left")
+    lower, upper = negated_bounds(x, detail)
+    return replace(sample, values=lower, detail=upper)

@@ -77,6 +77,12 @@ class Law(KeepsPrecision):
         """Whether the density is nearly constant between these, given that little mass lies there."""
         return True
 
+    def _return_level(self, period: Array) -> Array:
+        return self.isf(1 / period)
+
+    def _log_frequency(self, x: Array) -> Array:
+        return self.logsf(x)
+
     def _parameter(self, name: str) -> Array:
         return getattr(self, name)
 
@@ -137,6 +143,15 @@ def inner_point(law: Law) -> Array:
 def value_of(law: Law, name: str) -> Array:
     """A parameter, even if a method has its name."""
     return law._parameter(name)
+
+
+def return_level(law: Law, period: Array) -> Array:
+    return law._return_level(period)
+
+
+def log_frequency(law: Law, x: Array) -> Array:
+    """Minus the log of the return period of x."""
+    return law._log_frequency(x)
 
 
 def has_moment(law: Law, order: float) -> Array | bool:

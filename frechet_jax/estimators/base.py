@@ -1,12 +1,13 @@
 """What an estimator is."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 from frechet_jax.core.arrays import Flag, Scalar
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.families.ranges import Range
 from frechet_jax.distributions.law import Law
 from frechet_jax.estimators.losses import Loss
 
@@ -27,6 +28,7 @@ class Estimator:
     least_shape: ClassVar[float] = 0.0  # its law has the moments up to this order, whatever the truth
     maximises_likelihood: ClassVar[bool] = False  # so the information and the profile describe its errors
     has_posterior: ClassVar[bool] = False
+    prior_ranges: ClassVar[Mapping[str, Range]] = {}  # of the parameters that its `penalty` confines
 
     @property
     def own_function(self) -> Callable | None:
@@ -54,6 +56,10 @@ class Estimator:
     def with_numbers(self, numbers: dict[str, Scalar]) -> "Estimator":
         """The reverse of `split`, inside a kernel."""
         return self
+
+    def penalty(self, law: Law) -> Scalar | float:
+        """Minus the log of a prior, which a method that maximises the likelihood adds to its loss."""
+        return 0.0
 
     def without_rule(self) -> "Estimator":
         return self

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from frechet_jax.core.arrays import Batched, EitherArray, cast, in_own_precision, working_dtype
@@ -21,13 +22,14 @@ from frechet_jax.data.sample import (
     with_sample_last,
     with_units,
 )
-from frechet_jax.data.schemes import ON_THE_RIGHT, as_signed, recast
+from frechet_jax.data.schemes import ON_THE_RIGHT, as_signed, negated, recast
 from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import Law
 from frechet_jax.engine.axes import with_rank
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
+from frechet_jax.estimators.xi_prior import with_xi_prior
 from frechet_jax.fitting.batch import fit_batch
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import FitWarning, warn_of_ages_as_limits, warn_of_doubts
@@ -150,10 +152,11 @@ def fit_model(
     if model.window:
         warn_of_ages_as_limits(sample, known)
     estimator = find_method(method)
+    sample = as_signed(sample) if model.signed else sample
+    sample = negated(sample) if model.minima else sample
     if estimator.takes_censoring and not estimator.takes_any_censoring:
         sample = recast(sample, ("right", *ON_THE_RIGHT)) or sample
-    recipe = make_recipe(model, estimator, sample.scheme, solver)
-    fitted = fit_batch(recipe, as_signed(sample) if model.signed else sample, known, may_pad=True)
+    fitted = fit_batch(make_recipe(model, estimator, sample.scheme, solver), sample, known, may_pad=True)
     warn_of_doubts(fitted)
     return as_fit(fitted, labels)
 
@@ -168,6 +171,8 @@ def fit_gev(
     weights: Numbers | None = None,
     where: Numbers | None = None,
     axis: int | None = None,
+    xi_prior: tuple[Numbers, Numbers] | None = None,
+    minima: bool = False,
 ) -> Fit[GEV]:
     """Fit the generalised extreme-value law, a `GEV`, to each sample. It is `fit` with law="gev".
 
@@ -181,6 +186,10 @@ def fit_gev(
             counts in years.
         trend: "shift" adds Z @ fit.coef to mu. "scale" multiplies mu and sigma by exp(Z @ fit.coef).
         weights, where, axis: as for `fit`.
+        xi_prior: (p, q), for a Beta(p, q) prior on xi + 1/2. The estimate is then the posterior mode, and
+            intervals come from the likelihood times the prior. (9, 6) suits short records of rain and floods.
+        minima: whether the data are minima, so that -x has the GEV law. Results are in the data's own sign,
+            and return levels, return periods and probability ratios are of the lower tail.
 
     Returns:
         A `Fit`, whose `mu`, `sigma`, `xi` and `status` have the batch's shape.
@@ -190,9 +199,11 @@ def fit_gev(
     >>> print(f"{fit.mu:.1f} {fit.sigma:.1f} {fit.xi:.3f}")
     785.2 186.0 0.458
     """
-    columns = covariate_columns(covariates)
-    model, known = choose_model("gev", {"xi": xi}, None, len(columns), trend)
-    return fit_model(model, known, data, method, columns, weights, where, axis)
+    if not isinstance(minima, bool | np.bool_):
+        raise ValueError(f"minima must be True or False, not {minima!r}")
+    columns, estimator = covariate_columns(covariates), with_xi_prior(find_method(method), xi_prior)
+    model, known = choose_model("gev", {"xi": xi}, None, len(columns), trend, minima=bool(minima))
+    return fit_model(model, known, data, estimator, columns, weights, where, axis)
 
 
 def _row_loglik(model: Model, row: tuple[Law, Sample]) -> Array:

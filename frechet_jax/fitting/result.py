@@ -58,7 +58,7 @@ class Fit(KeepsPrecision, Generic[L]):
 
     def __getattr__(self, name: str) -> Batched:
         if name == "coef" and isinstance(self._fitted.law, Trend):
-            return self._fitted.law.coef
+            return self._fitted.coef
         if name.startswith("_") or name not in self._fitted.model.parameters:
             raise AttributeError(f"'Fit' object has no attribute {name!r}")
         return value_of(self.dist, name)
@@ -72,7 +72,7 @@ class Fit(KeepsPrecision, Generic[L]):
 
     @property
     def dist(self) -> L:
-        return at_zero(self._fitted.law)
+        return self._fitted.model.as_seen(at_zero(self._fitted.law))
 
     @property
     def params(self) -> dict[str, Batched]:
@@ -89,7 +89,7 @@ class Fit(KeepsPrecision, Generic[L]):
         """
         fitted = self._fitted
         columns = covariate_point(z, fitted.model.slopes, fitted.batch, fitted.dtype)
-        return cast(Trend, fitted.law).at(jax.tree.map(detached, columns))
+        return fitted.model.as_seen(cast(Trend, fitted.law).at(jax.tree.map(detached, columns)))
 
     @property
     def status(self) -> Array:
@@ -193,12 +193,14 @@ def _spread(values: np.ndarray) -> str:
 
 def _slopes(fitted: Fitted) -> dict[str, np.ndarray]:
     names = fitted.model.names[len(fitted.model.free) :]
-    return {name: np.asarray(fitted.law.coef)[..., j] for j, name in enumerate(names)}
+    return {name: np.asarray(fitted.coef)[..., j] for j, name in enumerate(names)}
 
 
 def summary(fitted: Fitted) -> str:
     model, kind = fitted.model, "Truncated" * bool(fitted.model.window) + fitted.model.law_name
-    head = f"Fit of {kind} by {fitted.recipe.estimator.name}"
+    method = fitted.recipe.estimator
+    head = f"Fit of {kind}{' to minima' * model.minima} by {method.name}"
+    head += "".join(f" with a prior on {name}" for name in method.prior_ranges)
     shown = (fitted.law, fitted.status)
     if not all(
         isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in jax.tree.leaves(shown)

@@ -12,10 +12,12 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.engine.blocks import block_rows
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails, irregular_rows
+from frechet_jax.grids.extremes import Extremes, pooled
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.readers.caller import SHORT_RECORD, Findings, Report
-from frechet_jax.tables.plan import Plan
+from frechet_jax.readers.caller import SHORT_RECORD, Report
+from frechet_jax.series.years import is_too_short
+from frechet_jax.tables.plan import OUT_OF_REACH, Plan
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,9 +25,11 @@ class CellFits:
     """A function from series, with their covariates, to a last axis that holds the `fields`."""
 
     plan: Plan
-    to_series: Callable[[np.ndarray], tuple[np.ndarray, Findings]]
+    extremes: Callable[[np.ndarray], Extremes]
     report: Report
     one_of_many: bool  # then every chunk takes a mask and enough rows, and so shares its compiled code
+    pools: bool = False  # the series have an axis of members before their own
+    min_years: float = 0.0
 
     @property
     def fields(self) -> list[str]:
@@ -38,7 +42,7 @@ class CellFits:
 
     def __call__(self, values: np.ndarray, *others: np.ndarray) -> np.ndarray:
         """`others` are the covariates, and then each dimension's part of the cells' numbers."""
-        values, findings = self.to_series(values)
+        values, findings, of_peaks = self.extremes(values if self.pools else values[..., None, :])
         self.report(findings)
         batch, size, slopes = values.shape[:-1], values.shape[-1], self.plan.model.slopes
 
@@ -46,16 +50,18 @@ class CellFits:
             whole = array if array.size == size else np.broadcast_to(array, values.shape)
             return np.ascontiguousarray(whole, float).reshape(-1, size)
 
-        x, covariates = in_rows(values), [in_rows(z) for z in others[:slopes]]
+        x, covariates = in_rows(values), [in_rows(pooled(z) if self.pools else z) for z in others[:slopes]]
         present = ~np.isnan(x)
         for z in covariates:
             present &= ~np.isnan(z)
         counts, fields = present.sum(axis=1), self.fields
         table = np.full((len(fields), len(x)), np.nan)
         table[0], table[1] = Status.DEGENERATE, counts
-        if len(cells := np.flatnonzero(counts)):
+        too_short = is_too_short(of_peaks.get("years", counts), self.min_years)
+        self.report(Counter({("few years", self.min_years): int(np.sum(too_short & (counts > 0)))}))
+        if len(cells := np.flatnonzero((counts > 0) & ~too_short)):
             self.report(
-                Counter(("short record", n) for n in counts[(counts > 0) & (counts < SHORT_RECORD)].tolist())
+                Counter(("short record", n) for n in counts[cells][counts[cells] < SHORT_RECORD].tolist())
             )
             rows = np.resize(cells, max(len(cells), self.one_of_many * (block_rows(size) // 8 + 1)))
 
@@ -64,12 +70,16 @@ class CellFits:
 
             where = taken(present) if self.one_of_many or counts[cells].min() < size else None
             columns = tuple(z if len(z) == 1 else taken(z) for z in covariates)
-            sample = Sample(taken(x), where=where, covariates=columns)  # type: ignore[arg-type]
+            known = {name: values[rows] for name, values in of_peaks.items()}
+            signed = -taken(x) if self.plan.model.minima else taken(x)
+            sample = Sample(signed, where=where, covariates=columns)  # type: ignore[arg-type]
             numbers = np.broadcast_to(sum(others[slopes:]), batch).ravel()[rows].astype(np.uint32)
             with jax.enable_x64(True), without_mesh():
-                for name, found in self._results(sample, numbers).items():
+                for name, found in self._results(sample, known, numbers).items():
                     table[fields.index(name), cells] = np.asarray(found)[: len(cells)]
             table[2:, table[0] != 0] = np.nan
+        for name, known_values in of_peaks.items():
+            table[fields.index(name)] = known_values
         return np.moveaxis(table.reshape(-1, *batch), 0, -1)
 
     def _warn(self, text: str) -> None:
@@ -81,9 +91,11 @@ class CellFits:
         if self.plan.has_errors and (irregular := irregular_rows(fitted))[0].any():
             self._warn(f"Some cells have {irregular[1]}")
 
-    def _results(self, sample: Sample, numbers: np.ndarray) -> dict[str, object]:
+    def _results(
+        self, sample: Sample, of_peaks: dict[str, np.ndarray], numbers: np.ndarray
+    ) -> dict[str, object]:
         plan, units = self.plan, sample.size
-        fitted = plan.fit(sample)
+        fitted = plan.fit(sample, of_peaks)
         found: dict[str, object] = {"status": fitted.status, **fitted.params}
         if not (np.asarray(fitted.status) == 0).any():
             return found
@@ -93,6 +105,8 @@ class CellFits:
             for name, ends in plan.limits(fitted, targets, units, numbers).items():
                 warn_of_gaps(fitted.status, ends, plan.kind(units))
                 found[f"{name}_lower"], found[f"{name}_upper"] = ends
+        for name in plan.blank_out_of_reach(fitted, found):
+            self._warn(f"In some cells {name} {OUT_OF_REACH}")
         if plan.slopes:
             found["lr_statistic"], _, found["lr_pvalue"] = plan.against_no_trend(fitted)
         if plan.options.test != "none":

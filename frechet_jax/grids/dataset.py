@@ -1,6 +1,6 @@
 """The results for a grid as a Dataset, described by the CF conventions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,15 +10,18 @@ from frechet_jax import __version__
 from frechet_jax.core.status import Status
 from frechet_jax.readers.caller import needed
 from frechet_jax.readers.formats.netcdf import Source
-from frechet_jax.readers.options import FitOptions, Options
-from frechet_jax.readers.values.maxima import least_coverage
-from frechet_jax.series.years import Years, year_name
-from frechet_jax.tables.plan import QUANTITIES, Plan
+from frechet_jax.readers.options import QUANTITY_OPTIONS, FitOptions, Options
+from frechet_jax.readers.series_options import least_coverage
+from frechet_jax.readers.values.covariates import Place
+from frechet_jax.series.years import Years, is_too_short, year_name
+from frechet_jax.tables.plan import Plan
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
 
-AXES = {"return_period": "return_period", "reliability": "threshold", "quantile": "probability"}
+AXES = {"return_level": "return_period", "reliability": "threshold", "quantile": "probability"}
+AXES |= {"return_period_of": "value", "probability_ratio": "value"}
+_OF_PEAKS = {"rate": "year-1", "years": "year"}
 _LONG_NAMES = {
     "n": "number of values fitted",
     "loglik": "log-likelihood",
@@ -28,6 +31,10 @@ _LONG_NAMES = {
     "xi": "shape, positive for a heavy tail",
     "return_level": "return level",
     "reliability": "probability of exceeding the threshold",
+    "return_period_of": "return period of the value",
+    "probability_ratio": "ratio of the value's probabilities",
+    "rate": "number of peaks in a year",
+    "years": "time observed",
     "lr_statistic": "likelihood-ratio statistic against no covariates",
     "lr_pvalue": "p-value against no covariates",
     "statistic": "statistic of the test of fit",
@@ -47,6 +54,8 @@ def _status(field: "DataArray") -> "DataArray":
 def _units(
     name: str, plan: Plan, of_values: str | None, of_covariates: Mapping[str, str | None]
 ) -> str | None:
+    if plan.model.has_rate and name in _OF_PEAKS:
+        return _OF_PEAKS[name]
     if name not in plan.slopes:
         if name in plan.model.parameters:
             return plan.model.with_units and (of_values if name in plan.model.with_units else "1")  # type: ignore[return-value]
@@ -64,23 +73,27 @@ def _writable(coord: "Variable") -> "Variable":
     return coord
 
 
-def provenance(source: Source, options: Options, years: Years | None) -> dict[str, object]:
+def provenance(source: Source, options: Options, plan: Plan, years: Years | None) -> dict[str, object]:
     """Attributes that say what was fitted: from which file, in which years, and with which options."""
     chosen, fit, defaults = options.selection, options.fit, FitOptions()
     facts: dict[str, object] = {"at": ", ".join(fit.at)} if fit.at else {}
+    if len(plan.places) > 1:
+        facts["at"] = "; ".join(place.at_in_words for place in plan.places)
     facts |= {"Conventions": "CF-1.8", "source": f"frechet_jax {__version__}"}
     if file := source.array.encoding.get("source"):
         facts["input_file"] = Path(str(file)).name
-    facts["series"] = f"{'annual maxima' if chosen.annual_maxima else 'every step'} along {source.dim}"
+    facts["series"] = f"{(chosen.dated_by or 'every step').replace('_', ' ')} along {source.dim}"
+    facts |= {"tail": "lower"} if fit.minima else {}
     if years:
         facts["years"] = " to ".join(year_name(year, years.start) for year in years.labels[[0, -1]])
-    if years and chosen.annual_maxima:
+    if years and (chosen.annual_maxima or chosen.annual_minima):
         facts |= {"year_start": years.start, "min_coverage": least_coverage(chosen)}
-    others = {"missing": chosen.missing, "covariate": chosen.covariate} | {
+    names = ("missing", "covariate", "separation", "months", "min_years", "pool")
+    others = {name: getattr(chosen, name) or () for name in names} | {
         name: value
         for name, value in vars(fit).items()
         if value != getattr(defaults, name)
-        and name not in ("law", "method", "interval", "level", "at", *QUANTITIES)
+        and name not in ("law", "method", "interval", "level", "at", "minima", *QUANTITY_OPTIONS)
     }
     for name, value in others.items():
         if value != ():
@@ -95,7 +108,7 @@ def as_dataset(
     plan: Plan,
     kind: str,
     series: "DataArray",
-    dim: str,
+    core: Sequence[str],
     covariate_units: Mapping[str, str | None],
     yearly: bool,
 ) -> "Dataset":
@@ -105,6 +118,7 @@ def as_dataset(
         f"_{end}": f"{end} {100 * options.level:g}% {kind} limit of the {{}}" for end in ("lower", "upper")
     }
     variables: dict[str, Any] = {}
+    in_years = "year" if yearly else None
 
     def add(name: str, field: "DataArray", end: str) -> None:
         what = (
@@ -112,24 +126,38 @@ def as_dataset(
         )
         what = name if name in plan.model.parameters and plan.model.needs_naming else what
         facts = {"long_name": endings[end].format(what), "units": _units(name, plan, units, covariate_units)}
+        facts["units"] = in_years if name == "return_period_of" else facts["units"]
         variables[name + end] = field.assign_attrs({key: text for key, text in facts.items() if text})
 
     for name in (*plan.model.parameters, *plan.slopes):
         for end in (end for end in endings if name + end in fields):
             add(name, fields[name + end], end)
-    axes = {}
-    for option, (name, _) in QUANTITIES.items():
-        if values := list(dict.fromkeys(getattr(options, option))):
-            unit = {"return_period": "year" if yearly else None, "reliability": units}.get(option, "1")
-            axes[AXES[option]] = (AXES[option], values, {"units": unit} if unit else {})
-            for end in ("", "_lower", "_upper"):
-                add(name, xr.concat([fields[f"{name}_{v:.15g}{end}"] for v in values], AXES[option]), end)
+    axes, places = dict[str, tuple](), plan.places or [Place(())]
+    if len(places) > 1:
+        axes["at"] = (
+            "at",
+            np.array([place.at_in_words for place in places], object),
+            {"long_name": "covariates"},
+        )
+    for name, values in plan.quantities.items():
+        unit = {"return_period": in_years, "probability": "1"}.get(AXES[name], units)
+        axes[AXES[name]] = (AXES[name], values, {"units": unit} if unit else {})
+        for end in ("", "_lower", "_upper"):
+            each = [
+                xr.concat([fields[plan.column(name, v, place) + end] for v in values], AXES[name])
+                for place in places
+            ]
+            add(name, xr.concat(each, "at") if len(each) > 1 else each[0], end)
     variables["status"] = _status(fields["status"])
     for name in ("n", "loglik", "lr_statistic", "lr_pvalue", "statistic", "pvalue"):
         if name in fields:
             add(name, fields[name].astype(np.int32) if name == "n" else fields[name], "")
-    kept = {name: _writable(coord.variable) for name, coord in series.coords.items() if dim not in coord.dims}
-    if clash := [name for name in (*kept, *series.dims) if name != dim and name in variables | axes]:
+    kept = {
+        name: _writable(coord.variable)
+        for name, coord in series.coords.items()
+        if set(core).isdisjoint(coord.dims)
+    }
+    if clash := [name for name in (*kept, *series.dims) if name not in core and name in variables | axes]:
         raise ValueError(f"the result has its own {clash[0]!r}: rename that coordinate of the array")
     for variable in variables.values():
         for place in ("attrs", "encoding"):
@@ -140,11 +168,19 @@ def as_dataset(
     return xr.Dataset(variables, axes | kept, facts)
 
 
+def years_of_data(result: "Dataset") -> "DataArray":
+    return result["years" if result.attrs["series"].startswith("peaks") else "n"]
+
+
+def were_fitted(result: "Dataset") -> "DataArray":
+    """The cells that have values, and years enough."""
+    years = years_of_data(result)
+    return (result["n"] > 0) & ~years.copy(data=is_too_short(years.values, result.attrs.get("min_years", 0)))
+
+
 def main_fields(result: "Dataset", everything: bool = False) -> Iterator[tuple[str, "DataArray"]]:
     """With their titles: the quantities and the slopes, and the parameters if asked or if those are all."""
-    quantities = [
-        (name, AXES[option]) for option, (name, _) in QUANTITIES.items() if name in result.data_vars
-    ]
+    quantities = [(name, axis) for name, axis in AXES.items() if name in result.data_vars]
     first = list(map(str, result.data_vars))
     first = first[: first.index("status")]
     parameters = {
@@ -156,7 +192,13 @@ def main_fields(result: "Dataset", everything: bool = False) -> Iterator[tuple[s
             yield str(name), field
     for name, axis in quantities:
         for i, value in enumerate(result[axis].values):
-            yield f"{name.replace('_', ' ')} {value:.15g}", result[name].isel({axis: i})
+            title, field = f"{name.replace('_', ' ')} {value:.15g}", result[name].isel({axis: i})
+            if "at" in field.dims:
+                yield from (
+                    (f"{title} at {place}", field.isel(at=j)) for j, place in enumerate(field["at"].values)
+                )
+            else:
+                yield title, field
     for field in result.data_vars.values():
         if str(field.attrs.get("long_name")).startswith("slope of "):
             yield field.attrs["long_name"], field

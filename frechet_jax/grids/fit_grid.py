@@ -3,26 +3,47 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from frechet_jax.core.status import Status
 from frechet_jax.fitting.remarks import FitWarning
 from frechet_jax.grids.cells import CellFits
-from frechet_jax.grids.dataset import as_dataset, provenance
-from frechet_jax.grids.years import AnnualMaxima, as_they_are, yearly_means, yearly_summaries
+from frechet_jax.grids.covariates import along_series, find_covariates, in_years, names_and_arrays
+from frechet_jax.grids.dataset import as_dataset, provenance, were_fitted
+from frechet_jax.grids.extremes import AnnualExtremes, CellPeaks, as_they_are
+from frechet_jax.grids.years import yearly_summaries
 from frechet_jax.models.table import LawChoice
-from frechet_jax.readers.caller import Caller, Doubts, Findings, Report, Tally, in_words, needed, some
+from frechet_jax.readers.caller import (
+    Caller,
+    Doubts,
+    Findings,
+    Report,
+    Tally,
+    in_words,
+    needed,
+    on_unseen_months,
+    some,
+    to_fit_each_year,
+)
 from frechet_jax.readers.formats.cf_gaps import with_gaps
-from frechet_jax.readers.formats.cf_time import dates_of, holds_dates, series_dim, time_coordinate
+from frechet_jax.readers.formats.cf_time import (
+    Dates,
+    dates_of,
+    holds_dates,
+    series_dim,
+    time_coordinate,
+    whole_years,
+)
 from frechet_jax.readers.formats.netcdf import Source, check_size
 from frechet_jax.readers.numbers import either_way
-from frechet_jax.readers.options import FitOptions, Options, checked_options
-from frechet_jax.readers.values.covariates import Column, number_or_date, point_of
-from frechet_jax.readers.values.maxima import first_month, least_coverage
-from frechet_jax.series.codes import suspect
-from frechet_jax.series.years import Years, rate_per_year
+from frechet_jax.readers.options import DATED, FitOptions, Options, Selection, checked_options
+from frechet_jax.readers.series_options import least_coverage, peak_rule, period_in_words, period_of
+from frechet_jax.readers.values.covariates import Column, number_or_date, places_of
+from frechet_jax.series.calendar import Period, Steps, month_lengths
+from frechet_jax.series.peaks import RawSeries
+from frechet_jax.series.years import Years, rate_per_year, year_of
 from frechet_jax.tables.plan import Plan
 
 if TYPE_CHECKING:
@@ -30,11 +51,18 @@ if TYPE_CHECKING:
 
 GRID_OPTIONS = (
     *FitOptions.__annotations__,
-    "annual_maxima",
-    "year_start",
-    "min_coverage",
-    "missing",
-    "covariate",
+    *DATED,
+    *(
+        "year_start",
+        "min_coverage",
+        "missing",
+        "covariate",
+        "separation",
+        "months",
+        "years",
+        "min_years",
+        "pool",
+    ),
 )
 _FEWEST_VALUES, _MOST_VALUES = 2**16, 2**22  # in a chunk, once it holds whole series
 _FIELD = "frechet_jax_field"
@@ -42,9 +70,11 @@ _FIELD = "frechet_jax_field"
 
 def grid_options(given: Mapping[str, Any], caller: Caller) -> Options:
     """A test of fit costs a thousand fits, so there is none by default."""
-    if not isinstance(wanted := given.get("annual_maxima", False), bool | np.bool_):
-        raise ValueError(f"{caller.option('annual_maxima')} must be True or False, not {wanted!r}")
-    given = {**given, "test": given.get("test") or "none", "annual_maxima": "time" if wanted else None}
+    given = {**given, "test": given.get("test") or "none"}
+    for name in DATED:
+        if not isinstance(wanted := given.get(name, False), bool | np.bool_):
+            raise ValueError(f"{caller.option(name)} must be True or False, not {wanted!r}")
+        given[name] = "time" if wanted else None
     return checked_options(given, caller, GRID_OPTIONS)
 
 
@@ -67,85 +97,92 @@ def checked_dim(array: Any, dim: str | None, caller: Caller) -> str:
     return dim
 
 
-def _covariate(
-    name: str, z: "DataArray", source: Source, years: Years | None, caller: Caller, report: Report
-) -> "DataArray":
-    """With annual maxima, the dates count by their years, and any other series by its mean in each."""
-    array, dim = source[:2]
-    if dim not in z.dims or not set(z.dims) <= set(array.dims):
-        raise ValueError(f"the covariate {name!r} must lie along {dim!r}, and the array's dimensions alone")
-    try:
-        needed("xarray").align(array, z, join="exact", copy=False)
-    except ValueError:
-        raise ValueError(f"the covariate {name!r} does not have the array's coordinates") from None
-    if years and name in (dim, getattr(time_coordinate(array, dim), "name", dim)):
-        return needed("xarray").DataArray(years.labels, dims=dim, attrs={"units": "year"})
-    if holds_dates(z):
-        z = needed("xarray").DataArray(dates_of(z).years, dims=z.dims, attrs={"units": "year"})
-    if z.dtype.kind not in "fiub":
-        raise ValueError(f"the covariate {name!r} must hold numbers or dates, not {z.dtype}")
-    z = with_gaps(z, (), caller, report)
-    if z.ndim == 1 and (codes := np.unique(z.values[suspect(z.values)])).size:
-        listed = ", ".join(f"{code:.7g}" for code in codes)
-        caller.remark(
-            f"Warning: the covariate {name!r} holds {listed}, which looks like a code for a missing value."
-        )
-    return yearly_means(z, dim, years) if years else z
-
-
-def _dates(source: Source, required: bool, caller: Caller) -> np.ndarray | None:
-    """Those of the steps, as yyyymmdd."""
+def _dates(source: Source, purpose: str | None, caller: Caller) -> Dates | None:
+    """Those of the steps. `purpose` is the option that needs them, if one does."""
     dim, time = source.dim, time_coordinate(source.array, source.dim)
+    if (
+        time is None
+        and purpose in ("years", "covariate")
+        and (days := whole_years(source.array, dim)) is not None
+    ):
+        return Dates(days, days / 10_000, 0.0 * days)
     try:
         if time is None:
             example = "'days since 1950-01-01'"
             raise ValueError(
-                f"{caller.option('annual_maxima')} needs dates along {dim!r}, with CF units such as {example}"
+                f"{caller.option(purpose or '')} needs dates along {dim!r}, with CF units such as {example}"
             )
         dates = dates_of(time, source.time_bounds)
     except ValueError as error:
-        if required:
+        if purpose:
             raise
         if time is not None:
             caller.remark(f"Warning: a return period counts steps, which may not be years: {error}.")
         return None
-    if required and len(np.unique(dates.years)) < len(dates.years):
+    if purpose in DATED and len(np.unique(dates.years)) < len(dates.years):
         raise ValueError(f"some dates along {dim!r} occur twice: drop the repeats")
     unseen = source.time_bounds is None and "bounds" in {*time.attrs, *time.encoding}
-    if required and unseen and np.any(dates.years % 1 == 0):
+    if purpose and unseen and np.any(dates.years % 1 == 0):
         caller.remark(
             f"Warning: the bounds of {time.name!r} were not given, so a step that is dated by its end may "
             "count in the following year. In Python, pass them as time_bounds=."
         )
-    return dates.days
+    return dates
 
 
-def _in_whole_series(array: "DataArray", dim: str) -> "DataArray":
+def _wanted_steps(dates: np.ndarray, period: Period, chosen: Selection, caller: Caller) -> np.ndarray | slice:
+    if (wanted := period.holds(dates)).all():
+        return slice(None)
+    asked = period_in_words(chosen, caller)
+    if not len(steps := np.flatnonzero(wanted)):
+        raise ValueError(
+            f"no date lies in {asked}: the data run from {dates.min() // 10_000} to {dates.max() // 10_000}"
+        )
+    caller.remark(f"Left out {len(dates) - len(steps):,} step(s) outside {asked}.")
+    return slice(steps[0], steps[-1] + 1) if steps[-1] - steps[0] < len(steps) else steps
+
+
+def _in_whole_series(array: "DataArray", core: list[str]) -> "DataArray":
     """Chunks that hold whole series, and about as many values as the array's own."""
     sizes = {name: max(chunks) for name, chunks in array.chunksizes.items()}
-    cells = max(1, min(max(math.prod(sizes.values()), _FEWEST_VALUES), _MOST_VALUES) // array.sizes[dim])
-    chunks: dict = {dim: -1}
-    for name in reversed([name for name in array.dims if name != dim]):
+    if (
+        all(sizes[name] == array.sizes[name] for name in core)
+        and math.prod(sizes.values()) <= 2 * _MOST_VALUES
+    ):
+        return array
+    values = min(max(math.prod(sizes.values()), _FEWEST_VALUES), _MOST_VALUES)
+    cells, chunks = (
+        max(1, values // math.prod(array.sizes[name] for name in core)),
+        dict[Any, Any].fromkeys(core, -1),
+    )
+    for name in reversed([name for name in array.dims if name not in core]):
         chunks[name] = array.chunksizes[name] if sizes[name] <= cells else cells
         cells = max(1, cells // sizes[name])
     return array.chunk(chunks)
 
 
-def _fields(fits: CellFits, series: "DataArray", covariates: list, dim: str) -> dict[str, "DataArray"]:
-    xr, sizes = needed("xarray"), {name: size for name, size in series.sizes.items() if name != dim}
+def _fields(fits: CellFits, series: "DataArray", covariates: list, core: list[str]) -> dict[str, "DataArray"]:
+    """`core` is the dimension of any members, and that of the series."""
+    xr, sizes = needed("xarray"), {name: size for name, size in series.sizes.items() if name not in core}
     strides = np.cumprod([1, *reversed(sizes.values())])[-2::-1]
     numbers = [
         xr.DataArray(np.arange(n) * step, dims=name)
         for (name, n), step in zip(sizes.items(), strides, strict=True)
     ]
+    covariates = [
+        z
+        if core[0] in z.dims
+        else z.drop_vars(core[0], errors="ignore").expand_dims({core[0]: series.sizes[core[0]]})
+        for z in covariates
+    ]
     parts = [xr.DataArray(part.variable.to_base_variable()) for part in (series, *covariates, *numbers)]
     if fits.one_of_many:
-        chunks = _in_whole_series(parts[0].chunk(), dim).chunksizes
+        chunks = _in_whole_series(parts[0].chunk(), core).chunksizes
         parts = [part.chunk({name: chunks[name] for name in part.dims}) for part in parts]
     found = xr.apply_ufunc(
         fits,
         *parts,
-        input_core_dims=[[dim]] * (1 + len(covariates)) + [[]] * len(numbers),
+        input_core_dims=[core] * (1 + len(covariates)) + [[]] * len(numbers),
         output_core_dims=[[_FIELD]],
         dask="parallelized",
         dask_gufunc_kwargs={"output_sizes": {_FIELD: len(fits.fields)}, "meta": np.empty(0)},
@@ -154,48 +191,75 @@ def _fields(fits: CellFits, series: "DataArray", covariates: list, dim: str) -> 
     return {name: found.isel({_FIELD: i}).rename(None) for i, name in enumerate(fits.fields)}
 
 
-def fit_cells(source: Source, options: Options, caller: Caller, report: Report) -> tuple["Dataset", Plan]:
-    """`report` is called as the cells are read and fitted."""
-    (array, dim, named, *_), chosen, years = source, options.selection, None
-    for name in (name for name in chosen.covariate if name not in named and name not in array.coords):
-        along = [repr(key) for key, z in {**array.coords, **named}.items() if dim in z.dims]
+def _core_dims(array: "DataArray", dim: str, pool: str | None, caller: Caller) -> list[str]:
+    if pool is not None and pool not in (others := [name for name in array.dims if name != dim]):
         raise ValueError(
-            f"{caller.option('covariate')}: no {name!r} along {dim!r}. There are: {some(along, 20)}"
+            f"{caller.option('pool')}: no dimension {pool!r} beside {dim!r}. "
+            f"There are: {some(map(repr, others), 20) or 'none'}"
         )
-    if len(set(chosen.covariate)) < len(chosen.covariate):
-        raise ValueError(f"{caller.option('covariate')} names a covariate twice")
-    given = {name: named[name] if name in named else array[name] for name in chosen.covariate}
+    return [dim] if pool is None else [pool, dim]
+
+
+class GridFit(NamedTuple):
+    result: "Dataset"
+    plan: Plan
+    raw: Callable[[Mapping], RawSeries] | None  # for peaks, the series at a cell's indices
+
+
+def fit_cells(source: Source, options: Options, caller: Caller, report: Report) -> GridFit:
+    """`report` is called as the cells are read and fitted."""
+    (array, dim, *_), chosen = source, options.selection
+    core, period = _core_dims(array, dim, chosen.pool, caller), period_of(chosen, caller)
+    given, yearly = find_covariates(source, chosen.covariate, caller)
     columns = [
         Column(n, np.zeros(0), number_or_date if holds_dates(z) else either_way) for n, z in given.items()
     ]
-    at = point_of(columns, chosen.covariate, options.fit.at, caller) if options.fit.at else None
-    plan = Plan(options.fit, caller, chosen.covariate, at)
-    dates = _dates(source, bool(chosen.annual_maxima), caller)
-    series, steps = with_gaps(array, chosen.missing, caller, report), 0.0
-    if dates is not None:
-        steps = rate_per_year(dates)
-    to_series: Callable = as_they_are
-    if chosen.annual_maxima and dates is not None:
-        years = Years(dates, first_month(chosen, caller))
-        series, to_series = yearly_summaries(series, dim, years), AnnualMaxima(years, least_coverage(chosen))
-    elif steps >= 3:
+    plan = Plan(options.fit, caller, list(given), places_of(columns, options, caller))
+    purposes = [chosen.dated_by, chosen.months and "months", chosen.years and "years", yearly and "covariate"]
+    every = dates = _dates(source, next(filter(None, purposes), None), caller)  # type: ignore[arg-type]
+    series, wanted = with_gaps(array, chosen.missing, caller, report), slice(None)
+    if dates:
+        wanted = _wanted_steps(dates.days, period, chosen, caller)  # type: ignore[assignment]
+        series, dates = series.isel({dim: wanted}), Dates(*(part[wanted] for part in dates))
+    span, each = dates and Years(dates.days, period.start), rate_per_year(dates.days) if dates else 0.0
+    extremes: Callable = as_they_are
+    years, raw = span if chosen.annual_maxima or chosen.annual_minima else None, None
+    if years:
+        series = yearly_summaries(series, dim, years, options.fit.minima)
+        extremes = AnnualExtremes(years, least_coverage(chosen))
+    elif chosen.peaks and dates and every:
+        steps = Steps(dates.days, dates.clock, month_lengths(every.days), period)
+        series = series if np.all(np.diff(steps.order) > 0) else series.isel({dim: steps.order})
+        extremes = CellPeaks(rule := peak_rule(options, caller), steps)
+        if steps.unseen_months:
+            caller.remark(on_unseen_months(steps.unseen_months, caller))
+
+        def raw(cell: Mapping) -> RawSeries:
+            return RawSeries(np.atleast_2d(series.isel(cell).transpose(*core).values), steps, rule)
+
+    elif each >= 3:
         caller.remark(
-            f"Warning: {dim!r} has about {steps:,.0f} steps to a year, so a return period counts steps, not "
-            f"years. To fit each year's largest, pass {caller.option('annual_maxima', True)}."
+            f"Warning: {dim!r} has about {each:,.0f} steps to a year, so a return period counts steps, "
+            f"not years. {to_fit_each_year(options.fit.minima, True, caller)}"
         )
-    kind = plan.kind(series.sizes[dim]) if plan.has_limits else "none"
-    covariates = {name: _covariate(name, z, source, years, caller, report) for name, z in given.items()}
+    covariates = {
+        name: in_years(z, years.labels if years else year_of(dates.days, period.start), dim, caller)
+        if name in yearly and dates
+        else along_series(name, z.isel({dim: wanted}), source, years, caller, report)
+        for name, z in given.items()
+    }
+    kind = plan.kind(math.prod(series.sizes[name] for name in core)) if plan.has_limits else "none"
     lazy = any(part.chunks is not None for part in (series, *covariates.values()))
-    fields = _fields(CellFits(plan, to_series, report, lazy), series, list(covariates.values()), dim)
+    fits = CellFits(plan, extremes, report, lazy, len(core) > 1, chosen.min_years or 0.0)
+    fields = _fields(fits, series, list(covariates.values()), core)
     units = {name: z.attrs.get("units") for name, z in covariates.items()}
-    result = as_dataset(fields, plan, kind, array, dim, units, bool(years) or steps == 1)
-    span = years or (None if dates is None else Years(dates, 1))
-    return result.assign_attrs(provenance(source, options, span)), plan
+    result = as_dataset(fields, plan, kind, array, core, units, bool(chosen.dated_by) or each == 1)
+    return GridFit(result.assign_attrs(provenance(source, options, plan, span or None)), plan, raw)
 
 
-def on_failures(status: np.ndarray, counts: np.ndarray, plan: Plan) -> str | None:
-    """Cells with no data are no failures."""
-    tally = np.bincount(status[counts > 0].ravel(), minlength=len(Status))
+def on_failures(result: "Dataset", plan: Plan) -> str | None:
+    """Cells with no data, or too few years, are no failures."""
+    tally = np.bincount(result["status"].values[were_fitted(result).values].ravel(), minlength=len(Status))
     if not tally[1:].any():
         return None
     causes = ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(tally) if code and count)
@@ -212,21 +276,10 @@ def _tell_at_once(found: Findings) -> None:
         warnings.warn(doubts.text, FitWarning, stacklevel=1)
 
 
-def _names_and_arrays(given: Any) -> tuple[list[str], dict[str, "DataArray"]]:
-    array_type = needed("xarray").DataArray
-    if isinstance(given, Mapping):
-        given = [z.rename(name) if isinstance(z, array_type) else None for name, z in given.items()]
-    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(z, str) or (isinstance(z, array_type) and z.name is not None) for z in items):
-        raise ValueError("a covariate must be the name of a coordinate, or a DataArray that has a name")
-    arrays = {str(z.name): z for z in items if not isinstance(z, str)}
-    return [z if isinstance(z, str) else str(z.name) for z in items], arrays
-
-
 def fit_grid(
     array: "DataArray",
     dim: str | None = None,
-    law: LawChoice = "frechet",
+    law: LawChoice | None = None,
     return_period: float | Iterable[float] = (),
     *,
     time_bounds: "DataArray | None" = None,
@@ -237,12 +290,12 @@ def fit_grid(
     Args:
         array: an `xarray.DataArray`, with NaN for its gaps. If Dask backs it, the result is lazy too.
         dim: the dimension along which each series lies; by default that of time, whatever its name.
-        law: as for `fit`.
+        law: as for `fit`. By default it is "frechet"; for minima or a prior on xi "gev"; and for peaks "gpd".
         return_period: the periods whose levels are wanted.
         time_bounds: the start and the end of each step, which say what year it is in, as in `ds.time_bnds`.
         options: those of `frechet grid`, with underscores for dashes, such as `annual_maxima=True`,
-            `method` and `interval`. A `covariate` is a coordinate's name or a DataArray, or a list of them,
-            and `at` is a dict.
+            `peaks=True`, `method` and `interval`. A `covariate` is a coordinate's name, a DataArray or a
+            file, or a list of them. `at` and `against` are dicts.
 
     Returns:
         A Dataset with the array's other coordinates: each parameter, `status`, `n`, and `return_level` with
@@ -255,15 +308,15 @@ def fit_grid(
     >>> fj.fit_grid(peaks)["scale"].values.round(3).tolist()
     [1.191, 3.574]
     """
-    doubts, (names, named) = Doubts(), _names_and_arrays(options.get("covariate"))
+    doubts, (names, named) = Doubts(), names_and_arrays(options.get("covariate"))
     given = options | {"law": law, "return_period": return_period, "covariate": names}
     checked, tally = grid_options(given, doubts.caller), Tally()
     source = Source(array, checked_dim(array, dim, doubts.caller), named, time_bounds, {})
     lazy = any(getattr(part, "chunks", None) is not None for part in (array, *named.values()))
-    result, plan = fit_cells(source, checked, doubts.caller, _tell_at_once if lazy else tally)
+    result, plan, _ = fit_cells(source, checked, doubts.caller, _tell_at_once if lazy else tally)
     if not lazy:
         tally.tell(doubts.caller)
-        doubts.add(on_failures(result["status"].values, result["n"].values, plan))
+        doubts.add(on_failures(result, plan))
     if doubts.text:
         warnings.warn(doubts.text, FitWarning, stacklevel=2)
     return result

@@ -1,55 +1,54 @@
 """The years of a grid, summarised a block at a time so that a lazy array is never held whole."""
 
-import dataclasses
 import functools
-from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from frechet_jax.readers.caller import Findings, needed
-from frechet_jax.series.codes import CODE_SUMMARY, merge_codes, summarise_codes, suspects_in
-from frechet_jax.series.years import Years, is_full, rule_in_words, year_name
+from frechet_jax.readers.caller import needed
+from frechet_jax.series.codes import CODE_SUMMARY, merge_codes, summarise_codes
+from frechet_jax.series.years import Years
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
-_YEAR_SUMMARY = np.dtype([("largest", "f8"), ("coverage", "i4"), ("codes", CODE_SUMMARY)])
+_YEAR_SUMMARY = np.dtype([("extreme", "f8"), ("coverage", "i4"), ("codes", CODE_SUMMARY)])
 
 
-def _summary(values: np.ndarray, years: Years, steps: slice) -> np.ndarray:
+def _summary(values: np.ndarray, years: Years, steps: slice, minima: bool) -> np.ndarray:
     """Of some whole dates of one year, on a last axis of length one."""
     own, found = Years(years.dates[steps], years.start), np.zeros((*values.shape[:-1], 1), _YEAR_SUMMARY)
-    found["largest"], found["coverage"] = own.largest(values), own.coverage(values)
+    found["extreme"] = -own.largest(-values) if minima else own.largest(values)
+    found["coverage"] = own.coverage(values)
     found["codes"][..., 0] = summarise_codes(values)
     return found
 
 
-def _merged(parts: np.ndarray, **_: object) -> np.ndarray:
+def _merged(minima: bool, parts: np.ndarray, **_: object) -> np.ndarray:
     found = np.zeros((*parts.shape[:-1], 1), _YEAR_SUMMARY)
-    found["largest"][..., 0] = np.fmax.reduce(parts["largest"], axis=-1)
+    found["extreme"][..., 0] = (np.fmin if minima else np.fmax).reduce(parts["extreme"], axis=-1)
     found["coverage"][..., 0] = parts["coverage"].sum(-1)
     found["codes"][..., 0] = merge_codes(parts["codes"])
     return found
 
 
-def _summarised(years: Years, data: Any, steps: slice) -> Any:
+def _summarised(years: Years, minima: bool, data: Any, steps: slice) -> Any:
     if isinstance(data, np.ndarray):
-        return _summary(data, years, steps)
+        return _summary(data, years, steps, minima)
     # A date that lay in two blocks would count twice.
     ends = np.r_[years.date_starts, len(years.dates)]
     cuts = np.unique(ends[np.searchsorted(ends, steps.start + np.cumsum([0, *data.chunks[-1]]))])
     data, meta = data.rechunk({-1: tuple(np.diff(cuts).tolist())}), np.empty((0,) * data.ndim, _YEAR_SUMMARY)
 
     def of_block(values: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
-        return _summary(values, years, slice(*cuts[block_id[-1] :][:2]))
+        return _summary(values, years, slice(*cuts[block_id[-1] :][:2]), minima)
 
     parts = data.map_blocks(of_block, chunks=(*data.chunks[:-1], (1,) * (len(cuts) - 1)), meta=meta)
     if len(cuts) == 2:
         return parts
-    reduce = needed("dask.array").reduction
-    return reduce(parts, _merged, _merged, axis=-1, keepdims=True, dtype=_YEAR_SUMMARY, meta=meta)
+    reduce, merged = needed("dask.array").reduction, functools.partial(_merged, minima)
+    return reduce(parts, merged, merged, axis=-1, keepdims=True, dtype=_YEAR_SUMMARY, meta=meta)
 
 
 def _each_year(
@@ -62,9 +61,9 @@ def _each_year(
     return needed("xarray").DataArray(found, dims=variable.dims, attrs=array.attrs)
 
 
-def yearly_summaries(array: "DataArray", dim: str, years: Years) -> "DataArray":
-    """What `AnnualMaxima` takes."""
-    return _each_year(array, dim, years, functools.partial(_summarised, years))
+def yearly_summaries(array: "DataArray", dim: str, years: Years, minima: bool) -> "DataArray":
+    """What `AnnualExtremes` takes."""
+    return _each_year(array, dim, years, functools.partial(_summarised, years, minima))
 
 
 def yearly_means(array: "DataArray", dim: str, years: Years) -> "DataArray":
@@ -73,31 +72,3 @@ def yearly_means(array: "DataArray", dim: str, years: Years) -> "DataArray":
         return np.nansum(data, -1, keepdims=True, dtype=float) / np.where(count > 0, count, np.nan)
 
     return _each_year(array, dim, years, mean)
-
-
-def _on_codes(summary: np.ndarray) -> Findings:
-    codes, values, cells = suspects_in(summary)
-    found: Findings = Counter(("code", code) for code in codes)
-    found.update({("coded", "values"): values, ("coded", "cells"): cells})
-    return found
-
-
-def as_they_are(values: np.ndarray) -> tuple[np.ndarray, Findings]:
-    """Series to fit, and what was found in them."""
-    return values, _on_codes(summarise_codes(values))
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class AnnualMaxima:
-    """The same, from `yearly_summaries`."""
-
-    years: Years
-    share: float
-
-    def __call__(self, summaries: np.ndarray) -> tuple[np.ndarray, Findings]:
-        kept, years = is_full(summaries["coverage"], self.share), self.years
-        found, lost = _on_codes(merge_codes(summaries["codes"])), ~kept[kept.any(-1)]
-        counts = [*zip(years.labels, lost.sum(0), strict=True), *((year, len(lost)) for year in years.absent)]
-        found.update({("year", (year, year_name(year, years.start))): int(count) for year, count in counts})
-        found["short years", rule_in_words(self.share)] = int(np.sum(lost.any(-1) | bool(len(years.absent))))
-        return np.where(kept, summaries["largest"], np.nan), found

@@ -25,7 +25,8 @@ class Barrier:
     def __init__(self, inputs: Inputs, searching: bool = False) -> None:
         """One that is only `searching` is never differentiated, and may take the chart's own derivatives."""
         self.fitted, self.target, z, self.side = inputs
-        self.chart = self.fitted.model.chart(self.fitted.law, self.fitted.observations())
+        chart = self.fitted.model.chart(self.fitted.law, self.fitted.observations())
+        self.chart = chart.penalised(self.fitted.estimator)
         self.evaluate, self.linked = jax.jit(self._loss_and_target), jax.jit(self._linked)
         self.by_hand = jax.jit(self.chart.derivatives) if searching and self.chart.derivatives else None
         (loss, self.estimate), (_, gradient), (hessian, _) = self.expand(self.chart.centre)

@@ -12,15 +12,17 @@ from jax import Array
 
 from frechet_jax.core.arrays import EitherArray, Ends, Flag, Scalar, Tree, in_own_precision
 from frechet_jax.core.inputs import Numbers
-from frechet_jax.core.records import replace
+from frechet_jax.core.records import build, replace
 from frechet_jax.core.status import Status
 from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.estimators.bayes import no_moments_message
 from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moments
 from frechet_jax.fitting.batch import can_keep_posteriors, map_fitted, retry_nans
 from frechet_jax.fitting.remarks import FitWarning, how_many, is_readable
 from frechet_jax.fitting.result import Fit, fitted_of
+from frechet_jax.inference.rarity import ReturnPeriod
 from frechet_jax.inference.targets import Level, Reliability, Target, as_target, parameter_of
 from frechet_jax.models.fitted import Fitted, Recipe
 from frechet_jax.models.model import Model
@@ -119,6 +121,10 @@ def _answers(
     return [later(*request) if one is None else one for one, request in zip(found, requests, strict=True)]
 
 
+def _reciprocal(_: None, found: Array | Ends) -> Array | Ends:
+    return (1 / found[1], 1 / found[0]) if isinstance(found, tuple) else 1 / found
+
+
 def summarise(
     fitted: Fitted, targets: tuple[Target, ...], requests: Sequence[Request], levels: EitherArray
 ) -> list:
@@ -126,6 +132,14 @@ def summarise(
 
     Where it can, it neither compiles nor runs the thorough quadrature but for the rows that need it.
     """
+    shortest = {place for place, request in requests if isinstance(request, tuple) and request[0] == "hpd"}
+    if periods := {i for i, target in enumerate(targets) if isinstance(target, ReturnPeriod)} - shortest:
+        # Its quantiles are those of a reliability, which the posterior resolves far into both tails.
+        twins = [build(Reliability, t=t.value) if i in periods else t for i, t in enumerate(targets)]  # type: ignore[attr-defined]
+        found = zip(summarise(fitted, tuple(twins), requests, levels), requests, strict=True)
+        return [
+            call_on_devices(_reciprocal, None, one) if place in periods else one for one, (place, _) in found
+        ]
     if not all(map(is_concrete_here, jax.tree.leaves((fitted, targets, levels)))):
         return _answers(True, requests, levels, fitted, targets)
     # Targets that extend the batch would copy a posterior for each of their values.
@@ -191,6 +205,11 @@ def _finite_or_nan(values: Array) -> Array:
 
 def checked_estimates(fitted: Fitted, targets: tuple[Target, ...], loss: Loss) -> list[Array]:
     """Bayes estimates. Where one is infinite or unverified it is NaN, with a warning."""
+    if not isinstance(loss, Absolute) and any(isinstance(target, ReturnPeriod) for target in targets):
+        raise ValueError(
+            f"a return period has no estimate under {loss.label} loss: its expectation is often infinite. "
+            'Use loss "absolute", or a reliability'
+        )
     found = summarise(fitted, targets, [(i, loss) for i in range(len(targets))], np.zeros(0, fitted.dtype))
     for values in found:
         _warn_of_gaps(fitted.status, values, loss)
@@ -218,8 +237,9 @@ def estimate(
 
     Args:
         fit: the result of `fit`. A failed sample's value is NaN.
-        of: a parameter's name, "rate", a `Reliability`, `Quantile`, `ReturnLevel` or `Coefficient`, or a
-            scalar function of the law. A target's argument broadcasts with the batch.
+        of: a parameter's name, "rate", a `Reliability`, `Quantile`, `ReturnLevel`, `ReturnPeriod`,
+            `ProbabilityRatio` or `Coefficient`, or a scalar function of the law. A target's argument
+            broadcasts with the batch.
         loss: for a `Bayes` fit, "squared", "absolute", a `Linex` or a `GeneralEntropy`. By default it is the
             fit's own; without one, the median if the shape is unknown, and else the fitted law's value.
             An expectation that is always infinite raises ValueError. One that is so for some samples is NaN.

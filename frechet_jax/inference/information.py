@@ -11,8 +11,8 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from frechet_jax.core.arrays import Ends, Matrix, Scalar, Vector, in_own_precision
-from frechet_jax.distributions.law import Law, value_of
-from frechet_jax.distributions.trend import Trend, at_zero
+from frechet_jax.core.records import replace
+from frechet_jax.distributions.law import Law
 from frechet_jax.estimators.table import methods_that
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import warn_if_irregular
@@ -41,7 +41,8 @@ def _with_information(fit: Fit[L], what: str) -> Fitted[L]:
 
 def local_information(fitted: Fitted) -> Matrix:
     model, law = fitted.model, fitted.law
-    return -second_order(model.local_loglik(law, fitted.observations()), model.origin(law))[2]
+    loglik = model.penalised_loglik(law, fitted.observations(), fitted.estimator)
+    return -second_order(loglik, model.origin(law))[2]
 
 
 def local_covariance(fitted: Fitted) -> Matrix:
@@ -71,8 +72,11 @@ def _units(fitted: Fitted) -> Matrix:
     """How far each parameter, a row, moves for a unit of each coordinate."""
 
     def estimates(law: Law) -> Vector:
-        plain, slopes = at_zero(law), law.coef if isinstance(law, Trend) else ()
-        return jnp.stack([*(value_of(plain, name) for name in fitted.model.free), *slopes])
+        there = replace(fitted, law=law)
+        params = there.params
+        return jnp.stack(
+            [*(params[name] for name in fitted.model.free), *(there.coef if fitted.model.slopes else ())]
+        )
 
     return sensitivity(estimates, fitted)[1]
 

@@ -40,6 +40,8 @@ def why_not(kind: str, recipe: Recipe, scheme: str) -> str | None:
         return why_not_pivotal(recipe, scheme)
     if kind in CREDIBLE:
         return None if method.has_posterior else "it needs a Bayes fit"
+    if kind == "bootstrap" and recipe.model.has_rate:
+        return "its refits would leave out the error in the rate"
     if kind == "bootstrap" or method.maximises_likelihood:
         return None
     return f"it belongs to method {methods_that('maximises_likelihood')!r}, not {method.name!r}"
@@ -89,8 +91,8 @@ def interval(
     Args:
         fit: the result of `fit`. A failed sample's limits are NaN.
         of: a parameter's name, by default "shape" or a GEV's "xi"; "rate"; a `Reliability`, `Quantile`,
-            `ReturnLevel` or `Coefficient`; or a scalar function of the law. A target's argument broadcasts
-            with the batch.
+            `ReturnLevel`, `ReturnPeriod`, `ProbabilityRatio` or `Coefficient`;
+            or a scalar function of the law. A target's argument broadcasts with the batch.
         level: the confidence, between 0 and 1. Below, z is the normal quantile at (1 + level) / 2.
         kind: for maximum likelihood, "wald" is the estimate ± z standard errors; "transformed" is the same
             on a scale without bounds; and "profile" is the target's range where the log-likelihood is

@@ -22,7 +22,7 @@ from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.fitting.batch import map_fitted, retry_nans
 from frechet_jax.inference.barrier import Barrier, Inputs, on_contour
 from frechet_jax.inference.information import critical_value
-from frechet_jax.inference.targets import Level, Target, link_range, parameter_of
+from frechet_jax.inference.targets import Level, Target, parameter_of
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
 from frechet_jax.numerics.loops import iterate
@@ -161,7 +161,7 @@ class _OneOf(Target):
         return jnp.stack([target.link(law, fitted) for target in self.targets])[self.index]
 
     def reach(self, side: Scalar) -> Scalar:
-        below, above = jnp.asarray([link_range(t, side.dtype) for t in self.targets], side.dtype)[self.index]
+        below, above = jnp.asarray([t._reach(side.dtype) for t in self.targets], side.dtype)[self.index]
         return jnp.where(side < 0, below, above)
 
 
@@ -194,7 +194,7 @@ def profile_intervals(quick: bool, fitted: Fitted, targets: tuple[Target, ...], 
         targets = tuple(_OnOwnScale(t) if isinstance(t, Level) else t for t in targets)
 
     def end(index: Array, side: Array) -> Array:
-        inputs = (fitted, _OneOf(targets, index), critical_value(level), side)
+        inputs = (fitted, _OneOf(tuple(t._facing(side) for t in targets), index), critical_value(level), side)
         if fitted.model.has_own_profile:
             return side * solve_implicitly(_by_search, _at_extreme, inputs).outputs
         return _quickly(inputs) if quick else solve_implicitly(_solve, _system, inputs).outputs

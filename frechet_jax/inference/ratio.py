@@ -34,7 +34,8 @@ jax.export.register_namedtuple_serialization(LikelihoodRatio, serialized_name="f
 def _row(df: int, fits: tuple[Fitted, Fitted]) -> tuple[Scalar, Scalar]:
     ok = fits[0].ok & fits[1].ok
     low, high = (
-        fitted.model.loglik(fitted.law, fitted.observations()) for fitted in stop_gradient_unless(ok, fits)
+        fitted.model.loglik(fitted.law, fitted.observations()) - fitted.estimator.penalty(fitted.law)
+        for fitted in stop_gradient_unless(ok, fits)
     )
     rounding = 1e3 * epsilon(low) * (jnp.abs(low) + fits[0].sample.size)
     statistic = jnp.where(ok & (high - low > -rounding), 2 * jnp.maximum(high - low, 0), jnp.nan)
@@ -88,6 +89,8 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
     inner, outer = smaller.model, larger.model
     if not all(fitted.recipe.estimator.maximises_likelihood for fitted in (smaller, larger)):
         raise ValueError("a likelihood ratio needs two fits by maximum likelihood")
+    if inner.minima != outer.minima or _differ(smaller.numbers, larger.numbers):
+        raise ValueError("the two fits must have the same minima= and xi_prior=")
     if len(inner.names) >= len(outer.names):
         raise ValueError(
             f"the first fit must estimate less than the second, not {inner.names} and {outer.names}"

@@ -48,8 +48,8 @@ def delta_method(stress: Fitted, strength: Fitted) -> tuple[Scalar, Scalar]:
     def odds(step: Array) -> tuple[Array, Array]:
         moves = tuple(step)
         value = _log_odds(
-            stress.model.nearby(stress.law, moves[:split]),
-            strength.model.nearby(strength.law, moves[split:]),
+            stress.model.as_seen(stress.model.nearby(stress.law, moves[:split])),
+            strength.model.as_seen(strength.model.nearby(strength.law, moves[split:])),
         )
         return value, value
 
@@ -75,7 +75,7 @@ def _row(config: tuple[str, int], rows: tuple[Fitted, Fitted, Array], level: Sca
     if kind == "bootstrap":
         own = substream(stream, number)
         laws = [
-            bootstrap_laws(fitted, substream(own, jnp.uint32(i)), draws)
+            fitted.model.as_seen(bootstrap_laws(fitted, substream(own, jnp.uint32(i)), draws))
             for i, fitted in enumerate((stress, strength))
         ]
         ends = central_quantiles(map_blocks(lambda pair: probability(*pair), laws, 32), level)

@@ -10,13 +10,16 @@ from jax import Array
 
 from frechet_jax.core.arrays import EitherArray, Scalar, Shape, cast
 from frechet_jax.core.inputs import Numbers, as_array, unknown_choice
-from frechet_jax.core.records import record, replace, static
+from frechet_jax.core.records import build, record, replace, static
 from frechet_jax.data.covariates import covariate_point
-from frechet_jax.distributions.law import Law, dtype_of, value_of
+from frechet_jax.distributions.law import Law, dtype_of, return_level, value_of
+from frechet_jax.distributions.minima import of_minima
 from frechet_jax.distributions.trend import Trend
 from frechet_jax.engine.fingerprint import fingerprint
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import Model
+
+Point = tuple[Array, ...]  # a value for each covariate
 
 
 class Target:
@@ -31,6 +34,35 @@ class Target:
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
         return linked
 
+    def _reach(self, dtype: np.dtype) -> tuple[float, float]:
+        """A link that is this far below zero, or above it, stands for the target's own bound."""
+        return np.inf, np.inf
+
+    def _facing(self, side: Scalar) -> "Target":
+        """With a link that suits a search for its least value (-1) or its greatest (1)."""
+        return self
+
+    def _of_negated(self, model: Model) -> "Target":
+        """For minima: the same number, as a function of the law of the negated values."""
+        return self
+
+    def _at(self, z: Point, batch: Shape) -> "Target":
+        return At(self, z)
+
+
+@record
+class Negated(Target):
+    target: Target
+
+    def __call__(self, law: Law) -> Scalar:
+        return -self.target(law)
+
+    def link(self, law: Law, fitted: Fitted) -> Scalar:
+        return -self.target.link(law, fitted)
+
+    def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
+        return -self.target.unlink(-linked, fitted)
+
 
 @record
 class Parameter(Target):
@@ -40,13 +72,23 @@ class Parameter(Target):
         return value_of(law, self.name)
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
-        return fitted.scales.link(self.name, law)
+        limits = fitted.recipe.estimator.prior_ranges.get(self.name)
+        return limits.coordinate(self(law)) if limits else fitted.scales.link(self.name, law)
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
-        return fitted.scales.unlink(self.name, linked)
+        limits = fitted.recipe.estimator.prior_ranges.get(self.name)
+        return limits.value(linked) if limits else fitted.scales.unlink(self.name, linked)
+
+    def _of_negated(self, model: Model) -> Target:
+        return Negated(self) if self.name in model.negated else self
 
 
-def _checked(value: Numbers, name: str, low: float, high: float) -> EitherArray:
+def probability_reach(dtype: np.dtype) -> tuple[float, float]:
+    """For the link of a reliability."""
+    return -0.4 * np.log(np.finfo(dtype).tiny), np.log(-np.log(np.finfo(dtype).eps))
+
+
+def checked_argument(value: Numbers, name: str, low: float, high: float) -> EitherArray:
     array = as_array(value, name)
     if isinstance(array, np.ndarray) and not np.all((array > low) & (array < high)):
         raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}, not {value!s}")
@@ -70,7 +112,7 @@ class Reliability(Target):
     t: Array
 
     def __init__(self, t: Numbers) -> None:
-        vars(self).update(t=_checked(t, "t", -np.inf, np.inf))
+        vars(self).update(t=checked_argument(t, "t", -np.inf, np.inf))
 
     def __call__(self, law: Law) -> Scalar:
         return law.sf(self.t)
@@ -80,6 +122,29 @@ class Reliability(Target):
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
         return -jnp.expm1(-jnp.exp(linked))
+
+    def _reach(self, dtype: np.dtype) -> tuple[float, float]:
+        return probability_reach(dtype)
+
+    def _of_negated(self, model: Model) -> Target:
+        return _Below(-self.t)
+
+
+@record
+class _Below(Target):
+    t: Array
+
+    def __call__(self, law: Law) -> Scalar:
+        return law.cdf(self.t)
+
+    def link(self, law: Law, fitted: Fitted) -> Scalar:
+        return -fitted.scales.link_reliability(law, self.t)
+
+    def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
+        return jnp.exp(-jnp.exp(-linked))
+
+    def _reach(self, dtype: np.dtype) -> tuple[float, float]:
+        return probability_reach(dtype)[::-1]
 
 
 class Level(Target):
@@ -111,7 +176,7 @@ class Quantile(Level):
     p: Array
 
     def __init__(self, p: Numbers) -> None:
-        vars(self).update(p=_checked(p, "p", 0, 1))
+        vars(self).update(p=checked_argument(p, "p", 0, 1))
 
     def __call__(self, law: Law) -> Scalar:
         return law.ppf(self.p)
@@ -119,10 +184,15 @@ class Quantile(Level):
     def variate(self) -> Scalar:
         return -jnp.log(-jnp.log(self.p))
 
+    def _of_negated(self, model: Model) -> Target:
+        return Negated(build(ReturnLevel, period=1 / self.p))
+
 
 @record
 class ReturnLevel(Level):
     """A target for `interval`: the value x exceeded once in a period, on average, F(x) = 1 - 1 / period.
+
+    For minima it is the value undershot once in a period.
 
     Args:
         period: in observations, above 1. An array broadcasts with the batch.
@@ -135,13 +205,16 @@ class ReturnLevel(Level):
     period: Array
 
     def __init__(self, period: Numbers) -> None:
-        vars(self).update(period=_checked(period, "a return period", 1, np.inf))
+        vars(self).update(period=checked_argument(period, "a return period", 1, np.inf))
 
     def __call__(self, law: Law) -> Scalar:
-        return law.isf(1 / self.period)
+        return return_level(law, self.period)
 
     def variate(self) -> Scalar:
         return -jnp.log(-jnp.log1p(-1 / self.period))
+
+    def _of_negated(self, model: Model) -> Target:
+        return Negated(self)
 
 
 @record
@@ -150,9 +223,10 @@ class Function(Target):
 
     function: Callable[..., Array] = static()
     code: str = static(default="")  # its fingerprint, so that a change in what it reads compiles again
+    minima: bool = static(default=False)
 
     def __call__(self, law: Law) -> Scalar:
-        value = jnp.asarray(self.function(law))
+        value = jnp.asarray(self.function(of_minima(law) if self.minima else law))  # type: ignore[arg-type]
         if value.shape:
             raise ValueError(f"a target must return a scalar for one law, not shape {value.shape}")
         return value.astype(dtype_of(law))
@@ -181,13 +255,16 @@ class Coefficient(Target):
     def __call__(self, law: Law) -> Scalar:
         return typing.cast(Trend, law).coef[self.j]
 
+    def _of_negated(self, model: Model) -> Target:
+        return Negated(self) if "coef" in model.negated else self
+
 
 @record
 class At(Target):
     """A target of a trend's law at some covariates."""
 
     target: Target
-    z: tuple[Array, ...]
+    z: Point
 
     def _there(self, law: Law) -> Law:
         return typing.cast(Trend, law).at(self.z)
@@ -204,6 +281,9 @@ class At(Target):
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
         return self.target.unlink(linked, replace(fitted, law=self._there(fitted.law)))
 
+    def _reach(self, dtype: np.dtype) -> tuple[float, float]:
+        return self.target._reach(dtype)
+
 
 def parameter_of(target: Target) -> str | None:
     """Its name, if it is one of the law's parameters."""
@@ -211,29 +291,24 @@ def parameter_of(target: Target) -> str | None:
     return inner.name if isinstance(inner, Parameter) else None
 
 
-def link_range(target: Target, dtype: np.dtype) -> tuple[float, float]:
-    """A link that is this far below zero, or above it, stands for the target's own bound."""
-    if not isinstance(innermost(target), Reliability):
-        return np.inf, np.inf
-    return -0.4 * np.log(np.finfo(dtype).tiny), np.log(-np.log(np.finfo(dtype).eps))
-
-
 def _of_one_law(of: str | Callable[..., Array], model: Model, dtype: np.dtype) -> Target:
     named = (*model.parameters, *model.derived)
     if isinstance(of, Function):
-        return Function(of.function, fingerprint(of, model.like_law(dtype)))
+        of = Function(of.function, "", model.minima)
+        return replace(of, code=fingerprint(of, model.like_law(dtype)))
     if isinstance(of, Target):
         return jax.tree.map(lambda leaf: cast(leaf, dtype), of)
     if isinstance(of, str) and of in named:
         return Parameter(of)
     if callable(of) and not isinstance(of, type):
         return _of_one_law(Function(of), model, dtype)
-    others = ["Reliability(t)", "Quantile(p)", "ReturnLevel(period)", "f(dist)"]
-    raise unknown_choice("target", of, [*named, *["Coefficient(j)"] * bool(model.slopes), *others])
+    others = ["Reliability(t)", "Quantile(p)", "ReturnLevel(period)", "ReturnPeriod(value)", "f(dist)"]
+    of_trends = ["Coefficient(j)", "ProbabilityRatio(value, against)"]
+    raise unknown_choice("target", of, [*named, *of_trends * bool(model.slopes), *others])
 
 
 def innermost(target: Target) -> Target:
-    return target.target if isinstance(target, At) else target
+    return innermost(target.target) if isinstance(target, At | Negated) else target
 
 
 def as_target(
@@ -250,10 +325,11 @@ def as_target(
     if isinstance(of, Coefficient):
         if not -model.slopes <= of.j < model.slopes:
             raise ValueError(f"there is no Coefficient({of.j}): the fit has {model.slopes} covariate(s)")
-        return Coefficient(of.j % model.slopes)
+        return Coefficient(of.j % model.slopes)._of_negated(model)
     target = _of_one_law(of, model, dtype)
+    target = target._of_negated(model) if model.minima else target
     if not model.slopes:
         return target
-    if z is None and not isinstance(target, Parameter):
+    if z is None and not parameter_of(target):
         raise ValueError(f"this target depends on the {model.slopes} covariate(s): give their values as at=")
-    return At(target, z or (np.zeros((), dtype),) * model.slopes)  # type: ignore[arg-type]
+    return target._at(z or (np.zeros((), dtype),) * model.slopes, batch)  # type: ignore[arg-type]

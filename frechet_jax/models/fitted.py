@@ -94,9 +94,19 @@ class Fitted(Generic[L]):
 
     @property
     def params(self) -> dict[str, Array]:
-        """Where every covariate is zero."""
+        """Where every covariate is zero, and in the data's own sign."""
         law = at_zero(self.law)
-        return {name: value_of(law, name) for name in self.model.parameters}
+        return self.model.in_own_sign({name: value_of(law, name) for name in self.model.parameters})
+
+    @property
+    def coef(self) -> Array:
+        """The slopes, in the data's own sign."""
+        return self.model.in_own_sign({"coef": self.law.coef})["coef"]  # type: ignore[attr-defined]
+
+    @property
+    def estimator(self) -> Estimator:
+        """With its numbers, inside a kernel."""
+        return self.recipe.estimator.with_numbers(self.numbers)
 
     @property
     def scales(self) -> Scales:

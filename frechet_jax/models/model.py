@@ -11,17 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from frechet_jax.core.arrays import Flag, Scalar, Values, Vector
+from frechet_jax.core.arrays import Flag, Scalar, Values, Vector, settings
 from frechet_jax.core.records import build, replace
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, dtype_of, value_of
+from frechet_jax.distributions.minima import of_minima
 from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.distributions.truncated import Truncated
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.mle import log_likelihood_of
 from frechet_jax.models.pivots import Pivots
-from frechet_jax.numerics.linalg import Objective, Point, matvec
+from frechet_jax.numerics.linalg import Objective, Point, matvec, second_order
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Derivatives, LaterStarts
 
@@ -39,6 +41,17 @@ IRREGULAR_XI = (
 MODELS: dict[str, "Model"] = {}  # by name, with nothing free; defining a model adds it
 
 
+def _minus(_: None, value: Scalar) -> Scalar:
+    return -value
+
+
+def _negative(value: Any) -> Any:
+    if not isinstance(value, jax.Array):
+        return -value
+    with jax.enable_x64(settings.jax_enable_x64 or value.dtype == np.float64):
+        return call_on_devices(_minus, None, value)
+
+
 class Chart(NamedTuple, Generic[L]):
     """Coordinates in which a likelihood region is close to an ellipse."""
 
@@ -52,6 +65,21 @@ class Chart(NamedTuple, Generic[L]):
     radius: float = 0.0  # if not 0: a coordinate that has no floor, and gets so far off, stands for infinity
     rivals: LaterStarts | None = None  # from which other parts of a rough region may be found
     at_limit: Callable[[Point], Flag] | None = None  # whether rounding hides the slope toward a limiting law
+
+    def penalised(self, estimator: Estimator) -> "Chart[L]":
+        """With the estimator's prior in the loss."""
+        if not estimator.prior_ranges:
+            return self
+
+        def penalty(x: Point) -> Any:
+            return estimator.penalty(self.law(x))
+
+        def derivatives(x: Vector) -> Any:
+            return jax.tree.map(jnp.add, self.derivatives(x), second_order(penalty, x))  # type: ignore[misc]
+
+        return self._replace(
+            loss=lambda x: self.loss(x) + penalty(x), derivatives=self.derivatives and derivatives
+        )
 
 
 class Scales:
@@ -79,6 +107,16 @@ class Scales:
         """Minus the Gumbel variate of t."""
         return jnp.log(-law.logcdf(t))
 
+    def overshoot(self, law: Any, t: Scalar) -> Scalar:
+        """How much of `link_reliability` stands for the distance from the law's upper end to t."""
+        return jnp.zeros_like(t)
+
+    def link_period(self, law: Any, x: Scalar) -> Scalar:
+        return -self.link_reliability(law, x)
+
+    def unlink_period(self, linked: Scalar) -> Scalar:
+        return 1 / -jnp.expm1(-jnp.exp(-linked))
+
     def irregular(self) -> tuple[np.ndarray, str]:
         """For a concrete batch, where the information does not describe the errors, and why."""
         return np.zeros((), bool), ""
@@ -97,6 +135,7 @@ class Model(Generic[L]):
     slopes: int = 0
     trend: str = ""
     late: bool = False  # the units have entry ages
+    minima: bool = False  # the sample and the law are of the negated values; a caller sees their own sign
 
     name: ClassVar[str]  # as `law=` takes it
     title: ClassVar[str]  # in a sentence; by default the name
@@ -108,6 +147,8 @@ class Model(Generic[L]):
     held: ClassVar[Mapping[str, float]] = {}  # known, unless the caller says otherwise
     trends: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # what covariates can "shift" or "scale"
     signed: ClassVar[bool] = False  # values may be negative
+    locations: ClassVar[tuple[str, ...]] = ()  # the parameters that change sign for minima, if it takes them
+    has_rate: ClassVar[bool] = False  # the number of values is random too
     support_moves: ClassVar[bool] = False  # with a free parameter
     scales: ClassVar[type[Scales]] = Scales
     with_units: ClassVar[tuple[str, ...]] = ("scale", "loc", "mu", "sigma")  # the data's; empty if not known
@@ -208,6 +249,26 @@ class Model(Generic[L]):
     def has_intercept(self) -> bool:
         """Whether the free parameters can take up a constant that is added to a covariate."""
         return set(self.moves) <= set(self.free)
+
+    @property
+    def negated(self) -> tuple[str, ...]:
+        """The parameters, and "coef", that a caller sees with the other sign."""
+        return (*self.locations, *["coef"] * (self.trend == "shift")) if self.minima else ()
+
+    def in_own_sign(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """From the law's sign to the data's, or back."""
+        return {name: _negative(value) if name in self.negated else value for name, value in values.items()}
+
+    def as_seen(self, law: Any) -> Any:
+        """A plain law, in the data's own sign."""
+        return of_minima(law) if self.minima else law
+
+    def penalised_loglik(self, law: L, observations: Observations, estimator: Estimator) -> Objective:
+        """`local_loglik`, with the estimator's prior."""
+        loglik = self.local_loglik(law, observations)
+        if not estimator.prior_ranges:
+            return loglik
+        return lambda step: loglik(step) - estimator.penalty(self.nearby(law, step))
 
     @property
     def description(self) -> str:

@@ -74,7 +74,7 @@ class Search(Generic[L]):
         """Residuals that vanish at the solution `x`, and its law. The fit's derivatives come from this."""
         law = self.law_at(x)
         if self.estimator.maximises_likelihood:
-            objective = self.model.local_loglik(law, self.observations)
+            objective = self.model.penalised_loglik(law, self.observations, self.estimator)
         else:
             objective = functools.partial(self._criterion, law, self.observations)
         return gradient_of(objective, 0 * x) if len(x) else x, law

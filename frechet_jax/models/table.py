@@ -19,6 +19,7 @@ from frechet_jax.distributions.families.law import FamilyLaw
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.truncated import Truncated, check_window
 from frechet_jax.models.families.model import FamilyModel
+from frechet_jax.models.gev.peaks import PeaksModel
 from frechet_jax.models.model import MODELS, Model
 
 DEFAULT_LAW = "frechet"
@@ -85,6 +86,7 @@ def choose_model(
     slopes: int = 0,
     trend: str | None = None,
     late: bool = False,
+    minima: bool = False,
 ) -> tuple[Model, dict[str, Numbers]]:
     """The model for the arguments of `fit`, and the values that it is given. A value of None is estimated."""
     kind, (window, limits) = find_model(law), _window(truncation)
@@ -93,16 +95,31 @@ def choose_model(
     if window and (slopes or late):
         what = "covariates" if slopes else "late entry"
         raise ValueError(f"truncation does not go with {what}: give a lower limit as each unit's entry age")
+    if minima and not kind.locations:
+        raise ValueError(f"minima need the law gev or gumbel, not {kind.name}")
     given = {name: value for name, value in {**kind.held, **(known or {})}.items() if value is not None}
     free = tuple([name for name in kind.parameters if name not in given])
-    return _tuned(kind, free, window, slopes, _trend(kind, trend, slopes), late), given | limits
+    model = _tuned(kind, free, window, slopes, _trend(kind, trend, slopes), late, minima)
+    return model, model.in_own_sign(given) | limits
+
+
+def peaks_model(known: Mapping[str, Numbers | None], minima: bool) -> Model:
+    """Its fits are also given each sample's "threshold" and "years"."""
+    return PeaksModel(tuple(name for name in ("sigma", "xi", "rate") if name not in known), minima=minima)
 
 
 @functools.lru_cache(maxsize=1024)
 def _tuned(
-    kind: Model, free: tuple[str, ...], window: Any, slopes: int = 0, trend: str = "", late: bool = False
+    kind: Model,
+    free: tuple[str, ...],
+    window: Any,
+    slopes: int = 0,
+    trend: str = "",
+    late: bool = False,
+    minima: bool = False,
 ) -> Model:
-    return dataclasses.replace(kind, free=free, window=window, slopes=slopes, trend=trend, late=late).tuned()
+    units: dict = {"slopes": slopes, "trend": trend, "late": late}
+    return dataclasses.replace(kind, free=free, window=window, minima=minima, **units).tuned()
 
 
 def model_of(law: Law) -> Model:

@@ -58,6 +58,27 @@ class Doubts:
         return " ".join(self._found)
 
 
+def to_fit_each_year(minima: bool, dates: object, caller: Caller) -> str:
+    name, extreme = ("annual_minima", "least") if minima else ("annual_maxima", "largest")
+    return f"To fit each year's {extreme}, pass {caller.option(name, dates)}."
+
+
+def on_clusters(in_runs: int, peaks: int, caller: Caller) -> list[str]:
+    """A warning, if so many peaks follow one another that they are hardly independent."""
+    text = (
+        f"Warning: {in_runs:,} of the {peaks:,} peaks come one step after another. The fit takes them as "
+        f"independent: to keep one for each event, pass {caller.option('separation', '3d')} or the like."
+    )
+    return [text] * (in_runs > max(5, 0.15 * peaks))
+
+
+def on_unseen_months(months: list[int], caller: Caller) -> str:
+    return (
+        f"Warning: no value lies in month {some(months, 12)}, which counts as not observed and raises the "
+        f"rate. If the series is of a season, name it with {caller.option('months')}."
+    )
+
+
 def in_words(found: Findings, caller: Caller) -> Iterator[str]:
     def of(kind: str) -> dict:
         return {key[1]: count for key, count in found.items() if key[0] == kind and count}
@@ -77,6 +98,16 @@ def in_words(found: Findings, caller: Caller) -> Iterator[str]:
             f"Left out {sum(years.values()):,} year(s) in {cells:,} cell(s), with {rule}: {listed}. "
             f"See {caller.option('min_coverage')}."
         )
+    if peaks := found["peaks", "taken"]:
+        passing = found["peaks", "passing"]
+        yield f"Took {peaks:,} peak(s) from the {passing:,} value(s) that pass the threshold."
+        yield from on_clusters(found["peaks", "in runs"], peaks, caller)
+    if 2 * found["peaks", "passing"] > found["peaks", "steps"]:
+        yield "Warning: most values pass the threshold, so they are hardly extremes."
+    if cells := found["peaks", "cells without"]:
+        yield f"{cells:,} cell(s) have data, but no value that passes the threshold."
+    for least, cells in of("few years").items():
+        yield f"Left out {cells:,} cell(s) with fewer years than {caller.option('min_years', least)}."
     if lengths := of("short record"):
         yield (
             f"{sum(lengths.values()):,} cell(s) have fewer than {SHORT_RECORD} values, the shortest "

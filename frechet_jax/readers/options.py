@@ -10,7 +10,11 @@ from typing import Any, NamedTuple
 from frechet_jax.readers.caller import Caller
 
 FLAGS = ("event", "censored", "left_censored")
-ROLES = (*FLAGS, "kind", "lower", "upper", "count", "by", "annual_maxima", "entry")  # each names one column
+ROLES = (*FLAGS, "kind", "lower", "upper", "count", "by", "entry")  # each names one column
+YEARLY = ("annual_maxima", "annual_minima")
+DATED = (*YEARLY, "peaks")  # each names the dates of a raw series
+QUANTITY_OPTIONS = ("return_period", "reliability", "quantile", "return_period_of")
+_PRIORS = ("prior", "shape_prior", "xi_prior")
 _CHOICES = {
     "decimal": (".", ","),
     "blank": ("observed", "censored", "missing"),
@@ -54,6 +58,28 @@ class Selection:
     date_order: str | None = None
     entry: str | None = None
     covariate: tuple[str, ...] = ()
+    annual_minima: str | None = None
+    peaks: str | None = None
+    separation: str | None = None
+    months: str | None = None
+    years: str | None = None
+    min_years: float | None = None
+    pool: str | None = None  # a grid's dimension
+
+    @property
+    def dated_by(self) -> str | None:
+        """The option that takes extremes from a raw series, if one does."""
+        return next((name for name in DATED if getattr(self, name) is not None), None)
+
+    @property
+    def needs_dates(self) -> bool:
+        return bool(self.dated_by or self.months or self.years)
+
+    @property
+    def named(self) -> list[str]:
+        """The columns that the options name. Dates may lie in several."""
+        dates = getattr(self, self.dated_by).split(",") if self.dated_by else []
+        return [*self.column, *self.roles.values(), *map(str.strip, dates), *self.covariate]
 
     @property
     def roles(self) -> dict[str, str]:
@@ -83,6 +109,11 @@ class FitOptions:
     shape_prior: tuple[float, float] | str | None = None
     loss: str | None = None
     known: tuple[tuple[str, float], ...] = ()
+    xi_prior: tuple[float, float] | None = None
+    minima: bool = False
+    threshold: str | None = None  # of peaks
+    return_period_of: tuple[float, ...] = ()
+    against: tuple[str, ...] = ()  # as `at`
 
     @property
     def held(self) -> dict[str, float | None]:
@@ -102,6 +133,7 @@ class Options(NamedTuple):
 _PARTS = (FileFormat, Selection, FitOptions)
 _TYPES = {field.name: field.type for part in _PARTS for field in dataclasses.fields(part)}
 NAMES = tuple(_TYPES)
+TABLE_OPTIONS = tuple(name for name in NAMES if name != "pool")
 
 
 def _number(value: Any, name: str, caller: Caller) -> float:
@@ -114,26 +146,44 @@ def _number(value: Any, name: str, caller: Caller) -> float:
     raise ValueError(f"{caller.option(name)} must be {expected}, not {value!r}")
 
 
+def _several(value: Any) -> list:
+    is_many = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", None) != 0
+    return list(value) if is_many else [value]
+
+
+def _years(years: list, caller: Caller) -> str:
+    """A pair is the first and the last."""
+    if not years or (len(years) > 2 and years != list(range(years[0], years[-1] + 1))):
+        raise ValueError(f"{caller.option('years')} must be the first and the last, or a range without gaps")
+    return "-".join("" if year is None else str(year) for year in (years[0], years[-1]))
+
+
 def _converted(name: str, value: Any, caller: Caller) -> object:
     kind = _TYPES[name]
-    several = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    several = _several(value)
     if name == "loc" and (value is None or str(value).lower() == "free"):
         return None
-    if name in ("prior", "shape_prior") and isinstance(value, str):
+    if name in ("months", "years") and not isinstance(value, str):
+        return ",".join(map(str, several)) if name == "months" else _years(several, caller)
+    if name == "separation" and hasattr(value, "total_seconds"):
+        return f"{value.total_seconds() / 86_400:.12f}d"
+    if name == "minima" and value not in (True, False):
+        raise ValueError(f"{caller.option(name)} must be True or False, not {value!r}")
+    if name in _PRIORS and isinstance(value, str):
         if value.isalpha() and name == "shape_prior":
             return value
         several = value.strip("()[] ").replace(",", " ").split()
-    if name in ("truncation", "prior", "shape_prior") and len(several) != 2:
+    if name in ("truncation", *_PRIORS) and len(several) != 2:
         raise ValueError(f"{caller.option(name)} must be two numbers, not {value!r}")
-    if name in ("prior", "shape_prior"):
+    if name in _PRIORS:
         return tuple(_number(one, name, caller) for one in several)
     if name == "loss":
         return getattr(value, "label", str(value))
     if name == "truncation":
         ends = zip(several, (-math.inf, math.inf), strict=True)
         return tuple(absent if end is None else _number(end, name, caller) for end, absent in ends)
-    if name == "at" and isinstance(value, Mapping):
-        return tuple(f"{key}={one}" for key, one in value.items())
+    if name in ("at", "against") and isinstance(value, Mapping):
+        return tuple(f"{key}={one}" for key, values in value.items() for one in _several(values))
     if name == "known":
         pairs = (
             value.items() if isinstance(value, Mapping) else [str(one).partition("=")[::2] for one in several]
@@ -156,8 +206,9 @@ def _converted(name: str, value: Any, caller: Caller) -> object:
     return str(value) if kind == str | None else value
 
 
-def _check_together(chosen: Selection, caller: Caller) -> None:
-    given = {name for name, value in vars(chosen).items() if value not in (None, ()) and value is not False}
+def _check_together(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
+    values = vars(chosen) | vars(fit)
+    given = {name for name, value in values.items() if value not in (None, ()) and value is not False}
     if ("lower" in given) != ("upper" in given):
         raise ValueError(f"{caller.option('lower')} and {caller.option('upper')} go together")
     rivals = {
@@ -165,32 +216,44 @@ def _check_together(chosen: Selection, caller: Caller) -> None:
         "column": ("all_columns",),
         "event": ("censored",),
         "kind": FLAGS,
-        "by_row": (*FLAGS, "kind", "lower", "count", "annual_maxima", "entry", "covariate"),
-        "annual_maxima": ("count", "entry"),
+        "by_row": (*FLAGS, "kind", "lower", "count", *DATED, "entry", "covariate", "months", "years"),
+        "annual_maxima": ("count", "entry", "annual_minima", "peaks", "minima"),
+        "annual_minima": ("count", "entry", "peaks", "truncation"),
+        "peaks": ("count", "entry", "covariate", "truncation", "reliability", "quantile"),
+        "minima": ("entry", "truncation"),
     }
     for name, others in rivals.items():
         if name in given and (other := next((o for o in others if o in given), None)):
             raise ValueError(f"{caller.option(name)} does not go with {caller.option(other)}")
-    needs: dict[str, tuple[str, ...]] = dict.fromkeys(("year_start", "min_coverage"), ("annual_maxima",))
-    needs |= {"blank": FLAGS, "date_order": ("annual_maxima", "covariate")}
+    needs: dict[str, tuple[str, ...]] = {
+        "year_start": (*DATED, "years"),
+        "min_coverage": YEARLY,
+        "blank": FLAGS,
+    }
+    needs |= {"date_order": (*DATED, "covariate", "months", "years"), "peaks": ("threshold",)}
+    needs |= {"threshold": ("peaks",), "separation": ("peaks",), "against": ("return_period_of",)}
     for name, others in needs.items():
         if name in given and not given & set(others):
             raise ValueError(f"{caller.option(name)} needs {' or '.join(map(caller.option, others))}")
     if not 0 <= (chosen.min_coverage or 0) <= 1:
         raise ValueError(f"{caller.option('min_coverage')} must be a share from 0 to 1")
+    if not 0 <= (chosen.min_years or 0) < math.inf:
+        raise ValueError(f"{caller.option('min_years')} must be a number, 0 or more")
 
 
 def _check_covariates(chosen: Selection, fit: FitOptions, caller: Caller) -> None:
-    for name in (name for name in ("trend", "at") if getattr(fit, name) and not chosen.covariate):
+    for name in (name for name in ("trend", "at", "against") if getattr(fit, name) and not chosen.covariate):
         raise ValueError(f"{caller.option(name)} needs {caller.option('covariate')}")
-    if chosen.covariate and not fit.at and (fit.return_period or fit.reliability or fit.quantile):
+    if chosen.covariate and not fit.at and any(getattr(fit, name) for name in QUANTITY_OPTIONS):
         example = caller.option("at", f"{chosen.covariate[0]}=VALUE")
         raise ValueError(
             f"with covariates, a level or a reliability depends on them: pass {example} for each"
         )
 
 
-def checked_options(given: Mapping[str, Any], caller: Caller, names: Sequence[str] = NAMES) -> Options:
+def checked_options(
+    given: Mapping[str, Any], caller: Caller, names: Sequence[str] = TABLE_OPTIONS
+) -> Options:
     """None leaves an option at its default, but frees the location, as it does in `fit`."""
     for name in given:
         if name not in names:
@@ -201,6 +264,10 @@ def checked_options(given: Mapping[str, Any], caller: Caller, names: Sequence[st
         part(**{f.name: values[f.name] for f in dataclasses.fields(part) if f.name in values})  # type: ignore[arg-type]
         for part in _PARTS
     ]
-    _check_together(parts[1], caller)
-    _check_covariates(parts[1], parts[2], caller)
-    return Options(*parts)
+    form, chosen, fit = parts
+    _check_together(chosen, fit, caller)
+    _check_covariates(chosen, fit, caller)
+    fit = dataclasses.replace(fit, minima=bool(fit.minima or chosen.annual_minima))
+    if "law" not in values and (chosen.peaks or fit.minima or fit.xi_prior):
+        fit = dataclasses.replace(fit, law="gpd" if chosen.peaks else "gev")
+    return Options(form, chosen, fit)

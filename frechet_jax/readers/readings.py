@@ -10,7 +10,8 @@ from frechet_jax.readers.formats.sources import Source, read_cells
 from frechet_jax.readers.layout.columns import all_values, is_numeric, only_values, row_label, row_values
 from frechet_jax.readers.layout.rows import Layout, find_layout
 from frechet_jax.readers.numbers import decimal_mark
-from frechet_jax.readers.options import FLAGS, Options, Selection
+from frechet_jax.readers.options import FLAGS, FileFormat, FitOptions, Options, Selection
+from frechet_jax.readers.series_options import peak_rule, period_of
 from frechet_jax.readers.values.bounds import check_support, read_bounds, read_entry, remark_on_unused
 from frechet_jax.readers.values.covariates import (
     Column,
@@ -20,9 +21,12 @@ from frechet_jax.readers.values.covariates import (
     number_or_date,
     read_column,
 )
-from frechet_jax.readers.values.maxima import Maxima, annual_maxima, first_month, remark_on_raw_series
+from frechet_jax.readers.values.dated import Dated, date_columns, join_dates, read_dated
+from frechet_jax.readers.values.maxima import annual_extremes, remark_on_raw_series
+from frechet_jax.readers.values.peaks import GroupPeaks, peaks_of_groups
 from frechet_jax.readers.values.reader import Reader
-from frechet_jax.series.years import year_name
+from frechet_jax.series.peaks import RawSeries
+from frechet_jax.series.years import is_too_short, year_name
 
 
 @dataclasses.dataclass
@@ -42,6 +46,9 @@ class Readings:
     skipped: int = 0
     entry: np.ndarray | None = None
     covariates: Covariates = dataclasses.field(default_factory=Covariates)
+    too_short: dict[int, str] = dataclasses.field(default_factory=dict)  # why such a group is not fitted
+    known: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # for each group, of its peaks
+    raw: dict[int, RawSeries] = dataclasses.field(default_factory=dict)  # from which those were taken
 
     def title(self, group: int) -> str:
         label, column = self.labels[group] or "", self.columns[group] if self.columns else None
@@ -53,18 +60,21 @@ def _choose(
 ) -> tuple[dict[str, int], list[int]]:
     """The column for each role, and those of the values."""
     roles = {role: layout.find(name, caller.option(role)) for role, name in chosen.roles.items()}
+    dates = date_columns(layout, chosen, caller) if chosen.needs_dates else []
+    roles |= {f"date part {j}": column for j, column in enumerate(dates)}
     values = list(dict.fromkeys(layout.find(name, caller.option("column")) for name in chosen.column))
     named = [
         *values,
         *(column for role, column in roles.items() if role != "upper" or column != roles["lower"]),
     ]
     covariates = [layout.find(name, caller.option("covariate")) for name in chosen.covariate]
-    named += set(covariates) - {roles.get("annual_maxima"), roles.get("entry")}
+    named += set(covariates) - {*dates, roles.get("entry")}
     if len(set(named)) < len(named):
         raise ValueError("two options name the same column")
     if twice := [column for column in covariates if covariates.count(column) > 1]:
         raise ValueError(f"the covariate {layout.name(twice[0])!r} is given twice, which is DEGENERATE")
     roles |= {f"covariate {j}": column for j, column in enumerate(covariates)}
+    roles |= {"dates": dates[0] if len(dates) == 1 else join_dates(layout, dates)} if dates else {}
     if "by" not in roles and chosen.by_row and (label := row_label(layout)) not in (None, *values):
         roles["by"] = label  # type: ignore[assignment]
     sites = layout.matches(table.stations) if table.stations and "by" not in roles else []
@@ -121,14 +131,14 @@ def _reader(source: Source, options: Options, caller: Caller) -> tuple[Reader, C
     return Reader(layout, roles, values, mark, chosen.missing), table
 
 
-def _covariates(reader: Reader, chosen: Selection, maxima: Maxima | None, caller: Caller) -> list[Column]:
+def _covariates(reader: Reader, chosen: Selection, dated: Dated | None, caller: Caller) -> list[Column]:
     """The dates of annual maxima count by their years, so that the season adds nothing."""
 
     def column(role: str) -> Column:
-        if not maxima or reader.columns[role] != reader.columns["annual_maxima"]:
+        if not (dated and chosen.dated_by) or reader.columns[role] != reader.columns["date part 0"]:
             return read_column(reader, role, chosen.date_order, caller)
         caller.remark(f"The covariate {reader.name(role)!r} holds dates, and counts in years.")
-        years = np.where(maxima.undated, np.nan, maxima.years)
+        years = np.where(dated.dates == 0, np.nan, dated.years)
         return Column(reader.name(role), years, lambda text: number_or_date(text, chosen.date_order, caller))
 
     return [column(f"covariate {j}") for j in range(len(chosen.covariate))]
@@ -142,25 +152,47 @@ def _in_words(reader: Reader, by_row: bool) -> str:
     return several if reader.copies > 1 else f"column {names}"
 
 
+def _too_short(
+    sizes: np.ndarray, peaks: GroupPeaks | None, chosen: Selection, caller: Caller
+) -> dict[int, str]:
+    years, least = peaks.known["years"] if peaks else sizes, chosen.min_years or 0
+    found = dict.fromkeys(
+        np.flatnonzero((sizes == 0) & (years > 0)).tolist(), "No value passes the threshold."
+    )
+    return found | {
+        group: f"The record has {years[group]:.4g} year(s), fewer than {caller.option('min_years', least)}."
+        for group in np.flatnonzero(is_too_short(years, least)).tolist()
+    }
+
+
 def read_table(source: Source, options: Options, caller: Caller) -> Readings:
-    chosen, start = options.selection, first_month(options.selection, caller)
+    chosen, start = options.selection, period_of(options.selection, caller).start
+    rule = peak_rule(options, caller) if chosen.peaks else None
     reader, table = _reader(source, options, caller)
     layout, taken = reader.layout, {*reader.columns.values(), *reader.values}
     (lower, upper), counts = read_bounds(reader, chosen, caller), _counts(reader, caller)
     group, labels, columns = _groups(reader, table, chosen, caller)
     missing = np.isnan(lower) | np.isnan(upper) | (False if counts is None else np.isnan(counts))
-    maxima = None
-    if chosen.annual_maxima:
-        maxima = annual_maxima(reader, lower, upper, group, labels, chosen, caller)
-        lower, upper, missing = maxima.lower, maxima.upper, missing | maxima.undated
-        caller.remark(maxima.account)
+    dated, peaks = read_dated(reader, chosen, caller) if chosen.needs_dates else None, None
+    if dated:
+        missing = (missing & dated.wanted) | (dated.dates == 0)
+        lower, upper = np.where(dated.wanted, [lower, upper], np.nan)
+    if dated and rule:
+        peaks = peaks_of_groups(reader, (lower, upper), dated, group, len(labels), rule, caller)
+        lower = upper = peaks.values
+    elif dated and chosen.dated_by:
+        lower, upper = annual_extremes((lower, upper), dated, group, labels, chosen, caller)
     elif not chosen.by_row:
-        remark_on_raw_series(layout, taken, np.flatnonzero(group[: len(layout.rows)] == 0), caller)
+        first = np.flatnonzero(((group == 0) & (dated.wanted if dated else True))[: len(layout.rows)])
+        remark_on_raw_series(
+            layout, taken - {reader.columns.get("dates", -1)}, first, options.fit.minima, caller
+        )
     if reader.columns.keys().isdisjoint((*FLAGS, "kind")) and not (reader.values and np.any(lower < upper)):
         remark_on_unused(layout, taken, caller)
-    check_support(reader, lower, upper, options.fit, caller)
+    if not peaks:
+        check_support(reader, lower, upper, options.fit, caller)
     entry = read_entry(reader, lower, upper, options.fit.law, caller)
-    covariates = _covariates(reader, chosen, maxima, caller)
+    covariates = _covariates(reader, chosen, dated, caller)
     for values in [*[entry] * (entry is not None), *(column.values for column in covariates)]:
         missing |= np.isnan(values) & ~np.isnan(lower)  # type: ignore[arg-type]
     problems, bad = reader.problems(group), reader.bad()
@@ -179,8 +211,8 @@ def read_table(source: Source, options: Options, caller: Caller) -> Readings:
             "no row has a value to fit" + f": nothing is in {layout.listed(empty)}" * bool(empty)
         )
     origin = {"row": reader.row_numbers(keep)}
-    if maxima:
-        origin["year"] = np.array([year_name(year, start) for year in maxima.years[keep].tolist()], object)
+    if dated and chosen.dated_by:
+        origin["year"] = np.array([year_name(year, start) for year in dated.years[keep].tolist()], object)
     name = layout.name(reader.values[0]) if len(reader.values) == 1 else "Value"
     return Readings(
         "Value" if name.isdecimal() else name,
@@ -196,7 +228,25 @@ def read_table(source: Source, options: Options, caller: Caller) -> Readings:
         len(skipped) + layout.skipped,
         None if entry is None else entry[keep],
         as_fitted(covariates, keep, options, caller),
+        _too_short(
+            np.bincount(group[keep], None if counts is None else counts[keep], len(labels)),
+            peaks,
+            chosen,
+            caller,
+        ),
+        *(peaks[1:] if peaks else ()),
     )
+
+
+def read_yearly(source: Source, column: str | None, caller: Caller) -> tuple[str, np.ndarray, np.ndarray]:
+    """The name, the dates and the values of a table's one series."""
+    chosen = Selection(column=(column,) if column else (), years="-")
+    reader = _reader(source, Options(FileFormat(), chosen, FitOptions()), caller)[0]
+    (lower, upper), dated = read_bounds(reader, chosen, caller), read_dated(reader, chosen, caller)
+    reader.require("column", lower < upper, "is not a plain number")
+    if problems := reader.problems(np.zeros(reader.size, int)):
+        raise ValueError(problems[0])
+    return reader.layout.name(reader.values[0]), dated.dates[dated.wanted], lower[dated.wanted]
 
 
 def kinds_of(readings: Readings) -> np.ndarray:

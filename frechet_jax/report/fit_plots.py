@@ -114,20 +114,23 @@ def plot_points(view: View) -> Points:
     )
 
 
-def _probability_plot(axes: "Axes", points: Points, cdf: np.ndarray, loc: float) -> None:
+def _probability_plot(axes: "Axes", points: Points, cdf: np.ndarray, loc: float, minima: bool) -> None:
+    def variate(p: np.ndarray | float) -> np.ndarray:
+        return -_variate(1 - p) if minima else _variate(p)
+
     axes.set(xscale="linear" if loc == -np.inf else "log", ylabel="Probability")
     loc = 0.0 if loc == -np.inf else loc
     shown = (cdf > points.p[0] / 10) & (1 - cdf > (1 - points.p[-1]) / 10)
-    axes.plot(points.grid[shown] - loc, _variate(cdf[shown]), **LINE)
-    axes.plot(points.x - loc, _variate(points.p), label=points.name, **DOTS)
+    axes.plot(points.grid[shown] - loc, variate(cdf[shown]), **LINE)
+    axes.plot(points.x - loc, variate(points.p), label=points.name, **DOTS)
     low, high = axes.get_ylim()
     ticks: list[float] = []
     for tick in _PROBABILITIES:
-        if low < _variate(tick) < high and all(
-            abs(_variate(tick) - _variate(t)) > (high - low) / 11 for t in ticks
+        if low < variate(tick) < high and all(
+            abs(variate(tick) - variate(t)) > (high - low) / 11 for t in ticks
         ):
             ticks.append(tick)
-    axes.set_yticks(_variate(np.array(ticks)), [f"{tick:g}" for tick in ticks])
+    axes.set_yticks(variate(np.array(ticks)), [f"{tick:g}" for tick in ticks])
     axes.legend(loc="upper left", **LEGEND)
 
 
@@ -151,22 +154,27 @@ def _curves(axes: "Axes", points: Points, cdf: np.ndarray) -> None:
 
 
 def _return_levels(axes: "Axes", points: Points, view: View) -> None:
-    p = points.p
-    periods = 1 + np.geomspace(min(0.1, max(p[0], 1e-3)), max(200, 2 / (1 - p[-1])), 40)
+    p = 1 - points.p if (minima := view.fitted.model.minima) else points.p
+    periods = 1 + np.geomspace(min(0.1, max(p.min(), 1e-3)), max(200, 2 / (1 - p.max())), 40)
     centre = view.return_levels(view.law, periods)
     axes.plot(periods, centre, **LINE)
     axes.plot(1 / (1 - p), points.x, label=points.name, **DOTS)
     axes.set(xscale="log", xlabel="Return period")
-    if points.grid[0] > 0 and centre[0] > 0 and (view.loc > -np.inf or centre[-1] > 20 * centre[0]):
+    if (
+        not minima
+        and points.grid[0] > 0
+        and centre[0] > 0
+        and (view.loc > -np.inf or centre[-1] > 20 * centre[0])
+    ):
         axes.set_yscale("log")
     view.band(axes, periods, ReturnLevel(periods), view.at)
-    axes.legend(loc="upper left", **LEGEND)
+    axes.legend(loc="lower left" if minima else "upper left", **LEGEND)
 
 
 def _draw(panels: Sequence["Axes"], title: str, view: View, label: str) -> None:
     (probability, curve, levels), points = panels, plot_points(view)
     cdf = view.cdf(points.grid)
-    _probability_plot(probability, points, cdf, view.loc)
+    _probability_plot(probability, points, cdf, view.loc, view.fitted.model.minima)
     _curves(curve, points, cdf)
     _return_levels(levels, points, view)
     label, loc = label + f" at {view.place}" * bool(view.place), 0.0 if view.loc == -np.inf else view.loc
@@ -264,7 +272,7 @@ def _draw_trend(axes: "Axes", view: View, j: int, label: str) -> None:
         axes.set_xticks(levels)
     others = ", other covariates held" * (len(view.at) > 1)
     axes.set(xlabel=wrapped(view.names[j], 42), ylabel=wrapped(label, 30))
-    axes.set_title(f"Slope {np.asarray(view.fitted.law.coef)[j]:.4g}{others}", fontsize=10, loc="left")
+    axes.set_title(f"Slope {np.asarray(view.fitted.coef)[j]:.4g}{others}", fontsize=10, loc="left")
     scale = axes.yaxis.get_transform()
     low, high = scale.transform(np.array(axes.get_ylim()))
     axes.set_ylim(*scale.inverted().transform(np.array([low, high + (high - low) / 5])))  # for the legend

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from frechet_jax.grids.dataset import main_fields
+from frechet_jax.grids.dataset import main_fields, were_fitted
 from frechet_jax.readers.formats.netcdf import is_degrees
-from frechet_jax.report.figures import GREY, literal, new_figure, wrapped
+from frechet_jax.report.figures import GREY, literal, new_figure, plain_log_axis, wrapped
+from frechet_jax.report.peak_plots import draw_scan
+from frechet_jax.tables.thresholds import Scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,6 +81,22 @@ def _colour_limits(values: np.ndarray) -> tuple[float, float]:
     return max(least, low - reach), min(most, high + reach)
 
 
+def _colours(field: "DataArray") -> dict[str, Any]:
+    from matplotlib.colors import LogNorm, Normalize
+
+    if field.name not in ("return_period_of", "probability_ratio"):
+        return {"norm": Normalize(*_colour_limits(field.values)), "cmap": "viridis", "rasterized": True}
+    with np.errstate(divide="ignore"):
+        low, high = np.clip(_colour_limits(np.log(field.values)), -20, 20)
+    if is_ratio := field.name == "probability_ratio":  # no change is in the middle
+        low = -(high := max(-low, high, 0.1))
+    return {
+        "norm": LogNorm(np.exp(low), np.exp(max(high, low + 0.01))),
+        "cmap": "PuOr_r" if is_ratio else "viridis",
+        "rasterized": True,
+    }
+
+
 def _corners(centres: np.ndarray) -> np.ndarray:
     padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
     return (padded[:-1, :-1] + padded[1:, :-1] + padded[:-1, 1:] + padded[1:, 1:]) / 4
@@ -108,8 +126,12 @@ def _draw(axes: "Axes", field: "DataArray", failed: "DataArray", plane: list) ->
             _draw_in_a_row(axes, field, plane[0])
             return
         places = field[plane[0]], field[plane[1]]
-    (x, y), (low, high) = places, _colour_limits(field.values)
-    colours: dict[str, Any] = {"vmin": low, "vmax": high, "cmap": "viridis", "rasterized": True}
+    (x, y), colours = places, _colours(field)
+    low, high = colours["norm"].vmin, colours["norm"].vmax
+    if (
+        np.isinf(field.values).any() or field.name == "probability_ratio"
+    ):  # matplotlib would leave inf and 0 blank
+        field = field.clip(low - abs(low) / 2, high + abs(high))
     on_globe = is_degrees(x, x.name, "longitude") and is_degrees(y, y.name, "latitude")
     sizes = {dim: field.sizes[dim] for dim in plane[::-1]}
     east, north, cells, marks = (_spread(part, sizes) for part in (x, y, field, failed))
@@ -132,22 +154,34 @@ def _draw(axes: "Axes", field: "DataArray", failed: "DataArray", plane: list) ->
     axes.set(xlabel=_label(x), ylabel=_label(y))
     bar = axes.figure.colorbar(drawn, ax=axes, extend="both")
     bar.ax.tick_params(labelsize=8)
+    if bar.ax.get_yscale() == "log":
+        plain_log_axis(bar.ax.yaxis)
     bar.set_label(literal(field.attrs.get("units", "1")) * (field.attrs.get("units", "1") != "1"))
 
 
-def plot_maps(result: "Dataset", remark: Callable[[str], None]) -> "Figure":
-    """A panel for each quantity and slope or, without any quantity, for each parameter."""
+def plot_maps(
+    result: "Dataset", remark: Callable[[str], None], scan: tuple[str, Scan] | None = None
+) -> "Figure":
+    """A panel for each quantity and slope or, without any quantity, for each parameter.
+
+    Under them comes the `scan` of thresholds in the cell that it names.
+    """
     plane = _plane(result["status"])
     first = {dim: 0 for dim in result["status"].dims if dim not in plane}
     if others := [str(dim) for dim in first if result.sizes[dim] > 1]:
         remark(f"The map shows the first entry of {', '.join(others)}.")
     result = result.isel(first)
-    fields, failed = list(main_fields(result)), (result["status"] != 0) & (result["n"] > 0)
+    fields, failed = list(main_fields(result)), (result["status"] != 0) & were_fitted(result)
+    if scan and len(fields) < 3:
+        fields += [(name, result[name]) for name in ("xi", "rate")][: 3 - len(fields)]
     if len(fields) > _MOST_PANELS:
         remark(f"The map shows the first {_MOST_PANELS} of {len(fields)} fields.")
     count = min(len(fields), _MOST_PANELS)
-    columns = 2 if count == 4 else min(count, 3)
-    figure, grid = new_figure(-(-count // columns), columns, (5.0, 3.7))
+    columns = 3 if scan else 2 if count == 4 else min(count, 3)
+    figure, grid = new_figure(-(-count // columns) + bool(scan), columns, (5.0, 3.7))
+    if scan:
+        draw_scan(list(grid[-1]), scan[1], scan[0])
+        grid = grid[:-1]
     for axes, (title, field) in zip(grid.flat, fields, strict=False):
         _draw(axes, field, failed, plane)
         axes.set_title(
@@ -157,6 +191,8 @@ def plot_maps(result: "Dataset", remark: Callable[[str], None]) -> "Figure":
         axes.set_visible(False)
     notes = [f"{result.attrs.get('variable', 'Values')}, law {result.attrs['law']}"]
     notes += [f"at {result.attrs['at']}"] if "at" in result.attrs else []
+    notes += [f"against {result.attrs['against']}"] if "against" in result.attrs else []
+    notes += ["lower tail"] * ("tail" in result.attrs)
     notes += ["red: data but no estimate"] * bool(failed.any())
     figure.supxlabel(wrapped("; ".join(notes), 70 * columns), fontsize=8, color=GREY)
     return figure

@@ -10,7 +10,7 @@ from frechet_jax.core.inputs import Numbers
 from frechet_jax.data.covariates import covariate_point
 from frechet_jax.data.observations import Observations, observe
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.law import Law, return_level
 from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.fitting.result import Fit
 from frechet_jax.inference.intervals import default_kind, interval
@@ -33,6 +33,10 @@ def _method(name: str, law: Law, x: jax.Array) -> jax.Array:
     return getattr(law, name)(x)
 
 
+def _level(_: None, law: Law, period: jax.Array) -> jax.Array:
+    return return_level(law, period)
+
+
 class View:
     def __init__(
         self, fitted: Fitted, level: float, kind: str | None, at: Numbers | None, names: Sequence[str]
@@ -46,7 +50,8 @@ class View:
             raise ValueError(
                 f"names must have one for each of the fit's {slopes} covariate(s), not {names!r}"
             )
-        self.law, self.at, self.place = fitted.law, None, ""
+        plain = not (slopes or fitted.model.has_rate)
+        self.law, self.at, self.place = fitted.model.as_seen(fitted.law) if plain else fitted.law, None, ""
         if slopes or at is not None:
             point = self.z @ self.counts / self.counts.sum() if at is None else at
             self.at = np.array(covariate_point(point, slopes, (), np.dtype(fitted.dtype)), float)
@@ -76,6 +81,8 @@ class View:
         columns = [np.concatenate(column).astype(float) for column in zip(*parts, strict=True)]
         kept = columns[2] > 0
         self.lower, self.upper, self.counts = (column[kept] for column in columns)
+        if self.fitted.model.minima:
+            self.lower, self.upper = -self.upper, -self.lower
 
         def by_unit(own: np.ndarray) -> np.ndarray:
             return np.tile(own, len(parts))[..., kept].astype(float)
@@ -86,7 +93,7 @@ class View:
         )
 
     def law_at(self, z: np.ndarray) -> Any:
-        return self.fitted.law.at(list(z.astype(self.fitted.dtype)))
+        return self.fitted.model.as_seen(self.fitted.law.at(list(z.astype(self.fitted.dtype))))
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return self._evaluated("cdf", self.law, x)
@@ -95,7 +102,8 @@ class View:
         return self._evaluated("pdf", self.law, x)
 
     def return_levels(self, law: Law, periods: np.ndarray | float) -> np.ndarray:
-        return self._evaluated("isf", law, 1 / periods)
+        found = np.asarray(call_on_devices(_level, None, law, np.asarray(periods, self.fitted.dtype)), float)
+        return -found if self.fitted.model.minima and self.fitted.model.has_rate else found
 
     def _evaluated(self, method: str, law: Law, x: np.ndarray | float) -> np.ndarray:
         return np.asarray(call_on_devices(_method, method, law, np.asarray(x, self.fitted.dtype)), float)
@@ -104,7 +112,7 @@ class View:
         """Each unit's x as it would be at the point, in every covariate `but` one."""
         if self.at is None:
             return x
-        coef = np.where(np.arange(len(self.at)) == but, 0, np.asarray(self.fitted.law.coef, float))
+        coef = np.where(np.arange(len(self.at)) == but, 0, np.asarray(self.fitted.coef, float))
         offsets, origin = coef @ (self.at[:, None] - self.z), 0.0 if self.loc == -np.inf else self.loc
         return origin + (x - origin) * np.exp(offsets) if self.fitted.law.multiplies else x + offsets
 

@@ -1,1 +1,1 @@
-"""A dated series, whatever it was read from: its years, their largest values, and its suspect codes."""
+"""A dated series, from any source: its years and their extremes, its peaks, and its suspect codes."""

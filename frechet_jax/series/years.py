@@ -22,7 +22,7 @@ def rate_per_year(dates: np.ndarray) -> float:
     return len(dates) / len(np.unique(year_of(dates, 1)))
 
 
-def _firsts(keys: np.ndarray) -> np.ndarray:
+def firsts(keys: np.ndarray) -> np.ndarray:
     return np.r_[True, keys[1:] != keys[:-1]]
 
 
@@ -33,10 +33,10 @@ class Years:
         self.order = np.lexsort((dates, year_of(dates, start)))
         self.dates, self.start = dates[self.order], start
         self.of_step = year_of(self.dates, start)
-        self.year_starts = np.flatnonzero(_firsts(self.of_step))
+        self.year_starts = np.flatnonzero(firsts(self.of_step))
         self.labels = self.of_step[self.year_starts]
         # Where a date gives no day, each value counts as a date of its own.
-        self.date_starts = np.flatnonzero(_firsts(self.dates) | (self.dates % 100 == 0))
+        self.date_starts = np.flatnonzero(firsts(self.dates) | (self.dates % 100 == 0))
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         """NaN for a year with no value."""
@@ -62,6 +62,11 @@ class Years:
 def is_full(coverage: np.ndarray, share: float) -> np.ndarray:
     """Which years are kept: those with at least this share of the coverage of their series' fullest."""
     return (coverage > 0) & (coverage >= share * coverage.max(axis=-1, keepdims=True) - 1e-9)
+
+
+def is_too_short(years: np.ndarray, least: float) -> np.ndarray:
+    """For series that have data. Whole years may lack a share of a leap day."""
+    return (years > 0) & (years + 0.005 < least)
 
 
 def rule_in_words(share: float) -> str:

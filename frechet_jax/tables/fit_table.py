@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ import numpy as np
 from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.sample import Sample
-from frechet_jax.data.schemes import SCHEMES, as_scheme, recognise, with_real_zeros
+from frechet_jax.data.schemes import SCHEMES, as_scheme, negated_bounds, recognise, with_real_zeros
 from frechet_jax.engine.compiler import labelled
 from frechet_jax.engine.cpu.cores import run_concurrently
 from frechet_jax.engine.cpu.rehearsal import rehearsed
@@ -27,8 +27,8 @@ from frechet_jax.readers.caller import Caller, Doubts, some
 from frechet_jax.readers.formats.sources import Source
 from frechet_jax.readers.options import Options, checked_options
 from frechet_jax.readers.readings import Readings, account, read_table
-from frechet_jax.readers.values.covariates import why_no_slopes
-from frechet_jax.tables.plan import MOSTLY_COMPILING, Plan
+from frechet_jax.readers.values.covariates import Place, why_no_slopes
+from frechet_jax.tables.plan import MOSTLY_COMPILING, OUT_OF_REACH, Plan
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,20 +55,23 @@ def size_class(sizes: np.ndarray, fine: bool = False) -> np.ndarray:
     return 32 * 2 ** np.minimum(np.where(fine | (steps > 8), steps, steps + steps % 2), 56).astype(np.int64)
 
 
-def batches(readings: Readings, signed: bool = False, costly: bool = False) -> Iterator[GroupBatch]:
+def batches(
+    readings: Readings, signed: bool = False, costly: bool = False, minima: bool = False
+) -> Iterator[GroupBatch]:
     """`signed` is for a law whose values may be negative, and `costly` for fits to be padded less."""
     count = len(readings.labels)
     order = np.argsort(readings.group, kind="stable")
     sizes = np.bincount(readings.group, minlength=count)
     starts, widths = np.cumsum(sizes) - sizes, size_class(sizes, costly)
     units = size_class(np.bincount(readings.group, readings.counts, count))
-    usable = (sizes > 0) & ~np.isin(np.arange(count), list(readings.problems))
+    usable = (sizes > 0) & ~np.isin(np.arange(count), [*readings.problems, *readings.too_short])
     for width, most in np.unique(np.column_stack([widths, units])[usable], axis=0):
         groups = np.flatnonzero(usable & (widths == width) & (units == most))
         where = np.arange(width) < sizes[groups, None]
         index = order[starts[groups, None] + np.where(where, np.arange(width), 0)]
         lower, upper = readings.lower[index], readings.upper[index]
         lower = with_real_zeros(lower, upper, where) if signed else lower
+        lower, upper = negated_bounds(lower, upper) if minima else (lower, upper)
         weights = None if readings.counts is None else readings.counts[index]
         codes = recognise(lower, upper, where if weights is None else where & (weights > 0))
         for code in np.unique(codes):
@@ -85,6 +88,10 @@ def batches(readings: Readings, signed: bool = False, costly: bool = False) -> I
             yield GroupBatch(groups[rows], replace(sample, entry=entry, covariates=covariates), int(most))
 
 
+def _listed(texts: Iterable[str]) -> str | None:
+    return "; ".join(dict.fromkeys(texts)) or None
+
+
 def _whole(totals: np.ndarray) -> np.ndarray:
     return np.array([int(total) for total in totals], object)  # Python's integers cannot wrap
 
@@ -95,9 +102,8 @@ class GroupFits:
     def __init__(self, options: Options, caller: Caller) -> None:
         """Check the options, before any file is read."""
         self.options, self.caller, chosen = options.fit, caller, options.selection
-        self.plan = Plan(
-            self.options, caller, chosen.covariate, [0.0] * len(chosen.covariate) or None, bool(chosen.entry)
-        )
+        zeros = (0.0,) * len(chosen.covariate)
+        self.plan = Plan(self.options, caller, chosen.covariate, [Place(zeros, zeros)], bool(chosen.entry))
         self.fits: dict[int, tuple[Fitted, int]] = {}
 
     @property
@@ -111,11 +117,15 @@ class GroupFits:
     def run(self, readings: Readings) -> dict[str, np.ndarray]:
         covariates, late = readings.covariates, readings.entry is not None
         self.readings = readings
-        self.plan = Plan(self.options, self.caller, covariates.names, covariates.at, late)
+        self.plan = Plan(self.options, self.caller, covariates.names, covariates.places, late)
         self.columns = self._blank_columns()
+        self.columns |= {name: values.copy() for name, values in readings.known.items()}
+        for group, reason in readings.too_short.items():
+            self.columns["message"][group] = reason
         for group, problem in readings.problems.items():
             self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
-        for batch in batches(readings, self.plan.model.signed, self.plan.recipe.search_type.is_general):
+        model = self.plan.model
+        for batch in batches(readings, model.signed, self.plan.recipe.search_type.is_general, model.minima):
             self._analyse(batch)
         return self.columns
 
@@ -139,7 +149,13 @@ class GroupFits:
         }
         for name in plan.model.parameters:
             columns |= numbers(*(name + end for end in (_ENDINGS if name in plan.parameters else [""])))
-        columns |= numbers(*(name + end for name in plan.derived for end in ("", "_lower", "_upper")))
+        derived = numbers(*(name + end for name in plan.derived for end in ("", "_lower", "_upper")))
+        last = {
+            name: derived.pop(name)
+            for name in [*derived]
+            if name.startswith(("return_period", "probability"))
+        }
+        columns |= derived
         columns |= words(interval=None) | {"level": np.full(count, self.options.level)} | numbers("loglik")
         columns |= (
             words(test=None) | numbers("statistic", "pvalue") | words(message="The group has no values.")
@@ -151,9 +167,14 @@ class GroupFits:
             if len(set(slopes)) < 4 * plan.model.slopes:
                 raise ValueError("the covariates' names would give two columns one name: rename a covariate")
             columns |= numbers(*slopes, "lr_statistic", "lr_pvalue") | words(
-                at=readings.covariates.at_in_words
+                at=_listed(place.at_in_words for place in plan.places)
             )
-        return columns
+        if self.options.against:
+            columns |= words(against=_listed(place.against_in_words for place in plan.places))
+        columns |= words(tail="lower") if self.options.minima else {}
+        if prior := self.options.xi_prior:
+            columns |= words(xi_prior=f"{prior[0]:.15g},{prior[1]:.15g}")
+        return columns | last
 
     def _message(self, status: Status, fitted: Fitted, batch: GroupBatch, row: int) -> str | None:
         names = self.readings.covariates.names
@@ -168,7 +189,8 @@ class GroupFits:
 
     def _analyse(self, batch: GroupBatch) -> None:
         small = self._is_mostly_compiling(batch)
-        fit = functools.partial(self.plan.fit, batch.sample, small)
+        of_peaks = {name: values[batch.groups] for name, values in self.readings.known.items()}
+        fit = functools.partial(self.plan.fit, batch.sample, of_peaks, small)
 
         def rehearse(failed: Fitted) -> None:
             self._side_by_side(self._steps(failed, batch))
@@ -192,6 +214,8 @@ class GroupFits:
         if self.plan.has_errors and (irregular := irregular_rows(fitted))[0].any():
             self._warn(batch.groups[irregular[0]], "the fit", f"has {irregular[1]}")
         found = {name: value for part in self._inferences(fitted, batch) for name, value in part.items()}
+        for name in self.plan.blank_out_of_reach(fitted, found):
+            self._warn(batch.groups[ok & np.isnan(np.asarray(found[name]))], name, OUT_OF_REACH)
         self._store(
             batch.groups[ok],
             {name: np.broadcast_to(np.asarray(value), ok.shape)[ok] for name, value in found.items()},
@@ -284,8 +308,8 @@ def fit_table(source: Source, **options: object) -> "DataFrame":
     Args:
         source: a DataFrame or a Series; or a path or an open file, in any format that `frechet fit` reads.
         options: those of `frechet fit`, with underscores for dashes. The commonest are `column`, `by`,
-            `event`, `missing`, `annual_maxima`, `law`, `method`, `covariate` and `return_period`. Where
-            the command repeats an option, pass a list; `at` takes a dict.
+            `event`, `missing`, `annual_maxima`, `peaks`, `law`, `method`, `covariate` and `return_period`.
+            Where the command repeats an option, pass a list; `at` and `against` take a dict.
 
     Returns:
         The table that `frechet fit --csv` prints: a row for each group. A group without an estimate has NaN,

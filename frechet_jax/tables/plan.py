@@ -1,7 +1,8 @@
 """What the options ask for, of a table or a grid: a model, a method, quantities and their intervals."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,33 +14,60 @@ from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes, no_moments_message
 from frechet_jax.estimators.losses import has_no_moments
 from frechet_jax.estimators.table import find_method
+from frechet_jax.estimators.xi_prior import with_xi_prior
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.inference.estimates import checked_estimates
 from frechet_jax.inference.goodness import STATISTICS, GoodnessOfFit, judge_fitted
 from frechet_jax.inference.information import standard_errors
 from frechet_jax.inference.intervals import KINDS, check_kind, check_level, default_kind, interval_ends
+from frechet_jax.inference.rarity import ProbabilityRatio, ReturnPeriod
 from frechet_jax.inference.ratio import LikelihoodRatio, compare
-from frechet_jax.inference.targets import Coefficient, Quantile, Reliability, ReturnLevel, Target, as_target
+from frechet_jax.inference.targets import (
+    Coefficient,
+    Quantile,
+    Reliability,
+    ReturnLevel,
+    Target,
+    as_target,
+    innermost,
+)
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.model import Model
-from frechet_jax.models.table import choose_model, find_model, models
+from frechet_jax.models.table import choose_model, find_model, models, peaks_model
 from frechet_jax.numerics.streams import Seed, stream_of
 from frechet_jax.readers.caller import Caller
 from frechet_jax.readers.options import FitOptions
+from frechet_jax.readers.values.covariates import Place
+
+
+class Quantity(NamedTuple):
+    option: str  # that gives its values
+    target: Callable[[float, Place], Target]
+
 
 QUANTITIES = {
-    "return_period": ("return_level", ReturnLevel),
-    "reliability": ("reliability", Reliability),
-    "quantile": ("quantile", Quantile),
+    "return_level": Quantity("return_period", lambda period, _: ReturnLevel(period)),
+    "reliability": Quantity("reliability", lambda t, _: Reliability(t)),
+    "quantile": Quantity("quantile", lambda p, _: Quantile(p)),
+    "return_period_of": Quantity("return_period_of", lambda x, _: ReturnPeriod(x)),
+    "probability_ratio": Quantity("return_period_of", lambda x, place: ProbabilityRatio(x, place.against)),
 }
 MOSTLY_COMPILING = 2**19  # simulated values, up to which one program serves a fit and its refits
+OUT_OF_REACH = "lies short of the threshold, where peaks say nothing, and is NaN."
 _SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
 
 
 def _check_law(options: FitOptions, caller: Caller) -> None:
     """Name the law that an option belongs to, if it is not the chosen one."""
     kind, known = find_model(options.law, caller.option("law")), [name for name, _ in options.known]
+    if options.threshold is not None:
+        if kind.name != "gpd" or options.method != "mle":
+            raise ValueError(
+                "peaks are fitted with the law gpd, by method mle: leave out the law and the method"
+            )
+        for name in (name for name in (*options.held, *known) if name != "xi"):
+            raise ValueError(f"a fit of peaks can hold xi, but not {name}")
     for name in (name for name in options.held if name not in kind.parameters):
         owner = next(law for law, other in models().items() if name in other.parameters)
         raise ValueError(
@@ -57,11 +85,14 @@ def _check_law(options: FitOptions, caller: Caller) -> None:
 
 def _model(options: FitOptions, slopes: int, late: bool) -> tuple[Model, Mapping[str, Numbers]]:
     known = {**options.held, **dict(options.known)}
-    return choose_model(options.law, known, options.truncation, slopes, options.trend, late)
+    if options.threshold is not None:
+        return peaks_model(known, options.minima), known  # type: ignore[return-value]
+    return choose_model(options.law, known, options.truncation, slopes, options.trend, late, options.minima)
 
 
 def _estimator(options: FitOptions, caller: Caller) -> Estimator:
-    if not (named := find_method(options.method)).has_posterior:
+    named = with_xi_prior(find_method(options.method), options.xi_prior, caller.option("xi_prior"))
+    if not named.has_posterior:
         for name in (name for name in ("prior", "shape_prior", "loss") if getattr(options, name)):
             raise ValueError(f"{caller.option(name)} needs {caller.option('method', Bayes.name)}")
         return named
@@ -92,7 +123,7 @@ class Plan:
         options: FitOptions,
         caller: Caller,
         covariates: Sequence[str] = (),
-        at: Sequence[float] | None = None,
+        places: Sequence[Place] = (),
         late: bool = False,
     ) -> None:
         for name, choices in (("interval", ("auto", *KINDS, "none")), ("test", (*STATISTICS, "none"))):
@@ -100,19 +131,32 @@ class Plan:
                 raise unknown_choice(caller.option(name), getattr(options, name), choices)
         check_level(options.level, np.dtype(float))
         _check_law(options, caller)
-        self.options, self.estimator, self.at = options, _estimator(options, caller), at
+        self.options, self.estimator, self.places = options, _estimator(options, caller), places
         self.model, self.known = _model(options, len(covariates), late)
         self.law = find_model(options.law).name
         self.loss = self.estimator.loss_for(self.model.free)
         if self.loss and self.model.tail in self.model.free and has_no_moments(self.loss):
             raise ValueError(f"{caller.option('loss')}: {no_moments_message('the scale', self.loss)}")
+        if options.xi_prior and "mu" not in self.model.parameters and not self.model.has_rate:
+            raise ValueError(f"{caller.option('xi_prior')} needs the law gev, or peaks")
         self.recipe = make_recipe(self.model, self.estimator, "complete")
         self.parameters = {name: self._target(name, None) for name in self.model.free}
-        self.slopes: dict[str, Target] = {f"coef_{name}": Coefficient(j) for j, name in enumerate(covariates)}
+        self.slopes = {
+            f"coef_{name}": self._target(Coefficient(j), None) for j, name in enumerate(covariates)
+        }
+        self.quantities = {
+            name: values
+            for name, (option, _) in QUANTITIES.items()
+            if (values := list(dict.fromkeys(getattr(options, option))))
+            and (name != "probability_ratio" or options.against)
+        }
         self.derived = {
-            f"{name}_{value:.15g}": self._target(kind(value), at)
-            for option, (name, kind) in QUANTITIES.items()
-            for value in getattr(options, option)
+            self.column(name, value, place): self._target(
+                QUANTITIES[name].target(value, place), place.at or None
+            )
+            for name, values in self.quantities.items()
+            for value in values
+            for place in places or [Place(())]
         }
         self.has_limits = options.interval != "none" and bool(self.model.names)
         self.has_errors = self.has_limits and self.estimator.maximises_likelihood
@@ -120,9 +164,30 @@ class Plan:
     def _target(self, of: str | Target, at: Sequence[float] | None) -> Target:
         return as_target(of, self.model, np.dtype(float), None if at is None else np.array(at))
 
-    def fit(self, sample: Sample, one_program: bool = False) -> Fitted:
+    def column(self, name: str, value: float, place: Place) -> str:
+        return f"{name}_{value:.15g}" + f"_at_{place.at_in_words}" * (len(self.places) > 1)
+
+    def fit(self, sample: Sample, of_peaks: Mapping[str, np.ndarray], one_program: bool = False) -> Fitted:
+        """For minima, the sample is of the negated values. Thresholds are in the data's own sign."""
         recipe = make_recipe(self.model, self.estimator, sample.scheme)
-        return fit_batch(replace(recipe, one_program=one_program), sample, self.known)
+        known = {**self.known, **self.model.in_own_sign(of_peaks)}
+        return fit_batch(replace(recipe, one_program=one_program), sample, known)
+
+    def blank_out_of_reach(self, fitted: Fitted, found: dict[str, object]) -> list[str]:
+        """Peaks say nothing of what does not pass the threshold. Returns the names of such quantities."""
+        law, blanked = fitted.law, []
+        for name, target in self.derived.items() if self.model.has_rate else ():
+            inner: Any = innermost(target)
+            if isinstance(inner, ReturnLevel):
+                short = np.asarray(law.rate) * np.asarray(inner.period) < 1
+            else:
+                short = (np.asarray(inner.value) < np.asarray(law.threshold)) & (
+                    np.asarray(fitted.status) == 0
+                )
+            blanked += [name] * bool(short.any())
+            for key in {name, f"{name}_lower", f"{name}_upper"} & found.keys():
+                found[key] = np.where(short, np.nan, np.asarray(found[key]))
+        return blanked
 
     def estimates(self, fitted: Fitted) -> dict[str, object]:
         """The log-likelihood, the quantities, the slopes and the standard errors."""
@@ -138,6 +203,7 @@ class Plan:
 
     def kind(self, units: int, scheme: str = "complete") -> str:
         recipe, kind = make_recipe(self.model, self.estimator, scheme), self.options.interval
+        units = 0 if self.model.has_rate else units  # so that no number of peaks changes the kind
         kind = default_kind(recipe, scheme, units) if kind == "auto" else kind
         check_kind(kind, recipe, scheme)
         return kind

@@ -23,6 +23,7 @@ from frechet_jax.numerics.stable import exp_rel, positive_log
 
 _STEPS = 40  # of the robust fit of a trend
 LOWEST_XI = -0.999
+FEW = 20  # units, below which a second peak, or a second extreme of a profile, is not rare
 _OTHER_XI = (0.0, -0.6, 0.9, 2.5)
 RIDGE_XI = 3  # a search that does not end, and has got past this, is climbing the ridge
 
@@ -103,6 +104,14 @@ def outline_of(x: Values, weights: Values | None) -> Sketch:
     return Sketch(low, jnp.exp(total / others), span, count, None, jnp.maximum(jnp.abs(low), jnp.abs(high)))
 
 
+def _within_support(law: GEV, t: Scalar) -> tuple[Scalar, Scalar]:
+    """t, standardised and held just inside the support; and the rest, at the variate's pace there."""
+    u, least = (t - law.mu) / law.sigma, epsilon(law.xi) ** 0.4
+    beyond = 1 + law.xi * u < least
+    edge = jnp.where(beyond, (least - 1) / jnp.where(beyond, law.xi, 1.0), u)
+    return edge, (u - edge) / least
+
+
 class GEVScales(Scales):
     least = MappingProxyType({"xi": -0.99})
 
@@ -117,10 +126,11 @@ class GEVScales(Scales):
         """Next to the support's end it goes on as a line, so that it stays finite when that end passes t."""
         if self.model.window:
             return super().link_reliability(law, t)
-        u, least = (t - law.mu) / law.sigma, epsilon(law.xi) ** 0.4
-        beyond = 1 + law.xi * u < least
-        edge = jnp.where(beyond, (least - 1) / jnp.where(beyond, law.xi, 1.0), u)
-        return -variate(edge, law.xi) - (u - edge) / least
+        edge, beyond = _within_support(law, t)
+        return -variate(edge, law.xi) - beyond
+
+    def overshoot(self, law: GEV, t: Scalar) -> Scalar:
+        return jnp.maximum(_within_support(law, t)[1], 0)
 
     def irregular(self) -> tuple[np.ndarray, str]:
         return np.asarray(centred(self.estimate).xi) <= -0.5, f"{IRREGULAR_XI} Use bootstrap intervals."
@@ -132,6 +142,7 @@ class GEVModel(Model[GEV]):
     parameters, positive, tail = ("mu", "sigma", "xi"), ("sigma",), "xi"
     trends = MappingProxyType({"shift": ("mu",), "scale": ("mu", "sigma")})
     signed = support_moves = True
+    locations = ("mu",)
 
     def guesses(self, x: Values, weights: Values, known: KnownValues) -> list[Steps]:
         """The first has every value inside its support."""

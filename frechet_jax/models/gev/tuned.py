@@ -22,18 +22,17 @@ from frechet_jax.estimators.base import Criterion, Estimator
 from frechet_jax.estimators.formulas import LMoments
 from frechet_jax.models.gev.likelihood import ByExtremes, GEVLikelihood
 from frechet_jax.models.gev.lmoments import sample_lmoments
-from frechet_jax.models.gev.model import LOWEST_XI, RIDGE_XI, GEVModel, Sketch, sketch
+from frechet_jax.models.gev.model import FEW, LOWEST_XI, RIDGE_XI, GEVModel, Sketch, sketch
 from frechet_jax.models.model import Chart, Model
 from frechet_jax.models.search import Search
 from frechet_jax.models.units import Totals, is_flat, offsets_and_columns
 from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import Objective, Point, inverse, matvec
+from frechet_jax.numerics.linalg import Objective, Point, inverse, matvec, second_order
 from frechet_jax.numerics.loops import Solver, iterate
-from frechet_jax.numerics.newton import Domain, Minimum, newton
+from frechet_jax.numerics.newton import Derivatives, Domain, Minimum, newton
 from frechet_jax.numerics.roots import Root
 
 _OTHER_XI = [0.0, -0.45, 0.5, -0.75, 1.2, -0.92, 2.2, 3.0, 3.7, 4.6]  # in the order of trying
-FEW = 20  # units, below which a second peak, or a second extreme of a profile, is not rare
 _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
 _STEPS = 40
 
@@ -129,7 +128,8 @@ class _ByLMoments(_Sketched):
 class _Maximum(_Sketched):
     def solve(self) -> Solved[GEV]:
         (outline, status), data, basis = self.sketched(), self.observations, self.basis
-        guess = outline.law(self.known["xi"] if "xi" in self.known else outline.xi())
+        xi = self.known["xi"] if "xi" in self.known else outline.xi()
+        guess = outline.law(jnp.clip(xi, -0.2, 0.3) if self.estimator.prior_ranges else xi)
         free, coef, offsets, columns = tuple(range(len(self.model.free))), None, None, None
         if basis is not None and outline.slopes is not None:
             coef, columns = matvec(basis.axes, outline.slopes), basis.columns
@@ -137,12 +137,24 @@ class _Maximum(_Sketched):
         likelihood = GEVLikelihood(guess, data, free, offsets, columns, self.model.trend == "scale")
         ends = [(x - guess.mu) / guess.sigma for x in (outline.low, outline.low + outline.span)]
         chart = ByExtremes(likelihood, (ends[0], ends[1]) if data.censored is None else None)
-        found = _maximise(chart, status != 0)
-        flat = jnp.asarray(False) if data.censored is None else is_flat(chart.derivatives(found.x)[2])
+
+        def derivatives(x: Vector) -> Totals:
+            return self._with_prior(chart.derivatives(x, per_unit=True), x[2:3] - 1, likelihood.count)
+
+        found = _maximise(chart, derivatives, status != 0)
+        flat = jnp.asarray(False) if data.censored is None else is_flat(derivatives(found.x)[2])
         doubt = Status.NEEDS_FLOAT64 if is_single(found.x) else Status.NO_SOLUTION
         ended = first_failure((found.status != 0, Status.NO_SOLUTION), (flat, doubt))
         law = self.model.nearby(self.with_trend(vars(guess), coef), chart.step(tuple(found.x)))
         return self.solved(law, jnp.where(status == 0, ended, status), found.iterations)
+
+    def _with_prior(self, totals: Totals, xi: Vector, count: Scalar) -> Totals:
+        """For a mean loss, whose third coordinate moves xi."""
+        if not self.estimator.prior_ranges:
+            return totals
+        (loss, gradient, hessian), is_xi = totals, np.eye(len(totals[1]), dtype=xi.dtype)[2]
+        value, slope, bend = second_order(lambda at: self.estimator.penalty_of(at[0]) / count, xi)
+        return loss + value, gradient + slope * is_xi, hessian + bend * np.diag(is_xi)
 
     def rounding(self, solved: Solved[GEV]) -> Scalar:
         """The rounding of the standardised values and of the terms, magnified by the mean curvature."""
@@ -151,7 +163,8 @@ class _Maximum(_Sketched):
         if self.basis is not None and likelihood.offsets is not None:
             reach = jnp.abs(likelihood.offsets).max() / likelihood.unit
             noise += (self.basis.noise + epsilon(law.mu)) * reach + self.basis.noise
-        hessian = likelihood.derivatives(self.model.origin(law), per_unit=True)[2]
+        totals = likelihood.derivatives(self.model.origin(law), per_unit=True)
+        hessian = self._with_prior(totals, law.xi[None], likelihood.count)[2]
         return 2 * noise * jnp.maximum(jnp.abs(inverse(hessian)).sum(axis=1).max(), 1)
 
     def notes(self, law: GEV) -> dict[str, Tree]:
@@ -166,7 +179,8 @@ class _Maximum(_Sketched):
         way = down if xi < 0 else up if xi > 0 else f"{down}, or {up}"
         return (
             f"The likelihood has no maximum: it keeps rising {way}, as in many short or rounded records. "
-            + ("Hold xi" if model.slopes else "Use method 'lmoments' for complete data, or hold xi")
+            "Give xi a prior (xi_prior=(9, 6) or --xi-prior 9,6), which errs least in short records; or "
+            + ("hold xi" if model.slopes else "use method 'lmoments' for complete data, or hold xi")
             + " (xi= or --xi), or give rounded values as intervals (Censored, or --lower and --upper)."
         )
 
@@ -177,7 +191,7 @@ class _Attempts(NamedTuple):
     best: Minimum
 
 
-def _maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
+def _maximise(chart: ByExtremes, of_mean_loss: Derivatives, hopeless: Flag) -> Minimum:
     """Search from the chart's centre. If that fails, or there may be another peak, try several xi."""
     centre, free_xi = chart.centre, chart.count == 3
     is_xi = np.arange(len(centre)) == (2 if free_xi else -1)
@@ -186,7 +200,7 @@ def _maximise(chart: ByExtremes, hopeless: Flag) -> Minimum:
 
     def search(start: Vector, held: Flag) -> Minimum:
         def derivatives(x: Vector) -> Totals:
-            loss, gradient, hessian = chart.derivatives(x, per_unit=True)
+            loss, gradient, hessian = of_mean_loss(x)
             stays = is_xi & held
             hessian = jnp.where(stays[:, None] | stays[None, :], np.eye(len(x), dtype=x.dtype), hessian)
             xi = x[2] - 1 if free_xi else chart.likelihood.law.xi

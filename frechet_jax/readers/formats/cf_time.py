@@ -17,12 +17,20 @@ _SINCE = re.compile(
 )
 _ABSOLUTE = re.compile(r"\s*(?:\w+ as )?(%Y|yyyy)(%m|mm)?(%d|dd)?(\.%f)?\s*", re.IGNORECASE)
 _MONTHS_IN = {"month": 1, "mon": 1, "calendar_month": 1, "year": 12, "yr": 12, "a": 12, "calendar_year": 12}
+IN_DIGITS = "day as %Y%m%d.%f"
+_SAME_CALENDAR = {
+    "gregorian": "standard",
+    "proleptic_gregorian": "standard",
+    "365_day": "noleap",
+    "366_day": "all_leap",
+}
 _DAYS_IN = {"week": 7, "common_year": 365}
 
 
 class Dates(NamedTuple):
     days: np.ndarray  # as yyyymmdd
     years: np.ndarray  # with the share of the year that has passed
+    clock: np.ndarray  # the share of the day that has
 
 
 def _units(array: Any) -> str:
@@ -43,14 +51,17 @@ def _of_objects(dates: np.ndarray) -> Dates:
         return date.year + (date - start) / (start.replace(year=following) - start)
 
     days = np.vectorize(lambda date: 10_000 * date.year + 100 * date.month + date.day, [int])(dates)
-    return Dates(days, np.vectorize(year, [float])(dates))
+    seconds = np.vectorize(lambda date: 3600 * date.hour + 60 * date.minute + date.second, [int])(dates)
+    return Dates(days, np.vectorize(year, [float])(dates), seconds / 86_400)
 
 
 def _of_months(months: np.ndarray) -> Dates:
     """Counted from the year 0. A month is the calendar's, as such files mean it, whatever its length."""
     whole = np.floor(months + 1e-4).astype(int)
     day = np.clip(1 + (30 * (months - whole) + 1e-3).astype(int), 1, 30)
-    return Dates(10_000 * (whole // 12) + 100 * (whole % 12 + 1) + day, months / 12)
+    return Dates(
+        10_000 * (whole // 12) + 100 * (whole % 12 + 1) + day, months / 12, np.zeros(np.shape(months))
+    )
 
 
 def _of_digits(values: np.ndarray, parts: int) -> Dates:
@@ -63,7 +74,7 @@ def _of_digits(values: np.ndarray, parts: int) -> Dates:
     if np.any((month < 1) | (month > 12) | (day < 1) | (day > 31)):
         raise ValueError("some have no such month or day")
     months = 12 * (days // 10_000) + month - 1 + (values - whole + day - 1) / (31 if parts == 3 else 1)
-    return Dates(days, months / 12) if parts == 3 else _of_months(months)
+    return Dates(days, months / 12, values - whole) if parts == 3 else _of_months(months)
 
 
 def _of_numbers(values: np.ndarray, units: str, calendar: str) -> Dates:
@@ -97,7 +108,8 @@ def dates_of(array: "DataArray", bounds: "DataArray | None" = None) -> Dates:
     if values.dtype.kind == "M":
         months = values.astype("M8[M]")
         day, count = (values.astype("M8[D]") - months).astype(int) + 1, months.astype(int) + 12 * 1970
-        return Dates(10_000 * (count // 12) + 100 * (count % 12 + 1) + day, in_years(values))
+        clock = (values - values.astype("M8[D]")) / np.timedelta64(1, "D")
+        return Dates(10_000 * (count // 12) + 100 * (count % 12 + 1) + day, in_years(values), clock)
     try:
         with warnings.catch_warnings(action="ignore"):  # cftime remarks on years before 1
             if values.dtype.kind == "O":
@@ -107,6 +119,21 @@ def dates_of(array: "DataArray", bounds: "DataArray | None" = None) -> Dates:
         raise ValueError(
             f"the dates of {array.name!r}, in {_units(array)!r}, cannot be read: {error}"
         ) from None
+
+
+def calendar_of(time: "DataArray") -> str:
+    """Of one that is not decoded. Names that mean the same for recent dates are one."""
+    name = str(time.attrs.get("calendar", "standard")).lower()
+    return _SAME_CALENDAR.get(name, name)
+
+
+def whole_years(array: "DataArray", dim: str) -> np.ndarray | None:
+    """As dates, if the dimension's coordinate holds plain years."""
+    if dim not in array.coords or (values := array[dim].values).dtype.kind not in "fiu":
+        return None
+    said = f"{dim} {array[dim].attrs.get('units', '')}".lower()
+    usual = bool(re.search(r"\b(years?|yr)\b", said)) or (values.min() >= 1000 and values.max() <= 3000)
+    return 10_000 * np.floor(values).astype(int) if usual and np.isfinite(values).all() else None
 
 
 def _claim_to_time(coord: Any, name: object) -> tuple[bool, bool, bool]:

@@ -1,4 +1,4 @@
-"""One variable of a NetCDF file, with what describes it. No other is decoded, so no other can fail."""
+"""One variable of a NetCDF file or a Zarr store, with what describes it. No other is decoded."""
 
 import contextlib
 import math
@@ -34,6 +34,18 @@ class Source(NamedTuple):
 
 def is_netcdf(content: bytes) -> bool:
     return content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n"))
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def is_store(path: Path) -> bool:
+    """Whether `opened` takes it."""
+    if path.is_dir():
+        return is_zarr(path)
+    with path.open("rb") as file:
+        return is_netcdf(file.read(8))
 
 
 def is_degrees(variable: Any, name: object, of: str) -> bool:
@@ -134,10 +146,7 @@ def _source(
 
 
 @contextlib.contextmanager
-def opened(
-    file: Path | bytes, name: str | None, dim: str | None, others: Sequence[str], option: str, caller: Caller
-) -> Iterator[Source]:
-    """The values are read only when they are used. `option` is the one that names the variable."""
+def _netcdf_variables(file: Path | bytes) -> Iterator[dict[str, "Variable"]]:
     stores, netcdf = needed("xarray").backends.NetCDF4DataStore, needed("netCDF4")
     try:
         with warnings.catch_warnings(action="ignore"):  # of variables that the library has no type for
@@ -154,11 +163,41 @@ def opened(
             with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
                 raw[key] = store.open_store_variable(key, variable)  # one that fails is as if absent
         try:
-            yield _source(raw, _choose(raw, name, dim, others, option), dim, others, caller)
+            yield raw
         except RuntimeError as error:
             if not str(error).startswith("NetCDF"):
                 raise
             raise ValueError(f"the file is damaged: {error}") from None
+
+
+@contextlib.contextmanager
+def _zarr_variables(folder: Path) -> Iterator[dict[str, "Variable"]]:
+    needed("zarr")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # that its metadata are not in one file
+            store = needed("xarray").open_dataset(
+                folder.absolute(), engine="zarr", decode_cf=False, cache=False
+            )
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"the folder is not a readable Zarr group with named dimensions: {error}") from None
+    with store:
+        try:
+            yield {str(key): z.to_base_variable() for key, z in store.variables.items()}
+        except RuntimeError as error:
+            if not re.search("(?i)blosc|zstd|decompress", str(error)):
+                raise
+            raise ValueError(f"the store is damaged: {error}") from None
+
+
+@contextlib.contextmanager
+def opened(
+    file: Path | bytes, name: str | None, dim: str | None, others: Sequence[str], option: str, caller: Caller
+) -> Iterator[Source]:
+    """The values are read only when they are used. `option` is the one that names the variable."""
+    with (
+        _zarr_variables(file) if isinstance(file, Path) and is_zarr(file) else _netcdf_variables(file) as raw
+    ):
+        yield _source(raw, _choose(raw, name, dim, others, option), dim, others, caller)
 
 
 def _cell_names(array: "DataArray", dim: str) -> tuple[str, list[str]]:
@@ -195,10 +234,14 @@ def netcdf_cells(content: bytes, name: str | None, others: Sequence[str], caller
         columns, tally, order = {}, Tally(), (..., dim)
         station, labels = _cell_names(array, dim)
         if (time := time_coordinate(array, dim)) is not None:
-            dates = [
-                f"{d // 10_000:04}-{d // 100 % 100:02}-{d % 100:02}"
-                for d in dates_of(time, bounds).days.tolist()
-            ]
+            days, _, clock = dates_of(time, bounds)
+            dates = [f"{d // 10_000:04}-{d // 100 % 100:02}-{d % 100:02}" for d in days.tolist()]
+            if len(set(dates)) < len(dates):  # peaks are told apart by the time of day
+                seconds = np.minimum(np.rint(86_400 * clock), 86_399).astype(int).tolist()
+                dates = [
+                    f"{d} {s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}"
+                    for d, s in zip(dates, seconds, strict=True)
+                ]
             columns = {
                 key: dates * len(labels) for key in {dim, str(time.name)} & set(others) or [str(time.name)]
             }

@@ -12,6 +12,7 @@ import numpy as np
 from frechet_jax.readers.caller import Caller
 from frechet_jax.readers.cells import MAX_BYTES, Cells, as_cell, check_size
 from frechet_jax.readers.formats.agencies import agency_cells
+from frechet_jax.readers.formats.ghcn import dly_cells, is_dly
 from frechet_jax.readers.formats.netcdf import is_netcdf, netcdf_cells
 from frechet_jax.readers.formats.text import decode, text_cells
 from frechet_jax.readers.formats.workbooks import is_workbook, workbook_cells
@@ -54,14 +55,14 @@ def read_cells(source: Source, form: FileFormat, chosen: Selection, caller: Call
     if content.startswith(b"PAR1") and b"\0" in content:
         return parquet_cells(content)
     if is_netcdf(content):
-        first, *others = chosen.column or [None]
-        return netcdf_cells(
-            content, first, [*map(str, others), *chosen.roles.values(), *chosen.covariate], caller
-        )
+        first = chosen.column[0] if chosen.column else None
+        return netcdf_cells(content, first, chosen.named[bool(first) :], caller)
     text, assumed = decode(content, form.encoding, caller)
     if assumed:
         advice = f"If names look wrong, pass {caller.option('encoding')}."
         caller.remark(f"The file is not UTF-8, and was read as Windows-1252. {advice}")
+    if is_dly(text):
+        return dly_cells(text, [*chosen.column, *chosen.covariate] * bool(chosen.column))
     table = agency_cells(text, caller) or text_cells(text, form, caller)
     table.assumed_encoding = assumed
     return table

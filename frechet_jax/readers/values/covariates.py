@@ -1,6 +1,7 @@
 """Columns as groups and as covariates: numbers as they are, dates in years, and words as indicators."""
 
 import collections
+import itertools
 import math
 import re
 import unicodedata
@@ -20,7 +21,7 @@ from frechet_jax.readers.numbers import is_number, parse
 from frechet_jax.readers.options import Options
 from frechet_jax.readers.values.reader import Reader
 
-_MOST_REMARKS = 10
+_MOST_REMARKS, _MOST_PLACES = 10, 32
 
 
 def group_by(cells: list[str], assumed_encoding: bool, caller: Caller) -> tuple[np.ndarray, list]:
@@ -51,13 +52,21 @@ def remark_on_lookalikes(labels: list, caller: Caller, outcome: str) -> None:
         caller.remark(f"So do {len(sets) - _MOST_REMARKS:,} more sets of labels.")
 
 
+class Place(NamedTuple):
+    """Where quantities are wanted, and what a probability ratio sets that against."""
+
+    at: tuple[float, ...]
+    against: tuple[float, ...] = ()
+    at_in_words: str = ""
+    against_in_words: str = ""
+
+
 class Covariates(NamedTuple):
     """As they are fitted, with one for each contrast."""
 
     names: tuple[str, ...] = ()
     values: tuple[np.ndarray, ...] = ()
-    at: tuple[float, ...] | None = None  # where the quantities are wanted
-    at_in_words: str | None = None
+    places: tuple[Place, ...] = ()
 
 
 class Column(NamedTuple):
@@ -104,12 +113,10 @@ def read_column(reader: Reader, role: str, order: str | None, caller: Caller) ->
     return Column(name, np.tile([codes.get(cell, np.nan) for cell in cells], reader.copies), code, words)
 
 
-def point_of(
-    columns: Sequence[Column], given: Sequence[str], at: Sequence[str], caller: Caller
-) -> list[float]:
-    """Each column's value in `at`, which knows it by its name or as it was `given`."""
-    found: dict[int, float] = {}
-    for text in at:
+def _values_of(columns: Sequence[Column], options: Options, option: str, caller: Caller) -> list[list[float]]:
+    """Each column's values in the option, which knows it by its name or as it was given."""
+    given, found = options.selection.covariate, [list[float]() for _ in columns]
+    for text in getattr(options.fit, option):
         matches = [
             (j, text[i + 1 :].strip())
             for i, sign in enumerate(text)
@@ -118,36 +125,54 @@ def point_of(
         ]
         if not matches:
             names = some(repr(column.name) for column in columns)
-            raise ValueError(f"{caller.option('at', text)} must be NAME=VALUE, for one of {names}")
+            raise ValueError(f"{caller.option(option, text)} must be NAME=VALUE, for one of {names}")
         j, word = min(matches, key=lambda pair: not text.startswith(columns[pair[0]].name))
         value = columns[j].read(word)
         if value is None or not math.isfinite(value):
             expected = f"one of {some(map(repr, columns[j].words), 12)}" if columns[j].words else "a number"
-            raise ValueError(f"{caller.option('at', text)}: the value must be {expected}")
-        if found.setdefault(j, value) != value:
-            raise ValueError(
-                f"{caller.option('at')} gives {columns[j].name!r} two values: ask for one at a time"
-            )
-    if missing := [repr(column.name) for j, column in enumerate(columns) if j not in found]:
+            raise ValueError(f"{caller.option(option, text)}: the value must be {expected}")
+        found[j] += [value] * (value not in found[j])
+    return found
+
+
+def places_of(columns: Sequence[Column], options: Options, caller: Caller) -> list[Place]:
+    """One for each combination of the values in `at`. What `against` leaves out is as it is there."""
+    if not options.fit.at:
+        return []
+    at, against = (_values_of(columns, options, option, caller) for option in ("at", "against"))
+    if missing := [repr(column.name) for column, values in zip(columns, at, strict=True) if not values]:
         raise ValueError(f"{caller.option('at')} needs a value for {some(missing)} too")
-    return [found[j] for j in range(len(columns))]
+    for column in (column for column, values in zip(columns, against, strict=True) if len(values) > 1):
+        raise ValueError(
+            f"{caller.option('against')} gives {column.name!r} two values: ask for one at a time"
+        )
+    if (count := math.prod(map(len, at))) > _MOST_PLACES:
+        raise ValueError(
+            f"{caller.option('at')} asks for {count:,} combinations, past the limit of {_MOST_PLACES}"
+        )
+
+    def in_words(point: Sequence[float]) -> str:
+        pairs = zip(columns, point, strict=False)
+        return ", ".join(f"{c.name}={c.words[int(z)] if c.words else format(z, '.10g')}" for c, z in pairs)
+
+    def place(point: tuple[float, ...]) -> Place:
+        other = tuple([*values, z][0] for values, z in zip(against, point, strict=True)) * any(against)
+        return Place(point, other, in_words(point), in_words(other))
+
+    return list(map(place, itertools.product(*at)))
 
 
 def as_fitted(columns: Sequence[Column], keep: np.ndarray, options: Options, caller: Caller) -> Covariates:
     """Of the entries that are kept. Each word is set against the first in alphabetical order."""
-    given, wanted = options.selection.covariate, options.fit.at
-    point = point_of(columns, given, wanted, caller) if wanted else [math.nan] * len(columns)
-    parts, said = [], []
-    for column, there in zip(columns, point, strict=True):
-        values = column.values[keep]
-        levels = np.unique(values).astype(int).tolist() if column.words else []
-        if wanted and column.words and there not in levels:
+    places = places_of(columns, options, caller)
+    parts: list[tuple[str, int, int | None]] = []  # a name, its column, and the word that it indicates
+    for j, column in enumerate(columns):
+        levels = np.unique(column.values[keep]).astype(int).tolist() if column.words else []
+        asked = [point[j] for place in places for point in (place.at, place.against) if point]
+        for there in (there for there in asked if column.words and there not in levels):
             raise ValueError(f"no row with a value has {column.name}={column.words[int(there)]}")
-        said.append(
-            f"{column.name}={column.words[int(there)] if wanted and levels else format(there, '.10g')}"
-        )
         if len(levels) < 2:
-            parts.append((column.name, values, there))
+            parts.append((column.name, j, None))
             continue
         if len(levels) > MOST_COVARIATES + 1:
             raise ValueError(
@@ -155,17 +180,22 @@ def as_fitted(columns: Sequence[Column], keep: np.ndarray, options: Options, cal
                 f"{MOST_COVARIATES + 1}. To fit each by itself, pass {caller.option('by', column.name)}"
             )
         caller.remark(f"Each word of {column.name!r} is compared with {column.words[levels[0]]!r}.")
-        parts += [
-            (f"{column.name}={column.words[k]}", 1.0 * (values == k), float(there == k)) for k in levels[1:]
-        ]
+        parts += [(f"{column.name}={column.words[k]}", j, k) for k in levels[1:]]
     if len(parts) > MOST_COVARIATES:
         raise ValueError(
             f"there are {len(parts)} covariates and contrasts, past the limit of {MOST_COVARIATES}"
         )
-    if not parts:
-        return Covariates()
-    names, values_each, at = zip(*parts, strict=True)
-    return Covariates(names, values_each, at, ", ".join(said)) if wanted else Covariates(names, values_each)
+
+    def coded(values: Sequence) -> tuple:
+        return (
+            tuple(values[j] if k is None else 1.0 * (values[j] == k) for _, j, k in parts) if values else ()
+        )
+
+    return Covariates(
+        tuple(name for name, _, _ in parts),
+        coded([column.values[keep] for column in columns]),
+        tuple(place._replace(at=coded(place.at), against=coded(place.against)) for place in places),
+    )
 
 
 def why_no_slopes(names: Sequence[str], sample: Sample, row: int, status: Status) -> str | None:

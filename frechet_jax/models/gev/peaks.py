@@ -1,0 +1,210 @@
+"""Peaks over a threshold: generalised Pareto excesses, which come as a Poisson process."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.core.arrays import Scalar, Vector
+from frechet_jax.core.records import record, replace
+from frechet_jax.core.status import Status, first_failure
+from frechet_jax.data.observations import Observations
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.gev import from_variate, variate
+from frechet_jax.distributions.law import Law, inner_point
+from frechet_jax.engine.cpu.steering import sums
+from frechet_jax.estimators.base import Estimator
+from frechet_jax.models.gev.model import FEW, LOWEST_XI, GEVScales
+from frechet_jax.models.model import IRREGULAR_XI, Chart, Model, Steps
+from frechet_jax.models.search import Search, has_too_few_values
+from frechet_jax.models.units import Totals
+from frechet_jax.numerics.implicit import Solved
+from frechet_jax.numerics.linalg import Objective, Point, second_order
+from frechet_jax.numerics.loops import Solver
+from frechet_jax.numerics.newton import Domain, Minimum, best_of, newton
+from frechet_jax.numerics.stable import exp_rel, log_rel
+
+_STARTS = (0.1, -0.4, -0.75, 0.8, 2.5, 5.0)  # of xi
+
+
+@record
+class Peaks(Law):
+    """The law of one peak, of which `rate` come in a year. `years` were observed."""
+
+    sigma: Array
+    xi: Array
+    rate: Array
+    threshold: Array
+    years: Array
+
+    @property
+    def mu(self) -> Array:
+        """The threshold stands where a GEV has its location."""
+        return self.threshold
+
+    def _valid(self) -> Array:
+        return jnp.isfinite(self.sigma + self.xi + self.threshold) & (self.sigma > 0)
+
+    def _support(self) -> tuple[Array, Array]:
+        end = self.threshold - self.sigma / jnp.where(self.xi < 0, self.xi, -1.0)
+        return self.threshold, jnp.where(self.xi < 0, end, jnp.inf)
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        """Whether x is inside the support, and its cumulative hazard (0 where it is not)."""
+        u = lax.stop_gradient((x - self.threshold) / self.sigma)
+        inside = (u >= 0) & (1 + self.xi * u > 0) & jnp.isfinite(u)
+        return inside, variate((jnp.where(inside, x, self.threshold) - self.threshold) / self.sigma, self.xi)
+
+    def logpdf(self, x: Array) -> Array:
+        inside, y = self._locate(x)
+        return jnp.where(inside, -jnp.log(self.sigma) - (1 + self.xi) * y, -jnp.inf)
+
+    def logsf(self, x: Array) -> Array:
+        inside, y = self._locate(x)
+        return jnp.where(inside | (x < self.threshold), -y, -jnp.inf)
+
+    def logcdf(self, x: Array) -> Array:
+        return jnp.log(-jnp.expm1(self.logsf(x)))
+
+    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
+        return self._at_hazard(-log_q)
+
+    def _at_hazard(self, y: Array) -> Array:
+        return self.threshold + self.sigma * from_variate(y, self.xi)
+
+    def ppf(self, q: Array | float) -> Array:
+        return self._at_hazard(-jnp.log1p(-q + 0 * self.xi))
+
+    def _return_level(self, period: Array) -> Array:
+        return self._at_hazard(jnp.log(self.rate * period))
+
+    def _log_frequency(self, x: Array) -> Array:
+        return jnp.log(self.rate) + self.logsf(x)
+
+
+class _Scales(GEVScales):
+    """`link_reliability` is here the log of a peak's chance to pass the value."""
+
+    def link_period(self, law: Any, x: Scalar) -> Scalar:
+        return -jnp.log(law.rate) - self.link_reliability(law, x)
+
+    def unlink_period(self, linked: Scalar) -> Scalar:
+        return jnp.exp(linked)
+
+    def irregular(self) -> tuple[np.ndarray, str]:
+        return super().irregular()[0], f"{IRREGULAR_XI} Hold xi, or give it a prior."
+
+
+class PeaksModel(Model[Peaks]):
+    """Its `loglik` is that of the excesses. The count's term enters the information and the profile."""
+
+    title, tail, law_type, scales = "generalised Pareto", "xi", Peaks, _Scales
+    parameters, positive = ("sigma", "xi", "rate", "threshold", "years"), ("sigma", "rate")
+    with_units, locations = ("sigma", "threshold"), ("threshold",)
+    signed = support_moves = has_rate = True
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        """A property, which keeps it out of the laws that go by name: those need no threshold."""
+        return "gpd"
+
+    def moved(self, law: Peaks, step: Steps) -> Steps:
+        grown = {name: getattr(law, name) * jnp.exp(step[name]) for name in self.positive}
+        return {**grown, "xi": law.xi + step["xi"]}
+
+    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search]:
+        return _Maximum
+
+    def local_loglik(self, law: Peaks, observations: Observations) -> Objective:
+        def loglik(step: Point) -> Scalar:
+            near = self.nearby(law, step)
+            of_count = observations.count * jnp.log(near.rate) - near.rate * near.years
+            return self.loglik(near, observations) + of_count
+
+        return loglik
+
+    def has_quick_profile(self, sample: Sample) -> bool:
+        return True
+
+    def chart(self, law: Peaks, observations: Observations) -> Chart[Peaks]:
+        """The log hazard of the largest peak, xi + 1 and the log rate. No step leaves a peak outside."""
+        count, weights, free_xi = observations.count, observations.weights, "xi" in self.free
+        excess = jnp.where(observations.active, observations.values - law.threshold, 0)
+        largest = excess.max()
+        z = excess / largest
+
+        def xi_and_inverse_scale(x: Point) -> tuple[Scalar, Scalar]:
+            y, xi = jnp.exp(x[0]), x[1] - 1 if free_xi else law.xi
+            return xi, y * exp_rel(xi * y)
+
+        def law_at(x: Point) -> Peaks:
+            xi, inverse_scale = xi_and_inverse_scale(x)
+            return replace(law, sigma=largest / inverse_scale, xi=xi, rate=count / law.years * jnp.exp(x[-1]))
+
+        def loss_by(total: Any, x: Point) -> Scalar:
+            """The data enter only by the `total` of log(1 + t z) / t, for t = xi over the scale."""
+            xi, inverse_scale = xi_and_inverse_scale(x)
+            of_count = count * (jnp.exp(x[-1]) - x[-1] - 1)
+            return (
+                (1 + xi) * inverse_scale * total(xi * inverse_scale)
+                - count * jnp.log(inverse_scale)
+                + of_count
+            )
+
+        def loss(x: Point) -> Scalar:
+            return loss_by(lambda t: jnp.sum((z if weights is None else weights * z) * log_rel(t * z)), x)
+
+        def derivatives(x: Vector) -> Totals:
+            xi, inverse_scale = xi_and_inverse_scale(tuple(x))
+            here = xi * inverse_scale
+            value, fall, bend = sums([z ** (k + 1) * log_rel(here * z, k) for k in range(3)], weights)
+            return second_order(
+                lambda x: loss_by(lambda t: value + (t - here) * ((t - here) * bend - fall), x), x
+            )
+
+        hazard, rate = variate(largest / law.sigma, law.xi), law.rate * law.years / count
+        centre = jnp.stack([jnp.log(hazard), *[1 + law.xi] * free_xi, jnp.log(rate)])
+        floors = {1: jnp.full_like(law.xi, 1 + LOWEST_XI)} if free_xi else {}
+        return Chart(centre, law_at, loss, floors, derivatives, rough=free_xi and count < FEW)
+
+
+class _Maximum(Search[Peaks]):
+    """The highest interior maximum. Below xi = -1 the likelihood is unbounded."""
+
+    def solve(self) -> Solved[Peaks]:
+        data, known, free_xi = self.observations, self.known, "xi" in self.model.free
+        one = jnp.ones_like(data.count)
+        first = self.with_trend({"sigma": one, "xi": 0 * one, "rate": one}, None)
+        x = jnp.where(data.active, data.values, inner_point(first))
+        invalid = data.malformed | jnp.any(data.active & ~(jnp.isfinite(x) & (x > known["threshold"])))
+        status = self.screened(invalid, has_too_few_values(x, data.active, 1 + free_xi))
+        chart = self.chart(first).penalised(self.estimator)
+        size = len(chart.centre)
+        domain = Domain((1.0, *[0.05] * free_xi, 1.0), (False,) * size, walls=True)
+
+        def derivatives(x: Vector) -> Totals:
+            loss, gradient, hessian = (part / data.count for part in chart.derivatives(x))  # type: ignore[misc]
+            return jnp.where(x[1] > 1 + LOWEST_XI, loss, jnp.inf) if free_xi else loss, gradient, hessian
+
+        def search(start: Vector) -> Minimum:
+            found = newton(derivatives, start, domain, 60, costly=True)
+            return found._replace(loss=jnp.where(found.status == 0, found.loss, jnp.inf))
+
+        hazard = jnp.log(jnp.log(data.count) + 0.58)  # about that of the largest of so many
+        starts = jnp.array([[hazard, 1 + xi, 0] for xi in _STARTS] if free_xi else [[hazard, 0]], one.dtype)
+        best = best_of(search, jnp.where(status == 0, starts, jnp.nan), lambda _: data.count >= FEW)
+        ended = first_failure((best.status != 0, Status.NO_SOLUTION))
+        return self.solved(chart.law(tuple(best.x)), jnp.where(status == 0, ended, status), best.iterations)
+
+    @staticmethod
+    def explain(model: Model, status: Status, notes: Mapping[str, float]) -> str:
+        wider = "Move the threshold to take in more peaks"
+        return {
+            Status.DEGENERATE: f"There are too few distinct peaks. {wider}.",
+            Status.NO_SOLUTION: (
+                "The likelihood has no maximum: it keeps rising as xi runs down to -1, as with few or "
+                f"rounded peaks. {wider}, or give xi a prior (xi_prior=(9, 6) or --xi-prior 9,6)."
+            ),
+        }.get(status, status.message)

@@ -1,0 +1,91 @@
+"""Which dates count, and how much time lies between them, on whatever calendar they follow."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from frechet_jax.series.years import firsts, year_of
+
+ALL_MONTHS = tuple(range(1, 13))
+_COMMON = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], float)
+_FEBRUARY = np.arange(12) == 1
+
+
+def month_of(dates: np.ndarray) -> np.ndarray:
+    return dates // 100 % 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Period:
+    """A season, in a span of years that begin with the month `start`."""
+
+    start: int = 1
+    months: tuple[int, ...] = ALL_MONTHS
+    first: float = -math.inf
+    last: float = math.inf
+
+    def holds(self, dates: np.ndarray) -> np.ndarray:
+        years = year_of(dates, self.start)
+        in_season = self.months == ALL_MONTHS or np.isin(month_of(dates), self.months)
+        return in_season & (years >= self.first) & (years <= self.last)
+
+
+def month_lengths(dates: np.ndarray) -> np.ndarray:
+    """The mean length of each month, on the calendar that these dates show: a model's, or the usual one."""
+    days = np.unique(dates)
+
+    def count(*month_and_day: int) -> int:
+        return int(np.isin(days % 10_000, month_and_day).sum())
+
+    if count(230) or (count(130, 330, 530, 730, 830, 1030, 1230) > 6 and not np.any(days % 100 == 31)):
+        return np.full(12, 30.0)
+    ends = days[(days % 40_000 == 228) & (days % 1_000_000 != 228)]  # of February, in leap years
+    if not count(229) and np.isin(ends + 73, days).any():
+        return _COMMON
+    return _COMMON + _FEBRUARY * (1 if count(229) > max(1, count(228) / 2) else 0.25)
+
+
+def _day_numbers(dates: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    year, month, day = dates // 10_000, np.maximum(month_of(dates), 1) - 1, np.maximum(dates % 100, 1) - 1
+    if lengths[1] % 1:
+        return (12 * (year - 1970) + month).astype("M8[M]").astype("M8[D]").astype(float) + day
+    return year * lengths.sum() + (np.cumsum(lengths) - lengths)[month] + day
+
+
+def _days_in_a_step(days: np.ndarray, year: float) -> float:
+    """Of distinct days in order. A series finer than daily counts by its days."""
+    if len(gaps := np.diff(days)) == 0 or (usual := float(np.median(gaps))) < 1.5:
+        return 1.0
+    if np.mean(np.abs(gaps - usual) < 0.12 * usual) < 0.6:
+        raise ValueError(
+            "the dates come at no fixed step, so the time observed is not known: peaks need the whole "
+            "series, with the values that do not pass the threshold"
+        )
+    return year / 12 if 28 <= usual <= 31 else year if abs(usual - year) < 2 else usual
+
+
+class Steps:
+    """The times of a series, whose values the methods take in `order`."""
+
+    def __init__(self, dates: np.ndarray, clock: np.ndarray, lengths: np.ndarray, period: Period) -> None:
+        """`clock` is the share of its day that has passed at each step."""
+        self.order = np.lexsort((clock, dates))
+        dates = dates[self.order]
+        self.date_starts, whole = np.flatnonzero(firsts(dates)), _day_numbers(dates, lengths)
+        self.days = whole + clock[self.order]
+        self.gap = _days_in_a_step(whole[self.date_starts], lengths.sum())
+        if self.gap == lengths.sum() / 12:
+            self.dates_in_a_year = float(len(period.months))
+        else:
+            self.dates_in_a_year = lengths[np.array(period.months) - 1].sum() / self.gap
+        is_long = self.gap < 28 and self.days[-1] - self.days[0] > 2 * lengths.sum()
+        self.unseen_months = np.setdiff1d(period.months, month_of(dates)).tolist() * bool(is_long)
+
+    def years_observed(self, values: np.ndarray) -> np.ndarray:
+        """A season counts as a year."""
+        absent = np.isnan(values)
+        if len(self.date_starts) < len(self.days):
+            absent = np.logical_and.reduceat(absent, self.date_starts, axis=-1)
+        gaps = np.count_nonzero(absent, axis=-1) if absent.any() else np.zeros(values.shape[:-1])
+        return (len(self.date_starts) - gaps) / self.dates_in_a_year
