@@ -1,6 +1,6 @@
 """Every speed that has a target, as a ratio taken in one run.
 
-Give "paths", "peers", "models", "posteriors", "lengths", "commands" or "studies" to run only those parts.
+Give the names of some of the `parts` in `main`, such as "paths" or "peaks", to run only those.
 """
 
 import json
@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import commands
+import extremes
 import families
 import jax
 import models
@@ -110,6 +111,8 @@ def main():
         "posteriors": posteriors.ratios,
         "families": families.ratios,
         "reliability": families.reliability,
+        "peaks": extremes.peaks,
+        "memory": extremes.memory,
         "lengths": lengths,
         "commands": commands.ratios,
         "studies": commands.studies,

@@ -169,7 +169,7 @@ def as_dataset(
 
 
 def years_of_data(result: "Dataset") -> "DataArray":
-    return result["years" if result.attrs["series"].startswith("peaks") else "n"]
+    return result["years" if result.attrs.get("series", "").startswith("peaks") else "n"]
 
 
 def were_fitted(result: "Dataset") -> "DataArray":

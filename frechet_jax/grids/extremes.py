@@ -11,15 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frechet_jax.engine.blocks import core_count
 from frechet_jax.engine.cpu.cores import run_concurrently
 from frechet_jax.readers.caller import Findings
 from frechet_jax.series.calendar import Steps
 from frechet_jax.series.codes import merge_codes, summarise_codes, suspects_in
-from frechet_jax.series.peaks import PeakRule, Peaks, joined
+from frechet_jax.series.peaks import PeakRule
 from frechet_jax.series.years import Years, is_full, rule_in_words, year_name
 from frechet_jax.tables.fit_table import size_class
 
-_BLOCK, _FEWEST_CELLS = 2**22, 256  # that are searched for peaks at once: values, and a stretch worth reading
+_BLOCK, _FEWEST_CELLS = (
+    2**22,
+    1024,
+)  # that are searched for peaks at once: values, and a stretch worth reading
 
 
 class Extremes(NamedTuple):
@@ -69,25 +73,31 @@ class CellPeaks:
     rule: PeakRule
     steps: Steps
 
-    def _of_block(self, values: np.ndarray) -> tuple[Peaks, np.ndarray]:
-        return self.rule.find(values, self.steps), merge_codes(summarise_codes(values))
+    def _of_block(self, values: np.ndarray) -> Extremes:
+        peaks, steps = self.rule.find(values, self.steps), self.steps
+        found, counts = _on_codes(merge_codes(summarise_codes(values))), peaks.counts
+        facts = {
+            "taken": len(peaks.value),
+            "passing": peaks.passing,
+            "in runs": peaks.in_runs,
+            "steps": peaks.years.sum() * steps.dates_in_a_year * len(steps.days) / len(steps.date_starts),
+            "cells without": np.sum((counts == 0) & (peaks.years > 0)),
+        }
+        found.update({("peaks", name): int(count) for name, count in facts.items()})
+        threshold = np.where(peaks.years > 0, peaks.threshold, np.nan)
+        return Extremes(peaks.in_rows(counts.max()), found, {"threshold": threshold, "years": peaks.years})
 
     def __call__(self, values: np.ndarray) -> Extremes:
         batch, cells = values.shape[:-2], values.reshape(-1, *values.shape[-2:])
         each = max(_FEWEST_CELLS // cells.shape[1], _BLOCK // math.prod(cells.shape[1:]), 1)
-        tasks = [functools.partial(self._of_block, cells[i : i + each]) for i in range(0, len(cells), each)]
-        parts, codes = zip(*run_concurrently(tasks), strict=True)
-        peaks, found = joined(list(parts)), _on_codes(np.concatenate(codes))
-        counts, steps_in_a_year = (
-            peaks.counts,
-            len(self.steps.days) / len(self.steps.date_starts) * self.steps.dates_in_a_year,
-        )
-        facts = {"taken": len(peaks.value), "passing": peaks.passing, "in runs": peaks.in_runs}
-        facts |= {
-            "steps": peaks.years.sum() * steps_in_a_year,
-            "cells without": np.sum((counts == 0) & (peaks.years > 0)),
+        blocks = [slice(first, first + each) for first in range(0, len(cells), each)]
+        parts = run_concurrently([functools.partial(self._of_block, cells[b]) for b in blocks], core_count())
+        width = size_class(np.max([part.values.shape[1] for part in parts]), fine=True)
+        rows, found = np.full((len(cells), width), np.nan), Findings()
+        for block, part in zip(blocks, parts, strict=True):
+            rows[block, : part.values.shape[1]] = part.values
+            found.update(part.findings)
+        of_peaks = {
+            name: np.concatenate([part.of_peaks[name] for part in parts]) for name in parts[0].of_peaks
         }
-        found.update({("peaks", name): int(count) for name, count in facts.items()})
-        rows = peaks.in_rows(int(size_class(counts.max(), fine=True)))
-        threshold = np.where(peaks.years > 0, peaks.threshold, np.nan)
-        return Extremes(rows.reshape(*batch, -1), found, {"threshold": threshold, "years": peaks.years})
+        return Extremes(rows.reshape(*batch, -1), found, of_peaks)

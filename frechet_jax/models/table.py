@@ -19,7 +19,6 @@ from frechet_jax.distributions.families.law import FamilyLaw
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.truncated import Truncated, check_window
 from frechet_jax.models.families.model import FamilyModel
-from frechet_jax.models.gev.peaks import PeaksModel
 from frechet_jax.models.model import MODELS, Model
 
 DEFAULT_LAW = "frechet"
@@ -105,6 +104,8 @@ def choose_model(
 
 def peaks_model(known: Mapping[str, Numbers | None], minima: bool) -> Model:
     """Its fits are also given each sample's "threshold" and "years"."""
+    from frechet_jax.models.gev.peaks import PeaksModel  # not sooner: laws are listed as they are imported
+
     return PeaksModel(tuple(name for name in ("sigma", "xi", "rate") if name not in known), minima=minima)
 
 

@@ -151,6 +151,8 @@ def _draw(axes: "Axes", field: "DataArray", failed: "DataArray", plane: list) ->
         drawn = axes.scatter(east.ravel(), north.ravel(), size, cells.ravel(), linewidths=0, **colours)
         axes.scatter(east[marks], north[marks], size, _FAILED, marker="x")
     axes.grid(False)
+    if field.name == "probability_ratio":  # white is a ratio of 1
+        axes.set_facecolor("#BBBBBB")
     axes.set(xlabel=_label(x), ylabel=_label(y))
     bar = axes.figure.colorbar(drawn, ax=axes, extend="both")
     bar.ax.tick_params(labelsize=8)
@@ -193,6 +195,9 @@ def plot_maps(
     notes += [f"at {result.attrs['at']}"] if "at" in result.attrs else []
     notes += [f"against {result.attrs['against']}"] if "against" in result.attrs else []
     notes += ["lower tail"] * ("tail" in result.attrs)
+    notes += ["grey: no ratio"] * bool(
+        "probability_ratio" in result and result["probability_ratio"].isnull().any()
+    )
     notes += ["red: data but no estimate"] * bool(failed.any())
     figure.supxlabel(wrapped("; ".join(notes), 70 * columns), fontsize=8, color=GREY)
     return figure

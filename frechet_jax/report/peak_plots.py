@@ -18,11 +18,7 @@ if TYPE_CHECKING:
 
 def draw_scan(panels: Sequence["Axes"], scan: Scan, label: str) -> None:
     """Above a good threshold, the first is a straight line and the other two are level."""
-    titles = (
-        "Mean excess: straight past a good threshold",
-        "xi: level past one",
-        "sigma, moved by xi: level past one",
-    )
+    titles = ("Straight past a good threshold", *["Flat past a good threshold"] * 2)
     for axes, title, (name, (middle, reach)) in zip(panels, titles, scan.curves.items(), strict=True):
         axes.plot(scan.thresholds, middle, color=COLOURS[0], marker="o", markersize=2.5, linewidth=1)
         band = f"{100 * scan.level:g}% wald"

@@ -84,8 +84,10 @@ class Steps:
 
     def years_observed(self, values: np.ndarray) -> np.ndarray:
         """A season counts as a year."""
-        absent = np.isnan(values)
-        if len(self.date_starts) < len(self.days):
-            absent = np.logical_and.reduceat(absent, self.date_starts, axis=-1)
-        gaps = np.count_nonzero(absent, axis=-1) if absent.any() else np.zeros(values.shape[:-1])
+        gaps = np.zeros(values.shape[:-1])
+        if np.isnan(values.max()):
+            absent = np.isnan(values)
+            if len(self.date_starts) < len(self.days):
+                absent = np.logical_and.reduceat(absent, self.date_starts, axis=-1)
+            gaps += absent.sum(axis=-1, dtype=np.int32)
         return (len(self.date_starts) - gaps) / self.dates_in_a_year

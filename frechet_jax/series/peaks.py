@@ -25,10 +25,7 @@ class Peaks(NamedTuple):
     def in_rows(self, width: int) -> np.ndarray:
         """Padded with NaN."""
         table = np.full((len(self.years), width), np.nan)
-        places = (
-            np.arange(len(self.series)) - np.searchsorted(self.series, np.arange(len(table)))[self.series]
-        )
-        table[self.series, places] = self.value
+        table[np.arange(width) < self.counts[:, None]] = self.value
         return table
 
     @property

@@ -62,7 +62,7 @@ def _check_law(options: FitOptions, caller: Caller) -> None:
     """Name the law that an option belongs to, if it is not the chosen one."""
     kind, known = find_model(options.law, caller.option("law")), [name for name, _ in options.known]
     if options.threshold is not None:
-        if kind.name != "gpd" or options.method != "mle":
+        if kind.name != "gpd" or not find_method(options.method).maximises_likelihood:
             raise ValueError(
                 "peaks are fitted with the law gpd, by method mle: leave out the law and the method"
             )

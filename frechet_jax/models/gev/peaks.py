@@ -5,15 +5,15 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from frechet_jax.core.arrays import Scalar, Vector
-from frechet_jax.core.records import record, replace
+from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.gev import from_variate, variate
-from frechet_jax.distributions.law import Law, inner_point
+from frechet_jax.distributions.gev import variate
+from frechet_jax.distributions.law import inner_point
+from frechet_jax.distributions.peaks import PeakLaw
 from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.models.gev.model import FEW, LOWEST_XI, GEVScales
@@ -29,61 +29,6 @@ from frechet_jax.numerics.stable import exp_rel, log_rel
 _STARTS = (0.1, -0.4, -0.75, 0.8, 2.5, 5.0)  # of xi
 
 
-@record
-class Peaks(Law):
-    """The law of one peak, of which `rate` come in a year. `years` were observed."""
-
-    sigma: Array
-    xi: Array
-    rate: Array
-    threshold: Array
-    years: Array
-
-    @property
-    def mu(self) -> Array:
-        """The threshold stands where a GEV has its location."""
-        return self.threshold
-
-    def _valid(self) -> Array:
-        return jnp.isfinite(self.sigma + self.xi + self.threshold) & (self.sigma > 0)
-
-    def _support(self) -> tuple[Array, Array]:
-        end = self.threshold - self.sigma / jnp.where(self.xi < 0, self.xi, -1.0)
-        return self.threshold, jnp.where(self.xi < 0, end, jnp.inf)
-
-    def _locate(self, x: Array) -> tuple[Array, Array]:
-        """Whether x is inside the support, and its cumulative hazard (0 where it is not)."""
-        u = lax.stop_gradient((x - self.threshold) / self.sigma)
-        inside = (u >= 0) & (1 + self.xi * u > 0) & jnp.isfinite(u)
-        return inside, variate((jnp.where(inside, x, self.threshold) - self.threshold) / self.sigma, self.xi)
-
-    def logpdf(self, x: Array) -> Array:
-        inside, y = self._locate(x)
-        return jnp.where(inside, -jnp.log(self.sigma) - (1 + self.xi) * y, -jnp.inf)
-
-    def logsf(self, x: Array) -> Array:
-        inside, y = self._locate(x)
-        return jnp.where(inside | (x < self.threshold), -y, -jnp.inf)
-
-    def logcdf(self, x: Array) -> Array:
-        return jnp.log(-jnp.expm1(self.logsf(x)))
-
-    def _from_logs(self, log_p: Array, log_q: Array) -> Array:
-        return self._at_hazard(-log_q)
-
-    def _at_hazard(self, y: Array) -> Array:
-        return self.threshold + self.sigma * from_variate(y, self.xi)
-
-    def ppf(self, q: Array | float) -> Array:
-        return self._at_hazard(-jnp.log1p(-q + 0 * self.xi))
-
-    def _return_level(self, period: Array) -> Array:
-        return self._at_hazard(jnp.log(self.rate * period))
-
-    def _log_frequency(self, x: Array) -> Array:
-        return jnp.log(self.rate) + self.logsf(x)
-
-
 class _Scales(GEVScales):
     """`link_reliability` is here the log of a peak's chance to pass the value."""
 
@@ -97,10 +42,10 @@ class _Scales(GEVScales):
         return super().irregular()[0], f"{IRREGULAR_XI} Hold xi, or give it a prior."
 
 
-class PeaksModel(Model[Peaks]):
+class PeaksModel(Model[PeakLaw]):
     """Its `loglik` is that of the excesses. The count's term enters the information and the profile."""
 
-    title, tail, law_type, scales = "generalised Pareto", "xi", Peaks, _Scales
+    title, tail, law_type, scales = "generalised Pareto", "xi", PeakLaw, _Scales
     parameters, positive = ("sigma", "xi", "rate", "threshold", "years"), ("sigma", "rate")
     with_units, locations = ("sigma", "threshold"), ("threshold",)
     signed = support_moves = has_rate = True
@@ -110,14 +55,14 @@ class PeaksModel(Model[Peaks]):
         """A property, which keeps it out of the laws that go by name: those need no threshold."""
         return "gpd"
 
-    def moved(self, law: Peaks, step: Steps) -> Steps:
+    def moved(self, law: PeakLaw, step: Steps) -> Steps:
         grown = {name: getattr(law, name) * jnp.exp(step[name]) for name in self.positive}
         return {**grown, "xi": law.xi + step["xi"]}
 
     def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search]:
         return _Maximum
 
-    def local_loglik(self, law: Peaks, observations: Observations) -> Objective:
+    def local_loglik(self, law: PeakLaw, observations: Observations) -> Objective:
         def loglik(step: Point) -> Scalar:
             near = self.nearby(law, step)
             of_count = observations.count * jnp.log(near.rate) - near.rate * near.years
@@ -128,7 +73,7 @@ class PeaksModel(Model[Peaks]):
     def has_quick_profile(self, sample: Sample) -> bool:
         return True
 
-    def chart(self, law: Peaks, observations: Observations) -> Chart[Peaks]:
+    def chart(self, law: PeakLaw, observations: Observations) -> Chart[PeakLaw]:
         """The log hazard of the largest peak, xi + 1 and the log rate. No step leaves a peak outside."""
         count, weights, free_xi = observations.count, observations.weights, "xi" in self.free
         excess = jnp.where(observations.active, observations.values - law.threshold, 0)
@@ -139,7 +84,7 @@ class PeaksModel(Model[Peaks]):
             y, xi = jnp.exp(x[0]), x[1] - 1 if free_xi else law.xi
             return xi, y * exp_rel(xi * y)
 
-        def law_at(x: Point) -> Peaks:
+        def law_at(x: Point) -> PeakLaw:
             xi, inverse_scale = xi_and_inverse_scale(x)
             return replace(law, sigma=largest / inverse_scale, xi=xi, rate=count / law.years * jnp.exp(x[-1]))
 
@@ -170,10 +115,10 @@ class PeaksModel(Model[Peaks]):
         return Chart(centre, law_at, loss, floors, derivatives, rough=free_xi and count < FEW)
 
 
-class _Maximum(Search[Peaks]):
+class _Maximum(Search[PeakLaw]):
     """The highest interior maximum. Below xi = -1 the likelihood is unbounded."""
 
-    def solve(self) -> Solved[Peaks]:
+    def solve(self) -> Solved[PeakLaw]:
         data, known, free_xi = self.observations, self.known, "xi" in self.model.free
         one = jnp.ones_like(data.count)
         first = self.with_trend({"sigma": one, "xi": 0 * one, "rate": one}, None)

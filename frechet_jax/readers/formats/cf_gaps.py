@@ -1,6 +1,7 @@
 """The values of a NetCDF variable that are no data: fill values, codes, and those outside its valid range."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -84,10 +85,14 @@ class _Masking:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         x = values if values.dtype.kind == "f" else values.astype(float)
-        single, causes = x if self.slack else in_float32(x), dict[str, np.ndarray]()
+        causes, largest = dict[str, np.ndarray](), float(np.fmax.reduce(x, axis=None, initial=-np.inf))
+        single = functools.cache(lambda: in_float32(x))
         for cause, codes in self.codes.items():
-            for code in codes:
-                near = np.abs(x - code) < self.slack if self.slack else single == in_float32(code)
+            # One quick pass rules out the usual fill values, which lie far above any data.
+            for code in (
+                code for code in codes if code - 1e-6 * abs(code) - self.slack <= largest or code == np.inf
+            ):
+                near = np.abs(x - code) < self.slack if self.slack else single() == in_float32(code)
                 causes[cause] = near | causes[cause] if cause in causes else near
         low, high = self.valid
         if low > -np.inf or high < np.inf:
