@@ -1,5 +1,6 @@
 """Error and coverage of the 100-year level: from short records of maxima by four methods, and from peaks."""
 
+import logging
 import warnings
 
 import jax
@@ -75,5 +76,6 @@ def peaks():
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", fj.FitWarning)
+    logging.getLogger("frechet_jax").setLevel(logging.ERROR)
     peaks()
     maxima()

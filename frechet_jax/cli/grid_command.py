@@ -44,7 +44,7 @@ def _scan(result: "Dataset", fit: GridFit) -> tuple[str, Scan] | None:
         np.argmin(np.where(ok, np.abs(counts - np.median(counts[ok])), np.inf)), counts.shape
     )
     one = result.isel(cell := dict(zip(result["n"].dims, map(int, place), strict=True)))
-    name = ", ".join(f"{dim} {number(one[dim].item(), 6)}" for dim in cell)
+    name = ", ".join(f"{dim} {number(result[dim][i].item(), 6)}" for dim, i in cell.items())
     with jax.enable_x64(True):
         return f"the cell at {name}", scan_thresholds(fit.raw(cell), float(one["threshold"]), fit.plan)
 

@@ -13,14 +13,13 @@ from frechet_jax.readers.formats.cf_gaps import with_gaps
 from frechet_jax.readers.formats.cf_time import (
     dates_of,
     holds_dates,
-    series_dim,
     time_coordinate,
     whole_years,
 )
 from frechet_jax.readers.formats.netcdf import Source, is_store, opened
 from frechet_jax.readers.readings import read_yearly
 from frechet_jax.series.codes import suspect
-from frechet_jax.series.years import Years, is_full
+from frechet_jax.series.years import Years, is_full, rate_per_year
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -64,7 +63,7 @@ def _from_file(path: Path, variable: str | None, caller: Caller) -> "DataArray":
 
 
 def _dates(z: "DataArray", bounds: "DataArray | None" = None) -> np.ndarray:
-    dim = series_dim(z.dims, z.coords, str(z.dims[0]), Caller())
+    dim = str(z.dims[0])
     if (time := time_coordinate(z, dim)) is not None:
         return dates_of(time, bounds).days
     if (years := whole_years(z, dim)) is None:
@@ -88,6 +87,19 @@ def _by_year(name: str, dates: np.ndarray, values: np.ndarray, units: object, ca
     )
 
 
+def _has_its_own_years(z: "DataArray", array: "DataArray", dim: str) -> bool:
+    """Along the array's own dimension, only a yearly series may have other steps than the array."""
+    if z.ndim != 1 or (own := z.dims[0]) not in z.coords:
+        return False
+    if own != dim:
+        return own not in array.dims
+    if (dim in array.coords and z[dim].variable.equals(array[dim].variable)) or not (
+        holds_dates(z[dim]) or whole_years(z, dim) is not None
+    ):
+        return False
+    return rate_per_year(_dates(z)) == 1
+
+
 def find_covariates(
     source: Source, names: tuple[str, ...], caller: Caller
 ) -> tuple[dict[str, "DataArray"], set[str]]:
@@ -97,7 +109,7 @@ def find_covariates(
         file, _, variable = (name, "", "") if os.path.exists(name) else name.rpartition(":")
         if name in named or name in array.coords:
             z = named[name] if name in named else array[name]
-            if apart := z.ndim == 1 and z.dims[0] not in array.dims and z.dims[0] in z.coords:
+            if apart := _has_its_own_years(z, array, dim):
                 z = _by_year(name, _dates(z), z.values, z.attrs.get("units"), caller)
         elif apart := os.path.exists(file):
             z = _from_file(Path(file), variable or None, caller)

@@ -1,0 +1,66 @@
+"""GHCN-Daily's fixed columns."""
+
+import io
+
+import numpy as np
+import pytest
+from helpers import frechet
+
+from frechet_jax.readers.caller import Caller
+from frechet_jax.readers.options import checked_options
+from frechet_jax.readers.readings import read_table
+
+
+def record(month, element, days, station="ZZC00012345"):
+    """`days` maps a day to its value and its three flags."""
+    fields = (days.get(day, (-9999, "   ")) for day in range(1, 32))
+    return f"{station}{month}{element}" + "".join(f"{value:5}{flags}" for value, flags in fields)
+
+
+LINES = [
+    record(199902, "TMIN", {1: (-123, "  6"), 28: (-7, "  6")}),
+    record(199902, "PRCP", {1: (0, "T 6"), 2: (254, "  6"), 3: (99990, " X6"), 28: (12345, "B 6")}),
+    record(200002, "PRCP", {29: (31, "  7")}),
+    record(200002, "SNOW", {29: (40, "  7")}),
+]
+
+
+def read(text, **options):
+    remarks = []
+    caller = Caller(remarks.append)
+    found = read_table(io.BytesIO(text.encode()), checked_options({"law": "gev", **options}, caller), caller)
+    return found, " ".join(remarks)
+
+
+@pytest.mark.parametrize(
+    "join", ["\n".join, "\r\n".join, lambda lines: "\n".join(map(str.rstrip, lines)) + "\n\n"]
+)
+def test_units_flags_and_the_lengths_of_months(join):
+    found, remarks = read(join(LINES), column="prcp")
+    assert found.lower.tolist() == [0, 25.4, 1234.5, 3.1] and found.origin["row"].tolist() == [2, 2, 2, 3]
+    assert "read in mm" in remarks and "Left out 1 value(s) of 'PRCP' that failed" in remarks
+    assert read(join(LINES), column="SNOW")[0].lower.tolist() == [40]
+    assert read(join(LINES), column="TMIN", annual_minima="date")[0].lower.tolist() == [-12.3]
+
+
+def test_stations_are_groups_and_one_element_needs_no_name(tmp_path):
+    text = "\n".join([LINES[1], record(199902, "PRCP", {5: (10, "   ")}, "ZZM00000001")])
+    found = read(text)[0]
+    assert found.labels == ["ZZC00012345", "ZZM00000001"] and np.bincount(found.group).tolist() == [3, 1]
+    (path := tmp_path / "a.dly").write_text(text)
+    assert "1234.5" in frechet("fit", path, "--law", "gev", "--show").stdout
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        (LINES, {}, "choose with column= from 'TMIN', 'PRCP', 'SNOW'"),
+        (LINES, {"column": "TMAX"}, "no column 'TMAX'.*'PRCP'"),
+        ([*LINES, LINES[2]], {"column": "PRCP"}, "row 5 repeats the PRCP of ZZC00012345 in 2000-02"),
+        ([LINES[1], LINES[2][:100]], {}, "row 2: day 11"),
+        ([LINES[1], "the end"], {}, "row 2 is not a GHCN-Daily record"),
+    ],
+)
+def test_faults_are_named(lines, options, message):
+    with pytest.raises(ValueError, match=message):
+        read("\n".join(lines), **options)
