@@ -16,9 +16,13 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import frechet_jax as fj
+from frechet_jax.data.sample import Sample
 from frechet_jax.engine import batching
 from frechet_jax.engine.blocks import core_count
 from frechet_jax.estimators.table import METHODS
+from frechet_jax.fitting.batch import fit_batch
+from frechet_jax.fitting.recipe import make_recipe
+from frechet_jax.models.table import peaks_model
 from frechet_jax.numerics.loops import WIDE_BLOCK
 
 ROWS, N = 64, 32
@@ -87,6 +91,12 @@ def fitted(x, **options):
     return fit.shape, fit.scale, fit.status
 
 
+def peaks(x):
+    recipe = make_recipe(peaks_model({}, False), METHODS["mle"], "complete")
+    fit = fj.Fit(fit_batch(recipe, Sample(x), {"threshold": 1.0, "years": 10.0}))
+    return fj.interval(fit, fj.ReturnLevel(100), kind="profile")
+
+
 def calls():
     for name, method in METHODS.items():
         yield name, functools.partial(fitted, method=name, shape=3.0 if method.has_posterior else None)
@@ -108,6 +118,13 @@ def calls():
     yield "truncated gev", lambda x: fj.fit(x, law="gev", truncation=(1, 9)).xi
     yield "profile with late entry", lambda x: fj.interval(fj.fit(x, entry=x / 2), kind="profile")
     yield "likelihood ratio", lambda x: fj.likelihood_ratio(fj.fit(x), fj.fit(x, covariates=years)).pvalue
+    yield "minima with a prior", lambda x: fj.fit_gev(x, xi_prior=(9, 6), minima=True).dist
+    ratio = fj.ProbabilityRatio(9.0, against=1990)
+    yield (
+        "probability ratio",
+        lambda x: fj.interval(fj.fit_gev(x, covariates=years), ratio, kind="profile", at=2020),
+    )
+    yield "peaks", peaks
     yield "gev by lmoments", lambda x: fj.fit_gev(x, "lmoments").dist
     yield "censored gev with a trend", lambda x: fj.fit_gev(fj.Censored.type1(x, 9.0), covariates=years).coef
     yield "gradient of the gev", jax.grad(lambda x: fj.fit_gev(x).xi.sum())
