@@ -1,8 +1,10 @@
-"""Fit the cells of one chunk of a grid."""
+"""Fit the cells of a grid, a chunk at a time."""
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -15,9 +17,15 @@ from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails, irregul
 from frechet_jax.grids.extremes import Extremes, pooled
 from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
-from frechet_jax.readers.caller import SHORT_RECORD, Report
+from frechet_jax.readers.caller import SHORT_RECORD, Report, needed
 from frechet_jax.series.years import is_too_short
 from frechet_jax.tables.plan import OUT_OF_REACH, Plan
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+_FEWEST_VALUES, _MOST_VALUES = 2**16, 2**22  # in a chunk, once it holds whole series
+_FIELD = "frechet_jax_field"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,3 +120,54 @@ class CellFits:
         if plan.options.test != "none":
             found |= plan.test(fitted, units, numbers)._asdict()
         return found
+
+
+def _in_whole_series(array: "DataArray", core: list[str]) -> "DataArray":
+    """Chunks that hold whole series, and about as many values as the array's own."""
+    sizes = {name: max(chunks) for name, chunks in array.chunksizes.items()}
+    if (
+        all(sizes[name] == array.sizes[name] for name in core)
+        and math.prod(sizes.values()) <= 2 * _MOST_VALUES
+    ):
+        return array
+    values = min(max(math.prod(sizes.values()), _FEWEST_VALUES), _MOST_VALUES)
+    cells, chunks = (
+        max(1, values // math.prod(array.sizes[name] for name in core)),
+        dict[Any, Any].fromkeys(core, -1),
+    )
+    for name in reversed([name for name in array.dims if name not in core]):
+        chunks[name] = array.chunksizes[name] if sizes[name] <= cells else cells
+        cells = max(1, cells // sizes[name])
+    return array.chunk(chunks)
+
+
+def fields_of(
+    fits: CellFits, series: "DataArray", covariates: list, core: list[str]
+) -> dict[str, "DataArray"]:
+    """`core` is the dimension of any members, and that of the series."""
+    xr, sizes = needed("xarray"), {name: size for name, size in series.sizes.items() if name not in core}
+    strides = np.cumprod([1, *reversed(sizes.values())])[-2::-1]
+    numbers = [
+        xr.DataArray(np.arange(n) * step, dims=name)
+        for (name, n), step in zip(sizes.items(), strides, strict=True)
+    ]
+    covariates = [
+        z
+        if core[0] in z.dims
+        else z.drop_vars(core[0], errors="ignore").expand_dims({core[0]: series.sizes[core[0]]})
+        for z in covariates
+    ]
+    parts = [xr.DataArray(part.variable.to_base_variable()) for part in (series, *covariates, *numbers)]
+    if fits.one_of_many:
+        chunks = _in_whole_series(parts[0].chunk(), core).chunksizes
+        parts = [part.chunk({name: chunks[name] for name in part.dims}) for part in parts]
+    found = xr.apply_ufunc(
+        fits,
+        *parts,
+        input_core_dims=[core] * (1 + len(covariates)) + [[]] * len(numbers),
+        output_core_dims=[[_FIELD]],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": {_FIELD: len(fits.fields)}, "meta": np.empty(0)},
+        keep_attrs=False,
+    )
+    return {name: found.isel({_FIELD: i}).rename(None) for i, name in enumerate(fits.fields)}

@@ -9,9 +9,10 @@ import numpy as np
 
 from frechet_jax.core.status import Status
 from frechet_jax.fitting.remarks import FitWarning
-from frechet_jax.grids.cells import CellFits
+from frechet_jax.grids.cells import CellFits, fields_of
 from frechet_jax.grids.covariates import along_series, find_covariates, in_years, names_and_arrays
 from frechet_jax.grids.dataset import as_dataset, provenance, were_fitted
+from frechet_jax.grids.dates import step_dates, wanted_steps
 from frechet_jax.grids.extremes import AnnualExtremes, CellPeaks, as_they_are
 from frechet_jax.grids.years import yearly_summaries
 from frechet_jax.models.table import LawChoice
@@ -30,18 +31,15 @@ from frechet_jax.readers.caller import (
 from frechet_jax.readers.formats.cf_gaps import with_gaps
 from frechet_jax.readers.formats.cf_time import (
     Dates,
-    dates_of,
     holds_dates,
     series_dim,
-    time_coordinate,
-    whole_years,
 )
 from frechet_jax.readers.formats.netcdf import Source, check_size
 from frechet_jax.readers.numbers import either_way
-from frechet_jax.readers.options import DATED, FitOptions, Options, Selection, checked_options
-from frechet_jax.readers.series_options import least_coverage, peak_rule, period_in_words, period_of
+from frechet_jax.readers.options import DATED, FitOptions, Options, checked_options
+from frechet_jax.readers.series_options import least_coverage, peak_rule, period_of
 from frechet_jax.readers.values.covariates import Column, number_or_date, places_of
-from frechet_jax.series.calendar import Period, Steps, month_lengths
+from frechet_jax.series.calendar import Steps, month_lengths
 from frechet_jax.series.peaks import RawSeries
 from frechet_jax.series.years import Years, rate_per_year, year_of
 from frechet_jax.tables.plan import Plan
@@ -64,8 +62,6 @@ GRID_OPTIONS = (
         "pool",
     ),
 )
-_FEWEST_VALUES, _MOST_VALUES = 2**16, 2**22  # in a chunk, once it holds whole series
-_FIELD = "frechet_jax_field"
 
 
 def grid_options(given: Mapping[str, Any], caller: Caller) -> Options:
@@ -97,100 +93,6 @@ def checked_dim(array: Any, dim: str | None, caller: Caller) -> str:
     return dim
 
 
-def _dates(source: Source, purpose: str | None, caller: Caller) -> Dates | None:
-    """Those of the steps. `purpose` is the option that needs them, if one does."""
-    dim, time = source.dim, time_coordinate(source.array, source.dim)
-    if (
-        time is None
-        and purpose in ("years", "covariate")
-        and (days := whole_years(source.array, dim)) is not None
-    ):
-        return Dates(days, days / 10_000, 0.0 * days)
-    try:
-        if time is None:
-            example = "'days since 1950-01-01'"
-            raise ValueError(
-                f"{caller.option(purpose or '')} needs dates along {dim!r}, with CF units such as {example}"
-            )
-        dates = dates_of(time, source.time_bounds)
-    except ValueError as error:
-        if purpose:
-            raise
-        if time is not None:
-            caller.remark(f"Warning: a return period counts steps, which may not be years: {error}.")
-        return None
-    if purpose in DATED and len(np.unique(dates.years)) < len(dates.years):
-        raise ValueError(f"some dates along {dim!r} occur twice: drop the repeats")
-    unseen = source.time_bounds is None and "bounds" in {*time.attrs, *time.encoding}
-    if purpose and unseen and np.any(dates.years % 1 == 0):
-        caller.remark(
-            f"Warning: the bounds of {time.name!r} were not given, so a step that is dated by its end may "
-            "count in the following year. In Python, pass them as time_bounds=."
-        )
-    return dates
-
-
-def _wanted_steps(dates: np.ndarray, period: Period, chosen: Selection, caller: Caller) -> np.ndarray | slice:
-    if (wanted := period.holds(dates)).all():
-        return slice(None)
-    asked = period_in_words(chosen, caller)
-    if not len(steps := np.flatnonzero(wanted)):
-        raise ValueError(
-            f"no date lies in {asked}: the data run from {dates.min() // 10_000} to {dates.max() // 10_000}"
-        )
-    caller.remark(f"Left out {len(dates) - len(steps):,} step(s) outside {asked}.")
-    return slice(steps[0], steps[-1] + 1) if steps[-1] - steps[0] < len(steps) else steps
-
-
-def _in_whole_series(array: "DataArray", core: list[str]) -> "DataArray":
-    """Chunks that hold whole series, and about as many values as the array's own."""
-    sizes = {name: max(chunks) for name, chunks in array.chunksizes.items()}
-    if (
-        all(sizes[name] == array.sizes[name] for name in core)
-        and math.prod(sizes.values()) <= 2 * _MOST_VALUES
-    ):
-        return array
-    values = min(max(math.prod(sizes.values()), _FEWEST_VALUES), _MOST_VALUES)
-    cells, chunks = (
-        max(1, values // math.prod(array.sizes[name] for name in core)),
-        dict[Any, Any].fromkeys(core, -1),
-    )
-    for name in reversed([name for name in array.dims if name not in core]):
-        chunks[name] = array.chunksizes[name] if sizes[name] <= cells else cells
-        cells = max(1, cells // sizes[name])
-    return array.chunk(chunks)
-
-
-def _fields(fits: CellFits, series: "DataArray", covariates: list, core: list[str]) -> dict[str, "DataArray"]:
-    """`core` is the dimension of any members, and that of the series."""
-    xr, sizes = needed("xarray"), {name: size for name, size in series.sizes.items() if name not in core}
-    strides = np.cumprod([1, *reversed(sizes.values())])[-2::-1]
-    numbers = [
-        xr.DataArray(np.arange(n) * step, dims=name)
-        for (name, n), step in zip(sizes.items(), strides, strict=True)
-    ]
-    covariates = [
-        z
-        if core[0] in z.dims
-        else z.drop_vars(core[0], errors="ignore").expand_dims({core[0]: series.sizes[core[0]]})
-        for z in covariates
-    ]
-    parts = [xr.DataArray(part.variable.to_base_variable()) for part in (series, *covariates, *numbers)]
-    if fits.one_of_many:
-        chunks = _in_whole_series(parts[0].chunk(), core).chunksizes
-        parts = [part.chunk({name: chunks[name] for name in part.dims}) for part in parts]
-    found = xr.apply_ufunc(
-        fits,
-        *parts,
-        input_core_dims=[core] * (1 + len(covariates)) + [[]] * len(numbers),
-        output_core_dims=[[_FIELD]],
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": {_FIELD: len(fits.fields)}, "meta": np.empty(0)},
-        keep_attrs=False,
-    )
-    return {name: found.isel({_FIELD: i}).rename(None) for i, name in enumerate(fits.fields)}
-
-
 def _core_dims(array: "DataArray", dim: str, pool: str | None, caller: Caller) -> list[str]:
     if pool is not None and pool not in (others := [name for name in array.dims if name != dim]):
         raise ValueError(
@@ -216,10 +118,10 @@ def fit_cells(source: Source, options: Options, caller: Caller, report: Report) 
     ]
     plan = Plan(options.fit, caller, list(given), places_of(columns, options, caller))
     purposes = [chosen.dated_by, chosen.months and "months", chosen.years and "years", yearly and "covariate"]
-    every = dates = _dates(source, next(filter(None, purposes), None), caller)  # type: ignore[arg-type]
+    every = dates = step_dates(source, next(filter(None, purposes), None), caller)  # type: ignore[arg-type]
     series, wanted = with_gaps(array, chosen.missing, caller, report), slice(None)
     if dates:
-        wanted = _wanted_steps(dates.days, period, chosen, caller)  # type: ignore[assignment]
+        wanted = wanted_steps(dates.days, period, chosen, caller)  # type: ignore[assignment]
         series, dates = series.isel({dim: wanted}), Dates(*(part[wanted] for part in dates))
     span, each = dates and Years(dates.days, period.start), rate_per_year(dates.days) if dates else 0.0
     extremes: Callable = as_they_are
@@ -251,7 +153,7 @@ def fit_cells(source: Source, options: Options, caller: Caller, report: Report) 
     kind = plan.kind(math.prod(series.sizes[name] for name in core)) if plan.has_limits else "none"
     lazy = any(part.chunks is not None for part in (series, *covariates.values()))
     fits = CellFits(plan, extremes, report, lazy, len(core) > 1, chosen.min_years or 0.0)
-    fields = _fields(fits, series, list(covariates.values()), core)
+    fields = fields_of(fits, series, list(covariates.values()), core)
     units = {name: z.attrs.get("units") for name, z in covariates.items()}
     result = as_dataset(fields, plan, kind, array, core, units, bool(chosen.dated_by) or each == 1)
     return GridFit(result.assign_attrs(provenance(source, options, plan, span or None)), plan, raw)

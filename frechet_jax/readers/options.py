@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from frechet_jax.readers.caller import Caller
@@ -75,11 +75,16 @@ class Selection:
     def needs_dates(self) -> bool:
         return bool(self.dated_by or self.months or self.years)
 
-    @property
-    def named(self) -> list[str]:
-        """The columns that the options name. Dates may lie in several."""
-        dates = getattr(self, self.dated_by).split(",") if self.dated_by else []
-        return [*self.column, *self.roles.values(), *map(str.strip, dates), *self.covariate]
+    def date_names(self, is_column: Callable[[str], object]) -> list[str]:
+        """The column of dates or, as in "year,month,day", those of their parts."""
+        if (name := getattr(self, self.dated_by) if self.dated_by else None) is None:
+            return []
+        return (
+            [name] if not 1 <= name.count(",") <= 3 or is_column(name) else [*map(str.strip, name.split(","))]
+        )
+
+    def named(self, is_column: Callable[[str], object]) -> list[str]:
+        return [*self.column, *self.roles.values(), *self.date_names(is_column), *self.covariate]
 
     @property
     def roles(self) -> dict[str, str]:

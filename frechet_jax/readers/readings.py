@@ -61,12 +61,12 @@ def _choose(
     """The column for each role, and those of the values."""
     roles = {role: layout.find(name, caller.option(role)) for role, name in chosen.roles.items()}
     dates = date_columns(layout, chosen, caller) if chosen.needs_dates else []
-    roles |= {f"date part {j}": column for j, column in enumerate(dates)}
     values = list(dict.fromkeys(layout.find(name, caller.option("column")) for name in chosen.column))
     named = [
         *values,
         *(column for role, column in roles.items() if role != "upper" or column != roles["lower"]),
     ]
+    named += set(dates) - {roles.get("by")}  # each month's values may be a group
     covariates = [layout.find(name, caller.option("covariate")) for name in chosen.covariate]
     named += set(covariates) - {*dates, roles.get("entry")}
     if len(set(named)) < len(named):
@@ -74,6 +74,7 @@ def _choose(
     if twice := [column for column in covariates if covariates.count(column) > 1]:
         raise ValueError(f"the covariate {layout.name(twice[0])!r} is given twice, which is DEGENERATE")
     roles |= {f"covariate {j}": column for j, column in enumerate(covariates)}
+    roles |= {f"date part {j}": column for j, column in enumerate(dates)}
     roles |= {"dates": dates[0] if len(dates) == 1 else join_dates(layout, dates)} if dates else {}
     if "by" not in roles and chosen.by_row and (label := row_label(layout)) not in (None, *values):
         roles["by"] = label  # type: ignore[assignment]

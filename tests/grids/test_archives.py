@@ -72,6 +72,8 @@ def test_files_in_any_order_a_folder_and_a_store_are_one_series(grid):
         found = grid(*source, *MAXIMA)
         close(found["shape"], expected, 1e-6)
         assert found.attrs["years"] == "1981 to 2004" and found["lat"].attrs["units"] == "degrees_north"
+    slopes = grid("daily", *MAXIMA, "--covariate", "time")["coef_time"]
+    close(slopes, shapes(yearly(RAIN), covariates=YEARS).coef[..., 0], 1e-5)
     grid(names[0], names[2], *MAXIMA)
     assert "Left out 48 year(s) in 6 cell(s)" in grid.said
 
@@ -143,6 +145,16 @@ def test_peaks_are_the_same_in_any_chunks(grid, monkeypatch, by_copy):
         "daily",
         "out.nc",
     ]
+
+
+@pytest.mark.parametrize(("most", "by_copy"), [(5, True), (7, False)])
+def test_many_files_are_copied_for_their_peaks(grid, monkeypatch, most, by_copy):
+    for first in YEARS[::4]:
+        RAIN.sel(time=slice(str(first), str(first + 3))).to_netcdf(f"{first}.nc")
+    monkeypatch.setattr(archive, "CHUNK_BYTES", 8 * len(DAYS))
+    monkeypatch.setattr(archive, "_MOST_FILES", most)
+    close(grid(".", *PEAKS)["threshold"], RAIN.quantile(0.99, "time"), 1e-12)
+    assert ("temporary file" in grid.said) == by_copy
 
 
 def test_a_yearly_covariate_from_netcdf_from_a_table_and_in_python(grid):

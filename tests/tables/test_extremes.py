@@ -84,9 +84,9 @@ def test_what_lies_short_of_the_threshold_is_not_estimated():
     with pytest.warns(
         fj.FitWarning, match=r"return_level_1.2 lies short of the threshold.*return_period_of_30"
     ):
-        row = one(RAIN, peaks="date", threshold=50, return_period=[1.2, 50], return_period_of=[30, 60])
+        row = one(RAIN, peaks="date", threshold=56, return_period=[1.2, 50], return_period_of=[30, 80])
     assert row["rate"] < 1 / 1.2 and np.isnan([row["return_level_1.2"], row["return_period_of_30"]]).all()
-    assert row["return_level_50"] > 50 and row["return_period_of_60"] > 1
+    assert row["return_level_50"] > 56 and row["return_period_of_80"] > 1
 
 
 @pytest.mark.parametrize(
@@ -102,6 +102,13 @@ def test_what_lies_short_of_the_threshold_is_not_estimated():
 def test_what_would_spoil_the_rate_gets_a_warning(series, message):
     with pytest.warns(fj.FitWarning, match=message):
         one(series, peaks="date", threshold=25)
+
+
+def test_a_list_of_events_spoils_only_its_own_group_and_a_name_may_hold_a_comma():
+    frame = pd.DataFrame({"whole": RAIN, "events": RAIN[RAIN > 20]}).rename_axis("date, UTC")
+    with pytest.warns(fj.FitWarning, match="'events', is INVALID_DATA.*no fixed step"):
+        table = fj.fit_table(frame, all_columns=True, peaks="date, UTC", threshold=25, **QUICK)
+    assert table["n"].tolist() == [(RAIN > 25).sum(), 0]
 
 
 def test_a_censored_value_counts_only_if_it_cannot_be_a_peak():

@@ -179,9 +179,12 @@ class _Maximum(_Sketched):
         way = down if xi < 0 else up if xi > 0 else f"{down}, or {up}"
         return (
             f"The likelihood has no maximum: it keeps rising {way}, as in many short or rounded records. "
-            "Give xi a prior (xi_prior=(9, 6) or --xi-prior 9,6), which errs least in short records; or "
-            + ("hold xi" if model.slopes else "use method 'lmoments' for complete data, or hold xi")
-            + " (xi= or --xi), or give rounded values as intervals (Censored, or --lower and --upper)."
+            "For rain or floods, a prior errs least: xi_prior=(9, 6) or --xi-prior 9,6. "
+            + (
+                "For a tail with an end, as of heat, use method 'lmoments' on complete data. "
+                * (not model.slopes)
+            )
+            + "Or hold xi (xi= or --xi), or give rounded values as intervals (Censored, or --lower and --upper)."
         )
 
 

@@ -56,7 +56,7 @@ def read_cells(source: Source, form: FileFormat, chosen: Selection, caller: Call
         return parquet_cells(content)
     if is_netcdf(content):
         first = chosen.column[0] if chosen.column else None
-        return netcdf_cells(content, first, chosen.named[bool(first) :], caller)
+        return netcdf_cells(content, first, chosen.named(lambda _: True)[bool(first) :], caller)
     text, assumed = decode(content, form.encoding, caller)
     if assumed:
         advice = f"If names look wrong, pass {caller.option('encoding')}."

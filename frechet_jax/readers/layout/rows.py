@@ -121,7 +121,9 @@ def _names(table: Cells, form: FileFormat, wanted: list[str], caller: Caller) ->
 
 
 def find_layout(table: Cells, form: FileFormat, chosen: Selection, caller: Caller) -> Layout:
-    wanted = chosen.named
+    wanted = chosen.named(
+        lambda name: any(simplified(name) in map(simplified, row) for row in table.rows[:200])
+    )
     names, start = _names(table, form, wanted, caller)
     layout = _body(table, start, names, form.last_row, caller)
     widths = {len(row) for row in layout.rows}

@@ -67,9 +67,7 @@ def _parts_by_name(layout: Layout) -> list[int]:
 def date_columns(layout: Layout, chosen: Selection, caller: Caller) -> list[int]:
     """The one that holds the dates, or those of their parts. If no option names them, they are sought."""
     if role := chosen.dated_by:
-        name = getattr(chosen, role)
-        parts = [name] if layout.matches(name) or not 1 <= name.count(",") <= 3 else name.split(",")
-        return [layout.find(part.strip() if len(parts) > 1 else part, caller.option(role)) for part in parts]
+        return [layout.find(name, caller.option(role)) for name in chosen.date_names(layout.matches)]
 
     def holds_dates(column: int) -> bool:
         if is_numeric(layout, column):
@@ -83,7 +81,7 @@ def date_columns(layout: Layout, chosen: Selection, caller: Caller) -> list[int]
     if len(found := [c for c in range(len(layout.names)) if c not in values and holds_dates(c)]) != 1:
         raise ValueError(
             "a season or a span of years needs one column of dates or of years, and the table has "
-            + (layout.listed(found) or "none")
+            + f"{layout.listed(found) or 'none'}. To name it, pass {caller.option('annual_maxima')}"
         )
     return found
 

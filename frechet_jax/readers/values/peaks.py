@@ -69,7 +69,11 @@ def peaks_of_groups(
                 f"peaks need whole dates, and column {reader.name('dates')!r} has no days. "
                 "For dates in several columns, name them all, as in year,month,day"
             )
-        steps = Steps(dates, clock[entries], lengths, dated.period)
+        try:
+            steps = Steps(dates, clock[entries], lengths, dated.period)
+        except ValueError as error:
+            reader.require("dates", np.arange(len(lower)) == entries[0], f"begins a series in which {error}")
+            continue
         entries = entries[steps.order]
         found.raw[index] = raw = RawSeries(values[entries][None], steps, rule)
         each.append(peaks := rule.find(raw.values[None], steps))
