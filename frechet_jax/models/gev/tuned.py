@@ -184,7 +184,8 @@ class _Maximum(_Sketched):
                 "For a tail with an end, as of heat, use method 'lmoments' on complete data. "
                 * (not model.slopes)
             )
-            + "Or hold xi (xi= or --xi), or give rounded values as intervals (Censored, or --lower and --upper)."
+            + "Or hold xi (xi= or --xi), or give rounded values as intervals "
+            "(Censored, or --lower and --upper)."
         )
 
 
