@@ -15,6 +15,8 @@ os.environ["FRECHET_NO_CACHE"] = "1"
 
 import jax
 
+from frechet_jax.engine.cpu import steering
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -72,6 +74,7 @@ def pytest_configure(config):
         if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
             quick += " --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
         os.environ.setdefault("XLA_FLAGS", quick)
+        steering.HURRIED_OPTIONS[steering.OPTIMISER] = 0
 
 
 def pytest_addoption(parser):

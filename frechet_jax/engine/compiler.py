@@ -17,7 +17,9 @@ from frechet_jax.engine import disk_cache
 from frechet_jax.engine.blocks import for_one_core
 from frechet_jax.engine.cpu.steering import (
     DISABLED_PASSES,
+    HURRIED_OPTIONS,
     OLDER_EMITTER,
+    OPTIMISER,
     SLOW_PASSES,
     compiler_options,
     in_one_pass,
@@ -30,6 +32,7 @@ _locks: dict["Call", threading.Lock] = collections.defaultdict(threading.Lock)
 _tracing = threading.RLock()
 under_way: list[str] = []  # the labels of what is being compiled now
 _label = contextvars.ContextVar("label", default="")
+is_hurried = contextvars.ContextVar("is_hurried", default=False)
 # For `cpu/rehearsal.py`: who hears of a call's outputs before XLA starts on it, and what replaces one call.
 when_traced: contextvars.ContextVar[Callable] = contextvars.ContextVar("when_traced", default=lambda *_: None)
 stand_in: contextvars.ContextVar[tuple] = contextvars.ContextVar("stand_in", default=(None, None))
@@ -45,6 +48,17 @@ class Call(NamedTuple):
     x64: bool
     brief: bool = False  # it runs so briefly that a quick compilation matters more than quick code
     devices: str = ""  # empty for one core of a CPU
+    hurried: bool = False
+
+
+@contextlib.contextmanager
+def hurried(wanted: bool = True) -> Iterator[None]:
+    """For a job so small that its programs would take longer to optimise than to run."""
+    token = is_hurried.set(wanted)
+    try:
+        yield
+    finally:
+        is_hurried.reset(token)
 
 
 @contextlib.contextmanager
@@ -79,9 +93,11 @@ def _compile(call: Call) -> Executable:
     leaves = [
         jax.ShapeDtypeStruct(*leaf[:2], sharding=leaf[2] if call.devices else None) for leaf in call.leaves
     ]
-    options = {} if call.devices else dict(compiler_options)
+    options = {} if call.devices else compiler_options | (HURRIED_OPTIONS if call.hurried else {})
     if call.brief and DISABLED_PASSES in options:
         options[DISABLED_PASSES] += f",{SLOW_PASSES}"
+    if call.brief and OPTIMISER in options:  # with none, a batch would run several times slower
+        options[OPTIMISER] = 0
     context = contextvars.copy_context()
     context.run(for_one_core.set, not call.devices)
     context.run(in_one_pass.set, OLDER_EMITTER in options)
@@ -96,6 +112,7 @@ def _compile(call: Call) -> Executable:
             raise
         for name in unknown:
             compiler_options.pop(name, None)
+            HURRIED_OPTIONS.pop(name, None)
         return _compile(call)
     return Executable(compiled, outputs)
 
@@ -127,7 +144,9 @@ def executable(function: Callable, static: Hashable, *arguments: Tree, brief: bo
     """`function(static, *arguments)` on one core of a CPU, for arguments like these."""
     leaves, structure = jax.tree_util.tree_flatten(arguments)
     shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
-    return _found(Call(function, static, structure, shapes, settings.jax_enable_x64, brief))
+    return _found(
+        Call(function, static, structure, shapes, settings.jax_enable_x64, brief, "", is_hurried.get())
+    )
 
 
 @functools.cache

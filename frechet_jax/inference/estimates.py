@@ -15,7 +15,8 @@ from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import build, replace
 from frechet_jax.core.status import Status
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.compiler import call_on_devices
+from frechet_jax.engine.compiler import call_on_devices, is_hurried
+from frechet_jax.engine.cpu.cores import run_concurrently
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.estimators.bayes import no_moments_message
 from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moments
@@ -118,7 +119,14 @@ def _answers(
             return map_rows(_ends, "credible", row, row[2].shape, width, np.zeros((), levels.dtype))[0]
         return map_rows(_ends, request[0], row, row[2].shape, width, np.asarray(levels)[request[1], ...])
 
-    return [later(*request) if one is None else one for one, request in zip(found, requests, strict=True)]
+    jobs = [
+        functools.partial(later, *request)
+        for one, request in zip(found, requests, strict=True)
+        if one is None
+    ]
+    # In a small job, the time goes to compiling them.
+    done = iter(run_concurrently(jobs) if jobs and is_hurried.get() else [job() for job in jobs])
+    return [next(done) if one is None else one for one in found]
 
 
 def _reciprocal(_: None, found: Array | Ends) -> Array | Ends:

@@ -14,13 +14,13 @@ from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, negated_bounds, recognise, with_real_zeros
-from frechet_jax.engine.compiler import labelled
+from frechet_jax.engine.compiler import hurried, labelled
 from frechet_jax.engine.cpu.cores import run_concurrently
 from frechet_jax.engine.cpu.rehearsal import rehearsed
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import FitWarning, heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.inference.goodness import testable_schemes
-from frechet_jax.inference.intervals import warn_of_gaps
+from frechet_jax.inference.intervals import DEFAULT_DRAWS, warn_of_gaps
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.table import DEFAULT_LAW
 from frechet_jax.readers.caller import Caller, Doubts, some
@@ -238,7 +238,10 @@ class GroupFits:
             steps["Test of fit"] = self._test
 
         def run(name: str) -> dict[str, object]:
-            with labelled(name.lower()):
+            refits = name == "Test of fit" or (
+                name == "Intervals" and self.plan.kind(batch.units, batch.sample.scheme) in DEFAULT_DRAWS
+            )
+            with labelled(name.lower()), hurried(self._is_mostly_compiling(batch) and not refits):
                 return steps[name](fitted, batch)
 
         return {name: functools.partial(run, name) for name in steps}

@@ -203,3 +203,17 @@ def test_two_workers_of_which_one_is_killed(file, tmp_path):
         assert len(chunks(out)) < 120
         assert run.wait(180) == 0
     assert_same(file, out)
+
+
+@pytest.mark.slow
+def test_a_study_gives_the_same_whether_or_not_it_is_compiled_in_a_hurry(monkeypatch):
+    from frechet_jax.study.define import checked
+    from frechet_jax.study.study import checked_study
+
+    grid, found = {"shape": [1, 2], "n": [20, 30]}, []
+    for most in (4 * 32 * 50, 4 * 32 * 50 - 1):
+        monkeypatch.setattr(checked, "_FEW_VALUES", most)
+        study = fj.Study(grid=grid, methods=["mle", "bayes"], intervals=["wald", "credible"], replications=50)
+        assert checked_study(study).is_mostly_compiling == (not found)
+        found.append(study.run().summary["value"].to_numpy())
+    np.testing.assert_allclose(*found, rtol=1e-9, atol=1e-12)

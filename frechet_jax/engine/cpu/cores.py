@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import EitherArray, Shape, Tree, settings
 from frechet_jax.engine.blocks import core_count, on_one_cpu, size_class
-from frechet_jax.engine.compiler import executable
+from frechet_jax.engine.compiler import executable, hurried, is_hurried
 from frechet_jax.engine.program import Program, watcher
 
 KEPT_BYTES = 2**23
@@ -166,10 +166,10 @@ def run_concurrently(jobs: Sequence[Callable[[], Result]], at_once: int = 0) -> 
     """Their results, in order. They keep the caller's precision, and must be short: Ctrl-C waits for them."""
     if not on_one_cpu() or core_count() == 1 or len(jobs) == 1:
         return [job() for job in jobs]
-    x64 = settings.jax_enable_x64
+    x64, in_haste = settings.jax_enable_x64, is_hurried.get()
 
     def run(job: Callable[[], Result]) -> Result:
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), hurried(in_haste):
             return job()
 
     with ThreadPoolExecutor(at_once or len(jobs), "frechet-job") as pool:

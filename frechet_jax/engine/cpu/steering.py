@@ -27,6 +27,9 @@ compiler_options: dict[str, Any] = {
 SLOW_PASSES = (
     "reshape-mover,simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking"
 )
+# For a small job: little of LLVM's optimiser, on one thread, since other programs are compiling too.
+OPTIMISER = "xla_backend_optimization_level"
+HURRIED_OPTIONS: dict[str, Any] = {OPTIMISER: 1, "xla_cpu_parallel_codegen_split_count": 1}
 DISABLED_PASSES = "xla_disable_hlo_passes"
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
 in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered

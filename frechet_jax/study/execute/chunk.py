@@ -14,6 +14,7 @@ from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.compiler import hurried
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.batch import known_arrays, split_recipe
@@ -80,7 +81,8 @@ class Chunk:
     @functools.cached_property
     def samples(self) -> list[Sample]:
         pairs = zip(self.samplers, self.populations, strict=True)
-        return [sampler.many(self.numbers, population.size) for sampler, population in pairs]
+        with hurried(False):  # a replication's draws are the same to the last bit in a study of any size
+            return [sampler.many(self.numbers, population.size) for sampler, population in pairs]
 
     def truth(self) -> np.ndarray:
         return true_values(self.study, self.condition, self.targets)

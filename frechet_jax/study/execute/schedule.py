@@ -23,6 +23,7 @@ from frechet_jax.study.execute.tally import Result, compute
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+_SIDE_BY_SIDE = 12
 _PATIENCE = 3  # seconds between looks at whether there is any worker
 _log = logging.getLogger("frechet_jax")
 
@@ -41,13 +42,15 @@ def local(study: CheckedStudy, tasks: int) -> Iterator[Scheduler]:
     if not on_one_cpu() or tasks < 2 * cores:
         yield Scheduler(lambda task: functools.partial(compute, study, task), lambda: 1)
         return
-    pool = ThreadPoolExecutor(cores, "frechet-study", initializer=keep_batches_on_this_thread)
+    # A small study waits for the compiler. With more chunks under way, later ones' programs start sooner.
+    threads = max(cores, _SIDE_BY_SIDE) if study.is_mostly_compiling else cores
+    pool = ThreadPoolExecutor(threads, "frechet-study", initializer=keep_batches_on_this_thread)
     # Tasks that run together begin at different methods, so that they compile side by side.
     firsts = itertools.cycle([core * len(study.methods) // cores for core in range(cores)])
     try:
         yield Scheduler(
             lambda task: submit_or_defer(pool, functools.partial(compute, study, task, next(firsts))),
-            lambda: 2 * cores,
+            lambda: 2 * threads,
         )
     finally:
         pool.shutdown(cancel_futures=True)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frechet_jax.core.status import Status
+from frechet_jax.engine.compiler import hurried
 from frechet_jax.study.define.checked import MEDIAN_REPLICATIONS, CheckedStudy
 from frechet_jax.study.define.conditions import WORDS
 from frechet_jax.study.execute.chunk import Chunk, Outcome, Task, precision
@@ -148,7 +149,7 @@ Result = tuple[Tally, dict[str, np.ndarray] | None]
 
 def compute(study: CheckedStudy, task: Task, first: int = 0) -> Result:
     """`first` is the method to begin with, which changes no result."""
-    with precision(study):
+    with precision(study), hurried(study.is_mostly_compiling):
         chunk = Chunk(study, task)
         later = [chunk.outcome(method) for method in study.methods[first:]]
         truth, outcomes = chunk.truth(), [*map(chunk.outcome, study.methods[:first]), *later]
