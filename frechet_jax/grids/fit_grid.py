@@ -29,11 +29,7 @@ from frechet_jax.readers.caller import (
     to_fit_each_year,
 )
 from frechet_jax.readers.formats.cf_gaps import with_gaps
-from frechet_jax.readers.formats.cf_time import (
-    Dates,
-    holds_dates,
-    series_dim,
-)
+from frechet_jax.readers.formats.cf_time import Dates, holds_dates, series_dim
 from frechet_jax.readers.formats.netcdf import Source, check_size
 from frechet_jax.readers.numbers import either_way
 from frechet_jax.readers.options import DATED, FitOptions, Options, checked_options
@@ -50,17 +46,8 @@ if TYPE_CHECKING:
 GRID_OPTIONS = (
     *FitOptions.__annotations__,
     *DATED,
-    *(
-        "year_start",
-        "min_coverage",
-        "missing",
-        "covariate",
-        "separation",
-        "months",
-        "years",
-        "min_years",
-        "pool",
-    ),
+    *("year_start", "min_coverage", "separation", "months", "years", "min_years"),
+    *("missing", "covariate", "pool"),
 )
 
 

@@ -62,7 +62,13 @@ def _days_in_a_step(days: np.ndarray, year: float) -> float:
             "the dates come at no fixed step, so the time observed is not known: peaks need the whole "
             "series, with the values that do not pass the threshold"
         )
-    return year / 12 if 28 <= usual <= 31 else year if abs(usual - year) < 2 else usual
+    return year if abs(usual - year) < 2 else usual
+
+
+def _is_monthly(dates: np.ndarray, period: Period) -> bool:
+    """Of distinct dates in order: no month has two, and most of the season's have one."""
+    months = len(np.unique(year_of(dates, period.start))) * len(period.months)
+    return bool(firsts(dates // 100).all()) and len(dates) > 0.6 * months
 
 
 class Steps:
@@ -74,12 +80,12 @@ class Steps:
         dates = dates[self.order]
         self.date_starts, whole = np.flatnonzero(firsts(dates)), _day_numbers(dates, lengths)
         self.days = whole + clock[self.order]
-        self.gap = _days_in_a_step(whole[self.date_starts], lengths.sum())
-        if self.gap == lengths.sum() / 12:
-            self.dates_in_a_year = float(len(period.months))
+        if _is_monthly(dates[self.date_starts], period):
+            self.gap, self.dates_in_a_year = lengths.sum() / 12, float(len(period.months))
         else:
+            self.gap = _days_in_a_step(whole[self.date_starts], lengths.sum())
             self.dates_in_a_year = lengths[np.array(period.months) - 1].sum() / self.gap
-        is_long = self.gap < 28 and self.days[-1] - self.days[0] > 2 * lengths.sum()
+        is_long = self.gap < 32 and self.days[-1] - self.days[0] > 2 * lengths.sum()
         self.unseen_months = np.setdiff1d(period.months, month_of(dates)).tolist() * bool(is_long)
 
     def years_observed(self, values: np.ndarray) -> np.ndarray:

@@ -57,6 +57,12 @@ def test_a_coarser_series_counts_by_its_step(step, years):
     )
 
 
+@pytest.mark.parametrize("months", [(6,), (6, 7), (1, 2, 12)])
+def test_a_season_of_a_monthly_series_counts_as_a_year(months):
+    steps = steps_of(pd.date_range("1900", periods=120, freq="MS"), Period(1, months))
+    close(steps.years_observed(np.ones((1, len(steps.days)))), [10], 1e-12)
+
+
 def test_a_list_of_events_is_refused():
     days = np.cumsum(np.random.default_rng(0).geometric(0.02, 50))
     with pytest.raises(ValueError, match="no fixed step"):
