@@ -82,8 +82,8 @@ def run_grid(
     settings = dask.config.set({"scheduler": "synchronous", "array.chunk-size": CHUNK_BYTES})
     reading = opened_archive(files, name, dim, options.selection, out.parent, caller, tally)
     naming = about(str(files[0])) if len(files) == 1 else contextlib.nullcontext()
-    with settings, naming, reading as found, replacing(out) as partial:
-        fit, array = fit_cells(found, options, caller, tally), found.array
+    with settings, naming, reading as (found, regroup), replacing(out) as partial:
+        fit, array = fit_cells(found, options, caller, tally, regroup), found.array
         if plot:
             check_mappable(fit.result)
         sizes = " × ".join(f"{size:,} {axis}" for axis, size in array.sizes.items())

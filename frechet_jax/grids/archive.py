@@ -2,19 +2,17 @@
 
 import contextlib
 import math
-import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from frechet_jax.grids.fit_grid import checked_dim
+from frechet_jax.grids.fit_grid import Regroup, checked_dim
 from frechet_jax.grids.joining import join_pieces, piece_of
+from frechet_jax.grids.scratch import copied
 from frechet_jax.readers.caller import Caller, Report, needed
 from frechet_jax.readers.formats.cf_gaps import with_gaps
 from frechet_jax.readers.formats.netcdf import Source, is_zarr, opened
-from frechet_jax.readers.options import Selection
+from frechet_jax.readers.options import YEARLY, Selection
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -77,23 +75,6 @@ def _masked(array: "DataArray", missing: Sequence[str], caller: Caller, report: 
 
 
 @contextlib.contextmanager
-def _copied(array: "DataArray", folder: Path, caller: Caller) -> Iterator["DataArray"]:
-    xr = needed("xarray")
-    caller.remark(
-        f"The data are stored by time, and peaks need whole series: copying {array.nbytes / 2**20:,.0f} MiB "
-        f"to a temporary file in {folder}."
-    )
-    with tempfile.TemporaryDirectory(prefix=".frechet-", dir=folder) as name:
-        bare = xr.DataArray(array.data, dims=array.dims, name="values")
-        with caller.stage("Copying"):
-            bare.to_netcdf(
-                path := Path(name) / "series.nc", engine="netcdf4", encoding={"values": {"_FillValue": None}}
-            )
-        with xr.open_dataarray(path, engine="netcdf4", cache=False) as copy:
-            yield xr.DataArray(copy.variable, array.coords, name=array.name, attrs=array.attrs)
-
-
-@contextlib.contextmanager
 def _naming(name: str, needless: bool) -> Iterator[None]:
     try:
         yield
@@ -110,7 +91,7 @@ def opened_archive(
     scratch: Path,
     caller: Caller,
     report: Report,
-) -> Iterator[Source]:
+) -> Iterator[tuple[Source, Regroup]]:
     """`scratch` is a folder for a copy, if one is needed."""
     alone, sources = len(files) == 1, []
     with contextlib.ExitStack() as stack:
@@ -121,30 +102,37 @@ def opened_archive(
                     stack.enter_context(opened(file, variable, dim, chosen.covariate, "--variable", caller))
                 )
                 checked_dim(sources[-1].array, sources[-1].dim, caller)
-        whole = (sources[0].dim, chosen.pool) * bool(chosen.peaks)
-        shares = np.array([source.array.size for source in sources]) / sum(s.array.size for s in sources)
-        by_copy = bool(whole) and any(
-            _is_stored_by_time(s.array, whole, share) for s, share in zip(sources, shares, strict=True)
+        whole, total = (sources[0].dim, chosen.pool), sum(source.array.size for source in sources)
+        # Each year's extreme is found in whatever chunks suit the file, and only those are regrouped.
+        by_series = chosen.dated_by not in YEARLY and not any(
+            _is_stored_by_time(source.array, whole, source.array.size / total) for source in sources
         )
         pieces = []
-        for file, source, share in zip(files, sources, shares, strict=True):
+        for file, source in zip(files, sources, strict=True):
             array = (
-                _in_chunks(source.array, whole, share) if whole and not by_copy else _in_chunks(source.array)
+                _in_chunks(source.array, whole, source.array.size / total)
+                if by_series
+                else _in_chunks(source.array)
             )
-            named = {key: _in_chunks(z) for key, z in source.named.items()}
-            with _naming(str(file), alone):
-                if by_copy or not alone:
-                    array = _masked(array, chosen.missing, caller, report)
-                    named = {key: _masked(z, (), caller, report) for key, z in named.items()}
-                source = source._replace(array=array, named=named)
-                pieces += [] if alone else [piece_of(str(file), source)]
-        source = source if alone else join_pieces(pieces, chosen.pool)
-        if by_copy:
             source = source._replace(
-                array=_in_chunks(stack.enter_context(_copied(source.array, scratch, caller)), whole)
+                array=array, named={key: _in_chunks(z) for key, z in source.named.items()}
             )
+            if not alone:
+                with _naming(str(file), alone):
+                    named = {key: _masked(z, (), caller, report) for key, z in source.named.items()}
+                    masked = source._replace(
+                        array=_masked(array, chosen.missing, caller, report), named=named
+                    )
+                    pieces.append(piece_of(str(file), masked))
+        source = source if alone else join_pieces(pieces, chosen.pool)
+
+        def regroup(series: "DataArray", core: list[str]) -> "DataArray":
+            if by_series or series.nbytes <= CHUNK_BYTES:
+                return series
+            return stack.enter_context(copied(series, core, CHUNK_BYTES, scratch, caller))
+
         names = sorted(file.name for file in files)
         source.array.encoding["source"] = (
             ", ".join(names) if len(names) < 6 else f"{names[0]} to {names[-1]}, {len(names):,} files"
         )
-        yield source
+        yield source, regroup

@@ -24,7 +24,8 @@ from frechet_jax.tables.plan import OUT_OF_REACH, Plan
 if TYPE_CHECKING:
     from xarray import DataArray
 
-_FEWEST_VALUES, _MOST_VALUES = 2**16, 2**22  # in a chunk, once it holds whole series
+# In a chunk, once it holds whole series. Of a raw series' values, only the few peaks are fitted.
+_FEWEST_VALUES, _MOST_VALUES, _MOST_RAW_VALUES = 2**16, 2**20, 2**23
 _FIELD = "frechet_jax_field"
 
 
@@ -122,15 +123,12 @@ class CellFits:
         return found
 
 
-def _in_whole_series(array: "DataArray", core: list[str]) -> "DataArray":
+def _in_whole_series(array: "DataArray", core: list[str], most: int) -> "DataArray":
     """Chunks that hold whole series, and about as many values as the array's own."""
     sizes = {name: max(chunks) for name, chunks in array.chunksizes.items()}
-    if (
-        all(sizes[name] == array.sizes[name] for name in core)
-        and math.prod(sizes.values()) <= 2 * _MOST_VALUES
-    ):
+    if all(sizes[name] == array.sizes[name] for name in core) and math.prod(sizes.values()) <= most:
         return array
-    values = min(max(math.prod(sizes.values()), _FEWEST_VALUES), _MOST_VALUES)
+    values = min(max(math.prod(sizes.values()), _FEWEST_VALUES), most)
     cells, chunks = (
         max(1, values // math.prod(array.sizes[name] for name in core)),
         dict[Any, Any].fromkeys(core, -1),
@@ -159,7 +157,9 @@ def fields_of(
     ]
     parts = [xr.DataArray(part.variable.to_base_variable()) for part in (series, *covariates, *numbers)]
     if fits.one_of_many:
-        chunks = _in_whole_series(parts[0].chunk(), core).chunksizes
+        chunks = _in_whole_series(
+            parts[0].chunk(), core, _MOST_RAW_VALUES if fits.plan.model.has_rate else _MOST_VALUES
+        ).chunksizes
         parts = [part.chunk({name: chunks[name] for name in part.dims}) for part in parts]
     found = xr.apply_ufunc(
         fits,

@@ -89,13 +89,20 @@ def _core_dims(array: "DataArray", dim: str, pool: str | None, caller: Caller) -
     return [dim] if pool is None else [pool, dim]
 
 
+Regroup = Callable[
+    ["DataArray", list[str]], "DataArray"
+]  # a lazy array, to make whole along these dimensions
+
+
 class GridFit(NamedTuple):
     result: "Dataset"
     plan: Plan
     raw: Callable[[Mapping], RawSeries] | None  # for peaks, the series at a cell's indices
 
 
-def fit_cells(source: Source, options: Options, caller: Caller, report: Report) -> GridFit:
+def fit_cells(
+    source: Source, options: Options, caller: Caller, report: Report, regroup: Regroup | None = None
+) -> GridFit:
     """`report` is called as the cells are read and fitted."""
     (array, dim, *_), chosen = source, options.selection
     core, period = _core_dims(array, dim, chosen.pool, caller), period_of(chosen, caller)
@@ -140,6 +147,7 @@ def fit_cells(source: Source, options: Options, caller: Caller, report: Report) 
     kind = plan.kind(math.prod(series.sizes[name] for name in core)) if plan.has_limits else "none"
     lazy = any(part.chunks is not None for part in (series, *covariates.values()))
     fits = CellFits(plan, extremes, report, lazy, len(core) > 1, chosen.min_years or 0.0)
+    series = regroup(series, core) if regroup else series
     fields = fields_of(fits, series, list(covariates.values()), core)
     units = {name: z.attrs.get("units") for name, z in covariates.items()}
     result = as_dataset(fields, plan, kind, array, core, units, bool(chosen.dated_by) or each == 1)

@@ -157,6 +157,14 @@ def test_many_files_are_copied_for_their_peaks(grid, monkeypatch, most, by_copy)
     assert ("temporary file" in grid.said) == by_copy
 
 
+@pytest.mark.parametrize("spare", [0, -1])
+def test_many_annual_maxima_go_through_a_file(grid, monkeypatch, spare):
+    MEMBERS.to_netcdf("in.nc")
+    monkeypatch.setattr(archive, "CHUNK_BYTES", 36 * 2 * 24 * 6 + spare)
+    close(grid("in.nc", *MAXIMA, "--pool", "run")["shape"], shapes(yearly(MEMBERS)).shape, 1e-9)
+    assert ("temporary file" in grid.said) == bool(spare) and len(list(Path().iterdir())) == 2
+
+
 def test_a_yearly_covariate_from_netcdf_from_a_table_and_in_python(grid):
     in_files(RAIN)
     expected = shapes(yearly(RAIN)[2:], covariates=WARMING.values[2:]).coef[..., 0]
