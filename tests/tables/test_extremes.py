@@ -84,7 +84,9 @@ def test_what_lies_short_of_the_threshold_is_not_estimated():
     with pytest.warns(
         fj.FitWarning, match=r"return_level_1.2 lies short of the threshold.*return_period_of_30"
     ):
-        row = one(RAIN, peaks="date", threshold=56, return_period=[1.2, 50], return_period_of=[30, 80])
+        row = one(
+            RAIN, peaks="date", threshold=56, xi=0.1, return_period=[1.2, 50], return_period_of=[30, 80]
+        )
     assert row["rate"] < 1 / 1.2 and np.isnan([row["return_level_1.2"], row["return_period_of_30"]]).all()
     assert row["return_level_50"] > 56 and row["return_period_of_80"] > 1
 
