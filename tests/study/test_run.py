@@ -211,8 +211,8 @@ def test_a_study_gives_the_same_whether_or_not_it_is_compiled_in_a_hurry(monkeyp
     from frechet_jax.study.study import checked_study
 
     grid, found = {"shape": [1, 2], "n": [20, 30]}, []
-    for most in (4 * 32 * 50, 4 * 32 * 50 - 1):
-        monkeypatch.setattr(checked, "_FEW_VALUES", most)
+    for most in (4 * 50, 4 * 50 - 1):
+        monkeypatch.setattr(checked, "_FEW_POSTERIORS", most)
         study = fj.Study(grid=grid, methods=["mle", "bayes"], intervals=["wald", "credible"], replications=50)
         assert checked_study(study).is_mostly_compiling == (not found)
         found.append(study.run().summary["value"].to_numpy())

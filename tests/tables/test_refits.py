@@ -35,7 +35,7 @@ def test_both_ways_give_one_answer(case, monkeypatch):
     compiler.forget_executables()
     small = run()
     assert sum("solve_row" in repr(call.static) for call in compiler._kept) == 1 + (case == "trend")
-    monkeypatch.setattr(fit_table, "_MOSTLY_COMPILING", 0)
+    monkeypatch.setattr(fit_table, "MOSTLY_COMPILING", 0)
     close(small, run(), 1e-8)
 
 

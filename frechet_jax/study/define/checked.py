@@ -15,7 +15,7 @@ from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.recipe import has_own_code, make_recipe
 from frechet_jax.inference.estimates import CREDIBLE, has_no_estimate
 from frechet_jax.inference.information import FROM_INFORMATION
-from frechet_jax.inference.intervals import DEFAULT_DRAWS, check_kind, why_not
+from frechet_jax.inference.intervals import check_kind, why_not
 from frechet_jax.inference.stress import STRESS_KINDS
 from frechet_jax.inference.targets import Function, Level, Parameter, Reliability
 from frechet_jax.models.fitted import Recipe
@@ -30,7 +30,6 @@ MAX_REPLICATIONS = 4_000_000_000
 MEDIAN_REPLICATIONS = 100_000
 _FEW_SAMPLES, _FEW_POSTERIORS = 100_000, 2048
 _CHUNK_VALUES = 2**21
-_FEW_VALUES = 2**17  # in a whole study
 _WORTH_ITS_OWN_KERNEL = 10**7
 MAX_METHODS = 32
 MAX_LOSSES = 16
@@ -163,12 +162,11 @@ class CheckedStudy:
         model = self.model(self.conditions[0].populations[0])[0]
         return not (target.measure and has_no_estimate(model, target.measure, self.loss(method)))
 
-    @functools.cached_property
+    @property
     def is_mostly_compiling(self) -> bool:
-        sizes = (max(p.n, 32) for condition in self.conditions for p in condition.populations)
-        simulates = any(interval.kind in DEFAULT_DRAWS for interval in self.intervals)
+        """Other small studies share their programs with larger ones, so theirs are optimised in full."""
         unknown_cost = any(method.estimator.own_function for method in self.methods)
-        return self.replications * sum(sizes) <= _FEW_VALUES and not (simulates or unknown_cost)
+        return self._has_quadrature and bool(self._common_size) and not unknown_cost
 
     def is_unpadded(self, population: Population) -> bool:
         """Whether the work dwarfs a compilation for this very sample size."""
