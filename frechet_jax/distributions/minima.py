@@ -1,13 +1,18 @@
 """The extreme-value law of minima."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from frechet_jax.core.arrays import in_own_precision
+from frechet_jax.core.arrays import in_own_precision, settings
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import build, record
 from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import FullLaw, elementwise, has_moment, is_valid, support_of, value_at
+from frechet_jax.engine.compiler import call_on_devices
 
 
 @record
@@ -87,7 +92,18 @@ class GEVOfMinima(FullLaw):
         return jnp.conj(self._of_maxima.cf(t))
 
 
-@in_own_precision
+def _minus(_: None, value: Array) -> Array:
+    return -value
+
+
+def negative(value: Any) -> Any:
+    """In its own precision, and through the disk cache."""
+    if not isinstance(value, Array):
+        return -value
+    with jax.enable_x64(settings.jax_enable_x64 or value.dtype == np.float64):
+        return call_on_devices(_minus, None, value)
+
+
 def of_minima(law: GEV) -> GEVOfMinima:
     """From the law of the negated values."""
-    return build(GEVOfMinima, mu=-law.mu, sigma=law.sigma, xi=law.xi)
+    return build(GEVOfMinima, mu=negative(law.mu), sigma=law.sigma, xi=law.xi)

@@ -11,15 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
-from frechet_jax.core.arrays import Flag, Scalar, Values, Vector, settings
+from frechet_jax.core.arrays import Flag, Scalar, Values, Vector
 from frechet_jax.core.records import build, replace
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, dtype_of, value_of
-from frechet_jax.distributions.minima import of_minima
+from frechet_jax.distributions.minima import negative, of_minima
 from frechet_jax.distributions.trend import Trend, centred, with_parameters
 from frechet_jax.distributions.truncated import Truncated
-from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.mle import log_likelihood_of
 from frechet_jax.models.pivots import Pivots
@@ -39,17 +38,6 @@ IRREGULAR_XI = (
     "made from it, do not describe the errors."
 )
 MODELS: dict[str, "Model"] = {}  # by name, with nothing free; defining a model adds it
-
-
-def _minus(_: None, value: Scalar) -> Scalar:
-    return -value
-
-
-def _negative(value: Any) -> Any:
-    if not isinstance(value, jax.Array):
-        return -value
-    with jax.enable_x64(settings.jax_enable_x64 or value.dtype == np.float64):
-        return call_on_devices(_minus, None, value)
 
 
 class Chart(NamedTuple, Generic[L]):
@@ -257,7 +245,7 @@ class Model(Generic[L]):
 
     def in_own_sign(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """From the law's sign to the data's, or back."""
-        return {name: _negative(value) if name in self.negated else value for name, value in values.items()}
+        return {name: negative(value) if name in self.negated else value for name, value in values.items()}
 
     def as_seen(self, law: Any) -> Any:
         """A plain law, in the data's own sign."""

@@ -46,7 +46,7 @@ def _draw_fit(panels: Sequence["Axes"], title: str, view: View, scan: Scan, labe
     sign, rate = -1 if view.fitted.model.minima else 1, float(law.rate)
     x = sign * np.sort(sign * view.lower)
     periods = len(x) / np.arange(len(x) - 0.5, 0, -1) / rate
-    expected = view.return_levels(law, periods)
+    expected = view.return_levels(law, np.resize(periods, view.fitted.sample.size))[: len(x)]  # one program
     quantiles.plot(expected, expected, **LINE)
     quantiles.plot(expected, x, label="Peaks", **DOTS)
     quantiles.set(xlabel="Fitted quantile", ylabel=wrapped(label, 30))
