@@ -8,6 +8,7 @@ from helpers import KEY, close, draw, draw_gev, estimates, failures_expected
 from scipy import optimize, stats
 
 import frechet_jax as fj
+from frechet_jax.check.cases import CASES
 from frechet_jax.numerics.linalg import MOST_UNROLLED
 
 PEAKS, YEARS = np.array([21.0, 30, 24, 41, 29, 35, 62, 44]), np.arange(1980.0, 2020, 5)
@@ -114,6 +115,16 @@ def test_late_entry():
     with pytest.warns(fj.FitWarning) as caught:
         assert fj.fit(data, truncation=(ages, np.inf)).status.shape == (8,)
     assert "entry=" in str(caught[0].message)
+
+
+@pytest.mark.slow
+def test_rounding_far_along_a_ridge_does_not_beat_the_peak():
+    case = CASES["Fréchet, trend and late entry"]
+    x = case.draw(np.random.default_rng(0).random((3000, 50))).astype(np.float32)
+    with failures_expected():
+        single, double = (np.asarray(case.fit(x.astype(dtype)).status) for dtype in ("f4", "f8"))
+    decided = single != fj.Status.NEEDS_FLOAT64
+    assert decided.mean() > 0.99 and np.array_equal(single[decided], double[decided])
 
 
 def test_late_entry_can_end_in_a_power_law():

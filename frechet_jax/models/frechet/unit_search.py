@@ -186,8 +186,14 @@ def maximise(likelihood: UnitLikelihood, centre: Vector, solver: Solver, hopeles
         found = newton(likelihood.derivatives, start, domain, tolerance=_TOLERANCE)
         return found._replace(iterations=near.iterations + found.iterations)
 
+    def within_reach(x: Array) -> Totals:
+        """Far out, a unit's term and its entry's cancel, and what rounding leaves could beat the peak."""
+        loss, gradient, hessian = likelihood.derivatives(x)
+        return jnp.where(jnp.abs(x).max() < epsilon(x) ** -0.5, loss, jnp.inf), gradient, hessian
+
     def search(start: Array) -> Minimum:
-        return minimize(likelihood.loss, start, domain, solver, likelihood.derivatives, costly=True)
+        derivatives = likelihood.derivatives if data.entry is None else within_reach
+        return minimize(likelihood.loss, start, domain, solver, derivatives, costly=True)
 
     # Late entry loses concavity. The other starts are nearer to the limiting power law, and steeper.
     moves = [(0, 0)] if data.entry is None else [(0, 0), (-0.6, -2), (1, 0)]
