@@ -94,18 +94,6 @@ def as_flag(name: str, value: object = "") -> str:
     return f"--{flag} {shlex.quote(text) if text else ''}".rstrip()
 
 
-@contextlib.contextmanager
-def about(source: str, *read: str) -> Iterator[None]:
-    """An error is one message, with the file and what was read from it."""
-    try:
-        yield
-    except ValueError as error:
-        name, cause = "standard input" if source == "-" else source, str(error)
-        raise ValueError(
-            " ".join([f"{name}: {cause}{'.' * (bool(read) and cause[-1] != '.')}", *read])
-        ) from None
-
-
 def check_plot(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--plot must name a .png, .svg or .pdf file, not {path.name!r}")

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import jax
 
-from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say, showing
+from frechet_jax.cli.common import as_flag, check_plot, print_for_programs, save_plot, say, showing
 from frechet_jax.cli.fit_command import MOST_PLOTTED, for_programs, opened_source, told_on_failure
 from frechet_jax.inference.resampling import check_draws
 from frechet_jax.models.table import LawChoice, find_model
 from frechet_jax.numerics.streams import Seed
-from frechet_jax.readers.caller import Caller
+from frechet_jax.readers.caller import Caller, about
 from frechet_jax.readers.options import checked_options
 from frechet_jax.readers.readings import Readings, account, read_table
 from frechet_jax.report.comparison import comparison_figure, comparison_tables

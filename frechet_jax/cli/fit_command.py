@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from frechet_jax.cli.common import about, as_flag, check_plot, print_for_programs, save_plot, say, showing
-from frechet_jax.readers.caller import Caller
+from frechet_jax.cli.common import as_flag, check_plot, print_for_programs, save_plot, say, showing
+from frechet_jax.readers.caller import Caller, about
 from frechet_jax.readers.formats.sources import Source
 from frechet_jax.readers.options import checked_options
 from frechet_jax.readers.readings import Readings, account, as_understood, read_table

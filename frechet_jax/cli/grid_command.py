@@ -1,6 +1,5 @@
 """`frechet grid`: read NetCDF or Zarr, fit every cell, write NetCDF and draw a map."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,11 +7,11 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from frechet_jax.cli.common import about, as_flag, check_plot, counting_tasks, save_plot, say
+from frechet_jax.cli.common import as_flag, check_plot, counting_tasks, save_plot, say
 from frechet_jax.grids.archive import CHUNK_BYTES, files_in, opened_archive
 from frechet_jax.grids.dataset import main_fields, years_of_data
 from frechet_jax.grids.fit_grid import GridFit, fit_cells, grid_options, on_failures
-from frechet_jax.readers.caller import Caller, Tally, needed
+from frechet_jax.readers.caller import Caller, Tally, about, needed
 from frechet_jax.report.maps import check_mappable, plot_maps
 from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.files import replacing
@@ -79,10 +78,11 @@ def run_grid(
     if plot:
         check_plot(plot)
     # One task at a time bounds the memory, and the engine still uses every core.
-    settings = dask.config.set({"scheduler": "synchronous", "array.chunk-size": CHUNK_BYTES})
+    settings = {"scheduler": "synchronous", "array.chunk-size": CHUNK_BYTES}
+    settings["optimization.fuse.active"] = False  # fused tasks get short names, which two files' could share
     reading = opened_archive(files, name, dim, options.selection, out.parent, caller, tally)
-    naming = about(str(files[0])) if len(files) == 1 else contextlib.nullcontext()
-    with settings, naming, reading as (found, regroup), replacing(out) as partial:
+    naming = about(str(files[0]) if len(files) == 1 else None)
+    with dask.config.set(settings), naming, reading as (found, regroup), replacing(out) as partial:
         fit, array = fit_cells(found, options, caller, tally, regroup), found.array
         if plot:
             check_mappable(fit.result)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from frechet_jax.grids.fit_grid import Regroup, checked_dim
 from frechet_jax.grids.joining import join_pieces, piece_of
 from frechet_jax.grids.scratch import copied
-from frechet_jax.readers.caller import Caller, Report, needed
+from frechet_jax.readers.caller import Caller, Report, about, needed
 from frechet_jax.readers.formats.cf_gaps import with_gaps
 from frechet_jax.readers.formats.netcdf import Source, is_zarr, opened
 from frechet_jax.readers.options import YEARLY, Selection
@@ -75,14 +75,6 @@ def _masked(array: "DataArray", missing: Sequence[str], caller: Caller, report: 
 
 
 @contextlib.contextmanager
-def _naming(name: str, needless: bool) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise (error if needless else ValueError(f"{name}: {error}")) from None
-
-
-@contextlib.contextmanager
 def opened_archive(
     files: Sequence[Path],
     variable: str | None,
@@ -97,7 +89,7 @@ def opened_archive(
     with contextlib.ExitStack() as stack:
         stack.enter_context(needed("xarray").set_options(file_cache_maxsize=4))  # each open file has buffers
         for file in files:
-            with _naming(str(file), alone):
+            with about(None if alone else str(file)):
                 sources.append(
                     stack.enter_context(opened(file, variable, dim, chosen.covariate, "--variable", caller))
                 )
@@ -118,7 +110,7 @@ def opened_archive(
                 array=array, named={key: _in_chunks(z) for key, z in source.named.items()}
             )
             if not alone:
-                with _naming(str(file), alone):
+                with about(str(file)):
                     named = {key: _masked(z, (), caller, report) for key, z in source.named.items()}
                     masked = source._replace(
                         array=_masked(array, chosen.missing, caller, report), named=named

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -32,6 +32,8 @@ _FIELD = "frechet_jax_field"
 @dataclasses.dataclass(frozen=True)
 class CellFits:
     """A function from series, with their covariates, to a last axis that holds the `fields`."""
+
+    __name__ = "fit"  # for Dask's tasks
 
     plan: Plan
     extremes: Callable[[np.ndarray], Extremes]
@@ -123,20 +125,22 @@ class CellFits:
         return found
 
 
+def series_chunks(array: "DataArray", core: list[str], values: int, own: Mapping) -> dict:
+    """Whole along `core`, with about so many values. The last axes keep their `own` chunks while they can."""
+    cells, chunks = max(1, values // math.prod(array.sizes[name] for name in core)), dict[Any, Any]()
+    for name in reversed([name for name in array.dims if name not in core]):
+        sizes = own.get(name, (array.sizes[name],))
+        chunks[name], cells = sizes if max(sizes) <= cells else cells, max(1, cells // max(sizes))
+    return chunks | dict.fromkeys(core, -1)
+
+
 def _in_whole_series(array: "DataArray", core: list[str], most: int) -> "DataArray":
     """Chunks that hold whole series, and about as many values as the array's own."""
     sizes = {name: max(chunks) for name, chunks in array.chunksizes.items()}
     if all(sizes[name] == array.sizes[name] for name in core) and math.prod(sizes.values()) <= most:
         return array
     values = min(max(math.prod(sizes.values()), _FEWEST_VALUES), most)
-    cells, chunks = (
-        max(1, values // math.prod(array.sizes[name] for name in core)),
-        dict[Any, Any].fromkeys(core, -1),
-    )
-    for name in reversed([name for name in array.dims if name not in core]):
-        chunks[name] = array.chunksizes[name] if sizes[name] <= cells else cells
-        cells = max(1, cells // sizes[name])
-    return array.chunk(chunks)
+    return array.chunk(series_chunks(array, core, values, array.chunksizes))
 
 
 def fields_of(

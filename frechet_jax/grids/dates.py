@@ -2,15 +2,8 @@
 
 import numpy as np
 
-from frechet_jax.readers.caller import (
-    Caller,
-)
-from frechet_jax.readers.formats.cf_time import (
-    Dates,
-    dates_of,
-    time_coordinate,
-    whole_years,
-)
+from frechet_jax.readers.caller import Caller
+from frechet_jax.readers.formats.cf_time import Dates, dates_of, time_coordinate, whole_years
 from frechet_jax.readers.formats.netcdf import Source
 from frechet_jax.readers.options import DATED, Selection
 from frechet_jax.readers.series_options import period_in_words

@@ -20,10 +20,8 @@ from frechet_jax.series.peaks import PeakRule
 from frechet_jax.series.years import Years, is_full, rule_in_words, year_name
 from frechet_jax.tables.fit_table import size_class
 
-_BLOCK, _FEWEST_CELLS = (
-    2**22,
-    1024,
-)  # that are searched for peaks at once: values, and a stretch worth reading
+# That are searched for peaks at once: values, and a stretch worth reading.
+_BLOCK, _FEWEST_CELLS = 2**22, 1024
 
 
 class Extremes(NamedTuple):

@@ -89,9 +89,8 @@ def _core_dims(array: "DataArray", dim: str, pool: str | None, caller: Caller) -
     return [dim] if pool is None else [pool, dim]
 
 
-Regroup = Callable[
-    ["DataArray", list[str]], "DataArray"
-]  # a lazy array, to make whole along these dimensions
+# Makes a lazy array whole along these dimensions.
+Regroup = Callable[["DataArray", list[str]], "DataArray"]
 
 
 class GridFit(NamedTuple):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from frechet_jax.grids.cells import series_chunks
 from frechet_jax.readers.caller import Caller, needed
 
 if TYPE_CHECKING:
@@ -40,13 +41,8 @@ def copied(
         f"To bring each cell's series together, {series.nbytes / 2**20:,.0f} MiB go through a temporary file "
         f"in {folder.absolute()}."
     )
-    cells, chunks = (
-        max(1, chunk_bytes // (series.dtype.itemsize * np.prod(series.shape[: len(core)]))),
-        list[int](),
-    )
-    for size in reversed(series.shape[len(core) :]):  # the last axes are kept whole, as they lie in the file
-        chunks.insert(0, min(size, cells))
-        cells = max(1, cells // size)
+    sizes = series_chunks(series, core, chunk_bytes // series.dtype.itemsize, {})
+    chunks, meta = tuple(sizes[name] for name in series.dims), np.empty((0,) * series.ndim, series.dtype)
     with (
         tempfile.TemporaryDirectory(prefix=".frechet-", dir=folder) as name,
         needed("netCDF4").Dataset(Path(name) / "series.nc", "w") as file,
@@ -54,7 +50,4 @@ def copied(
         stored = _OnDisk(file, series.shape, series.dtype)
         with caller.stage("Reading"):
             arrays.store(series.data, stored)
-        meta = np.empty((0,) * series.ndim, series.dtype)
-        yield series.copy(
-            deep=False, data=arrays.from_array(stored, (*[-1] * len(core), *chunks), name=False, meta=meta)
-        )
+        yield series.copy(deep=False, data=arrays.from_array(stored, chunks, name=False, meta=meta))

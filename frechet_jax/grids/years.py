@@ -14,10 +14,52 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 _YEAR_SUMMARY = np.dtype([("extreme", "f8"), ("coverage", "i4"), ("codes", CODE_SUMMARY)])
+_YEAR_TOTAL = np.dtype([("total", "f8"), ("count", "i8")])
+_MERGED_AT_ONCE = 4
+Summarise = Callable[
+    [np.ndarray, slice], np.ndarray
+]  # the values at some steps, to a last axis of length one
+Merge = Callable[[np.ndarray], np.ndarray]  # such summaries, to one
 
 
-def _summary(values: np.ndarray, years: Years, steps: slice, minima: bool) -> np.ndarray:
-    """Of some whole dates of one year, on a last axis of length one."""
+def _by_block(data: Any, cuts: np.ndarray, summarise: Summarise, dtype: np.dtype) -> Any:
+    def of_block(values: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+        return summarise(values, slice(*cuts[block_id[-1] :][:2]))
+
+    data, meta = data.rechunk({-1: tuple(np.diff(cuts).tolist())}), np.empty((0,) * data.ndim, dtype)
+    return data.map_blocks(of_block, chunks=(*data.chunks[:-1], (1,) * (len(cuts) - 1)), meta=meta)
+
+
+def _lazily(data: Any, years: Years, summarise: Summarise, merge: Merge, dtype: np.dtype) -> Any:
+    """All years share each layer of the graph.
+
+    Dask cuts a fused task's long name, and adds only a short hash. With a layer each, one year could then
+    take another's place.
+    """
+    ends = np.r_[years.date_starts, len(years.dates)]  # a date that lay in two blocks would count twice
+    cuts = np.union1d(ends[np.searchsorted(ends, np.cumsum(data.chunks[-1]))], years.year_starts)
+    parts, of_part = _by_block(data, cuts, summarise, dtype), years.of_step[cuts[:-1]]
+    while len(of_part) > len(years.labels):
+        place = np.arange(len(of_part)) - np.searchsorted(of_part, of_part)
+        cuts = np.r_[np.flatnonzero(place % _MERGED_AT_ONCE == 0), len(of_part)]
+        parts, of_part = _by_block(parts, cuts, lambda some, _: merge(some), dtype), of_part[cuts[:-1]]
+    return parts
+
+
+def _each_year(
+    array: "DataArray", dim: str, years: Years, summarise: Summarise, merge: Merge, dtype: np.dtype
+) -> tuple[Any, tuple]:
+    """The summaries, and their dimensions."""
+    variable = array.variable.to_base_variable().transpose(..., dim)
+    data = variable.data if np.all(np.diff(years.order) > 0) else variable.data[..., years.order]
+    if not isinstance(data, np.ndarray):
+        return _lazily(data, years, summarise, merge, dtype), variable.dims
+    spans = map(slice, years.year_starts, [*years.year_starts[1:], len(years.dates)])
+    return np.concatenate([summarise(data[..., steps], steps) for steps in spans], axis=-1), variable.dims
+
+
+def _extreme(years: Years, minima: bool, values: np.ndarray, steps: slice) -> np.ndarray:
+    """Of some whole dates of one year."""
     own, found = Years(years.dates[steps], years.start), np.zeros((*values.shape[:-1], 1), _YEAR_SUMMARY)
     found["extreme"] = -own.largest(-values) if minima else own.largest(values)
     found["coverage"] = own.coverage(values)
@@ -25,7 +67,7 @@ def _summary(values: np.ndarray, years: Years, steps: slice, minima: bool) -> np
     return found
 
 
-def _merged(minima: bool, parts: np.ndarray, **_: object) -> np.ndarray:
+def _extreme_of_parts(minima: bool, parts: np.ndarray) -> np.ndarray:
     found = np.zeros((*parts.shape[:-1], 1), _YEAR_SUMMARY)
     found["extreme"][..., 0] = (np.fmin if minima else np.fmax).reduce(parts["extreme"], axis=-1)
     found["coverage"][..., 0] = parts["coverage"].sum(-1)
@@ -33,42 +75,29 @@ def _merged(minima: bool, parts: np.ndarray, **_: object) -> np.ndarray:
     return found
 
 
-def _summarised(years: Years, minima: bool, data: Any, steps: slice) -> Any:
-    if isinstance(data, np.ndarray):
-        return _summary(data, years, steps, minima)
-    # A date that lay in two blocks would count twice.
-    ends = np.r_[years.date_starts, len(years.dates)]
-    cuts = np.unique(ends[np.searchsorted(ends, steps.start + np.cumsum([0, *data.chunks[-1]]))])
-    data, meta = data.rechunk({-1: tuple(np.diff(cuts).tolist())}), np.empty((0,) * data.ndim, _YEAR_SUMMARY)
-
-    def of_block(values: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
-        return _summary(values, years, slice(*cuts[block_id[-1] :][:2]), minima)
-
-    parts = data.map_blocks(of_block, chunks=(*data.chunks[:-1], (1,) * (len(cuts) - 1)), meta=meta)
-    if len(cuts) == 2:
-        return parts
-    reduce, merged = needed("dask.array").reduction, functools.partial(_merged, minima)
-    return reduce(parts, merged, merged, axis=-1, keepdims=True, dtype=_YEAR_SUMMARY, meta=meta)
-
-
-def _each_year(
-    array: "DataArray", dim: str, years: Years, of_year: Callable[[Any, slice], Any]
-) -> "DataArray":
-    variable = array.variable.to_base_variable().transpose(..., dim)
-    data = variable.data if np.all(np.diff(years.order) > 0) else variable.data[..., years.order]
-    spans = map(slice, years.year_starts, [*years.year_starts[1:], len(years.dates)])
-    found = np.concatenate([of_year(data[..., steps], steps) for steps in spans], axis=-1)
-    return needed("xarray").DataArray(found, dims=variable.dims, attrs=array.attrs)
-
-
 def yearly_summaries(array: "DataArray", dim: str, years: Years, minima: bool) -> "DataArray":
     """What `AnnualExtremes` takes."""
-    return _each_year(array, dim, years, functools.partial(_summarised, years, minima))
+    summarise, merge = (
+        functools.partial(_extreme, years, minima),
+        functools.partial(_extreme_of_parts, minima),
+    )
+    found, dims = _each_year(array, dim, years, summarise, merge, _YEAR_SUMMARY)
+    return needed("xarray").DataArray(found, dims=dims, attrs=array.attrs)
+
+
+def _totals(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    found = np.zeros((*values.shape[:-1], 1), _YEAR_TOTAL)
+    found["total"][..., 0], found["count"][..., 0] = np.nansum(values, -1, dtype=float), counts.sum(-1)
+    return found
 
 
 def yearly_means(array: "DataArray", dim: str, years: Years) -> "DataArray":
-    def mean(data: Any, _: slice) -> Any:
-        count = (~np.isnan(data)).sum(-1, keepdims=True)
-        return np.nansum(data, -1, keepdims=True, dtype=float) / np.where(count > 0, count, np.nan)
+    def summarise(values: np.ndarray, _: slice) -> np.ndarray:
+        return _totals(values, ~np.isnan(values))
 
-    return _each_year(array, dim, years, mean)
+    def merge(parts: np.ndarray) -> np.ndarray:
+        return _totals(parts["total"], parts["count"])
+
+    found, dims = _each_year(array, dim, years, summarise, merge, _YEAR_TOTAL)
+    means = found["total"] / np.where(found["count"] > 0, found["count"], np.nan)
+    return needed("xarray").DataArray(means, dims=dims, attrs=array.attrs)

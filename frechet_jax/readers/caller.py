@@ -135,6 +135,20 @@ class Tally:
             caller.remark(text)
 
 
+@contextlib.contextmanager
+def about(source: str | None, *read: str) -> Iterator[None]:
+    """An error is one message, with the file, if one is named, and what was read from it."""
+    try:
+        yield
+    except ValueError as error:
+        if source is None:
+            raise
+        name, cause = "standard input" if source == "-" else source, str(error)
+        raise ValueError(
+            " ".join([f"{name}: {cause}{'.' * (bool(read) and cause[-1] != '.')}", *read])
+        ) from None
+
+
 class MissingExtra(ImportError):
     pass
 

@@ -5,15 +5,11 @@ import math
 
 import numpy as np
 
-from frechet_jax.series.years import firsts, year_of
+from frechet_jax.series.years import firsts, month_of, year_of
 
 ALL_MONTHS = tuple(range(1, 13))
 _COMMON = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], float)
 _FEBRUARY = np.arange(12) == 1
-
-
-def month_of(dates: np.ndarray) -> np.ndarray:
-    return dates // 100 % 100
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,9 +8,13 @@ import numpy as np
 MIN_COVERAGE = 0.8
 
 
+def month_of(dates: np.ndarray) -> np.ndarray:
+    return dates // 100 % 100
+
+
 def year_of(dates: np.ndarray, start: int) -> np.ndarray:
     """The calendar year in which each date's year began, for years that begin with this month."""
-    month = dates // 100 % 100
+    month = month_of(dates)
     return dates // 10_000 - ((month > 0) & (month < start))
 
 

@@ -165,6 +165,20 @@ def test_many_annual_maxima_go_through_a_file(grid, monkeypatch, spare):
     assert ("temporary file" in grid.said) == bool(spare) and len(list(Path().iterdir())) == 2
 
 
+def test_no_year_stands_in_for_another_when_dasks_short_names_collide(grid, monkeypatch):
+    """Dask cuts a fused task's long name, and tells such tasks apart by four digits of a hash."""
+    monkeypatch.setattr("dask.optimization.hash", lambda _: 0, raising=False)
+    monkeypatch.setattr(archive, "CHUNK_BYTES", 10_000)
+    expected = shapes(yearly(MEMBERS)).shape
+    MEMBERS.to_netcdf("in.nc")
+    for source in (["in.nc"], in_files(MEMBERS)):
+        close(grid(*source, *MAXIMA, "--pool", "run")["shape"], expected, 1e-6)
+    for days in (30, 100, 1000):
+        with xr.open_dataarray("in.nc", chunks={"time": days, "run": 1}) as lazy:
+            found = fj.fit_grid(lazy, annual_maxima=True, pool="run", interval="none")
+            close(found["shape"], expected, 1e-9)
+
+
 def test_a_yearly_covariate_from_netcdf_from_a_table_and_in_python(grid):
     in_files(RAIN)
     expected = shapes(yearly(RAIN)[2:], covariates=WARMING.values[2:]).coef[..., 0]

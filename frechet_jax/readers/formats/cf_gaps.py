@@ -78,6 +78,8 @@ def _valid_range(array: "DataArray", packing: _Packing, caller: Caller) -> tuple
 class _Masking:
     """NaN for each cause's values, with a count of them."""
 
+    __name__ = "mask"  # Dask would name its tasks by the repr, and then cut off what tells them apart
+
     codes: dict[str, list[float]]
     slack: float
     valid: tuple[float, float]

@@ -14,8 +14,8 @@ from frechet_jax.readers.numbers import is_missing
 from frechet_jax.readers.options import Selection
 from frechet_jax.readers.series_options import period_in_words, period_of
 from frechet_jax.readers.values.reader import Reader
-from frechet_jax.series.calendar import ALL_MONTHS, Period, month_of
-from frechet_jax.series.years import year_of
+from frechet_jax.series.calendar import ALL_MONTHS, Period
+from frechet_jax.series.years import month_of, year_of
 
 _PARTS = (("year", "yr", "yyyy"), ("month", "mo", "mon", "mm"), ("day", "dy", "dd"))
 
