@@ -30,8 +30,9 @@ from frechet_jax.distributions.law import Law, dtype_of, value_at
 from frechet_jax.distributions.trend import unit_laws
 from frechet_jax.engine.axes import with_rank
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine.blocks import block_rows, on_cpu
 from frechet_jax.engine.cpu.sorting import quantiles
+from frechet_jax.engine.cpu.steering import kept_apart
 from frechet_jax.engine.loop import map_blocks
 from frechet_jax.engine.ragged import repeat_index, take_values
 from frechet_jax.fitting.batch import map_fitted, solve_rows, whole_counts
@@ -95,7 +96,13 @@ def unit_by_unit(fitted: Fitted, purpose: str) -> Fitted:
 
 def draw_sample(law: Law, stream: Stream, number: Code, size: int, offset: int = 0) -> Array:
     u = uniforms(stream, number, size, dtype_of(law), offset)
-    return value_at(law, positive_log(u), positive_log(1 - u))
+    # In one loop with the quantile, the chain of steps is too long for a CPU to overlap two draws.
+    log_p = (
+        kept_apart(lambda: positive_log(u), jnp.zeros_like(u), stream[0] | 1 > 0)
+        if on_cpu()
+        else positive_log(u)
+    )
+    return value_at(law, log_p, positive_log(1 - u))
 
 
 def log_survival_to_entry(sample: Sample, laws: Law) -> Array | float:

@@ -11,7 +11,7 @@ from frechet_jax.core.arrays import Pair, Scalar, Tree, Vector, epsilon
 from frechet_jax.core.records import build, replace
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.observations import Observations
-from frechet_jax.distributions.family import FrechetFamily, frame_of
+from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import Gumbel
 from frechet_jax.distributions.law import Law
@@ -31,7 +31,6 @@ from frechet_jax.models.frechet.distances import (
     SquaresPath,
 )
 from frechet_jax.models.frechet.formulas import LMomentsPath, MomentsPath, OwnFormulaPath, RegressionPath
-from frechet_jax.models.frechet.likelihood import sample_in_z
 from frechet_jax.models.frechet.median_mode import MedianModePath
 from frechet_jax.models.frechet.mle import CorrectedPath, LikelihoodPath, SpacingsPath
 from frechet_jax.models.frechet.model import FrechetModel
@@ -141,12 +140,19 @@ class KnownLocation(FrechetModel):
         path, holds_scale = path_of(estimator), self.free == ("shape",)
         return _InZ if path and (path.takes_known_scale or not holds_scale) else None
 
+    def _posed(
+        self, law: FrechetFamily, observations: Observations, needs_spread: bool = True
+    ) -> tuple[Problem, Vector]:
+        """With the law's unknowns."""
+        known = Known.of({name: value for name, value in vars(law).items() if name not in self.free})
+        problem = pose(observations, known, needs_spread)
+        z = replace(problem.frame, loc=0 * law.loc).z(law.scale)
+        return problem, problem.through(law.shape / problem.frame.stretch, z, 0.0)
+
     def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
         """The fast paths' own unknowns."""
-        problem = pose(observations, Known.of({k: v for k, v in vars(law).items() if k not in self.free}))
-        a = law.shape / problem.frame.stretch
-        centre = problem.through(a, replace(problem.frame, loc=0 * law.loc).z(law.scale), 0.0)
-        small = jax.lax.stop_gradient(centre) * epsilon(a) ** 0.4
+        problem, centre = self._posed(law, observations)
+        small = jax.lax.stop_gradient(centre) * epsilon(centre) ** 0.4
         floors = {i: small[i] for i, positive in enumerate(problem.domain.positive) if positive}
         return Chart(centre, problem.law, problem.negative_log_likelihood, floors)
 
@@ -187,12 +193,16 @@ class Plain(KnownLocation):
         return model.window is None
 
     def local_loglik(self, law: FrechetFamily, observations: Observations) -> Objective:
-        """At the optimum, (a - 1, b) in the fitted law's own frame has the same Hessian, and is cheaper."""
-        data, free = sample_in_z(observations, frame_of(law), None), self.free
-        zero, lowest = jnp.zeros_like(law.shape), jax.lax.stop_gradient(data.z.min())
+        """At the optimum, (a - 1, b) in the fitted law's own frame has the same Hessian, and is cheaper.
+
+        The sample is posed as for the fit, so that a kernel with both takes its logs once.
+        """
+        problem, centre = self._posed(law, observations, needs_spread=False)
+        own, free = problem.law_of_z(tuple(centre)), self.free
 
         def loglik(step: Point) -> Scalar:
-            of_z = Gumbel(1 + (step[0] if "shape" in free else zero), step[-1] if "scale" in free else zero)
-            return data.log_likelihood(of_z, lowest)
+            growth = 1 + step[0] if "shape" in free else 1
+            of_z = Gumbel(own.a * growth, own.b * growth + (step[-1] if "scale" in free else 0))  # type: ignore[union-attr]
+            return problem.data.log_likelihood(of_z, problem.lowest)
 
         return loglik

@@ -1,15 +1,45 @@
 """One sample in z, and its log-likelihood."""
 
+import itertools
+import operator
+
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.core.records import record, replace
 from frechet_jax.data.observations import Bounds, Observations, weighted_sum
 from frechet_jax.distributions.family import FrechetFamily, frame_of, law_of_z
 from frechet_jax.distributions.in_z import Frame, Gumbel, LawOfZ
 from frechet_jax.distributions.law import is_valid, support_of
+from frechet_jax.engine.cpu.steering import sums
 
 Limits = tuple[Array, Array]
+
+
+def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
+    """w exp(-a z) times 1, z, z² and so on."""
+    decay = jnp.exp(-a * z)
+    first = decay if weights is None else weights * decay
+    return list(itertools.accumulate([first, *[z] * (count - 1)], operator.mul))
+
+
+def _decaying_sums(a: Array, z: Array, weights: Array | None, count: int = 3) -> list[Array]:
+    """Of those terms. Each one's slope in a is minus the next, so a Hessian takes one pass over the data."""
+
+    def rule(inputs: tuple, totals: list[Array], tangents: Tangents) -> Tangents:
+        (a, z, weights), (da, dz, dw) = inputs, [*tangents, None][:3]
+        terms, moves = decaying_powers(a, z, None, count), [jnp.zeros_like(a)] * count
+        if da is not None:
+            moves = [-total * da for total in (*totals[1:], _decaying_sums(a, z, weights, count + 1)[-1])]
+        for k, term in enumerate(terms):
+            if dz is not None:
+                moves[k] += weighted_sum(weights, (k * terms[k - 1] - a * term if k else -a * term) * dz)
+            if dw is not None:
+                moves[k] += jnp.sum(term * dw)
+        return moves
+
+    return with_derivative(lambda at: sums(decaying_powers(*at, count)), rule, (a, z, weights))
 
 
 @record
@@ -41,7 +71,7 @@ class SampleInZ:
             above = above if self.weights is None else jnp.where(self.weights > 0, above, 0.0)
             top = law.b - law.a * lowest
             log_a = jnp.log(jnp.where(self.count > 0, law.a, 1.0))
-            decay = jnp.exp(top) * self.total(jnp.exp(-law.a * above))
+            decay = jnp.exp(top) * _decaying_sums(law.a, above, self.weights)[0]
             exact = self.count * (log_a + law.b) - law.a * self.total(self.z) - decay
         else:
             exact = self.total(law.logpdf(self.z))

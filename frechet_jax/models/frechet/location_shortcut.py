@@ -12,7 +12,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import in_float32, select
 from frechet_jax.engine.cpu.steering import materialised, sums
-from frechet_jax.models.frechet.mle import decaying_powers
+from frechet_jax.models.frechet.likelihood import decaying_powers
 from frechet_jax.models.frechet.problem import GUMBEL_SD
 from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.newton import Domain, newton

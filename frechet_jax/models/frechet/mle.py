@@ -1,8 +1,6 @@
 """Maximum likelihood, with and without its bias, and maximum spacings, which are a likelihood too."""
 
 import functools
-import itertools
-import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +14,7 @@ from frechet_jax.core.status import Status, first_failure
 from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.estimators.spacings import as_intervals
 from frechet_jax.models.frechet.curvature import likelihood_derivatives, right_censored_slopes
-from frechet_jax.models.frechet.likelihood import SampleInZ
+from frechet_jax.models.frechet.likelihood import SampleInZ, decaying_powers
 from frechet_jax.models.frechet.paths import (
     FastPath,
     Minimizer,
@@ -129,13 +127,6 @@ def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
     else:
         found = safely(start, domain)
     return Root(found.x, found.status, near.iterations + found.iterations)
-
-
-def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
-    """w exp(-a z) times 1, z, z² and so on."""
-    decay = jnp.exp(-a * z)
-    first = decay if weights is None else weights * decay
-    return list(itertools.accumulate([first, *[z] * (count - 1)], operator.mul))
 
 
 class _Profile(NamedTuple):
