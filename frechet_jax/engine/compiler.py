@@ -52,23 +52,22 @@ class Call(NamedTuple):
 
 
 @contextlib.contextmanager
-def hurried(wanted: bool = True) -> Iterator[None]:
+def _setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def hurried(wanted: bool = True) -> contextlib.AbstractContextManager:
     """For a job so small that its programs would take longer to optimise than to run."""
-    token = is_hurried.set(wanted)
-    try:
-        yield
-    finally:
-        is_hurried.reset(token)
+    return _setting(is_hurried, wanted)
 
 
-@contextlib.contextmanager
-def labelled(label: str) -> Iterator[None]:
+def labelled(label: str) -> contextlib.AbstractContextManager:
     """What this thread's programs are for, in a user's words."""
-    token = _label.set(label)
-    try:
-        yield
-    finally:
-        _label.reset(token)
+    return _setting(_label, label)
 
 
 @contextlib.contextmanager

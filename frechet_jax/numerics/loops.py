@@ -2,6 +2,9 @@
 
 import dataclasses
 import functools
+import importlib.util
+import sys
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -11,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.core.arrays import Tree, epsilon, select, settings
+from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.engine.blocks import on_cpu
 from frechet_jax.engine.cpu.steering import kept_apart
 
@@ -18,6 +22,7 @@ State = TypeVar("State")
 QUASI_NEWTON = ("bfgs", "lbfgs")
 OPTAX_STEPS = 5000
 LEAST_LANES, WIDE_BLOCK = 16, 4096
+_importing = threading.RLock()
 
 
 class Optimiser(Protocol):
@@ -33,12 +38,24 @@ class Optimiser(Protocol):
 Solver: TypeAlias = str | Optimiser | None  # None is Newton's method
 
 
-@functools.cache
 def _jaxopt() -> Any:
-    with warnings.catch_warnings():
+    with _importing, warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         import jaxopt.base
     return jaxopt
+
+
+def _jaxopt_base() -> Any:
+    """A copy of that module alone. The package's `__init__` imports SciPy's optimisers, in half a second."""
+    with _importing:
+        if "jaxopt" in sys.modules or not (spec := importlib.util.find_spec("jaxopt")):
+            return _jaxopt().base
+        sys.modules["jaxopt"] = importlib.util.module_from_spec(spec)
+        try:
+            return importlib.import_module("jaxopt.base")
+        finally:
+            for name in [name for name in list(sys.modules) if name.partition(".")[0] == "jaxopt"]:
+                del sys.modules[name]
 
 
 @jax.custom_batching.custom_vmap
@@ -53,18 +70,18 @@ def _over_rows(size: int, _: list[bool], values: Array) -> tuple[Array, bool]:
 
 
 class _Progress(NamedTuple):
-    iter_num: Array  # this row's steps
-    running: Array
-    error: Array  # above the tolerance while any row is running
+    error: Array  # above the tolerance while the loop goes on
 
 
 @functools.cache
 def _iteration() -> Any:
+    base = _jaxopt_base()
+
     @dataclasses.dataclass(eq=False)
-    class Iteration(_jaxopt().base.IterativeSolver):  # type: ignore[misc]
+    class Iteration(base.IterativeSolver):  # type: ignore[name-defined]
         step: Callable
-        finished: Callable
-        maxiter: int
+        goes_on: Callable
+        maxiter: int = 2**30
         tol: float = 0.5
         implicit_diff: bool = False
         jit: bool = True
@@ -79,24 +96,14 @@ def _iteration() -> Any:
 
         def update(self, params: Tree, state: _Progress | None) -> tuple:
             # jaxopt unrolls the first update. An empty one keeps the step from compiling twice.
-            count = jnp.int32(0)
-            if state is not None:
-                params = select(state.running, self.step(params), params)
-                count = state.iter_num + state.running.astype(jnp.int32)
-            running = jnp.logical_not(self.finished(params))
-            # All rows share the loop's condition, since checkify refuses a loop that has one for each.
-            error = max_over_batch(running).astype(jnp.float32)
-            return _jaxopt().OptStep(params, _Progress(count, running, error))
+            params = params if state is None else self.step(params)
+            return base.OptStep(params, _Progress(self.goes_on(params).astype(jnp.float32)))
 
     return Iteration
 
 
-def iterate(
-    step: Callable[[State], State], start: State, finished: Callable[[State], Array | bool], limit: int
-) -> tuple[State, Array]:
-    """Apply `step` until `finished`, at most `limit` times. Returns the state and the number of steps."""
-    state, progress = _iteration()(step, finished, limit + 1).run(start)
-    return state, progress.iter_num
+def _repeat(step: Callable[[State], State], start: State, goes_on: Callable[[State], Array]) -> State:
+    return _iteration()(step, goes_on).run(start)[0]
 
 
 def descend(loss: Callable[[Array], Array], start: Array, solver: Solver) -> tuple[Array, Array]:
@@ -143,9 +150,13 @@ def optimiser_trial(optimiser: Solver, start: Array) -> Tree:
 
 
 class _Carry(NamedTuple):
-    leaves: list[Array]
+    state: Tree
     done: Array
     steps: Array
+
+
+Advance: TypeAlias = Callable[[list, _Carry], _Carry]  # one step, from what it closes over
+Stages: TypeAlias = Callable[[int], list[tuple[int, int]]]
 
 
 def _rows_are_on_one_device() -> bool:
@@ -153,7 +164,7 @@ def _rows_are_on_one_device() -> bool:
     return jax.device_count() == 1 if mesh.empty else mesh.are_all_axes_manual
 
 
-def _stages(size: int, cheap: bool) -> list[tuple[int, int]]:
+def _stages(cheap: bool, size: int) -> list[tuple[int, int]]:
     """How many rows take each step, and down to how many unfinished rows. Each stage compiles the step."""
     if jax.export.is_symbolic_dim(size) or size < 2 * LEAST_LANES:
         return []
@@ -162,37 +173,107 @@ def _stages(size: int, cheap: bool) -> list[tuple[int, int]]:
     return [(size if cheap else size // 4, size // 8), (size // 128, 0)]
 
 
-def _in_lanes(
-    advance: Callable, lanes: int, left: int, batched: list[bool], closure: list, carry: _Carry
+def _of_all(advance: Advance, axes: list, closure: list, carry: _Carry) -> _Carry:
+    moved = jax.vmap(advance, (axes, 0))(closure, carry)
+    # Under a further `vmap`, the innermost step has already held its finished rows.
+    return jax.vmap(select)(carry.done, carry, moved) if carry.done.ndim == 1 else moved
+
+
+def _of_some(lanes: int, advance: Advance, axes: list, closure: list, carry: _Carry) -> _Carry:
+    """A step of up to `lanes` of the unfinished rows."""
+    place = jnp.cumsum(~carry.done, dtype=jnp.int32) - 1
+    running = ~carry.done & (place < lanes)
+    rows = jnp.searchsorted(place, lax.iota(jnp.int32, lanes), method="scan_unrolled")
+    rows = jnp.minimum(rows, len(place) - 1)
+
+    def take(leaf: Array, index: Array = rows) -> Array:
+        return jnp.asarray(leaf).at[index].get(mode="promise_in_bounds")
+
+    def advanced() -> _Carry:
+        own = [leaf if axis is None else take(leaf) for leaf, axis in zip(closure, axes, strict=True)]
+        return jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))
+
+    unmoved = jax.tree.map(lambda leaf: leaf[:lanes], carry)
+    moved = kept_apart(advanced, unmoved, place[-1] >= 0) if on_cpu() else advanced()
+    spread = jax.tree.map(lambda leaf: take(leaf, jnp.clip(place, 0, lanes - 1)), moved)
+    return jax.vmap(select)(running, spread, carry)
+
+
+def _run(
+    advance: Advance, closure: list, carry: _Carry, left: int = 0, stages: Stages | None = None
 ) -> _Carry:
-    """Each step takes up to `lanes` of the unfinished rows, until at most `left` remain."""
-    axes, size = [0 if has_rows else None for has_rows in batched], len(carry.done)
+    """Until at most `left` rows are unfinished. All share the condition, as checkify demands.
 
-    def step_of_all(carry: _Carry) -> _Carry:
-        return jax.vmap(select)(carry.done, carry, jax.vmap(advance, (axes, 0))(closure, carry))
+    JAX's own `vmap` of a loop traces the step several times, and that multiplies in a loop of loops.
+    """
 
-    def step(carry: _Carry) -> _Carry:
-        place = jnp.cumsum(~carry.done, dtype=jnp.int32) - 1
-        running = ~carry.done & (place < lanes)
-        rows = jnp.searchsorted(place, lax.iota(jnp.int32, lanes), method="scan_unrolled")
-        rows = jnp.minimum(rows, size - 1)
+    def goes_on(carry: _Carry) -> Array:
+        return jnp.sum(~carry.done, dtype=jnp.int32) > left if left else ~carry.done.all()
 
-        def take(leaf: Array, index: Array = rows) -> Array:
-            return jnp.asarray(leaf).at[index].get(mode="promise_in_bounds")
+    def together(size: int, batched: list, closure: list, carry: _Carry) -> tuple[_Carry, _Carry]:
+        carry = jax.tree.map(
+            lambda leaf, has_rows: leaf if has_rows else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf))),
+            carry,
+            batched[1],
+        )
+        axes = [0 if has_rows else None for has_rows in batched[0]]
+        for lanes, rest in (stages and stages(size)) or [(0, left and left * size)]:
+            step = functools.partial(_of_some, lanes) if lanes and lanes < size else _of_all
+            carry = _run(jax.jit(functools.partial(step, advance, axes)), closure, carry, rest)
+        return carry, jax.tree.map(lambda _: True, carry)
 
-        def advanced() -> _Carry:
-            own = [take(leaf) if has_rows else leaf for leaf, has_rows in zip(closure, batched, strict=True)]
-            return jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))
+    run = jax.custom_batching.custom_vmap(
+        lambda closure, carry: _repeat(functools.partial(advance, closure), carry, goes_on)
+    )
+    run.def_vmap(together)
+    return run(closure, carry)
 
-        unmoved = jax.tree.map(lambda leaf: leaf[:lanes], carry)
-        moved = kept_apart(advanced, unmoved, place[-1] >= 0) if on_cpu() else advanced()
-        spread = jax.tree.map(lambda leaf: take(leaf, jnp.clip(place, 0, lanes - 1)), moved)
-        return jax.vmap(select)(running, spread, carry)
 
-    def finished(carry: _Carry) -> Array:
-        return jnp.sum(~carry.done, dtype=jnp.int32) <= left if left else carry.done.all()
+def _undefined(_: Tree, last: _Carry, tangents: Tangents) -> Tangents:
+    nan = jnp.nan * next(tangent for tangent in tangents if tangent is not None).sum()
+    return [
+        jnp.broadcast_to(nan.astype(leaf.dtype), leaf.shape) if leaf.dtype.kind == "f" else None
+        for leaf in jax.tree.leaves(last)
+    ]
 
-    return iterate(step if lanes < size else step_of_all, carry, finished, 2**30)[0]
+
+def iterate(
+    step: Callable[[State], State],
+    start: State,
+    finished: Callable[[State], Array | bool],
+    limit: int,
+    stages: Stages | None = None,
+) -> tuple[State, Array]:
+    """Apply `step` until `finished`, at most `limit` times. Returns the state and the number of steps.
+
+    Its derivative is NaN: a solution's comes from its equations.
+    """
+
+    def typed(leaf: Any, like: Any) -> Array:
+        return jnp.broadcast_to(lax.convert_element_type(leaf, jnp.result_type(like)), jnp.shape(like))
+
+    def advanced(old: _Carry) -> _Carry:
+        new = jax.tree.map(typed, step(old.state), old.state)
+        return _Carry(new, finished(new) | (old.steps + 1 >= limit), old.steps + 1)
+
+    start = jax.tree.map(typed, start, start)
+    carry = _Carry(start, jnp.asarray(finished(start) | (limit < 1)), jnp.int32(0))
+    if settings.jax_disable_jit:  # a user's function then sees values
+        last = _repeat(
+            lambda old: select(old.done, old, advanced(old)), carry, lambda c: max_over_batch(~c.done)
+        )
+        return last.state, last.steps
+    # What the step closes over belongs to the row, and must move with it.
+    traced, structure = jax.make_jaxpr(advanced)(carry), jax.tree.structure(carry)
+    jaxpr = traced.jaxpr
+
+    @jax.jit
+    def advance(closure: list, carry: _Carry) -> _Carry:
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, closure, *jax.tree.leaves(carry)))
+
+    run = functools.partial(_run, advance, stages=stages)
+    last = with_derivative(lambda inputs: run(*inputs), _undefined, (list(traced.consts), carry))
+    return last.state, last.steps
 
 
 def iterate_compacting(
@@ -202,39 +283,10 @@ def iterate_compacting(
     limit: int,
     cheap: bool = False,
 ) -> tuple[State, Array]:
-    """As `iterate`, but finished rows give way to the others. It cannot be differentiated.
+    """As `iterate`, but finished rows give way to the others.
 
     A plain loop under `vmap` runs every row for as long as the slowest. A `cheap` step costs little more
     than moving a row, which then pays only in an accelerator's wide block.
     """
-    if settings.jax_disable_jit or (cheap and on_cpu()) or not _rows_are_on_one_device():
-        return iterate(step, start, finished, limit)
-    start = jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), start)
-    leaves, structure = jax.tree.flatten(start)
-    # What the step closes over belongs to the row, and must move with it.
-    traced = jax.make_jaxpr(lambda state: (new := step(state), finished(new)))(start)
-
-    @jax.jit
-    def advance(closure: list, carry: _Carry) -> _Carry:
-        *moved, done = jax.core.eval_jaxpr(traced.jaxpr, closure, *carry.leaves)
-        return _Carry(moved, done | (carry.steps + 1 >= limit), carry.steps + 1)
-
-    def alone(closure: list, carry: _Carry) -> _Carry:
-        return iterate(functools.partial(advance, closure), carry, lambda carry: carry.done, limit)[0]
-
-    def together(size: int, batched: list, closure: list, carry: _Carry) -> tuple[_Carry, _Carry]:
-        carry = jax.tree.map(
-            lambda leaf, has_rows: leaf if has_rows else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf))),
-            carry,
-            batched[1],
-        )
-        for lanes, left in (stages := _stages(size, cheap)):
-            carry = _in_lanes(advance, lanes, left, batched[0], closure, carry)
-        if not stages:
-            carry = jax.vmap(alone, ([0 if has_rows else None for has_rows in batched[0]], 0))(closure, carry)
-        return carry, jax.tree.map(lambda _: True, carry)
-
-    run = jax.custom_batching.custom_vmap(alone)
-    run.def_vmap(together)
-    last = run(list(traced.consts), _Carry(leaves, jnp.asarray(finished(start)), jnp.int32(0)))
-    return jax.tree.unflatten(structure, last.leaves), last.steps
+    stages = functools.partial(_stages, cheap) if _rows_are_on_one_device() else None
+    return iterate(step, start, finished, limit, stages)

@@ -71,7 +71,7 @@ def _panels(
         title = ", ".join(
             f"{key} {number(value, 6)}" for key, value in zip(varying, values, strict=True) if value == value
         )
-        axes.set_title(wrapped(title, 34 if columns > 2 else 60, 4), fontsize=8.5, loc="left")
+        axes.set_title(wrapped(title, 34 if columns > 2 else 60, 4), fontsize=8.5, loc="left", y=1)
         decorate(axes, panel)
     for axes in grid.flat[len(groups) :]:
         axes.set_visible(False)

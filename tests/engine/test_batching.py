@@ -102,6 +102,21 @@ def test_changing_the_data_afterwards_cannot_corrupt_a_fit():
         fj.stderr(fits[1])
 
 
+@pytest.mark.parametrize("first", ["pass", "import jaxopt"])
+def test_a_fit_spares_scipys_optimisers_and_leaves_jaxopt_whole(first):
+    code = f"""
+import sys, frechet_jax as fj
+{first}
+before = sys.modules.get("jaxopt")
+assert fj.fit([1.0, 2.0, 4.0]).ok
+assert sys.modules.get("jaxopt") is before and ("scipy.optimize" in sys.modules) == bool(before)
+import jaxopt.base
+assert issubclass(jaxopt.BFGS, jaxopt.base.IterativeSolver) and jaxopt.loop.while_loop
+print("whole")
+"""
+    assert python("-c", code).stdout.strip() == "whole"
+
+
 def test_importing_has_no_side_effects():
     code = """
 import sys, frechet_jax as fj

@@ -179,6 +179,14 @@ def test_no_year_stands_in_for_another_when_dasks_short_names_collide(grid, monk
             close(found["shape"], expected, 1e-9)
 
 
+@pytest.mark.parametrize("days", [20, 92, 400])
+def test_a_lazy_covariate_counts_by_its_yearly_mean(days):
+    daily = MEMBERS[1].drop_vars("run").where(lambda z: z != 0).rename("z")
+    means = daily.groupby("time.year").mean().transpose("lat", "lon", ...).values[..., None]
+    found = fj.fit_grid(RAIN, annual_maxima=True, covariate=daily.chunk(time=days), interval="none")
+    close(found["coef_z"], shapes(yearly(RAIN), covariates=means).coef[..., 0], 1e-7)
+
+
 def test_a_yearly_covariate_from_netcdf_from_a_table_and_in_python(grid):
     in_files(RAIN)
     expected = shapes(yearly(RAIN)[2:], covariates=WARMING.values[2:]).coef[..., 0]

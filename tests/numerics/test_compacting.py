@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import close
 
-from frechet_jax.numerics.loops import LEAST_LANES, WIDE_BLOCK, iterate_compacting
+from frechet_jax.numerics.loops import LEAST_LANES, WIDE_BLOCK, iterate, iterate_compacting
 
 LIMIT = 9
 
@@ -51,3 +51,13 @@ def test_one_slow_row_does_not_hold_an_accelerators_wide_block(monkeypatch, rows
     close(steps, needed, 0)
     close(last, 0 * needed, 0)
     assert (sum(widths) < 2.5 * needed.sum()) == (rows >= WIDE_BLOCK)
+
+
+def test_loops_under_two_vmaps_hold_finished_rows():
+    def halvings(start, floor):
+        return iterate(lambda x: x / 2, start, lambda x: x <= floor, 5)
+
+    starts, floors = np.array([1.0, 8, 1000]), np.array([1.0, 4])
+    ends, steps = jax.vmap(jax.vmap(halvings, (0, None)), (None, 0))(starts, floors)
+    assert steps.tolist() == [[0, 3, 5], [0, 1, 5]] and ends.tolist() == [[1, 1, 31.25], [1, 4, 31.25]]
+    assert np.isnan(jax.grad(lambda x: halvings(x, 1.0)[0])(8.0))

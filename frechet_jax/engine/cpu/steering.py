@@ -16,12 +16,13 @@ from frechet_jax.core.arrays import Tree
 from frechet_jax.core.derivatives import define_vmap, with_derivative
 
 OLDER_EMITTER = "xla_cpu_use_fusion_emitters"
+_EMITTER: dict[str, Any] = {OLDER_EMITTER: False} if jax.__version_info__ < (0, 11) else {}  # then it went
 compiler_options: dict[str, Any] = {
     # Each of our threads has a core of its own, so XLA's handing work to other threads only adds waiting.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,
-    OLDER_EMITTER: False,
+    **_EMITTER,
 }
 # XLA repeats these over the whole program until nothing changes, which is half of a large one's compilation.
 SLOW_PASSES = (
@@ -83,9 +84,9 @@ define_vmap(_reduce, _batched)
 
 
 def quickly_compiled(function: Callable, *arguments: Tree) -> Callable:
-    """For a program that runs once, on little."""
+    """For a program that runs once, on little, and on the host whatever the default device."""
     lowered = jax.jit(function).lower(*arguments)
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0, OLDER_EMITTER: False}
+    options: dict[str, Any] = {OPTIMISER: 0, **_EMITTER}
     try:
         return lowered.compile(compiler_options=options)
     except jax.errors.JaxRuntimeError:  # this XLA does not know an option
