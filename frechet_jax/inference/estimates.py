@@ -51,9 +51,11 @@ def _quantity(posterior: Any, target: Target) -> tuple[Any, Flag | bool]:
     return getattr(posterior, name)() if name else posterior.of_law(target), True
 
 
-def _ends(kind: str, row: tuple[Any, Any, Scalar], level: Scalar) -> Ends:
+def _ends(kind: str, row: tuple[Any, Any, Scalar], level: Scalar, central: Flag | bool = False) -> Ends:
     limits, quantity, settled = row
-    found = (limits.shortest if kind == "hpd" else limits.equal_tails)(quantity, level)
+    found = (
+        limits.shortest(quantity, level, central) if kind == "hpd" else limits.equal_tails(quantity, level)
+    )
     lower, upper = jnp.where(jnp.isnan(settled), found, settled)
     return lower, upper
 
@@ -111,13 +113,21 @@ def _answers(
     config = (thorough, tuple(requests), deferred)
     found, rest = map_fitted(_row, config, fitted, targets, shared=(levels,), width=width)
 
+    # A small job takes the equal tails from the program of the shortest interval, if it needs that anyway.
+    both = {
+        place for place, one in requests if isinstance(one, tuple) and one[0] == "hpd" and is_hurried.get()
+    }
+
     def later(place: int, request: Any) -> Tree:
         limits, quantities, settled = rest
         row = (limits, quantities[place], settled[place])
         width = min(fitted.recipe.width(fitted.sample), _NODES)
         if isinstance(request, Absolute):
             return map_rows(_ends, "credible", row, row[2].shape, width, np.zeros((), levels.dtype))[0]
-        return map_rows(_ends, request[0], row, row[2].shape, width, np.asarray(levels)[request[1], ...])
+        level, central = np.asarray(levels)[request[1], ...], np.asarray(request[0] == "credible")
+        return map_rows(
+            _ends, "hpd" if place in both else request[0], row, row[2].shape, width, level, central
+        )
 
     jobs = [
         functools.partial(later, *request)

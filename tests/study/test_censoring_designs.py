@@ -144,6 +144,25 @@ def test_the_truth_under_a_wrong_law_is_the_generators(tmp_path):
 
 
 @pytest.mark.slow
+def test_schemes_that_share_programs_give_what_each_gives_alone(tmp_path, monkeypatch):
+    cases = [DESIGNS["adaptive"], DESIGNS["hybrid2"], {"failures": 3}, {"cutoff": 0.6}]
+    options = {
+        "methods": ["mle", {"name": "bayes", "loss": "squared"}],
+        "intervals": ["wald", "credible", "hpd"],
+    }
+    options |= {"grid": {"shape": 2, "n": N}, "cases": cases, "targets": ["shape", "reliability(1)"]}
+
+    def raw(name):
+        fj.Study(**options, replications=20, raw=True).run(tmp_path / name)
+        return pd.read_parquet(tmp_path / name / "estimates")
+
+    shared = raw("shared")
+    monkeypatch.setattr("frechet_jax.study.define.checked.CheckedStudy.is_mostly_compiling", False)
+    assert set(shared["status"]) > {"OK"} and shared["shape_hpd_0.95_upper"].notna().any()
+    pd.testing.assert_frame_equal(shared, raw("alone"), rtol=1e-7)
+
+
+@pytest.mark.slow
 def test_bayes_methods_are_ranked_by_each_loss(tmp_path):
     (tmp_path / "s.toml").write_text(
         'replications = 30\nmethods = ["mle", { name = "bayes", loss = "linex(-1)", label = "B" }]\n'

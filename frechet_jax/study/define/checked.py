@@ -168,6 +168,13 @@ class CheckedStudy:
         unknown_cost = any(method.estimator.own_function for method in self.methods)
         return self._has_quadrature and bool(self._common_size) and not unknown_cost
 
+    @functools.cached_property
+    def merges_schemes(self) -> bool:
+        """Whether all its censored samples are to share one program for each likelihood and posterior."""
+        return (
+            self.is_mostly_compiling and len({p.design.scheme for p in self.populations} - {"complete"}) > 1
+        )
+
     def is_unpadded(self, population: Population) -> bool:
         """Whether the work dwarfs a compilation for this very sample size."""
         return population.n * self.replications >= _WORTH_ITS_OWN_KERNEL

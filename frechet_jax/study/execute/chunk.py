@@ -36,7 +36,7 @@ from frechet_jax.study.execute.analyse import (
     summaries_of,
     true_values,
 )
-from frechet_jax.study.execute.simulate import Sampler, course
+from frechet_jax.study.execute.simulate import Sampler, as_right_censored, course
 
 
 class Task(NamedTuple):
@@ -98,7 +98,12 @@ class Chunk:
         if self.study.is_unpadded(population) or not method.estimator.takes_masks:
             unmasked = replace(sample, where=None)
             sample = jax.tree.map(lambda leaf: np.asarray(leaf)[:, : population.size], unmasked)
-        return method.view(sample) if method.view else sample
+        if method.view:
+            return method.view(sample)
+        by_likelihood = method.estimator.maximises_likelihood or method.estimator.has_posterior
+        if self.study.merges_schemes and by_likelihood and sample.scheme != "complete":
+            return map_rows(as_right_censored, None, sample, self.numbers.shape, sample.size)
+        return sample
 
     def _analysed(
         self, method: Method, kinds: Kinds, levels: np.ndarray, needs_fits: bool

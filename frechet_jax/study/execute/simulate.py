@@ -131,3 +131,15 @@ def course(_: None, sample: Sample) -> Pair:
     """A test's number of failures, and the time at which its last unit failed or was withdrawn."""
     seen = observe(sample)
     return jnp.stack([seen.active.sum(dtype=seen.values.dtype), seen.highest_lower])
+
+
+def as_right_censored(_: None, sample: Sample) -> Sample:
+    """With the same likelihood, and with one shape whatever the scheme: its failures, then its survivors."""
+    seen = observe(sample)
+    assert seen.censored is not None and seen.weights is not None
+    size, bounds = len(seen.values), seen.censored
+    lower, survivors = (jnp.pad(part, (0, size - len(part))) for part in (bounds.lower, bounds.weights))
+    weights = jnp.where(seen.malformed, jnp.nan, jnp.concatenate([seen.weights, survivors]))
+    return Sample(
+        jnp.concatenate([seen.values, lower]), jnp.arange(2 * size) >= size, weights, scheme="right"
+    )

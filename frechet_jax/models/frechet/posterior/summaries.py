@@ -79,8 +79,8 @@ class Limits:
     def equal_tails(self, quantity: Quantity, level: Scalar) -> Pair:
         return quantity.value(quantiles(self.table, quantity, jnp.stack([1 - level, 1 + level]) / 2))
 
-    def shortest(self, quantity: Quantity, level: Scalar) -> Pair:
-        return shortest(self.table, quantity, level)
+    def shortest(self, quantity: Quantity, level: Scalar, central: Flag | bool = False) -> Pair:
+        return shortest(self.table, quantity, level, jnp.asarray(central))
 
 
 class Posterior:
