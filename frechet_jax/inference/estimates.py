@@ -1,5 +1,6 @@
 """A target's value at each fitted law, or its Bayes estimate and credible limits."""
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from frechet_jax.core.status import Status
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.compiler import call_on_devices, is_hurried
 from frechet_jax.engine.cpu.cores import run_concurrently
+from frechet_jax.engine.cpu.rehearsal import rehearsed
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.estimators.bayes import no_moments_message
 from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moments
@@ -111,31 +113,32 @@ def _answers(
     """Deferred quantiles come from a small program for each kind of target, which other calls share."""
     width = (8 if thorough else 1) * fitted.recipe.width(fitted.sample)
     config = (thorough, tuple(requests), deferred)
-    found, rest = map_fitted(_row, config, fitted, targets, shared=(levels,), width=width)
+    job = functools.partial(map_fitted, _row, config, fitted, targets, shared=(levels,), width=width)
+    if not deferred:
+        return job()[0]
+    complete = functools.partial(_with_quantiles, requests, levels, fitted.recipe.width(fitted.sample))
+    with rehearsed(job, complete) if is_hurried.get() else contextlib.nullcontext(job()) as found:
+        return complete(found)
 
-    # A small job takes the equal tails from the program of the shortest interval, if it needs that anyway.
-    both = {
-        place for place, one in requests if isinstance(one, tuple) and one[0] == "hpd" and is_hurried.get()
-    }
 
-    def later(place: int, request: Any) -> Tree:
-        limits, quantities, settled = rest
-        row = (limits, quantities[place], settled[place])
-        width = min(fitted.recipe.width(fitted.sample), _NODES)
-        if isinstance(request, Absolute):
-            return map_rows(_ends, "credible", row, row[2].shape, width, np.zeros((), levels.dtype))[0]
-        level, central = np.asarray(levels)[request[1], ...], np.asarray(request[0] == "credible")
-        return map_rows(
-            _ends, "hpd" if place in both else request[0], row, row[2].shape, width, level, central
-        )
+def _with_quantiles(requests: Sequence[Request], levels: EitherArray, width: int, first: tuple) -> list:
+    """A small job's time goes to compiling. So its programs serve more, and compile side by side."""
+    (found, (limits, quantities, settled)), small = first, is_hurried.get()
+    shortest = {place for place, one in requests if isinstance(one, tuple) and one[0] == "hpd"}
+
+    def ends(place: int, request: Any) -> Tree:
+        median, batch = isinstance(request, Absolute), settled[place].shape
+        kind = "credible" if median else "hpd" if small and place in shortest else request[0]
+        row = (limits, quantities[place].widened() if small else quantities[place], settled[place])
+        level = np.zeros((), levels.dtype) if median else np.asarray(levels)[request[1], ...]
+        central = np.asarray(median or request[0] == "credible")
+        pair = map_rows(_ends, kind, row, batch, min(width, _NODES), level, central)
+        return pair[0] if median else pair
 
     jobs = [
-        functools.partial(later, *request)
-        for one, request in zip(found, requests, strict=True)
-        if one is None
+        functools.partial(ends, *request) for one, request in zip(found, requests, strict=True) if one is None
     ]
-    # In a small job, the time goes to compiling them.
-    done = iter(run_concurrently(jobs) if jobs and is_hurried.get() else [job() for job in jobs])
+    done = iter(run_concurrently(jobs) if small else [job() for job in jobs])
     return [next(done) if one is None else one for one in found]
 
 

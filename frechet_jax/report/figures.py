@@ -80,6 +80,9 @@ def plain_log_axis(axis: "Axis") -> None:
 
 def data_uri(figure: "Figure") -> str:
     buffer = io.BytesIO()
+    if engine := figure.get_layout_engine():  # left to `savefig`, it would cost a second drawing
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(buffer, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 

@@ -150,7 +150,7 @@ def test_schemes_that_share_programs_give_what_each_gives_alone(tmp_path, monkey
         "methods": ["mle", {"name": "bayes", "loss": "squared"}],
         "intervals": ["wald", "credible", "hpd"],
     }
-    options |= {"grid": {"shape": 2, "n": N}, "cases": cases, "targets": ["shape", "reliability(1)"]}
+    options |= {"grid": {"shape": 2, "n": N}, "cases": cases, "targets": ["rate", "reliability(1)"]}
 
     def raw(name):
         fj.Study(**options, replications=20, raw=True).run(tmp_path / name)
@@ -158,7 +158,7 @@ def test_schemes_that_share_programs_give_what_each_gives_alone(tmp_path, monkey
 
     shared = raw("shared")
     monkeypatch.setattr("frechet_jax.study.define.checked.CheckedStudy.is_mostly_compiling", False)
-    assert set(shared["status"]) > {"OK"} and shared["shape_hpd_0.95_upper"].notna().any()
+    assert set(shared["status"]) > {"OK"} and shared["rate_hpd_0.95_upper"].notna().any()
     pd.testing.assert_frame_equal(shared, raw("alone"), rtol=1e-7)
 
 

@@ -34,16 +34,17 @@ def rehearsed(job: Callable[[], Result], sequel: Callable[[Result], object]) -> 
     """The job's result. If it has to compile, another thread meanwhile runs `sequel` for its programs' sake.
 
     The sequel gets what the job would give if its program answered with NaN and, for integers, 1: a batch
-    of failures. Its own programs are real, so whatever it remembers is right.
+    of failures. Its own programs are real, so whatever it remembers is right. Its errors are left to the real
+    sequel.
     """
     if not on_one_cpu() or core_count() == 1:
         yield job()
         return
-    x64 = settings.jax_enable_x64
+    x64, in_haste = settings.jax_enable_x64, compiler.is_hurried.get()
 
     def rehearse(call: compiler.Call, outputs: Tree) -> None:
         stand_in = Executable(lambda *_: jax.tree.map(_failed, outputs), outputs)  # type: ignore[arg-type]
-        with jax.enable_x64(x64), contextlib.suppress(Exception):  # the real sequel will raise it
+        with jax.enable_x64(x64), compiler.hurried(in_haste), contextlib.suppress(Exception):
             sequel(_with(compiler.stand_in, (call, stand_in), job))
 
     with ThreadPoolExecutor(1, "frechet-rehearsal") as pool:
