@@ -16,10 +16,9 @@ if TYPE_CHECKING:
 _YEAR_SUMMARY = np.dtype([("extreme", "f8"), ("coverage", "i4"), ("codes", CODE_SUMMARY)])
 _YEAR_TOTAL = np.dtype([("total", "f8"), ("count", "i8")])
 _MERGED_AT_ONCE = 4
-Summarise = Callable[
-    [np.ndarray, slice], np.ndarray
-]  # the values at some steps, to a last axis of length one
-Merge = Callable[[np.ndarray], np.ndarray]  # such summaries, to one
+# The values at some steps, and such summaries, to a last axis of length one.
+Summarise = Callable[[np.ndarray, slice], np.ndarray]
+Merge = Callable[[np.ndarray], np.ndarray]
 
 
 def _by_block(data: Any, cuts: np.ndarray, summarise: Summarise, dtype: np.dtype) -> Any:
@@ -77,10 +76,8 @@ def _extreme_of_parts(minima: bool, parts: np.ndarray) -> np.ndarray:
 
 def yearly_summaries(array: "DataArray", dim: str, years: Years, minima: bool) -> "DataArray":
     """What `AnnualExtremes` takes."""
-    summarise, merge = (
-        functools.partial(_extreme, years, minima),
-        functools.partial(_extreme_of_parts, minima),
-    )
+    summarise = functools.partial(_extreme, years, minima)
+    merge = functools.partial(_extreme_of_parts, minima)
     found, dims = _each_year(array, dim, years, summarise, merge, _YEAR_SUMMARY)
     return needed("xarray").DataArray(found, dims=dims, attrs=array.attrs)
 

@@ -16,7 +16,8 @@ from frechet_jax.core.arrays import Tree
 from frechet_jax.core.derivatives import define_vmap, with_derivative
 
 OLDER_EMITTER = "xla_cpu_use_fusion_emitters"
-_EMITTER: dict[str, Any] = {OLDER_EMITTER: False} if jax.__version_info__ < (0, 11) else {}  # then it went
+# A later JAX refuses this option, and the program would then be lowered a second time.
+_EMITTER: dict[str, Any] = {OLDER_EMITTER: False} if jax.__version_info__ < (0, 11) else {}
 compiler_options: dict[str, Any] = {
     # Each of our threads has a core of its own, so XLA's handing work to other threads only adds waiting.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
