@@ -101,7 +101,7 @@ def profile_by_many_starts(name, x):
     low, span = logs.min(-1, keepdims=True), np.ptp(logs, axis=-1, keepdims=True)
     lowest = -4.5 if name == "marshall_olkin_frechet" else -2.7
     grid = (
-        np.linspace(-1, 1, 21) if name == "transmuted_frechet" else 2 * np.sinh(np.arange(lowest, 4.5, 0.21))
+        np.linspace(-1, 1, 21) if name == "transmuted_frechet" else 2 * np.sinh(np.arange(lowest, 4.5, 0.105))
     )
     axis, found = np.sinh(np.linspace(-19, 19, 200_001)), []
     with np.errstate(all="ignore"):
