@@ -27,7 +27,9 @@ class Solved(NamedTuple, Generic[Outputs]):
 
 
 def _on_floats(function: Callable[[Array], Array], tree: T) -> T:
-    return jax.tree.map(lambda v: function(v) if jnp.issubdtype(v.dtype, jnp.floating) else v, tree)
+    return jax.tree.map(
+        lambda v: function(v) if jnp.issubdtype(jnp.result_type(v), jnp.floating) else v, tree
+    )
 
 
 def stop_gradient_unless(ok: Array, tree: T) -> T:
