@@ -30,7 +30,7 @@ from frechet_jax.distributions.law import Law, dtype_of, value_at
 from frechet_jax.distributions.trend import unit_laws
 from frechet_jax.engine.axes import with_rank
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.blocks import block_rows, on_cpu
+from frechet_jax.engine.blocks import block_rows
 from frechet_jax.engine.cpu.sorting import quantiles
 from frechet_jax.engine.cpu.steering import kept_apart
 from frechet_jax.engine.loop import map_blocks
@@ -97,11 +97,7 @@ def unit_by_unit(fitted: Fitted, purpose: str) -> Fitted:
 def draw_sample(law: Law, stream: Stream, number: Code, size: int, offset: int = 0) -> Array:
     u = uniforms(stream, number, size, dtype_of(law), offset)
     # In one loop with the quantile, the chain of steps is too long for a CPU to overlap two draws.
-    log_p = (
-        kept_apart(lambda: positive_log(u), jnp.zeros_like(u), stream[0] | 1 > 0)
-        if on_cpu()
-        else positive_log(u)
-    )
+    log_p = kept_apart(lambda: positive_log(u), jnp.zeros_like(u), stream[0] | 1 > 0)
     return value_at(law, log_p, positive_log(1 - u))
 
 

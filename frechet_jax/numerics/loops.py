@@ -194,7 +194,7 @@ def _of_some(lanes: int, advance: Advance, axes: list, closure: list, carry: _Ca
         return jax.vmap(advance, (axes, 0))(own, jax.tree.map(take, carry))
 
     unmoved = jax.tree.map(lambda leaf: leaf[:lanes], carry)
-    moved = kept_apart(advanced, unmoved, place[-1] >= 0) if on_cpu() else advanced()
+    moved = kept_apart(advanced, unmoved, place[-1] >= 0)
     spread = jax.tree.map(lambda leaf: take(leaf, jnp.clip(place, 0, lanes - 1)), moved)
     return jax.vmap(select)(running, spread, carry)
 

@@ -1,7 +1,9 @@
 """What steers XLA's CPU compiler. None of it changes a value, and `bench/steering.py` measures each gain."""
 
 import contextvars
+import operator
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -14,6 +16,7 @@ from jax.interpreters import mlir
 
 from frechet_jax.core.arrays import Tree
 from frechet_jax.core.derivatives import define_vmap, with_derivative
+from frechet_jax.engine.blocks import on_cpu
 
 OLDER_EMITTER = "xla_cpu_use_fusion_emitters"
 # A later JAX refuses this option, and the program would then be lowered a second time.
@@ -35,7 +38,8 @@ HURRIED_OPTIONS: dict[str, Any] = {OPTIMISER: 1, "xla_cpu_parallel_codegen_split
 DISABLED_PASSES = "xla_disable_hlo_passes"
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
 in_one_pass = contextvars.ContextVar("in_one_pass", default=False)  # for the code being lowered
-_reduce = Primitive("frechet_sums")  # over the last axis; the last `minima` operands give their least value
+# Sums over the last axis. The last `minima` operands give their least value; `powers` is for `power_sums`.
+_reduce = Primitive("frechet_sums")
 _reduce.multiple_results = True
 
 
@@ -46,7 +50,12 @@ def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[
     several times slower than a pass for each. So the choice waits until lowering, when the options are known.
     """
     operands = [*(term if weights is None else weights * term for term in terms), *lowest]
-    return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest))
+    return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest), powers=0)
+
+
+def power_sums(terms: Array, z: Array, count: int) -> list[Array]:
+    """Σ terms * z ** k, for k from 0 to count - 1. It cannot be differentiated."""
+    return _reduce.bind(*jnp.broadcast_arrays(terms, z), minima=0, powers=count)
 
 
 def differentiable_sums(terms: list[Array]) -> list[Array]:
@@ -54,9 +63,25 @@ def differentiable_sums(terms: list[Array]) -> list[Array]:
     return with_derivative(sums, lambda _, __, tangents: jax.tree.map(lambda t: t.sum(-1), tangents), terms)
 
 
-def _lowered(*operands: Array, minima: int) -> list[Array]:
+def _takes_one_pass(operand: Array) -> bool:
+    return in_one_pass.get() and operand.shape[-1] <= LONGEST_IN_ONE_PASS
+
+
+def _lowered_powers(terms: Array, z: Array, count: int) -> list[Array]:
+    factors = [z] * (count - 1)
+    if not _takes_one_pass(terms):
+        # Each sum then reads two stored arrays, and the powers are made once for a whole search.
+        return [terms.sum(-1), *((terms * power).sum(-1) for power in accumulate(factors, operator.mul))]
+    totals = _lowered(*accumulate([terms, *factors], operator.mul), minima=0, powers=0)
+    # Or XLA drops each use's idle sums, and no longer sees that the uses share one pass.
+    return list(materialised(jnp.stack(totals)))
+
+
+def _lowered(*operands: Array, minima: int, powers: int) -> list[Array]:
+    if powers:
+        return _lowered_powers(operands[0], operands[1], powers)
     is_sum = [i < len(operands) - minima for i in range(len(operands))]
-    if not in_one_pass.get() or operands[0].shape[-1] > LONGEST_IN_ONE_PASS:
+    if not _takes_one_pass(operands[0]):
         return [x.sum(-1) if adds else x.min(-1) for x, adds in zip(operands, is_sum, strict=True)]
 
     def combine(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
@@ -66,16 +91,18 @@ def _lowered(*operands: Array, minima: int) -> list[Array]:
     return lax.reduce(list(operands), starts, combine, [operands[0].ndim - 1])
 
 
-def _types(*operands: ShapedArray, minima: int) -> list[ShapedArray]:
+def _types(*operands: ShapedArray, minima: int, powers: int) -> list[ShapedArray]:
     whole = operands[0].sharding.update(spec=jax.sharding.PartitionSpec())
-    return [x.update(shape=x.shape[:-1], weak_type=False, sharding=whole) for x in operands]
+    like = operands[:1] * powers or operands
+    return [x.update(shape=x.shape[:-1], weak_type=False, sharding=whole) for x in like]
 
 
-def _batched(operands: Sequence[Array], axes: Sequence[int | None], *, minima: int) -> tuple[list, list[int]]:
+def _batched(operands: Sequence[Array], axes: Sequence[int | None], **params: int) -> tuple[list, list[int]]:
     moved = [
         x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)
     ]
-    return _reduce.bind(*jnp.broadcast_arrays(*moved), minima=minima), [0] * len(operands)
+    totals = _reduce.bind(*jnp.broadcast_arrays(*moved), **params)
+    return totals, [0] * len(totals)
 
 
 _reduce.def_impl(_lowered)
@@ -124,7 +151,7 @@ def materialised(arrays: Tree) -> Tree:
 
 def kept_apart(job: Callable[[], Tree], otherwise: Tree, needed: Array) -> Tree:
     """`job()`, behind a branch that is always taken. XLA can copy no step across it, in or out."""
-    return lax.cond(needed, job, lambda: otherwise)
+    return lax.cond(needed, job, lambda: otherwise) if on_cpu() else job()
 
 
 def staggered_sum(term: Callable[[Array], Array], count: Array, zeros: Array) -> Array:

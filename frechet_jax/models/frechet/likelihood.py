@@ -12,7 +12,7 @@ from frechet_jax.data.observations import Bounds, Observations, weighted_sum
 from frechet_jax.distributions.family import FrechetFamily, frame_of, law_of_z
 from frechet_jax.distributions.in_z import Frame, Gumbel, LawOfZ
 from frechet_jax.distributions.law import is_valid, support_of
-from frechet_jax.engine.cpu.steering import sums
+from frechet_jax.engine.cpu.steering import power_sums
 
 Limits = tuple[Array, Array]
 
@@ -24,8 +24,13 @@ def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> li
     return list(itertools.accumulate([first, *[z] * (count - 1)], operator.mul))
 
 
+def decaying_totals(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
+    """Of those terms."""
+    return power_sums(decaying_powers(a, z, weights, 1)[0], z, count)
+
+
 def _decaying_sums(a: Array, z: Array, weights: Array | None, count: int = 3) -> list[Array]:
-    """Of those terms. Each one's slope in a is minus the next, so a Hessian takes one pass over the data."""
+    """The same, with derivatives. Each one's slope in a is minus the next, so a Hessian takes one pass."""
 
     def rule(inputs: tuple, totals: list[Array], tangents: Tangents) -> Tangents:
         (a, z, weights), (da, dz, dw) = inputs, [*tangents, None][:3]
@@ -39,7 +44,7 @@ def _decaying_sums(a: Array, z: Array, weights: Array | None, count: int = 3) ->
                 moves[k] += jnp.sum(term * dw)
         return moves
 
-    return with_derivative(lambda at: sums(decaying_powers(*at, count)), rule, (a, z, weights))
+    return with_derivative(lambda at: decaying_totals(*at, count), rule, (a, z, weights))
 
 
 @record

@@ -11,10 +11,9 @@ from jax import Array
 from frechet_jax.core.arrays import Flag, Matrix, Scalar, Vector, epsilon, in_float32, select
 from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status, first_failure
-from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.estimators.spacings import as_intervals
 from frechet_jax.models.frechet.curvature import likelihood_derivatives, right_censored_slopes
-from frechet_jax.models.frechet.likelihood import SampleInZ, decaying_powers
+from frechet_jax.models.frechet.likelihood import SampleInZ, decaying_totals
 from frechet_jax.models.frechet.paths import (
     FastPath,
     Minimizer,
@@ -145,7 +144,7 @@ class _Profile(NamedTuple):
 
         def step(carry: tuple) -> tuple:
             a = carry[0].x
-            total, *moments = sums(decaying_powers(a, above, self.weights, 4 if third is None else 3))
+            total, *moments = decaying_totals(a, above, self.weights, 4 if third is None else 3)
             m1, m2, *m3 = (value / total for value in moments)
             variance, skew = m2 - m1 * m1, m3[0] - m1 * (3 * m2 - 2 * m1 * m1) if third is None else third
             score, slope, bend = self.mean - m1 - 1 / a, variance + 1 / a**2, -skew - 2 / a**3
