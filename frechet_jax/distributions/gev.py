@@ -97,6 +97,25 @@ class GEV(FullLaw):
         inside = (1 + self.xi * u > 0) & jnp.isfinite(self.xi * u)
         return inside, variate((jnp.where(inside, x, self.mu) - self.mu) / self.sigma, self.xi)
 
+    def _log_probability(self, lower: Array, upper: Array | None, counts: Array | bool = True) -> Array:
+        """With t = exp(-y), the mass is exp(-t(upper)) (1 - exp(t(upper) - t(lower)))."""
+        if upper is None:
+            return super()._log_probability(lower, upper, counts)
+        lower, upper = jnp.where(counts, lower, -jnp.inf), jnp.where(counts, upper, jnp.inf)
+        (has_lower, low), (has_upper, high) = self._locate(lower), self._locate(upper)
+        possible = (lower < upper) & (has_lower | (lower < self.mu)) & (has_upper | (upper > self.mu))
+        has_lower, has_upper = has_lower & possible, has_upper & possible
+        closed = has_lower & has_upper
+        narrow = closed & ((high - low) * (1 + jnp.abs(self.xi)) < 0.1)
+        # The rise of y over a narrow interval is the variate of its width, in the local scale.
+        scale = self.sigma + self.xi * (jnp.where(narrow, lower, self.mu) - self.mu)
+        rise = variate(jnp.where(narrow, upper - lower, 0.0) / scale, self.xi)
+        rise = jnp.where(narrow, rise, jnp.where(closed, high - low, 1.0))
+        log_share = jnp.where(closed, positive_log(rise * exp_rel(-rise)), 0.0)
+        above = jnp.where(has_lower, log_cloglog(jnp.where(has_lower, log_share - low, 0.0)), 0.0)
+        below = jnp.where(has_upper, -jnp.exp(-jnp.where(has_upper, high, 0.0)), 0.0)
+        return jnp.where(possible, above + below, -jnp.inf)
+
     def _from_logs(self, log_p: Array, log_q: Array) -> Array:
         return self.mu + self.sigma * from_variate(-positive_log(-log_p), self.xi)
 
@@ -330,6 +349,9 @@ class GEVInBothForms(GEV):
 
     def _locate(self, x: Array) -> tuple[Array, Array]:
         return self.about._locate(x)
+
+    def _log_probability(self, lower: Array, upper: Array | None, counts: Array | bool = True) -> Array:
+        return self.about._log_probability(lower, upper, counts)
 
     def _from_logs(self, log_p: Array, log_q: Array) -> Array:
         return self.about._from_logs(log_p, log_q)

@@ -52,7 +52,7 @@ class Call(NamedTuple):
 
 
 @contextlib.contextmanager
-def _setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
+def setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -62,12 +62,12 @@ def _setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
 
 def hurried(wanted: bool = True) -> contextlib.AbstractContextManager:
     """For a job so small that its programs would take longer to optimise than to run."""
-    return _setting(is_hurried, wanted)
+    return setting(is_hurried, wanted)
 
 
 def labelled(label: str) -> contextlib.AbstractContextManager:
     """What this thread's programs are for, in a user's words."""
-    return _setting(_label, label)
+    return setting(_label, label)
 
 
 @contextlib.contextmanager

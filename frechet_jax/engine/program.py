@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import Shape, Tree
 from frechet_jax.engine.axes import flattened, repeated, unflattened
+from frechet_jax.engine.compiler import setting
 from frechet_jax.engine.loop import map_blocks
 
 Watcher = Callable[[int, int], None]  # takes the rows just finished, and the batch's; any thread may call it
@@ -76,13 +77,8 @@ def in_lanes(
     return jax.tree.map(join, run([split(leaf) for leaf in varying], constant, shared))
 
 
-@contextlib.contextmanager
-def watched_by(watcher: Watcher) -> Iterator[None]:
-    token = _watcher.set(watcher)
-    try:
-        yield
-    finally:
-        _watcher.reset(token)
+def watched_by(watcher: Watcher) -> contextlib.AbstractContextManager:
+    return setting(_watcher, watcher)
 
 
 def watcher() -> Watcher:

@@ -31,6 +31,7 @@ from frechet_jax.distributions.trend import unit_laws
 from frechet_jax.engine.axes import with_rank
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine.compiler import hurried
 from frechet_jax.engine.cpu.sorting import quantiles
 from frechet_jax.engine.cpu.steering import kept_apart
 from frechet_jax.engine.loop import map_blocks
@@ -226,15 +227,19 @@ def simulate(
     batch: Shape,
     size: int,
     *shared: Tree,
+    failures: Estimate | None = None,
 ) -> Tree:
     """`measure` of the fit to `draw(options, row, *shared)`, for each row.
 
     One kernel for all three steps keeps a sample in cache, but holds a second copy of the fit.
+    `failures` stands for fits that are sure to fail, so that a rehearsal need not wait for their program.
     """
-    if not recipe.one_program or math.prod(batch) * size > MOST_HELD_VALUES:
-        return map_rows(_drawn_and_refitted, (draw, options, recipe, measure), rows, batch, size, *shared)
-    drawn = map_rows(draw, options, rows, batch, size, *shared)
-    return map_rows(_measured, measure, (_refitted_once(recipe, drawn, batch), drawn[0]), batch, size)
+    with hurried(False):  # the draws are the same in any table, and the refits are the fit's program
+        if not recipe.one_program or math.prod(batch) * size > MOST_HELD_VALUES:
+            return map_rows(_drawn_and_refitted, (draw, options, recipe, measure), rows, batch, size, *shared)
+        drawn = map_rows(draw, options, rows, batch, size, *shared)
+        refitted = failures or _refitted_once(recipe, drawn, batch)
+    return map_rows(_measured, measure, (refitted, drawn[0]), batch, size)
 
 
 def refits(fitted: Fitted, stream: Stream, draws: int, measure: Measure, redraw: Redraw = resample) -> Tree:
@@ -272,7 +277,12 @@ class Refits(NamedTuple):
         batch, rank = (*fitted.batch, self.draws), len(fitted.batch)
         each = jax.tree.map(lambda leaf: np.expand_dims(np.asarray(leaf), rank), (fitted, numbers))
         rows = (*each, with_rank(np.arange(self.draws, dtype=np.uint32), rank + 1))
-        found = simulate(_redrawn, self.redraw, fitted.recipe, self.measure, rows, batch, size, stream)
+        failures = None
+        if not np.any(np.asarray(fitted.status) == 0):
+            own = Estimate(each[0].law, each[0].status, each[0].iterations, {})
+            failures = jax.tree.map(lambda leaf: np.repeat(leaf, self.draws, rank), own)
+        steps = (_redrawn, self.redraw, fitted.recipe, self.measure)
+        found = simulate(*steps, rows, batch, size, stream, failures=failures)
         found = jax.tree.map(lambda leaf: np.asarray(leaf).reshape(-1, *leaf.shape[rank:]), found)
         index = row_numbers(fitted.batch)
         return map_fitted(_use, self, fitted, index, extra, shared=(found, *shared), width=self.draws)

@@ -20,7 +20,7 @@ from frechet_jax.engine.cpu.rehearsal import rehearsed
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import FitWarning, heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.inference.goodness import testable_schemes
-from frechet_jax.inference.intervals import DEFAULT_DRAWS, warn_of_gaps
+from frechet_jax.inference.intervals import warn_of_gaps
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.table import DEFAULT_LAW
 from frechet_jax.readers.caller import Caller, Doubts, some
@@ -238,10 +238,7 @@ class GroupFits:
             steps["Test of fit"] = self._test
 
         def run(name: str) -> dict[str, object]:
-            refits = name == "Test of fit" or (
-                name == "Intervals" and self.plan.kind(batch.units, batch.sample.scheme) in DEFAULT_DRAWS
-            )
-            with labelled(name.lower()), hurried(self._is_mostly_compiling(batch) and not refits):
+            with labelled(name.lower()), hurried(self._is_mostly_compiling(batch)):
                 return steps[name](fitted, batch)
 
         return {name: functools.partial(run, name) for name in steps}

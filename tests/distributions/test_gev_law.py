@@ -1,5 +1,7 @@
 """The GEV law against mpmath, on both sides of xi = 0 and at it."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import mpmath as mp
@@ -9,6 +11,7 @@ from helpers import KEY, close
 from scipy import stats
 
 import frechet_jax as fj
+from frechet_jax.distributions.law import log_mass
 
 MU, SIGMA = -1.0, 2.0
 XI = np.array([-1.5, -0.3, -0.02, -1e-9, 0.0, 1e-12, 1e-4, 0.03, 0.2, 3.0])
@@ -106,3 +109,38 @@ def test_conversions_and_draws():
         fj.GEV(0.0, 1.0, -0.1).to_frechet()
     with pytest.raises(ValueError, match="sigma must be positive"):
         fj.GEV(0.0, 0.0)
+
+
+@pytest.mark.parametrize("width", [1e-13, 1e-5, 0.01, 0.05, 0.3, 30.0, np.inf])
+def test_the_mass_of_an_interval_and_its_slope(width):
+    lower = np.asarray(LAW.ppf(np.array([1e-4, 0.3, 0.9, 0.9999])[:, None]))
+    upper = lower + width * np.maximum(1, np.abs(lower))
+
+    def expected(lower, upper, xi, shift=0):
+        def cdf(x):
+            x = mp.mpf(x) - shift
+            return mp.exp(-mp.exp(-variate(x, xi))) if x < mp.inf and 1 + xi * (x - MU) / SIGMA > 0 else 1
+
+        return mp.log(cdf(upper) - cdf(lower))
+
+    found, slope = jax.jvp(lambda mu: log_mass(fj.GEV(mu, SIGMA, XI[None]), lower, upper), (MU,), (1.0,))
+    for index in np.ndindex(lower.shape):
+        of_shift = functools.partial(expected, lower[index], upper[index], mp.mpf(XI[index[1]]))
+        close(found[index], float(of_shift()), 1e-9)
+        close(slope[index], float(mp.diff(of_shift, 0, h=1e-40)), 1e-8)
+
+
+def test_masses_at_and_past_the_ends_of_the_support():
+    lower, upper = np.array([[-np.inf, -9, 3, -9, 1, 1, np.nan], [np.inf, -3, 9, 9, 1, 0, np.nan]])
+    none, counts = -np.inf, np.arange(7) < 6
+    for xi, expected in (
+        (0.5, [0, none, None, None, none, none, 0]),
+        (-0.5, [0, None, none, None, none, none, 0]),
+    ):
+        law = stats.genextreme(-xi)
+        expected = [
+            np.log(law.cdf(upper[i]) - law.cdf(lower[i])) if v is None else v for i, v in enumerate(expected)
+        ]
+        found, slope = jax.jvp(lambda xi: log_mass(fj.GEV(0.0, 1.0, xi), lower, upper, counts), (xi,), (1.0,))
+        np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
+        assert np.isfinite(slope).all()

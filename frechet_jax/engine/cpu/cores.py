@@ -122,7 +122,7 @@ def run_one_row(program: Program, constant: list, shared: tuple, brief: bool) ->
 
 def run_on_cores(program: Program, varying: list, constant: list, shared: tuple, count: int) -> Tree:
     """NumPy outputs for NumPy rows."""
-    block, x64, report = size_class(count, program.block), settings.jax_enable_x64, watcher()
+    block, report = size_class(count, program.block), watcher()
     blocks, widest = -(-count // block), max(leaf.size // count for leaf in varying)
     per_call = max(1, min(program.blocks_per_call, _VALUES_PER_CALL // (block * widest)))
     types = [feed_type(leaf, per_call * block) for leaf in varying]
@@ -144,36 +144,40 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
 
     def work() -> None:
         try:
-            with jax.enable_x64(x64):
-                while True:
-                    try:
-                        first, last = pending.pop()
-                    except IndexError:
-                        return
-                    if last > first:
-                        run(first, last)
+            while True:
+                try:
+                    first, last = pending.pop()
+                except IndexError:
+                    return
+                if last > first:
+                    run(first, last)
         finally:
             pending.clear()  # after an error or Ctrl-C, the other threads stop too
 
-    helpers = [submit_or_defer(_pool(), work) for _ in range(threads - 1)]
+    helpers = [submit_or_defer(_pool(), as_here(work)) for _ in range(threads - 1)]
     work()
     for helper in helpers:
         helper()
     return jax.tree_util.tree_unflatten(structure, outputs)
 
 
+def as_here(job: Callable[..., Result]) -> Callable[..., Result]:
+    """For another thread: the job with this one's precision and haste."""
+    x64, in_haste = settings.jax_enable_x64, is_hurried.get()
+
+    def run(*arguments: Tree) -> Result:
+        with jax.enable_x64(x64), hurried(in_haste):
+            return job(*arguments)
+
+    return run
+
+
 def run_concurrently(jobs: Sequence[Callable[[], Result]], at_once: int = 0) -> list[Result]:
     """Their results, in order. They keep the caller's precision, and must be short: Ctrl-C waits for them."""
     if not on_one_cpu() or core_count() == 1 or len(jobs) == 1:
         return [job() for job in jobs]
-    x64, in_haste = settings.jax_enable_x64, is_hurried.get()
-
-    def run(job: Callable[[], Result]) -> Result:
-        with jax.enable_x64(x64), hurried(in_haste):
-            return job()
-
     with ThreadPoolExecutor(at_once or len(jobs), "frechet-job") as pool:
         try:
-            return [wait() for wait in [submit_or_defer(pool, functools.partial(run, job)) for job in jobs]]
+            return [wait() for wait in [submit_or_defer(pool, as_here(job)) for job in jobs]]
         finally:
             pool.shutdown(cancel_futures=True)

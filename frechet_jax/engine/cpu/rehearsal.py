@@ -10,10 +10,10 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from frechet_jax.core.arrays import Tree, settings
+from frechet_jax.core.arrays import Tree
 from frechet_jax.engine import compiler
 from frechet_jax.engine.blocks import core_count, on_one_cpu
-from frechet_jax.engine.cpu.cores import submit_or_defer
+from frechet_jax.engine.cpu.cores import as_here, submit_or_defer
 from frechet_jax.engine.disk_cache import Executable
 
 Result = TypeVar("Result")
@@ -24,9 +24,8 @@ def _failed(output: jax.ShapeDtypeStruct) -> np.ndarray:
 
 
 def _with(variable: contextvars.ContextVar, value: object, job: Callable[[], Result]) -> Result:
-    context = contextvars.copy_context()
-    context.run(variable.set, value)
-    return context.run(job)
+    with compiler.setting(variable, value):
+        return job()
 
 
 @contextlib.contextmanager
@@ -40,11 +39,11 @@ def rehearsed(job: Callable[[], Result], sequel: Callable[[Result], object]) -> 
     if not on_one_cpu() or core_count() == 1:
         yield job()
         return
-    x64, in_haste = settings.jax_enable_x64, compiler.is_hurried.get()
 
+    @as_here
     def rehearse(call: compiler.Call, outputs: Tree) -> None:
         stand_in = Executable(lambda *_: jax.tree.map(_failed, outputs), outputs)  # type: ignore[arg-type]
-        with jax.enable_x64(x64), compiler.hurried(in_haste), contextlib.suppress(Exception):
+        with contextlib.suppress(Exception):
             sequel(_with(compiler.stand_in, (call, stand_in), job))
 
     with ThreadPoolExecutor(1, "frechet-rehearsal") as pool:
