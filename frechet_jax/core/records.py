@@ -112,6 +112,7 @@ def record(cls: type[T]) -> type[T]:
     made: Any = dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in vars(cls))(cls)
     fixed = [field.name for field in dataclasses.fields(made) if field.metadata.get("static")]
     leaves = [field.name for field in dataclasses.fields(made) if field.name not in fixed]
+    names = leaves + fixed
     keys, guarded = [jax.tree_util.GetAttrKey(name) for name in leaves], getattr(cls, "holds_data", False)
 
     def flatten(self: T) -> tuple[list, tuple]:
@@ -125,11 +126,13 @@ def record(cls: type[T]) -> type[T]:
         return list(zip(keys, children, strict=True)), structure
 
     def unflatten(structure: tuple, children: Iterable) -> T:
-        return build(made, **dict(zip(leaves + fixed, (*children, *structure), strict=True)))
+        instance = object.__new__(made)
+        vars(instance).update(zip(names, (*children, *structure), strict=True))
+        return instance
 
     def reduce(self: T) -> tuple:
         children, structure = flatten(self)
-        state = dict(zip(leaves + fixed, (*map(_for_pickle, children), *structure), strict=True))
+        state = dict(zip(names, (*map(_for_pickle, children), *structure), strict=True))
         return build, (type(self),), vars(self) | state
 
     made.__reduce__, made.__copy__ = reduce, replace

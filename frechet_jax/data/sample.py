@@ -48,8 +48,11 @@ class Sample:
 
     @property
     def size(self) -> int:
-        parts = (self.values, self.detail, self.weights, self.where, self.entry, *self.covariates[:1])
-        return broadcast_shapes(*[part.shape[-1:] for part in parts if part is not None])[0]
+        shape = self.values.shape[-1:]
+        for part in (self.detail, self.weights, self.where, self.entry, *self.covariates[:1]):
+            if part is not None and part.shape[-1:] != shape:
+                shape = broadcast_shapes(shape, part.shape[-1:])
+        return shape[0]
 
     @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:

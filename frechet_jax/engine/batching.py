@@ -98,9 +98,11 @@ def _run_now(
     one_cpu = on_one_cpu()
     if not varying:
         # A lone row that fills a block is better split across the cores by XLA itself.
-        small = one_cpu and program.block > 1
+        small, brief = one_cpu and program.block > 1, program.kernel is not _result_only
+        if small and not batch and not shared:  # on copies, so that the caller's Python can go on meanwhile
+            return run_one_row(program, list(map(detached, constant)), (), brief)
         result = (
-            run_one_row(program, constant, shared, brief=program.kernel is not _result_only)
+            run_one_row(program, constant, shared, brief)
             if small
             else call_on_devices(run_chunk, (program, None), [], constant, shared)
         )

@@ -157,8 +157,9 @@ def fit_model(
     if estimator.takes_censoring and not estimator.takes_any_censoring:
         sample = recast(sample, ("right", *ON_THE_RIGHT)) or sample
     fitted = fit_batch(make_recipe(model, estimator, sample.scheme, solver), sample, known, may_pad=True)
-    warn_of_doubts(fitted)
-    return as_fit(fitted, labels)
+    result = as_fit(fitted, labels)
+    warn_of_doubts(fitted)  # last, since it waits for the statuses
+    return result
 
 
 def fit_gev(
