@@ -7,8 +7,8 @@ from frechet_jax.estimators.bayes import Bayes
 from frechet_jax.models.table import find_model
 from frechet_jax.report.figures import Section, render
 from frechet_jax.report.study_plots import MOST_PANELS, coverage_plot, error_plot, size_key
+from frechet_jax.report.study_tables import CAPTION, study_tables
 from frechet_jax.report.tables import (
-    CAPTION,
     Table,
     as_latex,
     as_markdown,
@@ -16,7 +16,6 @@ from frechet_jax.report.tables import (
     in_latex,
     in_markdown,
     number,
-    study_tables,
     with_error,
 )
 from frechet_jax.study.define.checked import CheckedStudy

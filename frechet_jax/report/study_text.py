@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from frechet_jax.report.study_page import ranking_overview
-from frechet_jax.report.tables import CAPTION, Table, as_text, number, study_tables
+from frechet_jax.report.study_tables import CAPTION, study_tables
+from frechet_jax.report.tables import Table, as_text, number
 from frechet_jax.study.result import StudyResult, study_of
 
 if TYPE_CHECKING:
