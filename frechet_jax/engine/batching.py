@@ -76,7 +76,7 @@ def map_rows(
     constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
     varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
     blocks = (1, _ROWS_PER_CALL) if one_program else (block_rows(width), blocks_per_call(width))
-    program = Program(kernel, config, structure, tuple(varies), *blocks)
+    program = Program(kernel, config, structure, tuple(varies), *blocks, one_program)
     if in_place:
         return run_in_place(program, batch, *jax.tree.map(detached, (varying, constant, shared)))
     with without_mesh():

@@ -24,6 +24,7 @@ from frechet_jax.engine.cpu.steering import (
     compiler_options,
     in_one_pass,
 )
+from frechet_jax.engine.cpu.whole_loops import NO_LIBRARY_SUMS, keep_loops_whole
 from frechet_jax.engine.disk_cache import Executable
 
 _MOST_KEPT = 512
@@ -49,6 +50,7 @@ class Call(NamedTuple):
     brief: bool = False  # it runs so briefly that a quick compilation matters more than quick code
     devices: str = ""  # empty for one core of a CPU
     hurried: bool = False
+    row_by_row: bool = False  # its loops take one short row at a time
 
 
 @contextlib.contextmanager
@@ -97,12 +99,16 @@ def _compile(call: Call) -> Executable:
         options[DISABLED_PASSES] += f",{SLOW_PASSES}"
     if call.brief and OPTIMISER in options:  # with none, a batch would run several times slower
         options[OPTIMISER] = 0
+    if whole_loops := call.row_by_row and OLDER_EMITTER in options:
+        options |= NO_LIBRARY_SUMS
     context = contextvars.copy_context()
     context.run(for_one_core.set, not call.devices)
     context.run(in_one_pass.set, OLDER_EMITTER in options)
     with _turn_to_trace():
         lowered = context.run(jax.jit(program).lower, *jax.tree.unflatten(call.structure, leaves))
     outputs = jax.tree.map(lambda out: jax.ShapeDtypeStruct(out.shape, out.dtype), lowered.out_info)
+    if whole_loops:
+        keep_loops_whole(lowered.compiler_ir())
     when_traced.get()(call, outputs)
     try:
         compiled = lowered.compile(compiler_options=options)
@@ -139,13 +145,14 @@ def _found(call: Call) -> Executable:
     return found
 
 
-def executable(function: Callable, static: Hashable, *arguments: Tree, brief: bool = False) -> Executable:
+def executable(
+    function: Callable, static: Hashable, *arguments: Tree, brief: bool = False, row_by_row: bool = False
+) -> Executable:
     """`function(static, *arguments)` on one core of a CPU, for arguments like these."""
     leaves, structure = jax.tree_util.tree_flatten(arguments)
     shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
-    return _found(
-        Call(function, static, structure, shapes, settings.jax_enable_x64, brief, "", is_hurried.get())
-    )
+    x64 = settings.jax_enable_x64
+    return _found(Call(function, static, structure, shapes, x64, brief, "", is_hurried.get(), row_by_row))
 
 
 @functools.cache

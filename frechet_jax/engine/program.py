@@ -32,6 +32,7 @@ class Program(NamedTuple):
     varies: tuple[bool, ...]
     block: int
     blocks_per_call: int
+    row_by_row: bool = False  # by choice, and not because a row fills a block
 
     def __call__(self, varying: list, constant: list, shared: tuple) -> Tree:
         """The varying leaves lead with one axis, of rows."""
