@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.tree_util import PyTreeDef
 
 from frechet_jax.core.arrays import Shape, Tree, is_traced, settings
 from frechet_jax.core.buffers import detached
@@ -23,7 +24,7 @@ from frechet_jax.engine.axes import (
     unflattened,
     with_rank,
 )
-from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu, size_class
+from frechet_jax.engine.blocks import SHORT_ROW, block_rows, blocks_per_call, on_cpu, on_one_cpu, size_class
 from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.engine.cpu.cores import run_on_cores, run_one_row
 from frechet_jax.engine.meshes import (
@@ -63,7 +64,9 @@ def map_rows(
 
     `one_program` is for little work on one CPU: a single compilation then serves any number of rows.
     """
-    leaves, structure = jax.tree.flatten(rows)
+    leaves, structure = jax.tree_util.tree_flatten(rows)
+    if not (batch or shared or one_program) and _is_short_host_row(leaves, width):
+        return _run_short_row(kernel, config, structure, leaves)
     given = [leaf for leaf in (*leaves, *jax.tree.leaves(shared)) if not isinstance(leaf, np.ndarray)]
     rank, count = len(batch), math.prod(batch)
     in_place = (given and (is_traced(given) or any(map(is_spread, given)))) or is_bound_to_mesh()
@@ -83,6 +86,19 @@ def map_rows(
         return _run_now(program, batch, varying, constant, shared, home)
 
 
+def _is_short_host_row(leaves: list, width: int) -> bool:
+    on_host = set(map(type, leaves)) == {np.ndarray} and not settings.jax_disable_jit
+    return on_host and width <= SHORT_ROW and on_one_cpu() and jax.sharding.get_abstract_mesh().empty
+
+
+def _run_short_row(
+    kernel: Callable, config: Hashable, structure: PyTreeDef, leaves: list, *shared: Tree
+) -> Tree:
+    """On copies, so that the caller's Python can go on meanwhile."""
+    program = Program(kernel, config, structure, (False,) * len(leaves), 1, 1)
+    return run_one_row(program, list(map(detached, leaves)), shared, brief=kernel is not _result_only)
+
+
 def _finished(result: Result) -> Result:
     """Wait until the inputs have been read. A computation's outputs are all ready at once."""
     first = jax.tree_util.tree_leaves(result)[0]
@@ -98,12 +114,9 @@ def _run_now(
     one_cpu = on_one_cpu()
     if not varying:
         # A lone row that fills a block is better split across the cores by XLA itself.
-        small, brief = one_cpu and program.block > 1, program.kernel is not _result_only
-        if small and not batch and not shared:  # on copies, so that the caller's Python can go on meanwhile
-            return run_one_row(program, list(map(detached, constant)), (), brief)
         result = (
-            run_one_row(program, constant, shared, brief)
-            if small
+            _run_short_row(program.kernel, program.config, program.structure, constant, *shared)
+            if one_cpu and program.block > 1
             else call_on_devices(run_chunk, (program, None), [], constant, shared)
         )
         if batch and on_cpu() and not is_traced(result):  # on the host, where it compiles nothing

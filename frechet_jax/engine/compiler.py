@@ -24,7 +24,7 @@ from frechet_jax.engine.cpu.steering import (
     compiler_options,
     in_one_pass,
 )
-from frechet_jax.engine.cpu.whole_loops import NO_LIBRARY_SUMS, keep_loops_whole
+from frechet_jax.engine.cpu.whole_loops import NO_LIBRARY_SUMS, keep_loops_whole, loops_can_move
 from frechet_jax.engine.disk_cache import Executable
 
 _MOST_KEPT = 512
@@ -99,7 +99,7 @@ def _compile(call: Call) -> Executable:
         options[DISABLED_PASSES] += f",{SLOW_PASSES}"
     if call.brief and OPTIMISER in options:  # with none, a batch would run several times slower
         options[OPTIMISER] = 0
-    if whole_loops := call.row_by_row and OLDER_EMITTER in options:
+    if whole_loops := call.row_by_row and OLDER_EMITTER in options and loops_can_move():
         options |= NO_LIBRARY_SUMS
     context = contextvars.copy_context()
     context.run(for_one_core.set, not call.devices)

@@ -1,4 +1,4 @@
-"""Have XLA compile each of a lone row's loops as one kernel: launching a step's parts costs more than they do.
+"""Have XLA compile a short row's loops as one kernel each: launching a step's parts costs more than they do.
 
 JAX 0.12 does that unasked. In 0.10 only a flag for the whole process would, so the loops are moved into calls
 that bear the mark which XLA's own pass gives.
@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
 
@@ -15,6 +16,11 @@ _MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 # Such a kernel can call no library. So XLA must hand none its long sums, and loops with these stay as they are.
 NO_LIBRARY_SUMS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _LIBRARY_CALLS = ("custom_call", "sort", "top_k", "scatter", "dot", "convolution", "fft", "cholesky", "solve")
+
+
+def loops_can_move() -> bool:
+    """Under this setting a loop reads constants of the function that it stands in."""
+    return not jax.config.values.get("jax_use_simplified_jaxpr_constants")
 
 
 def _walk(operation: Any, enters: Callable[[Any], bool]) -> None:
@@ -43,7 +49,7 @@ def _move_into_call(loop: Any, module: Any, name: str) -> None:
 
 
 def keep_loops_whole(module: Any) -> None:
-    """Change a lowered StableHLO module in place. Of loops within loops, the outermost that can be is taken."""
+    """Change a lowered StableHLO module in place. Of nested loops, it takes the outermost that it can."""
     functions = {function.attributes["sym_name"].value: function for function in module.body.operations}
     loops: list = []
 
