@@ -18,12 +18,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import frechet_jax as fj
 from frechet_jax.data.sample import Sample
 from frechet_jax.engine import batching
-from frechet_jax.engine.blocks import core_count
+from frechet_jax.engine.blocks import WIDE_BLOCK, core_count
 from frechet_jax.estimators.table import METHODS
 from frechet_jax.fitting.batch import fit_batch
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.models.table import peaks_model
-from frechet_jax.numerics.loops import WIDE_BLOCK
 
 ROWS, N = 64, 32
 WIDE = ("lse", "gev", "gradient")  # these get so many rows that their searches run in stages

@@ -1,7 +1,8 @@
 """Steps taken over steps needed, for every search, in an accelerator's blocks. The count needs no card.
 
 Usage: python bench/steps.py [CASE...]. The engine is told that the CPU's devices are accelerators. A step
-is taken for every row that a loop's body is run on, and needed for those whose search has not yet ended.
+is taken for every row that a loop's body is run on, and needed for those whose search, and every search
+around it, has not yet ended.
 """
 
 import functools
@@ -33,7 +34,22 @@ SEARCHES = {
     "GEV, lse": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(x, "lse", law="gev")),
     "family": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(abs(x), law="exponentiated_frechet")),
 }
-taken, needed, traced = [], [], []
+SEARCHES["Fréchet, lse, inside jit"] = CASES["Fréchet"]._replace(fit=jax.jit(lambda x: fj.fit(x, "lse")))
+SEARCHES["family, lse"] = SEARCHES["family"]._replace(fit=lambda x: fj.fit(abs(x), "lse", law="weibull"))
+LEVEL = fj.ReturnLevel(100)
+INTERVALS = {  # a search's fit, and what `fj.interval` is given
+    "profile": ("Fréchet", {"kind": "profile"}),
+    "profile, censored": ("Fréchet, censored", {"kind": "profile"}),
+    "profile, truncated": ("Fréchet, truncated", {"kind": "profile"}),
+    "profile, trend and late entry": ("Fréchet, trend and late entry", {"kind": "profile"}),
+    "profile, GEV": ("GEV", {"of": LEVEL, "kind": "profile"}),
+    "profile, GEV with a trend": ("GEV, trend", {"of": LEVEL, "kind": "profile", "at": 1.0}),
+    "profile, family": ("family", {"of": LEVEL, "kind": "profile"}),
+    "credible": ("Fréchet, Bayes", {"of": "scale", "kind": "credible"}),
+    "hpd": ("Fréchet, Bayes", {"of": "scale", "kind": "hpd"}),
+}
+SLOW = ("profile, truncated", "profile, trend and late entry", "credible", "hpd")
+taken, needed, traced, unfinished = [], [], [], []
 
 
 @jax.custom_batching.custom_vmap
@@ -63,7 +79,9 @@ def counting(loop):
         before = len(traced)
 
         def counted(state):
+            unfinished.append(~jnp.asarray(finished(state)))
             state = step(state)
+            unfinished.pop()
             if len(traced) > before:
                 return state
             done = jnp.asarray(finished(state))  # a constant count would be moved out of the loop
@@ -71,7 +89,7 @@ def counting(loop):
 
         state, steps = loop(counted, start, finished, *more, **options)
         if len(traced) == before:
-            state = noted(needed, steps, state)
+            state = noted(needed, functools.reduce(jnp.multiply, unfinished, steps), state)
         return state, steps
 
     return run
@@ -82,7 +100,7 @@ def count(devices, *names):
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", int(devices))
     warnings.simplefilter("ignore", fj.FitWarning)
-    for package in ("frechet_jax.numerics", "frechet_jax.models"):
+    for package in ("frechet_jax.numerics", "frechet_jax.models", "frechet_jax.inference"):
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             module = importlib.import_module(found.name)
             for name in ("iterate", "iterate_compacting"):
@@ -90,16 +108,20 @@ def count(devices, *names):
                     setattr(module, name, counting(getattr(loops, name)))
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         for name in names:
-            case = SEARCHES[name]
-            rows = int(devices) * block_rows(N) // (16 if case.cost > 4 else 1)
+            search, interval = INTERVALS.get(name, (name, None))
+            case = SEARCHES[search]
+            rows = int(devices) * block_rows(N) // (16 if case.cost > 4 or name in SLOW else 1)
+            job = functools.partial(case.fit, case.draw(np.random.default_rng(0).uniform(size=(rows, N))))
+            if interval:
+                job = functools.partial(fj.interval, jax.block_until_ready(job()), **interval)
             taken.clear()
             needed.clear()
-            case.fit(case.draw(np.random.default_rng(0).uniform(size=(rows, N)))).status.block_until_ready()
+            jax.block_until_ready(job())
             print(f"{sum(needed) / rows:.1f} {sum(taken) / sum(needed):.2f}", flush=True)
 
 
 def main(*names):
-    names = names or tuple(SEARCHES)
+    names = names or (*SEARCHES, *INTERVALS)
     one, four = (process(__file__, "--count", devices, *names)[2].splitlines() for devices in (1, 4))
     print(
         f"| Search | Steps needed | Taken over needed (under {TARGET}) | On four devices |\n|---|--:|--:|--:|"

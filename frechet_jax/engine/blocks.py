@@ -17,6 +17,8 @@ _ACCELERATOR_BLOCK_VALUES = 2**23
 SHORT_ROW = _CPU_BLOCK_VALUES // 2  # values: a longer row has a block to itself
 BLOCKS_AT_ONCE, BLOCKS_PER_CALL = 8, 64
 for_one_core = contextvars.ContextVar("for_one_core", default=False)  # of the code being lowered
+WIDE_BLOCK = 4096  # rows, from which an accelerator gains by leaving out those whose searches have ended
+in_wide_lanes = contextvars.ContextVar("in_wide_lanes", default=False)  # each such block is on one device
 
 
 def _limit(group: Path) -> float:

@@ -13,6 +13,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import Shape, Tree
 from frechet_jax.engine.axes import flattened, repeated, unflattened
+from frechet_jax.engine.blocks import WIDE_BLOCK, in_wide_lanes
 from frechet_jax.engine.compiler import setting
 from frechet_jax.engine.loop import map_blocks
 
@@ -56,26 +57,30 @@ def in_lanes(
     if not varying:
         return repeated(program([], constant, shared), batch)
     lanes = [1 if jax.export.is_symbolic_dim(size) else math.gcd(size, devices) for size in batch]
-    if math.prod(lanes) == 1:
-        return unflattened(program([flattened(leaf, batch) for leaf in varying], constant, shared), batch)
     rank, lengths = len(batch), [size // count for size, count in zip(batch, lanes, strict=True)]
+    block, rows = max(1, program.block // max(1, math.prod(lanes) // devices)), math.prod(lengths)
+    # Evening out the blocks may halve them.
+    wide = setting(in_wide_lanes, isinstance(rows, int) and min(block, rows) >= 2 * WIDE_BLOCK)
+    if math.prod(lanes) == 1:
+        with wide:
+            return unflattened(program([flattened(leaf, batch) for leaf in varying], constant, shared), batch)
     pairs = [size for pair in zip(lanes, lengths, strict=True) for size in pair]
     outer, first = np.arange(0, 2 * rank, 2).tolist(), list(range(rank))
 
     def split(leaf: Array) -> Array:
         tail = leaf.shape[rank:]
         leaf = jnp.moveaxis(jnp.broadcast_to(leaf, batch + tail).reshape(*pairs, *tail), outer, first)
-        return leaf.reshape(*lanes, math.prod(lengths), *tail)
+        return leaf.reshape(*lanes, rows, *tail)
 
     def join(leaf: Array) -> Array:
         tail = leaf.shape[rank + 1 :]
         return jnp.moveaxis(leaf.reshape(*lanes, *lengths, *tail), first, outer).reshape(batch + tail)
 
-    block = max(1, program.block // max(1, math.prod(lanes) // devices))
     run: Callable = program._replace(block=block).__call__
     for _ in lanes:
         run = jax.vmap(run, (0, None, None))
-    return jax.tree.map(join, run([split(leaf) for leaf in varying], constant, shared))
+    with wide:
+        return jax.tree.map(join, run([split(leaf) for leaf in varying], constant, shared))
 
 
 def watched_by(watcher: Watcher) -> contextlib.AbstractContextManager:

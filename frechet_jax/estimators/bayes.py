@@ -137,7 +137,7 @@ class Bayes(Estimator):
     def split(self) -> tuple["Bayes", dict[str, Scalar | float]]:
         """Of b, one of three sizes is compiled in, since a small b needs more nodes."""
         b = 1e-6 if is_traced(self.b) or 0 < self.b <= 1e-5 else 1e-2 if 0 < self.b < 0.1 else 1.0
-        return Bayes(b=b, loss=self.loss), self.numbers
+        return Bayes(b=vars(self).get("size_of_b", b), loss=self.loss), self.numbers
 
     def with_numbers(self, numbers: dict[str, Scalar]) -> "Bayes":
         a, b, c, d, exponent = (numbers[name] for name in ("a", "b", "c", "d", "exponent"))

@@ -12,7 +12,7 @@ from frechet_jax.inference.information import standard_error
 from frechet_jax.inference.targets import Target
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.linalg import descent_direction, inverse, matvec, sandwich, with_two_derivatives
-from frechet_jax.numerics.loops import iterate
+from frechet_jax.numerics.loops import iterate_compacting
 from frechet_jax.numerics.newton import Domain, newton
 
 Inputs = tuple[Fitted, Target, Scalar, Scalar]  # with the critical value, and -1 or 1 for the end
@@ -212,5 +212,5 @@ def on_contour(barrier: Barrier, weight: float) -> tuple[Vector, Flag]:
 
     hopeless = ~(barrier.error > 0)
     first = _Walk(origin, origin, jnp.asarray(False))
-    last = iterate(step, first, lambda walk: walk.converged | hopeless, _STEPS)[0]
+    last = iterate_compacting(step, first, lambda walk: walk.converged | hopeless, _STEPS)[0]
     return last.at + last.move, last.converged

@@ -59,7 +59,8 @@ def _from_inside(
         back = old.step * (1 - weight / 2)
         step = jnp.where(barrier.evaluate(barrier.point(back))[0] < barrier.ceiling, back, old.step)
         level = barrier.linked(barrier.point(step))
-        found = newton(lambda move: barrier.derivatives(step + move, weight, unit, level), origin, domain, 80)
+        start = jnp.where(finished(old), jnp.nan, origin)  # under vmap, others may go on
+        found = newton(lambda move: barrier.derivatives(step + move, weight, unit, level), start, domain, 80)
         step = step + found.x
         after, (loss, linked) = barrier.unit(step), barrier.evaluate(barrier.point(step))
         # The slope settles, unless the target turns inside the region, well away from its wall.

@@ -15,13 +15,13 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import Tree, epsilon, select, settings
 from frechet_jax.core.derivatives import Tangents, with_derivative
-from frechet_jax.engine.blocks import on_cpu
+from frechet_jax.engine.blocks import WIDE_BLOCK, in_wide_lanes, on_cpu
 from frechet_jax.engine.cpu.steering import kept_apart
 
 State = TypeVar("State")
 QUASI_NEWTON = ("bfgs", "lbfgs")
 OPTAX_STEPS = 5000
-LEAST_LANES, WIDE_BLOCK = 16, 4096
+LEAST_LANES = 16
 _importing = threading.RLock()
 
 
@@ -161,16 +161,16 @@ Stages: TypeAlias = Callable[[int], list[tuple[int, int]]]
 
 def _rows_are_on_one_device() -> bool:
     mesh = jax.sharding.get_abstract_mesh()
-    return jax.device_count() == 1 if mesh.empty else mesh.are_all_axes_manual
+    return in_wide_lanes.get() or (jax.device_count() == 1 if mesh.empty else mesh.are_all_axes_manual)
 
 
-def _stages(cheap: bool, size: int) -> list[tuple[int, int]]:
+def _stages(costly: bool, size: int) -> list[tuple[int, int]]:
     """How many rows take each step, and down to how many unfinished rows. Each stage compiles the step."""
     if jax.export.is_symbolic_dim(size) or size < 2 * LEAST_LANES:
         return []
     if on_cpu() or size < WIDE_BLOCK:
-        return [] if cheap else [(max(LEAST_LANES, size // 4), 0)]
-    return [(size if cheap else size // 4, size // 8), (size // 128, 0)]
+        return [(max(LEAST_LANES, size // 4), 0)] if costly else []
+    return [(size // 4 if costly else size, size // 8), (size // 128, 0)]
 
 
 def _of_all(advance: Advance, axes: list, closure: list, carry: _Carry) -> _Carry:
@@ -181,8 +181,9 @@ def _of_all(advance: Advance, axes: list, closure: list, carry: _Carry) -> _Carr
 
 def _of_some(lanes: int, advance: Advance, axes: list, closure: list, carry: _Carry) -> _Carry:
     """A step of up to `lanes` of the unfinished rows."""
-    place = jnp.cumsum(~carry.done, dtype=jnp.int32) - 1
-    running = ~carry.done & (place < lanes)
+    unfinished = ~carry.done.all(range(1, carry.done.ndim))
+    place = jnp.cumsum(unfinished, dtype=jnp.int32) - 1
+    running = unfinished & (place < lanes)
     rows = jnp.searchsorted(place, lax.iota(jnp.int32, lanes), method="scan_unrolled")
     rows = jnp.minimum(rows, len(place) - 1)
 
@@ -217,9 +218,12 @@ def _run(
             batched[1],
         )
         axes = [0 if has_rows else None for has_rows in batched[0]]
-        for lanes, rest in (stages and stages(size)) or [(0, left and left * size)]:
+        own = [(lanes, rest * carry.done.size // size) for lanes, rest in stages(size)] if stages else []
+        # A row may search for a few things at once. The block's axis then comes later.
+        later = functools.partial(_stages, False) if stages and not own else None
+        for lanes, rest in own or [(0, left and left * size)]:
             step = functools.partial(_of_some, lanes) if lanes and lanes < size else _of_all
-            carry = _run(jax.jit(functools.partial(step, advance, axes)), closure, carry, rest)
+            carry = _run(jax.jit(functools.partial(step, advance, axes)), closure, carry, rest, later)
         return carry, jax.tree.map(lambda _: True, carry)
 
     run = jax.custom_batching.custom_vmap(
@@ -281,12 +285,13 @@ def iterate_compacting(
     start: State,
     finished: Callable[[State], Array | bool],
     limit: int,
-    cheap: bool = False,
+    costly: bool = False,
 ) -> tuple[State, Array]:
-    """As `iterate`, but finished rows give way to the others.
+    """As `iterate`, which under `vmap` runs every row as long as the slowest. Here finished rows give way.
 
-    A plain loop under `vmap` runs every row for as long as the slowest. A `cheap` step costs little more
-    than moving a row, which then pays only in an accelerator's wide block.
+    That pays in an accelerator's wide block, and on a CPU if a step is far more `costly` than moving a row.
+    A wide block compiles the step twice. So a loop around this one stays plain, and starts it as finished
+    for its own finished rows.
     """
-    stages = functools.partial(_stages, cheap) if _rows_are_on_one_device() else None
+    stages = functools.partial(_stages, costly) if _rows_are_on_one_device() else None
     return iterate(step, start, finished, limit, stages)

@@ -39,6 +39,8 @@ class Domain(NamedTuple):
         return jnp.max(jnp.abs(step) / (jnp.abs(x) + jnp.asarray(self.floor, x.dtype)))
 
     def on_edge(self, x: Array) -> Array:
+        if not any(self.positive):  # or XLA takes seconds to work that out for each row of a wide block
+            return jnp.zeros(len(x), bool)
         return np.asarray(self.positive) & (x <= 1e3 * epsilon(x) * jnp.asarray(self.floor, x.dtype))
 
     def direction(self, x: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
@@ -117,7 +119,7 @@ def newton(
 
     worst = jnp.asarray(jnp.inf, start.dtype)
     first = _Search(start, worst, jnp.zeros_like(start), ~jnp.isnan(start).any(), jnp.asarray(False))
-    last, steps = iterate_compacting(step, first, finished, limit, cheap=not costly)
+    last, steps = iterate_compacting(step, first, finished, limit, costly)
     x = jnp.where(last.converged, last.x + last.step, last.x)
     status = first_failure(
         (domain.on_edge(x).any() & jnp.isfinite(last.loss), Status.NO_SOLUTION),

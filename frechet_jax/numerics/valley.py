@@ -268,6 +268,7 @@ class Valley(NamedTuple):
             first,
             lambda walk: (walk.turn >= len(starts)) | jnp.isnan(starts).all(),
             _STEPS * len(starts),
+            costly=True,
         )
         return last.best, last.rival, steps
 

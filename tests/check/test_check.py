@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from frechet_jax.check import cases, trial
 from frechet_jax.check.cases import CASES, CUTOFF, ENTRY, WINDOW, N, Z
 from frechet_jax.cli import check_command
-from frechet_jax.numerics.loops import WIDE_BLOCK
+from frechet_jax.engine.blocks import WIDE_BLOCK
 
 F, G = stats.invweibull, stats.genextreme
 GAINS = {

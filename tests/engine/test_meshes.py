@@ -16,7 +16,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import frechet_jax as fj
-from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine.blocks import WIDE_BLOCK, block_rows
 
 N = 16
 X = draw((4 * block_rows(N) + 8, N), shape=3.0, window=(0.5, 40))  # past a block on each device
@@ -183,6 +183,23 @@ def test_shardings_that_only_jit_is_told():
     compiled = jax.jit(fitted(), in_shardings=sharding).lower(X).compile()
     assert "all-gather" not in compiled.as_text()
     assert_beside(compiled(X), jax.device_put(X, sharding), fitted()(X))
+
+
+@pytest.mark.slow
+@on_four_devices
+def test_an_accelerators_wide_lanes_leave_out_finished_rows_and_gather_nothing():
+    sharding, loops = NamedSharding(make_mesh("Auto"), P("rows")), []
+    x = draw((4 * 2 * WIDE_BLOCK, N))
+    expected = fitted(method="mps")(x)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "gpu")
+        for rows in (len(x) - 4, len(x)):
+            lowered = jax.jit(fitted(method="mps"), in_shardings=sharding).lower(x[:rows])
+            loops.append(lowered.as_text().count("stablehlo.while"))
+        compiled = lowered.compile()
+    assert loops[1] == loops[0] + 1  # the search has a second stage
+    assert "all-gather" not in compiled.as_text()
+    assert_beside(compiled(x), jax.device_put(x, sharding), expected)
 
 
 @pytest.mark.parametrize("kind", ["Auto", "Explicit"])

@@ -92,3 +92,18 @@ def test_limits_are_the_same_whether_or_not_the_batch_can_keep_its_posteriors(mo
     assert len(seen) == 3  # the fit, and the two calls' own first steps
     monkeypatch.setattr("frechet_jax.fitting.batch.MOST_KEPT_POSTERIORS", 2)
     close(found(x), expected, 1e-9)
+
+
+@pytest.mark.parametrize("design", [{}, pytest.param({"cutoff": 3}, marks=pytest.mark.slow)])
+def test_a_new_prior_compiles_nothing_in_a_large_study(design, monkeypatch, compilations):
+    def means(a, b):
+        grid, method = {"shape": 2, "n": 12, **design}, fj.Bayes(a, b)
+        study = fj.Study(grid=grid, methods=[method], known=["shape"], targets="scale", replications=50)
+        return study.run().summary.query("measure == 'mean'")["value"]
+
+    expected = means(5, 9)
+    monkeypatch.setattr("frechet_jax.study.define.checked._WORTH_ITS_OWN_KERNEL", 0)
+    assert abs(means(2, 1).item() - expected.item()) > 1e-3
+    with compilations() as seen:
+        close(means(5, 9), expected, 1e-10)
+    assert not seen

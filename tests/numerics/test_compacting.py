@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from helpers import close
 
-from frechet_jax.numerics.loops import LEAST_LANES, WIDE_BLOCK, iterate, iterate_compacting
+from frechet_jax.engine.blocks import WIDE_BLOCK
+from frechet_jax.numerics.loops import LEAST_LANES, iterate, iterate_compacting
 
 LIMIT = 9
 
 
 def halve(start, floor):
-    return iterate_compacting(lambda x: (x + floor) / 2, start, lambda x: x - floor <= 1, LIMIT)
+    return iterate_compacting(lambda x: (x + floor) / 2, start, lambda x: x - floor <= 1, LIMIT, costly=True)
 
 
 @pytest.mark.parametrize("rows", [(), (2 * LEAST_LANES - 1,), (2 * LEAST_LANES,), (101,), (3, 40), (40, 3)])
@@ -32,11 +33,12 @@ def test_rows_may_share_their_start():
     close(jax.vmap(halve, (None, 0))(jnp.float64(64), floor)[1], np.arange(40) % 7, 0)
 
 
-@pytest.mark.parametrize("cheap", [False, True])
+@pytest.mark.parametrize("costly", [False, True])
+@pytest.mark.parametrize("searches", [(), (3,)])  # of each row
 @pytest.mark.parametrize("rows", [WIDE_BLOCK - 1, WIDE_BLOCK])
-def test_one_slow_row_does_not_hold_an_accelerators_wide_block(monkeypatch, rows, cheap):
+def test_one_slow_row_does_not_hold_an_accelerators_wide_block(monkeypatch, rows, costly, searches):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    needed, widths = np.random.default_rng(0).integers(0, 5, rows), []
+    needed, widths = np.random.default_rng(0).integers(2 * len(searches), 5, (rows, *searches)), []
     needed[-3] = 60
 
     def count_down(left):
@@ -45,9 +47,9 @@ def test_one_slow_row_does_not_hold_an_accelerators_wide_block(monkeypatch, rows
 
     def run(start):
         step = functools.partial(jax.pure_callback, count_down, start, vmap_method="expand_dims")
-        return iterate_compacting(step, start, lambda left: left <= 0, 100, cheap)
+        return iterate_compacting(step, start, lambda left: left <= 0, 100, costly)
 
-    last, steps = jax.jit(jax.vmap(run))(needed.astype(np.float32))
+    last, steps = jax.jit(jax.vmap(jax.vmap(run) if searches else run))(needed.astype(np.float32))
     close(steps, needed, 0)
     close(last, 0 * needed, 0)
     assert (sum(widths) < 2.5 * needed.sum()) == (rows >= WIDE_BLOCK)

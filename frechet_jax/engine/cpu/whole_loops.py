@@ -13,7 +13,7 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
 
 _MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
-# Such a kernel can call no library. So XLA must hand none its long sums, and loops with these stay as they are.
+# Such a kernel can call no library. So XLA must sum by itself, and loops with these are left alone.
 NO_LIBRARY_SUMS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _LIBRARY_CALLS = ("custom_call", "sort", "top_k", "scatter", "dot", "convolution", "fft", "cholesky", "solve")
 

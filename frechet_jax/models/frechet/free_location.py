@@ -150,7 +150,8 @@ def _highest_peak(
         bracketed = search.rising.slope > search.falling.slope
         return search.converged | ((search.place >= len(scan)) & ~bracketed)
 
-    return iterate_compacting(step, _Search(jnp.int32(0), none, none, none, none, needless), finished, 150)
+    first = _Search(jnp.int32(0), none, none, none, none, needless)
+    return iterate_compacting(step, first, finished, 150, costly=True)
 
 
 def _shortcut(observations: Observations, known: Known, unit: Array, origin: Array) -> Root | None:

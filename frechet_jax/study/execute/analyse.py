@@ -11,6 +11,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import Code, EitherArray, Shape, Stream, Tree, Values
 from frechet_jax.core.inputs import Numbers
+from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.two_laws import probability
 from frechet_jax.engine.axes import add_leading_axes
@@ -28,7 +29,7 @@ from frechet_jax.inference.information import (
 )
 from frechet_jax.inference.stress import delta_ends, delta_method
 from frechet_jax.inference.targets import Quantile, Reliability, ReturnLevel, Target
-from frechet_jax.models.fitted import Fitted, Recipe
+from frechet_jax.models.fitted import Fitted, MethodNumbers, Recipe
 from frechet_jax.numerics.streams import substream
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.define.conditions import Condition
@@ -94,13 +95,14 @@ def analyse(
 
 
 def draw_and_analyse(
-    config: tuple[Recipe, Kinds, bool], number: Code, sampler: Sampler, *rest: Tree
+    config: tuple[Recipe, Kinds, bool], number: Code, sampler: Sampler, prior: MethodNumbers, *rest: Tree
 ) -> Measured:
     """The same as one kernel, so that a sample never leaves the cache. It may note the test's course too."""
-    sample = sampler.one(number)
-    measured = analyse(*config[:2], [sample], *rest)[1]
+    (recipe, kinds, censors), sample = config, sampler.one(number)
+    recipe = replace(recipe, estimator=recipe.estimator.with_numbers(prior))
+    measured = analyse(recipe, kinds, [sample], *rest)[1]
     inferred = jax.tree.map(functools.partial(keeping_input, sample.values), measured.inferred)
-    return measured._replace(inferred=inferred, course=course(None, sample) if config[2] else None)
+    return measured._replace(inferred=inferred, course=course(None, sample) if censors else None)
 
 
 class Summaries(NamedTuple):

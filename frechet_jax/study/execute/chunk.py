@@ -112,9 +112,9 @@ class Chunk:
         study, first, sampler = self.study, self.populations[0], self.samplers[0]
         recipe, shared = study.recipe(method, first), (self.known, self.targets, levels)
         if study.is_unpadded(first) and not (needs_fits or study.two_sample or method.view):
-            config = (with_fingerprint(recipe, first.n, self.dtype), kinds, study.censors)
-            batch = self.numbers.shape
-            measured = map_rows(draw_and_analyse, config, self.numbers, batch, first.n, sampler, *shared)
+            recipe, prior = split_recipe(with_fingerprint(recipe, first.n, self.dtype), self.dtype)
+            config, rows = (recipe, kinds, study.censors), self.numbers
+            measured = map_rows(draw_and_analyse, config, rows, rows.shape, first.n, sampler, prior, *shared)
             self._noted = [] if measured.course is None else [measured.course]
             return (), measured
         samples = [self._as_seen(method, *pair) for pair in zip(self.populations, self.samples, strict=True)]
