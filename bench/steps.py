@@ -20,7 +20,7 @@ from measure import process
 import frechet_jax as fj
 from frechet_jax.check.cases import CASES, N
 from frechet_jax.engine.blocks import block_rows
-from frechet_jax.numerics import loops
+from frechet_jax.numerics import loops, valley
 
 TARGET = 2
 METHODS = ["mps", "wlse", "cramer_von_mises", "anderson_darling", "percentile", "moments", "median_mode"]
@@ -33,22 +33,19 @@ SEARCHES = {
     "GEV, lmoments": CASES["GEV"]._replace(fit=lambda x: fj.fit(x, "lmoments", law="gev")),
     "GEV, lse": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(x, "lse", law="gev")),
     "family": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(abs(x), law="exponentiated_frechet")),
+    "Weibull": CASES["GEV, mps"]._replace(fit=lambda x: fj.fit(abs(x), law="weibull")),
+    "Fréchet, lse, inside jit": CASES["Fréchet"]._replace(fit=jax.jit(lambda x: fj.fit(x, "lse"))),
 }
-SEARCHES["Fréchet, lse, inside jit"] = CASES["Fréchet"]._replace(fit=jax.jit(lambda x: fj.fit(x, "lse")))
-SEARCHES["family, lse"] = SEARCHES["family"]._replace(fit=lambda x: fj.fit(abs(x), "lse", law="weibull"))
 LEVEL = fj.ReturnLevel(100)
 INTERVALS = {  # a search's fit, and what `fj.interval` is given
     "profile": ("Fréchet", {"kind": "profile"}),
-    "profile, censored": ("Fréchet, censored", {"kind": "profile"}),
     "profile, truncated": ("Fréchet, truncated", {"kind": "profile"}),
     "profile, trend and late entry": ("Fréchet, trend and late entry", {"kind": "profile"}),
     "profile, GEV": ("GEV", {"of": LEVEL, "kind": "profile"}),
-    "profile, GEV with a trend": ("GEV, trend", {"of": LEVEL, "kind": "profile", "at": 1.0}),
-    "profile, family": ("family", {"of": LEVEL, "kind": "profile"}),
+    "profile, Weibull": ("Weibull", {"of": LEVEL, "kind": "profile"}),
     "credible": ("Fréchet, Bayes", {"of": "scale", "kind": "credible"}),
     "hpd": ("Fréchet, Bayes", {"of": "scale", "kind": "hpd"}),
 }
-SLOW = ("profile, truncated", "profile, trend and late entry", "credible", "hpd")
 taken, needed, traced, unfinished = [], [], [], []
 
 
@@ -104,13 +101,14 @@ def count(devices, *names):
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             module = importlib.import_module(found.name)
             for name in ("iterate", "iterate_compacting"):
-                if hasattr(module, name) and module is not loops:
+                for_pivots = module is valley and name == "iterate"  # it makes no pass over the data
+                if hasattr(module, name) and module is not loops and not for_pivots:
                     setattr(module, name, counting(getattr(loops, name)))
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         for name in names:
             search, interval = INTERVALS.get(name, (name, None))
             case = SEARCHES[search]
-            rows = int(devices) * block_rows(N) // (16 if case.cost > 4 or name in SLOW else 1)
+            rows = int(devices) * block_rows(N) // (16 if case.cost > 4 or interval else 1)
             job = functools.partial(case.fit, case.draw(np.random.default_rng(0).uniform(size=(rows, N))))
             if interval:
                 job = functools.partial(fj.interval, jax.block_until_ready(job()), **interval)
