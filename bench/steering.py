@@ -5,18 +5,20 @@ newest JAX is not worth its code.
 """
 
 import contextlib
+import itertools
 import sys
 import warnings
 from unittest import mock
 
 import jax
 import numpy as np
+import pandas as pd
 from jax import lax
 from measure import race, samples
 
 import frechet_jax as fj
 from frechet_jax.engine import compiler
-from frechet_jax.engine.cpu import cores, sorting, steering
+from frechet_jax.engine.cpu import cores, sorting, steering, whole_loops
 from frechet_jax.models.table import models
 
 ROUNDS = 9
@@ -26,6 +28,7 @@ def jobs():
     x, rng = samples(60_000, 100), np.random.default_rng(1)
     flags, short, few = rng.random(x.shape) < 0.3, x[:4000, :30].copy(), x[:8000]
     study = fj.Study(grid={"shape": 2, "n": 100}, replications=100_000, intervals=["wald"])
+    series, seeds = pd.Series(x[0, :55]), itertools.count()  # a new seed, or the refits would be remembered
     return {
         "mle": lambda: fj.fit(x),
         "masked mle": lambda: fj.fit(x, where=~flags),
@@ -42,6 +45,7 @@ def jobs():
         "truncated": lambda: fj.fit(np.clip(few, 0.95, 5.5), truncation=(0.9, 5.6)),
         "family": lambda: fj.fit(short, law="exponentiated_frechet"),
         "study": study.run,
+        "table": lambda: fj.fit_table(series, law="gev", method="mps", seed=next(seeds)),
     }
 
 
@@ -89,6 +93,7 @@ TRICKS = {  # how to do without each, and the jobs that it is meant for
     "staggered_sum": (lambda: replaced(steering.staggered_sum, plain_sum), ["posterior of many bounds"]),
     "sorting bits": (lambda: replaced(sorting._sort_bits, sorting._sort_natively), ["lse"]),
     "sorting network": (lambda: mock.patch.object(sorting, "_NETWORK_SIZES", ()), ["lse"]),
+    "whole loops": (lambda: replaced(whole_loops.keep_loops_whole, lambda _: None), ["table"]),
     "rows read in place": (lambda: replaced(cores.feed, copied), ["mle", "1,000 samples"]),
 }
 
