@@ -55,6 +55,7 @@ def map_rows(
     width: int,
     *shared: Tree,
     one_program: bool = False,
+    costly: bool = False,
 ) -> Result:
     """`kernel(config, row, *shared)` for every row, with outputs that lead with the batch shape.
 
@@ -63,6 +64,7 @@ def map_rows(
     core or device. The caller may change its NumPy arrays as soon as this returns.
 
     `one_program` is for little work on one CPU: a single compilation then serves any number of rows.
+    It is compiled quickly, unless the kernel's loops are `costly`.
     """
     leaves, structure = jax.tree_util.tree_flatten(rows)
     if not (batch or shared or one_program) and _is_short_host_row(leaves, width):
@@ -78,8 +80,11 @@ def map_rows(
     varies = [one_program or math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
     constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
     varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
-    blocks = (1, _ROWS_PER_CALL) if one_program else (block_rows(width), blocks_per_call(width))
-    program = Program(kernel, config, structure, tuple(varies), *blocks, one_program)
+    program = Program(kernel, config, structure, tuple(varies), block_rows(width), blocks_per_call(width))
+    if one_program:
+        program = program._replace(
+            block=1, blocks_per_call=_ROWS_PER_CALL, brief=not costly, whole_loops=costly
+        )
     if in_place:
         return run_in_place(program, batch, *jax.tree.map(detached, (varying, constant, shared)))
     with without_mesh():
@@ -166,14 +171,14 @@ def map_solutions(
     rows: Row,
     batch: Shape,
     width: int,
-    one_program: bool = False,
+    **manner: bool,
 ) -> Result:
     """As `map_rows`, for the result of `solve`. `tangent` is one row's rule, for the state and the result.
 
     The search runs in one pass, which is never differentiated. Its tangents come from a second.
     """
     if not is_traced(rows):
-        return map_rows(_result_only, (solve, config), rows, batch, width, one_program=one_program)
+        return map_rows(_result_only, (solve, config), rows, batch, width, **manner)
     return with_derivative(
         lambda rows: map_rows(solve, config, rows, batch, width),
         lambda rows, solved, tangents: map_rows(tangent, config, (solved[0], rows, tangents), batch, width),

@@ -50,7 +50,7 @@ class Call(NamedTuple):
     brief: bool = False  # it runs so briefly that a quick compilation matters more than quick code
     devices: str = ""  # empty for one core of a CPU
     hurried: bool = False
-    row_by_row: bool = False  # its loops take one short row at a time
+    whole_loops: bool = False  # they take many steps, each on one short row
 
 
 @contextlib.contextmanager
@@ -99,7 +99,7 @@ def _compile(call: Call) -> Executable:
         options[DISABLED_PASSES] += f",{SLOW_PASSES}"
     if call.brief and OPTIMISER in options:  # with none, a batch would run several times slower
         options[OPTIMISER] = 0
-    if whole_loops := call.row_by_row and OLDER_EMITTER in options and loops_can_move():
+    if whole_loops := call.whole_loops and OLDER_EMITTER in options and loops_can_move():
         options |= NO_LIBRARY_SUMS
     context = contextvars.copy_context()
     context.run(for_one_core.set, not call.devices)
@@ -146,13 +146,13 @@ def _found(call: Call) -> Executable:
 
 
 def executable(
-    function: Callable, static: Hashable, *arguments: Tree, brief: bool = False, row_by_row: bool = False
+    function: Callable, static: Hashable, *arguments: Tree, brief: bool = False, whole_loops: bool = False
 ) -> Executable:
     """`function(static, *arguments)` on one core of a CPU, for arguments like these."""
     leaves, structure = jax.tree_util.tree_flatten(arguments)
     shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
     x64 = settings.jax_enable_x64
-    return _found(Call(function, static, structure, shapes, x64, brief, "", is_hurried.get(), row_by_row))
+    return _found(Call(function, static, structure, shapes, x64, brief, "", is_hurried.get(), whole_loops))
 
 
 @functools.cache

@@ -33,7 +33,8 @@ class Program(NamedTuple):
     varies: tuple[bool, ...]
     block: int
     blocks_per_call: int
-    row_by_row: bool = False  # by choice, and not because a row fills a block
+    brief: bool = False  # these two are as for a compiler's `Call`
+    whole_loops: bool = False
 
     def __call__(self, varying: list, constant: list, shared: tuple) -> Tree:
         """The varying leaves lead with one axis, of rows."""

@@ -89,7 +89,8 @@ def solve_rows(recipe: Recipe[L], rows: Row, batch: Shape) -> Estimate[L]:
     keeps = recipe.estimator.has_posterior and can_keep_posteriors(rows[0].scheme, batch)
     keeps = keeps and all(map(is_concrete_here, jax.tree.leaves(rows)))
     own = dataclasses.replace(recipe, keeps_posterior=True) if keeps else recipe
-    return map_solutions(solve_row, tangent_row, own, rows, batch, recipe.width(rows[0]), recipe.one_program)
+    manner = {"one_program": True, "costly": recipe.search_type.is_general} if recipe.one_program else {}
+    return map_solutions(solve_row, tangent_row, own, rows, batch, recipe.width(rows[0]), **manner)
 
 
 def fit_batch(

@@ -127,9 +127,8 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
     per_call = max(1, min(program.blocks_per_call, _VALUES_PER_CALL // (block * widest)))
     types = [feed_type(leaf, per_call * block) for leaf in varying]
     static = (program._replace(block=block), per_call, tuple([leaf.shape[1:] for leaf in varying]))
-    function, layout = executable(
-        _first_blocks, static, np.int32(0), types, constant, shared, row_by_row=program.row_by_row
-    )
+    manner = {"brief": program.brief, "whole_loops": program.whole_loops}
+    function, layout = executable(_first_blocks, static, np.int32(0), types, constant, shared, **manner)
     shapes, structure = jax.tree_util.tree_flatten(layout)
     outputs = [aligned((count, *s.shape[2:]), s.dtype) for s in shapes]
     threads = 1 if getattr(_thread, "alone", False) else min(core_count(), blocks)
