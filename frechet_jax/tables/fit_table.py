@@ -232,6 +232,8 @@ class GroupFits:
 
     def _steps(self, fitted: Fitted, batch: GroupBatch) -> dict[str, Step]:
         steps = {"Estimates": self._estimates}
+        if self.plan.slopes:
+            steps["Test of slopes"] = self._test_of_slopes
         if self.plan.has_limits:
             steps["Intervals"] = self._intervals
         if self.options.test != "none" and not self._why_no_test(batch):
@@ -245,8 +247,9 @@ class GroupFits:
 
     @staticmethod
     def _side_by_side(steps: Mapping[str, Step]) -> list[dict[str, object]]:
-        """The intervals take longest to compile, so they go first."""
-        return run_concurrently([steps[name] for name in sorted(steps, key=lambda name: name != "Intervals")])
+        """Those that take longest to compile go first."""
+        order = sorted(steps, key=lambda name: (name != "Intervals", name != "Test of slopes"))
+        return run_concurrently([steps[name] for name in order])
 
     def _inferences(self, fitted: Fitted, batch: GroupBatch) -> list[dict[str, object]]:
         steps, news = self._steps(fitted, batch), self._early_estimates(fitted, batch)
@@ -271,10 +274,11 @@ class GroupFits:
         return [line(group) for group in batch.groups[np.asarray(fitted.status) == 0]] if few else []
 
     def _estimates(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
-        found = self.plan.estimates(fitted)
-        if self.plan.slopes:
-            found["lr_statistic"], _, found["lr_pvalue"] = self.plan.against_no_trend(fitted)
-        return found
+        return self.plan.estimates(fitted)
+
+    def _test_of_slopes(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
+        ratio = self.plan.against_no_trend(fitted)
+        return {"lr_statistic": ratio.statistic, "lr_pvalue": ratio.pvalue}
 
     def _store(self, groups: np.ndarray, found: Mapping[str, object]) -> None:
         for name, values in found.items():
