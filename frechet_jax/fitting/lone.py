@@ -32,7 +32,7 @@ def fit_lone(x: object, method: object, law: object) -> Fit | None:
     named = type(method) is type(law) is str and (kind := models().get(law))
     if not (named and x.dtype == working_dtype(x.dtype) and (checked := _checked(kind, method, x.dtype))):
         return None
-    (recipe, known), sample = checked, Sample(x.copy())
+    (recipe, known), sample = checked, Sample(x.copy())  # type: ignore[arg-type]
     fitted = Fitted(*solve_rows(recipe, (padded(sample), known, {}), ()), sample, {}, recipe)
     result = Fit(fitted)
     warn_of_doubts(fitted)  # last, since it waits for the status

@@ -10,8 +10,10 @@ from typing import Any
 
 import jax
 from jax.extend.mlir import ir
-from jax.extend.mlir.dialects import func, stablehlo
+from jax.extend.mlir.dialects import func as func_dialect
+from jax.extend.mlir.dialects import stablehlo
 
+func: Any = func_dialect  # its stubs lack the builders that MLIR adds
 _MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 # Such a kernel can call no library. So XLA must sum by itself, and loops with these are left alone.
 NO_LIBRARY_SUMS = {"xla_cpu_experimental_ynn_fusion_type": ""}
@@ -37,7 +39,7 @@ def _move_into_call(loop: Any, module: Any, name: str) -> None:
         types = [packed.type], [value.type for value in loop.results]
         function = func.FuncOp(name, types, visibility="private", ip=ir.InsertionPoint(module.body))
         call = func.CallOp(function, [packed])
-    marks = {key: ir.StringAttr.get(value) for key, value in _MARKS.items()}
+    marks: dict = {key: ir.StringAttr.get(value) for key, value in _MARKS.items()}
     call.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(marks)
     for old, new in zip(loop.results, call.results, strict=True):
         old.replace_all_uses_with(new)
