@@ -46,6 +46,7 @@ INTERVALS = {  # a search's fit, and what `fj.interval` is given
     "credible": ("Fréchet, Bayes", {"of": "scale", "kind": "credible"}),
     "hpd": ("Fréchet, Bayes", {"of": "scale", "kind": "hpd"}),
 }
+QUICK = ("profile", "profile, GEV")  # other intervals, like costly searches, get a sixteenth of a block
 taken, needed, traced, unfinished = [], [], [], []
 
 
@@ -108,7 +109,8 @@ def count(devices, *names):
         for name in names:
             search, interval = INTERVALS.get(name, (name, None))
             case = SEARCHES[search]
-            rows = int(devices) * block_rows(N) // (16 if case.cost > 4 or interval else 1)
+            is_slow = name not in QUICK if interval else case.cost > 4
+            rows = int(devices) * block_rows(N) // (16 if is_slow else 1)
             job = functools.partial(case.fit, case.draw(np.random.default_rng(0).uniform(size=(rows, N))))
             if interval:
                 job = functools.partial(fj.interval, jax.block_until_ready(job()), **interval)
