@@ -24,8 +24,8 @@ from frechet_jax.engine.axes import (
     unflattened,
     with_rank,
 )
-from frechet_jax.engine.blocks import SHORT_ROW, block_rows, blocks_per_call, on_cpu, on_one_cpu, size_class
-from frechet_jax.engine.compiler import call_on_devices
+from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu, size_class
+from frechet_jax.engine.compiler import Manner, call_on_devices
 from frechet_jax.engine.cpu.cores import run_on_cores, run_one_row
 from frechet_jax.engine.meshes import (
     is_bound_to_mesh,
@@ -54,8 +54,7 @@ def map_rows(
     batch: Shape,
     width: int,
     *shared: Tree,
-    one_program: bool = False,
-    costly: bool = False,
+    one_program: Manner | None = None,
 ) -> Result:
     """`kernel(config, row, *shared)` for every row, with outputs that lead with the batch shape.
 
@@ -63,8 +62,8 @@ def map_rows(
     the kernel holds for one row. Traced and sharded rows are mapped where they are; others use every
     core or device. The caller may change its NumPy arrays as soon as this returns.
 
-    `one_program` is for little work on one CPU: a single compilation then serves any number of rows.
-    It is compiled quickly, unless the kernel's loops are `costly`.
+    `one_program` is for little work on one CPU: a single compilation, in that manner, then serves any
+    number of rows.
     """
     leaves, structure = jax.tree_util.tree_flatten(rows)
     if not (batch or shared or one_program) and _is_short_host_row(leaves, width):
@@ -76,15 +75,13 @@ def map_rows(
     home = None if in_place else next((a.device for a in given if getattr(a, "committed", False)), None)
     if rank:
         leaves = [compact(leaf if in_place or not on_cpu() else np.asarray(leaf), rank) for leaf in leaves]
-    one_program = one_program and not in_place and on_one_cpu()
-    varies = [one_program or math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
+    one_program = one_program if one_program and not in_place and on_one_cpu() else None
+    varies = [bool(one_program) or math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
     constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
     varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
     program = Program(kernel, config, structure, tuple(varies), block_rows(width), blocks_per_call(width))
     if one_program:
-        program = program._replace(
-            block=1, blocks_per_call=_ROWS_PER_CALL, brief=not costly, whole_loops=costly
-        )
+        program = program._replace(block=1, blocks_per_call=_ROWS_PER_CALL, manner=one_program)
     if in_place:
         return run_in_place(program, batch, *jax.tree.map(detached, (varying, constant, shared)))
     with without_mesh():
@@ -93,15 +90,16 @@ def map_rows(
 
 def _is_short_host_row(leaves: list, width: int) -> bool:
     on_host = set(map(type, leaves)) == {np.ndarray} and not settings.jax_disable_jit
-    return on_host and width <= SHORT_ROW and on_one_cpu() and jax.sharding.get_abstract_mesh().empty
+    return on_host and on_one_cpu() and block_rows(width) > 1 and jax.sharding.get_abstract_mesh().empty
 
 
 def _run_short_row(
     kernel: Callable, config: Hashable, structure: PyTreeDef, leaves: list, *shared: Tree
 ) -> Tree:
     """On copies, so that the caller's Python can go on meanwhile."""
-    program = Program(kernel, config, structure, (False,) * len(leaves), 1, 1)
-    return run_one_row(program, list(map(detached, leaves)), shared, brief=kernel is not _result_only)
+    manner: Manner = "plain" if kernel is _result_only else "brief"  # only a fit is called in long loops
+    program = Program(kernel, config, structure, (False,) * len(leaves), 1, 1, manner)
+    return run_one_row(program, list(map(detached, leaves)), shared)
 
 
 def _finished(result: Result) -> Result:
@@ -171,14 +169,14 @@ def map_solutions(
     rows: Row,
     batch: Shape,
     width: int,
-    **manner: bool,
+    one_program: Manner | None = None,
 ) -> Result:
     """As `map_rows`, for the result of `solve`. `tangent` is one row's rule, for the state and the result.
 
     The search runs in one pass, which is never differentiated. Its tangents come from a second.
     """
     if not is_traced(rows):
-        return map_rows(_result_only, (solve, config), rows, batch, width, **manner)
+        return map_rows(_result_only, (solve, config), rows, batch, width, one_program=one_program)
     return with_derivative(
         lambda rows: map_rows(solve, config, rows, batch, width),
         lambda rows, solved, tangents: map_rows(tangent, config, (solved[0], rows, tangents), batch, width),

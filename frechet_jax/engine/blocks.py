@@ -14,7 +14,6 @@ from frechet_jax.core.arrays import settings
 # A block waits for its slowest row and should stay in cache; an accelerator wants to be filled.
 _CPU_BLOCK_VALUES = 2**14
 _ACCELERATOR_BLOCK_VALUES = 2**23
-SHORT_ROW = _CPU_BLOCK_VALUES // 2  # values: a longer row has a block to itself
 BLOCKS_AT_ONCE, BLOCKS_PER_CALL = 8, 64
 for_one_core = contextvars.ContextVar("for_one_core", default=False)  # of the code being lowered
 WIDE_BLOCK = 4096  # rows, from which an accelerator gains by leaving out those whose searches have ended

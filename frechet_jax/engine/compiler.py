@@ -7,7 +7,7 @@ import functools
 import threading
 import uuid
 from collections.abc import Callable, Hashable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 from jax.tree_util import PyTreeDef
@@ -27,6 +27,9 @@ from frechet_jax.engine.cpu.steering import (
 from frechet_jax.engine.cpu.whole_loops import NO_LIBRARY_SUMS, keep_loops_whole, loops_can_move
 from frechet_jax.engine.disk_cache import Executable
 
+# How to compile for one core. "brief" is for a program that runs so briefly that a quick compilation matters
+# more than quick code, and "whole loops" for one whose loops take many steps, each on one short row.
+Manner = Literal["plain", "brief", "whole loops"]
 _MOST_KEPT = 512
 _kept: dict["Call", Executable] = {}
 _locks: dict["Call", threading.Lock] = collections.defaultdict(threading.Lock)
@@ -47,10 +50,9 @@ class Call(NamedTuple):
     structure: PyTreeDef
     leaves: tuple  # each one's shape and dtype and, for whole devices, its sharding or None
     x64: bool
-    brief: bool = False  # it runs so briefly that a quick compilation matters more than quick code
+    manner: Manner = "plain"
     devices: str = ""  # empty for one core of a CPU
     hurried: bool = False
-    whole_loops: bool = False  # they take many steps, each on one short row
 
 
 @contextlib.contextmanager
@@ -95,11 +97,11 @@ def _compile(call: Call) -> Executable:
         jax.ShapeDtypeStruct(*leaf[:2], sharding=leaf[2] if call.devices else None) for leaf in call.leaves
     ]
     options = {} if call.devices else compiler_options | (HURRIED_OPTIONS if call.hurried else {})
-    if call.brief and DISABLED_PASSES in options:
+    if call.manner == "brief" and DISABLED_PASSES in options:
         options[DISABLED_PASSES] += f",{SLOW_PASSES}"
-    if call.brief and OPTIMISER in options:  # with none, a batch would run several times slower
+    if call.manner == "brief" and OPTIMISER in options:  # with none, a batch would run several times slower
         options[OPTIMISER] = 0
-    if whole_loops := call.whole_loops and OLDER_EMITTER in options and loops_can_move():
+    if whole_loops := call.manner == "whole loops" and OLDER_EMITTER in options and loops_can_move():
         options |= NO_LIBRARY_SUMS
     context = contextvars.copy_context()
     context.run(for_one_core.set, not call.devices)
@@ -145,14 +147,12 @@ def _found(call: Call) -> Executable:
     return found
 
 
-def executable(
-    function: Callable, static: Hashable, *arguments: Tree, brief: bool = False, whole_loops: bool = False
-) -> Executable:
+def executable(function: Callable, static: Hashable, manner: Manner, *arguments: Tree) -> Executable:
     """`function(static, *arguments)` on one core of a CPU, for arguments like these."""
     leaves, structure = jax.tree_util.tree_flatten(arguments)
     shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
     x64 = settings.jax_enable_x64
-    return _found(Call(function, static, structure, shapes, x64, brief, "", is_hurried.get(), whole_loops))
+    return _found(Call(function, static, structure, shapes, x64, manner, "", is_hurried.get()))
 
 
 @functools.cache

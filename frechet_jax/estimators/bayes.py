@@ -135,7 +135,10 @@ class Bayes(Estimator):
         return {"a": self.a, "b": self.b, "c": c, "d": d, "exponent": self._exponent}
 
     def split(self) -> tuple["Bayes", dict[str, Scalar | float]]:
-        """Of b, one of three sizes is compiled in, since a small b needs more nodes."""
+        """Of b, one of three sizes is compiled in, since a small b needs more nodes.
+
+        Inside a kernel b is traced, and its size is the one that `with_numbers` noted.
+        """
         b = 1e-6 if is_traced(self.b) or 0 < self.b <= 1e-5 else 1e-2 if 0 < self.b < 0.1 else 1.0
         return Bayes(b=vars(self).get("size_of_b", b), loss=self.loss), self.numbers
 

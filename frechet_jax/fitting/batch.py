@@ -16,6 +16,7 @@ from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample, common_batch, padded
 from frechet_jax.engine.axes import add_leading_axes, broadcast_shapes, compact, with_rank
 from frechet_jax.engine.batching import map_rows, map_solutions
+from frechet_jax.engine.compiler import Manner
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.engine.ragged import can_regroup, map_groups, repeat_index, take_values
 from frechet_jax.fitting.recipe import with_fingerprint
@@ -89,8 +90,10 @@ def solve_rows(recipe: Recipe[L], rows: Row, batch: Shape) -> Estimate[L]:
     keeps = recipe.estimator.has_posterior and can_keep_posteriors(rows[0].scheme, batch)
     keeps = keeps and all(map(is_concrete_here, jax.tree.leaves(rows)))
     own = dataclasses.replace(recipe, keeps_posterior=True) if keeps else recipe
-    manner = {"one_program": True, "costly": recipe.search_type.is_general} if recipe.one_program else {}
-    return map_solutions(solve_row, tangent_row, own, rows, batch, recipe.width(rows[0]), **manner)
+    manner: Manner | None = None
+    if recipe.one_program:
+        manner = "whole loops" if recipe.search_type.is_general else "brief"
+    return map_solutions(solve_row, tangent_row, own, rows, batch, recipe.width(rows[0]), manner)
 
 
 def fit_batch(

@@ -38,7 +38,7 @@ def repeated(name, x):
 def test_loops_are_whole_unless_they_call_a_library(name, width):
     x, (_, step, whole) = np.random.default_rng(0).uniform(0.5, 1, (3, width)), STEPS[name]
     compiler.forget_executables()
-    found = map_rows(repeated, name, x, (3,), width, one_program=True, costly=True)
+    found = map_rows(repeated, name, x, (3,), width, one_program="whole loops")
     close(found, [step(step(step(row))) for row in x], 1e-12)
     (program,) = compiler._kept.values()
     assert ("%whole_loop" in program.run.as_text()) == (whole and OLDER_EMITTER in compiler_options)

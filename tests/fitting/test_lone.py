@@ -1,6 +1,9 @@
 """The fast path for one plain sample changes only the speed."""
 
+import contextlib
+import inspect
 import warnings
+from unittest import mock
 
 import jax
 import numpy as np
@@ -37,6 +40,16 @@ def assert_same(fit, other):
 def test_it_gives_the_fit_of_the_checked_call(x, method, law, is_lone):
     assert (fit_lone(x, method, law) is not None) == is_lone
     assert_same(fj.fit(x, method, law=law), fj.fit(x, method, law=law, known={}))
+
+
+@pytest.mark.parametrize("option", list(inspect.signature(fj.fit).parameters)[1:])
+def test_no_option_is_lost_on_it(option):
+    """It is handed the method and the law, and any other option must keep the call off it."""
+    value = object()
+    with mock.patch("frechet_jax.fitting.fit.fit_lone") as lone, contextlib.suppress(ValueError, TypeError):
+        fj.fit(draw(20), **{option: value})
+    assert lone.called == (option in ("method", "law"))
+    assert not lone.called or any(given is value for given in lone.call_args.args)
 
 
 def test_it_follows_the_precision_of_each_call():

@@ -116,8 +116,9 @@ def _first_blocks(
     return lax.fori_loop(jnp.int32(0), used, store, empty)
 
 
-def run_one_row(program: Program, constant: list, shared: tuple, brief: bool) -> Tree:
-    return executable(Program.__call__, program, [], constant, shared, brief=brief).run([], constant, shared)
+def run_one_row(program: Program, constant: list, shared: tuple) -> Tree:
+    arguments: tuple = ([], constant, shared)
+    return executable(Program.__call__, program, program.manner, *arguments).run(*arguments)
 
 
 def run_on_cores(program: Program, varying: list, constant: list, shared: tuple, count: int) -> Tree:
@@ -127,8 +128,7 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
     per_call = max(1, min(program.blocks_per_call, _VALUES_PER_CALL // (block * widest)))
     types = [feed_type(leaf, per_call * block) for leaf in varying]
     static = (program._replace(block=block), per_call, tuple([leaf.shape[1:] for leaf in varying]))
-    manner = {"brief": program.brief, "whole_loops": program.whole_loops}
-    function, layout = executable(_first_blocks, static, np.int32(0), types, constant, shared, **manner)
+    function, layout = executable(_first_blocks, static, program.manner, np.int32(0), types, constant, shared)
     shapes, structure = jax.tree_util.tree_flatten(layout)
     outputs = [aligned((count, *s.shape[2:]), s.dtype) for s in shapes]
     threads = 1 if getattr(_thread, "alone", False) else min(core_count(), blocks)
