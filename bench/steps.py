@@ -37,16 +37,16 @@ SEARCHES = {
     "Fréchet, lse, inside jit": CASES["Fréchet"]._replace(fit=jax.jit(lambda x: fj.fit(x, "lse"))),
 }
 LEVEL = fj.ReturnLevel(100)
-INTERVALS = {  # a search's fit, and what `fj.interval` is given
-    "profile": ("Fréchet", {"kind": "profile"}),
-    "profile, truncated": ("Fréchet, truncated", {"kind": "profile"}),
-    "profile, trend and late entry": ("Fréchet, trend and late entry", {"kind": "profile"}),
-    "profile, GEV": ("GEV", {"of": LEVEL, "kind": "profile"}),
-    "profile, Weibull": ("Weibull", {"of": LEVEL, "kind": "profile"}),
-    "credible": ("Fréchet, Bayes", {"of": "scale", "kind": "credible"}),
-    "hpd": ("Fréchet, Bayes", {"of": "scale", "kind": "hpd"}),
+INTERVALS = {  # a search's fit, what `fj.interval` is given, and the width that sets the engine's block
+    "profile": ("Fréchet", {"kind": "profile"}, 4 * N),
+    "profile, truncated": ("Fréchet, truncated", {"kind": "profile"}, 4 * N),
+    "profile, free location": ("Fréchet, free location", {"kind": "profile"}, 4 * N),
+    "profile, trend and late entry": ("Fréchet, trend and late entry", {"kind": "profile"}, 4 * N),
+    "profile, GEV": ("GEV", {"of": LEVEL, "kind": "profile"}, N),
+    "profile, Weibull": ("Weibull", {"of": LEVEL, "kind": "profile"}, N),
+    "credible": ("Fréchet, Bayes", {"of": "scale", "kind": "credible"}, 1024),
+    "hpd": ("Fréchet, Bayes", {"of": "scale", "kind": "hpd"}, 1024),
 }
-QUICK = ("profile", "profile, GEV")  # other intervals, like costly searches, get a sixteenth of a block
 taken, needed, traced, unfinished = [], [], [], []
 
 
@@ -107,10 +107,8 @@ def count(devices, *names):
                     setattr(module, name, counting(getattr(loops, name)))
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         for name in names:
-            search, interval = INTERVALS.get(name, (name, None))
-            case = SEARCHES[search]
-            is_slow = name not in QUICK if interval else case.cost > 4
-            rows = int(devices) * block_rows(N) // (16 if is_slow else 1)
+            search, interval, width = INTERVALS.get(name, (name, None, N))
+            case, rows = SEARCHES[search], int(devices) * block_rows(width)
             job = functools.partial(case.fit, case.draw(np.random.default_rng(0).uniform(size=(rows, N))))
             if interval:
                 job = functools.partial(fj.interval, jax.block_until_ready(job()), **interval)

@@ -121,7 +121,8 @@ class Barrier:
                 hessian + 4 * jnp.outer(outward, outward),
             )
 
-        x = newton(tethered, start, Domain((1.0,) * len(start), (False,) * len(start)), 25, 1e-3).x
+        domain = Domain((1.0,) * len(start), (False,) * len(start))
+        x = newton(tethered, start, domain, 25, 1e-3, costly=True).x
         return matvec(inverse(self.axes), x - centre), self.evaluate(x)[0] < self.ceiling - 1e-3
 
     def in_steps(self, value: Scalar, gradient: Array, hessian: Array) -> tuple[Array, Array, Array]:

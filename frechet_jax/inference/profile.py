@@ -52,6 +52,8 @@ def _from_inside(
     domain = Domain((0.3,) * len(origin), (False,) * len(origin))
     weights = jnp.asarray(np.geomspace(0.5, last, 2 + round(-math.log10(last))), origin.dtype)
     reach = typing.cast(_OneOf, barrier.target).reach(barrier.side)
+    uneven = bool(barrier.fitted.model.window or barrier.chart.rivals)  # rows differ much in their steps
+    search = functools.partial(newton, domain=domain, limit=80, costly=uneven)
 
     def stage(old: _Stage) -> _Stage:
         weight, unit = weights[jnp.minimum(old.number, len(weights) - 1)], old.unit
@@ -60,7 +62,7 @@ def _from_inside(
         step = jnp.where(barrier.evaluate(barrier.point(back))[0] < barrier.ceiling, back, old.step)
         level = barrier.linked(barrier.point(step))
         start = jnp.where(finished(old), jnp.nan, origin)  # under vmap, others may go on
-        found = newton(lambda move: barrier.derivatives(step + move, weight, unit, level), start, domain, 80)
+        found = search(lambda move: barrier.derivatives(step + move, weight, unit, level), start)
         step = step + found.x
         after, (loss, linked) = barrier.unit(step), barrier.evaluate(barrier.point(step))
         # The slope settles, unless the target turns inside the region, well away from its wall.
@@ -207,7 +209,7 @@ def profile_intervals(quick: bool, fitted: Fitted, targets: tuple[Target, ...], 
 
     sides = jnp.asarray([-1, 1] * len(targets), level.dtype)
     each = (jnp.arange(len(sides)) // 2, sides)
-    ends = lax.map(lambda pair: end(*pair), each) if quick else jax.vmap(end)(*each)
+    ends = lax.map(lambda pair: end(*pair), each)  # under vmap, a row's ends would all wait for its slowest
     return [limits(target, ends[2 * i], ends[2 * i + 1]) for i, target in enumerate(targets)]
 
 
@@ -215,7 +217,7 @@ def profile_ends(fitted: Fitted, targets: tuple[Target, ...], level: EitherArray
     """For a batch. Where it can, it neither compiles nor runs the barrier but for the rows that need it."""
 
     def run(quick: bool, fitted: Fitted, targets: tuple[Target, ...]) -> list[Ends]:
-        width = (1 if quick else 4 * len(targets)) * fitted.sample.size
+        width = (1 if quick or fitted.model.has_own_profile else 4) * fitted.sample.size
         return map_fitted(profile_intervals, quick, fitted, targets, shared=(level,), width=width)
 
     at_hand = all(map(is_concrete_here, jax.tree.leaves((fitted, targets, level))))
