@@ -2,11 +2,12 @@
 
 Usage: python bench/steps.py [CASE...]. The engine is told that the CPU's devices are accelerators. A step
 is taken for every row that a loop's body is run on, and needed for those whose search, and every search
-around it, has not yet ended.
+around it, has not yet ended. BLOCK_DIVISOR=4 in the environment makes the blocks a quarter as large.
 """
 
 import functools
 import importlib
+import os
 import pkgutil
 import sys
 import warnings
@@ -19,7 +20,7 @@ from measure import process
 
 import frechet_jax as fj
 from frechet_jax.check.cases import CASES, N
-from frechet_jax.engine.blocks import block_rows
+from frechet_jax.engine import blocks
 from frechet_jax.numerics import loops, valley
 
 TARGET = 2
@@ -98,6 +99,7 @@ def count(devices, *names):
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", int(devices))
     warnings.simplefilter("ignore", fj.FitWarning)
+    blocks._ACCELERATOR_BLOCK_VALUES //= int(os.environ.get("BLOCK_DIVISOR", 1))
     for package in ("frechet_jax.numerics", "frechet_jax.models", "frechet_jax.inference"):
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             module = importlib.import_module(found.name)
@@ -108,7 +110,7 @@ def count(devices, *names):
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         for name in names:
             search, interval, width = INTERVALS.get(name, (name, None, N))
-            case, rows = SEARCHES[search], int(devices) * block_rows(width)
+            case, rows = SEARCHES[search], int(devices) * blocks.block_rows(width)
             job = functools.partial(case.fit, case.draw(np.random.default_rng(0).uniform(size=(rows, N))))
             if interval:
                 job = functools.partial(fj.interval, jax.block_until_ready(job()), **interval)
