@@ -167,8 +167,8 @@ def signature(thing: object) -> str:
         return f"{thing!r} of {thing.device_ids.tolist()}"
     if isinstance(thing, jax.sharding.NamedSharding):
         return f"{thing!r} on {signature(thing.mesh)}"
-    if isinstance(thing, jax.sharding.SingleDeviceSharding):
-        return repr(thing)
+    if isinstance(thing, jax.sharding.Sharding) and thing.num_devices == 1:
+        return f"{thing!r} on {thing.device_set}"
     if isinstance(thing, type | types.FunctionType):
         return _name(thing)
     if isinstance(thing, jax.tree_util.PyTreeDef):

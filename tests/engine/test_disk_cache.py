@@ -140,6 +140,12 @@ def test_a_users_function_is_never_stored(anew, tmp_path):
 
 def test_only_what_our_source_defines_has_a_signature():
     ours = [select, fj.Bayes(1, 2), fj.Bayes(2, 1), (1,), [1], 1, 1.0, True, "1", None]
+    mesh = jax.make_mesh((1,), ("rows",))
+    ours += [
+        jax.device_put(X).sharding,
+        jax.NamedSharding(mesh, jax.P("rows")),
+        jax.NamedSharding(mesh, jax.P()),
+    ]
     assert len(set(map(signature, ours))) == len(ours)
     for thing in (scale, np.sum, object(), np.ones(2), (1, scale), type("Mine", (fj.Bayes,), {})()):
         with pytest.raises(NotOurs):
