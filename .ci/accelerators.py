@@ -2,6 +2,7 @@
 
 The work is shared among child processes, because a fault in a compiler aborts one. If CI is set, it keeps
 to a study and the calls in `IN_CI`, which are fewer in float64 because that is slow to compile for a TPU.
+The target `tpu-lowering` needs no TPU library, and stops before the compiler.
 """
 
 import functools
@@ -24,6 +25,7 @@ from frechet_jax.fitting.batch import fit_batch
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.models.table import peaks_model
 
+LOWERING = "tpu-lowering"
 ROWS, N = 64, 32
 WIDE = ("lse", "gev", "gradient")  # these get so many rows that their searches run in stages
 IN_CI = {
@@ -56,6 +58,8 @@ gpu_device_info {
 
 
 def devices_of(target):
+    if target == LOWERING:
+        return jax.devices()
     if target == "tpu":
         return topologies.get_topology_desc("v5e:2x2", platform="tpu").devices
     return topologies.get_topology_desc("a100", "cuda", target_config=CARD, topology="1x1x1").devices
@@ -154,7 +158,7 @@ def compile_all(target, dtype, share, shares):
     def batch(name):
         return jax.ShapeDtypeStruct((4 * WIDE_BLOCK if name in WIDE else ROWS, N), dtype, sharding=split)
 
-    with mock.patch.object(jax, "default_backend", lambda: "tpu" if target == "tpu" else "gpu"):
+    with mock.patch.object(jax, "default_backend", lambda: "gpu" if target == "cuda" else "tpu"):
         work = [
             (name, function, jax.tree.map(described, given)) for name, function, given in study_kernels(dtype)
         ]
@@ -165,7 +169,10 @@ def compile_all(target, dtype, share, shares):
         ]
         for name, function, arguments in work[share::shares]:
             print(f"{target} {dtype} {name}", flush=True)
-            if "all-gather" in jax.jit(function).lower(*arguments).compile().as_text():
+            traced = jax.jit(function).trace(*arguments)
+            if target == LOWERING:
+                traced.lower(lowering_platforms=("tpu",))
+            elif "all-gather" in traced.lower().compile().as_text():
                 sys.exit(f"{name} gathers the batch")
 
 
@@ -179,9 +186,10 @@ def main(target, *share):
         subprocess.Popen([sys.executable, __file__, target, str(i), str(count)]) for i in range(count)
     ]
     codes = [child.wait() for child in children]
+    done = "lowered for tpu" if target == LOWERING else f"compiled for {target}"
     if any(codes):
-        sys.exit(f"A kernel does not compile for {target}.")
-    print(f"Every kernel compiles for {target}.")
+        sys.exit(f"A kernel could not be {done}.")
+    print(f"Every kernel was {done}.")
 
 
 if __name__ == "__main__":
