@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import hashlib
+import importlib.util
 import os
 import time
 from pathlib import Path
@@ -12,10 +13,9 @@ import pytest
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("frechet-jax-tests"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ["FRECHET_NO_CACHE"] = "1"
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # several processes share a card
 
 import jax
-
-from frechet_jax.engine.cpu import steering
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -52,6 +52,21 @@ def traces():
     return lambda: _events("jaxpr_trace_duration")
 
 
+@pytest.fixture
+def card(monkeypatch):
+    """The engine takes an accelerator's route, whatever the device."""
+    from frechet_jax.engine.compiler import forget_executables
+
+    def forget():
+        forget_executables()
+        jax.clear_caches()  # a trace depends on the backend's name
+
+    forget()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    yield
+    forget()
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     """Each kernel holds memory maps, of which a process gets only so many."""
@@ -67,14 +82,15 @@ def _release_compiled_code():
 def pytest_configure(config):
     """Most of the quick tests' time goes to compiling, and LLVM's optimiser is half of that.
 
-    Any other choice of tests compiles as users' calls do.
+    Any other choice of tests compiles as users' calls do, and so does any run that may be on a card.
     """
-    if config.getoption("markexpr") == "not slow and not exhaustive":
+    has_plugin = any(map(importlib.util.find_spec, ("jax_plugins", "libtpu")))
+    on_cpu = os.environ.get("JAX_PLATFORMS") == "cpu" or not has_plugin
+    if on_cpu and config.getoption("markexpr") == "not slow and not exhaustive":
         quick = "--xla_backend_optimization_level=0"
         if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
             quick += " --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
         os.environ.setdefault("XLA_FLAGS", quick)
-        steering.HURRIED_OPTIONS[steering.OPTIMISER] = 0
 
 
 def pytest_addoption(parser):

@@ -25,6 +25,7 @@ class _Held:
     def __init__(self, array: np.ndarray, probe: bytes | None = None) -> None:
         """`probe` has some of the caller's values, to show a later change. Our own copy needs none."""
         self.array, self.probe = array, probe
+        self.copies: dict[tuple, jax.Array] = {}
         if probe is not None:
             watched.add(self)
         interface = array.__array_interface__
@@ -44,11 +45,25 @@ def _holder(leaf: object) -> _Held | None:
     return leaf if isinstance(leaf, _Held) else None
 
 
+def is_borrowed(leaf: object) -> bool:
+    """Whether this is a view that `hold` made of a caller's array."""
+    held = _holder(leaf)
+    return held is not None and held.probe is not None
+
+
 def hold(leaf: EitherArray) -> EitherArray:
     """An array to keep: a copy if it is small, and otherwise a view that `has_changed` spot-checks."""
-    if not isinstance(leaf, np.ndarray) or _holder(leaf):
+    if not isinstance(leaf, np.ndarray):
         return leaf
-    return _copied(leaf) if leaf.nbytes <= COPIED_BYTES else np.asarray(_Held(leaf, _probe(leaf)))
+    if leaf.nbytes <= COPIED_BYTES:
+        return detached(leaf)
+    return leaf if _holder(leaf) else np.asarray(_Held(leaf, _probe(leaf)))
+
+
+def copies_of(leaf: np.ndarray) -> dict[tuple, jax.Array]:
+    """Where to remember what devices hold of an array. That lasts only for our own, which never change."""
+    held = _holder(leaf)
+    return held.copies if held and held.probe is None else {}
 
 
 def has_changed(leaf: object) -> bool:

@@ -1,22 +1,11 @@
-"""Users' pickles name the modules that classes and functions were in, so those names stay."""
+"""Modules under a second name: one that pickled laws and samples hold, and one that users import."""
 
 import importlib
 import sys
 import types
 
 _PACKAGE = __name__.partition(".")[0]
-_MOVED = {  # from the new module, to the old ones
-    "core.records": ["numerics.records"],
-    "core.status": ["numerics.status"],
-    "distributions.families.catalogue": ["families"],  # no old name, but the one that users import
-    "distributions.two_laws": ["distributions.divergence", "distributions.stress_strength"],
-    "estimators.formulas": [
-        f"estimators.{name}" for name in ("corrected", "lmoments", "median_mode", "moments", "regression")
-    ],
-    "fitting.fit": ["fitting.gev", "fitting.likelihood"],
-    "study.define.plugins": ["study.plugins", "study.generators"],
-    **{f"study.define.{name}": [f"study.{name}"] for name in ("checked", "conditions", "designs", "methods")},
-}
+_ALIASES = {"numerics.records": "core.records", "families": "distributions.families.catalogue"}
 
 
 def _forwarding(old: str, new: str) -> types.ModuleType:
@@ -33,6 +22,5 @@ def _forwarding(old: str, new: str) -> types.ModuleType:
 
 
 def keep_old_names() -> None:
-    for new, olds in _MOVED.items():
-        for old in olds:
-            sys.modules[f"{_PACKAGE}.{old}"] = _forwarding(f"{_PACKAGE}.{old}", f"{_PACKAGE}.{new}")
+    for old, new in _ALIASES.items():
+        sys.modules[f"{_PACKAGE}.{old}"] = _forwarding(f"{_PACKAGE}.{old}", f"{_PACKAGE}.{new}")

@@ -1,12 +1,14 @@
 """One sample of any scheme, as exact values and censored ones."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from frechet_jax.core.arrays import Flag, Scalar, Values
 from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.sample import Sample
-from frechet_jax.engine.cpu.sorting import sort
+from frechet_jax.numerics.sorting import sort
+from frechet_jax.numerics.stable import without_subnormals
 
 
 @record
@@ -100,6 +102,7 @@ def _sorted(sample: Sample, x: Array, counts: Array | None) -> tuple[Array, Arra
 
 def observe(sample: Sample, ordered: bool = False) -> Observations:
     """Apply one sample's censoring scheme, weights and mask. Units with laws of their own are not ordered."""
+    sample = jax.tree.map(without_subnormals, sample)
     if sample.by_unit:
         return _observe_units(sample)
     x, counts = jnp.broadcast_to(sample.values, sample.size), sample.counts()

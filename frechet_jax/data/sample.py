@@ -15,8 +15,7 @@ from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.censored import Censored
 from frechet_jax.engine.axes import broadcast_shapes, compact, with_rank
-
-_SHORTEST = 16
+from frechet_jax.engine.padding import padded_size
 
 
 @record
@@ -164,9 +163,9 @@ def _first(count: int, length: int, rank: int) -> np.ndarray:
 
 
 def padded(sample: Sample) -> Sample:
-    """To a power of two. The sample must be concrete, and its arrays of one rank."""
+    """The sample must be concrete, and its arrays of one rank."""
     size = sample.size
-    length = max(_SHORTEST, 1 << (size - 1).bit_length())
+    length = padded_size(size, costly=True)
 
     def longer(leaf: Tree) -> Tree:
         if leaf is None or leaf.shape[-1] == 1:

@@ -1,17 +1,15 @@
 """Map a function of one row over a batch."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.tree_util import PyTreeDef
 
-from frechet_jax.core.arrays import Shape, Tree, is_traced, settings
+from frechet_jax.core.arrays import EitherArray, Shape, Tree, is_traced, settings
 from frechet_jax.core.buffers import detached
 from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.engine.axes import (
@@ -24,9 +22,11 @@ from frechet_jax.engine.axes import (
     unflattened,
     with_rank,
 )
-from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu, size_class
-from frechet_jax.engine.compiler import Manner, call_on_devices
-from frechet_jax.engine.cpu.cores import run_on_cores, run_one_row
+from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_one_cpu
+from frechet_jax.engine.compiler import call_on_devices, executable
+from frechet_jax.engine.cpu.cores import run_on_cores
+from frechet_jax.engine.cpu.steering import keeping_input
+from frechet_jax.engine.devices import devices_in_use, piece, run_on_devices, run_piece
 from frechet_jax.engine.meshes import (
     is_bound_to_mesh,
     is_explicitly_split,
@@ -35,71 +35,61 @@ from frechet_jax.engine.meshes import (
     without_mesh,
     without_varying_axes,
 )
-from frechet_jax.engine.program import Program, watcher
+from frechet_jax.engine.padding import padded_size
+from frechet_jax.engine.program import Program
 
 Result = TypeVar("Result")
 _QUADRATURE_WIDTH = 128
 Config = TypeVar("Config", bound=Hashable)
 Row = TypeVar("Row")
 State = TypeVar("State")
-_SPLIT, _WHOLE = PartitionSpec("rows"), PartitionSpec()
-_CPU_BLOCKS_PER_CALL = 16
-_ROWS_PER_CALL = 256
+MOST_STORED_VALUES = 2**22
+_FEW_VALUES = 256  # fetching so few from an accelerator costs less than compiling their cutting
+
+
+def _runs_in_place(arrays: Tree, count: int) -> bool:
+    given = [leaf for leaf in jax.tree.leaves(arrays) if not isinstance(leaf, np.ndarray)]
+    placed = is_traced(given) or any(map(is_spread, given)) or is_bound_to_mesh()
+    return placed or not isinstance(count, int) or count == 0 or settings.jax_disable_jit
+
+
+def _where_it_is_cut(leaf: EitherArray) -> EitherArray:
+    return np.asarray(leaf) if on_cpu() or leaf.size <= _FEW_VALUES else leaf
+
+
+def _without_axes(rank: int, leaf: EitherArray) -> EitherArray:
+    return reshaped(leaf, leaf.shape[rank:])
 
 
 def map_rows(
-    kernel: Callable[..., Result],
-    config: Hashable,
-    rows: Tree,
-    batch: Shape,
-    width: int,
-    *shared: Tree,
-    one_program: Manner | None = None,
+    kernel: Callable[..., Result], config: Hashable, rows: Tree, batch: Shape, width: int, *shared: Tree
 ) -> Result:
     """`kernel(config, row, *shared)` for every row, with outputs that lead with the batch shape.
 
     The leaves of `rows` lead with axes that broadcast to `batch`. `width` is about how many values
     the kernel holds for one row. Traced and sharded rows are mapped where they are; others use every
     core or device. The caller may change its NumPy arrays as soon as this returns.
-
-    `one_program` is for little work on one CPU: a single compilation, in that manner, then serves any
-    number of rows.
     """
-    leaves, structure = jax.tree_util.tree_flatten(rows)
-    if not (batch or shared or one_program) and _is_short_host_row(leaves, width):
-        return _run_short_row(kernel, config, structure, leaves)
+    (leaves, structure), rank = jax.tree_util.tree_flatten(rows), len(batch)
     given = [leaf for leaf in (*leaves, *jax.tree.leaves(shared)) if not isinstance(leaf, np.ndarray)]
-    rank, count = len(batch), math.prod(batch)
-    in_place = (given and (is_traced(given) or any(map(is_spread, given)))) or is_bound_to_mesh()
-    in_place = in_place or not isinstance(count, int) or count == 0 or settings.jax_disable_jit
-    home = None if in_place else next((a.device for a in given if getattr(a, "committed", False)), None)
+    in_place = _runs_in_place(given, math.prod(batch))
     if rank:
-        leaves = [compact(leaf if in_place or not on_cpu() else np.asarray(leaf), rank) for leaf in leaves]
-    one_program = one_program if one_program and not in_place and on_one_cpu() else None
-    varies = [bool(one_program) or math.prod(leaf.shape[:rank]) != 1 for leaf in leaves]
-    constant = [reshaped(leaf, leaf.shape[rank:]) for leaf, v in zip(leaves, varies, strict=True) if not v]
+        leaves = [compact(leaf if in_place else _where_it_is_cut(leaf), rank) for leaf in leaves]
+    varies = tuple([math.prod(leaf.shape[:rank]) != 1 for leaf in leaves])
     varying = [leaf for leaf, v in zip(leaves, varies, strict=True) if v]
-    program = Program(kernel, config, structure, tuple(varies), block_rows(width), blocks_per_call(width))
-    if one_program:
-        program = program._replace(block=1, blocks_per_call=_ROWS_PER_CALL, manner=one_program)
+    constant = [
+        _without_axes(rank, leaf)
+        if in_place or not rank or isinstance(leaf, np.ndarray)
+        else call_on_devices(_without_axes, rank, leaf)
+        for leaf, v in zip(leaves, varies, strict=True)
+        if not v
+    ]
+    program = Program(kernel, config, structure, varies, block_rows(width), blocks_per_call(width))
     if in_place:
         return run_in_place(program, batch, *jax.tree.map(detached, (varying, constant, shared)))
+    home = next((leaf.device for leaf in given if getattr(leaf, "committed", False)), None)
     with without_mesh():
         return _run_now(program, batch, varying, constant, shared, home)
-
-
-def _is_short_host_row(leaves: list, width: int) -> bool:
-    on_host = set(map(type, leaves)) == {np.ndarray} and not settings.jax_disable_jit
-    return on_host and on_one_cpu() and block_rows(width) > 1 and jax.sharding.get_abstract_mesh().empty
-
-
-def _run_short_row(
-    kernel: Callable, config: Hashable, structure: PyTreeDef, leaves: list, *shared: Tree
-) -> Tree:
-    """On copies, so that the caller's Python can go on meanwhile."""
-    manner: Manner = "plain" if kernel is _result_only else "brief"  # only a fit is called in long loops
-    program = Program(kernel, config, structure, (False,) * len(leaves), 1, 1, manner)
-    return run_one_row(program, list(map(detached, leaves)), shared)
 
 
 def _finished(result: Result) -> Result:
@@ -110,31 +100,69 @@ def _finished(result: Result) -> Result:
     return result
 
 
+def _run_one_row(program: Program, constant: list, shared: tuple) -> Tree:
+    arguments: tuple = ([], constant, shared)
+    if not on_one_cpu() or program.block == 1:  # XLA can split so long a row across the cores
+        return call_on_devices(run_piece, (program, None), *arguments)
+    brief = program.kernel is not _result_only  # only a search is called in long loops
+    return executable(run_piece, (program._replace(block=1), None), *arguments, brief=brief).run(*arguments)
+
+
 def _run_now(
     program: Program, batch: Shape, varying: list, constant: list, shared: tuple, home: jax.Device | None
 ) -> Tree:
     """`home` is the device that the caller tied an input to, if any."""
-    one_cpu = on_one_cpu()
-    if not varying:
-        # A lone row that fills a block is better split across the cores by XLA itself.
-        result = (
-            _run_short_row(program.kernel, program.config, program.structure, constant, *shared)
-            if one_cpu and program.block > 1
-            else call_on_devices(run_chunk, (program, None), [], constant, shared)
-        )
-        if batch and on_cpu() and not is_traced(result):  # on the host, where it compiles nothing
-            return jax.device_put(
-                jax.tree.map(lambda leaf: broadcast(np.asarray(leaf), batch + leaf.shape), result), home
-            )
-        result = repeated(_finished(result), batch)
-        return jax.device_put(result, home) if home else result
-    varying, count = [flattened(leaf, batch) for leaf in varying], math.prod(batch)
-    if one_cpu:
-        result = run_on_cores(program, varying, constant, shared, count)
+    if varying and on_one_cpu():
+        rows = [flattened(leaf, batch) for leaf in varying]
+        result = unflattened(run_on_cores(program, rows, constant, shared, math.prod(batch)), batch)
+    elif varying:
+        devices = [home] if home else devices_in_use()
+        result = _finished(run_on_devices(program, batch, varying, constant, shared, devices))
     else:
-        devices = [home] if home or settings.jax_default_device else jax.local_devices()
-        result = _finished(run_on_devices(program, varying, constant, shared, count, devices))
-    return jax.device_put(unflattened(result, batch), home)
+        result = _finished(_run_one_row(program, constant, shared))
+        if is_traced(result):
+            return repeated(result, batch)
+        if not (batch or home):
+            return result
+        result = jax.tree.map(lambda leaf: broadcast(np.asarray(leaf), batch + leaf.shape), result)
+    return jax.device_put(result, home)
+
+
+def _of_counted_rows(static: tuple[Callable, Hashable], rows: Tree, count: Array, *shared: Tree) -> Tree:
+    counted = jax.lax.iota(count.dtype, len(jax.tree.leaves(rows)[0])) < count
+    return static[0](static[1], rows, counted, *shared)
+
+
+def reduce_rows(function: Callable[..., Result], config: Hashable, rows: Tree, *shared: Tree) -> Result:
+    """`function(config, rows, counted, *shared)` of all the rows at once, on their own device.
+
+    They are concrete and have one batch axis. It is padded, and `counted` is false for the padding.
+    """
+    leaves, structure = jax.tree.flatten(rows)
+    count = len(leaves[0])
+    padded = piece(list(map(_where_it_is_cut, leaves)), (count,), 0, padded_size(count))
+    arguments = (jax.tree.unflatten(structure, padded), np.int32(count), *shared)
+    if on_one_cpu():
+        return executable(_of_counted_rows, (function, config), *arguments).run(*arguments)
+    return call_on_devices(_of_counted_rows, (function, config), *arguments)
+
+
+def _steps_on_one_row(config: tuple[Callable, Hashable], row: Tree, *shared: Tree) -> Tree:
+    return config[0](config[1], row, (), *shared)
+
+
+def map_steps(
+    steps: Callable[..., Result], config: Hashable, rows: Tree, batch: Shape, width: int, *shared: Tree
+) -> Result:
+    """As `map_rows`, for `steps(config, rows, batch, *shared)`, which itself maps several kernels in turn.
+
+    In a small job each is a program of its own, which other jobs can share. In a large one they are
+    compiled as one kernel, so that what passes between them is never stored for the whole batch.
+    """
+    count = math.prod(batch)
+    if not _runs_in_place((rows, shared), count) and count * width <= MOST_STORED_VALUES:
+        return steps(config, rows, batch, *shared)
+    return map_rows(_steps_on_one_row, (steps, config), rows, batch, width, *shared)
 
 
 def _applied(function: Callable[..., Array], arguments: tuple) -> Array:
@@ -169,55 +197,15 @@ def map_solutions(
     rows: Row,
     batch: Shape,
     width: int,
-    one_program: Manner | None = None,
 ) -> Result:
     """As `map_rows`, for the result of `solve`. `tangent` is one row's rule, for the state and the result.
 
     The search runs in one pass, which is never differentiated. Its tangents come from a second.
     """
     if not is_traced(rows):
-        return map_rows(_result_only, (solve, config), rows, batch, width, one_program=one_program)
+        return map_rows(_result_only, (solve, config), rows, batch, width)
     return with_derivative(
-        lambda rows: map_rows(solve, config, rows, batch, width),
+        lambda rows: keeping_input(rows, map_rows(solve, config, rows, batch, width)),
         lambda rows, solved, tangents: map_rows(tangent, config, (solved[0], rows, tangents), batch, width),
         jax.tree.map(lambda leaf: detached(compact(leaf, len(batch))), rows),
     )[1]
-
-
-def run_chunk(static: tuple[Program, Mesh | None], varying: list, constant: list, shared: tuple) -> Tree:
-    program, mesh = static
-    if mesh is None:
-        return program(varying, constant, shared)
-    specs = (_SPLIT, _WHOLE, _WHOLE)
-    return jax.shard_map(program.__call__, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)(
-        varying, constant, shared
-    )
-
-
-def run_on_devices(
-    program: Program, varying: list, constant: list, shared: tuple, count: int, devices: Sequence[jax.Device]
-) -> Tree:
-    """On one device the results stay there. From several they come back to the host, as the rows did."""
-    mesh = Mesh(np.array(devices), ("rows",)) if len(devices) > 1 else None
-    share = -(-count // len(devices))
-    several = min(_CPU_BLOCKS_PER_CALL, program.blocks_per_call) * program.block
-    size = len(devices) * (several if on_cpu() and share >= several else size_class(share, program.block))
-    if mesh:
-        constant, shared = jax.device_put((constant, shared), NamedSharding(mesh, _WHOLE))
-    parts: list = []
-    for start in range(0, count, size):
-        # A short last chunk repeats its final row.
-        index = (
-            slice(start, start + size)
-            if start + size <= count
-            else np.minimum(np.arange(start, start + size), count - 1)
-        )
-        rows = [leaf[index] for leaf in varying]
-        rows = jax.device_put(rows, NamedSharding(mesh, _SPLIT)) if mesh else rows
-        result = call_on_devices(run_chunk, (program, mesh), rows, constant, shared)
-        if parts and not is_traced(result):
-            jax.block_until_ready(parts[-1])  # at most two chunks of input are held at once
-        parts.append(result)
-        watcher()(min(size, count - start), count)
-    join = np.concatenate if mesh and not is_traced(parts) else jnp.concatenate
-    return jax.tree.map(lambda *pieces: join(pieces)[:count], *parts)

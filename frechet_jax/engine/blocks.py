@@ -76,16 +76,3 @@ def blocks_per_call(width: int) -> int:
 def blocks_at_once() -> int:
     """In a caller's own program XLA shares each operation among the cores, if it is large enough."""
     return BLOCKS_AT_ONCE if on_one_cpu() and core_count() > 1 and not for_one_core.get() else 1
-
-
-def size_class(count: int, block: int) -> int:
-    """The block, or less for few rows: few sizes, so that other batches reuse what was compiled.
-
-    An accelerator's block is so large that padding to a large part of it costs more than another size.
-    """
-    size = block
-    while size >= 8 * count:
-        size //= 8
-    while not on_cpu() and size >= max(2 * count, block // 32):
-        size //= 2
-    return size

@@ -7,7 +7,7 @@ import functools
 import threading
 import uuid
 from collections.abc import Callable, Hashable, Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jax.tree_util import PyTreeDef
@@ -15,31 +15,15 @@ from jax.tree_util import PyTreeDef
 from frechet_jax.core.arrays import Tree, is_traced, settings
 from frechet_jax.engine import disk_cache
 from frechet_jax.engine.blocks import for_one_core
-from frechet_jax.engine.cpu.steering import (
-    DISABLED_PASSES,
-    HURRIED_OPTIONS,
-    OLDER_EMITTER,
-    OPTIMISER,
-    SLOW_PASSES,
-    compiler_options,
-    in_one_pass,
-)
-from frechet_jax.engine.cpu.whole_loops import NO_LIBRARY_SUMS, keep_loops_whole, loops_can_move
+from frechet_jax.engine.cpu.steering import OLDER_EMITTER, compiler_options, in_one_pass, options_for
 from frechet_jax.engine.disk_cache import Executable
 
-# How to compile for one core. "brief" is for a program that runs so briefly that a quick compilation matters
-# more than quick code, and "whole loops" for one whose loops take many steps, each on one short row.
-Manner = Literal["plain", "brief", "whole loops"]
 _MOST_KEPT = 512
 _kept: dict["Call", Executable] = {}
 _locks: dict["Call", threading.Lock] = collections.defaultdict(threading.Lock)
 _tracing = threading.RLock()
 under_way: list[str] = []  # the labels of what is being compiled now
 _label = contextvars.ContextVar("label", default="")
-is_hurried = contextvars.ContextVar("is_hurried", default=False)
-# For `cpu/rehearsal.py`: who hears of a call's outputs before XLA starts on it, and what replaces one call.
-when_traced: contextvars.ContextVar[Callable] = contextvars.ContextVar("when_traced", default=lambda *_: None)
-stand_in: contextvars.ContextVar[tuple] = contextvars.ContextVar("stand_in", default=(None, None))
 
 
 class Call(NamedTuple):
@@ -50,9 +34,8 @@ class Call(NamedTuple):
     structure: PyTreeDef
     leaves: tuple  # each one's shape and dtype and, for whole devices, its sharding or None
     x64: bool
-    manner: Manner = "plain"
     devices: str = ""  # empty for one core of a CPU
-    hurried: bool = False
+    brief: bool = False  # as `options_for` takes it
 
 
 @contextlib.contextmanager
@@ -62,11 +45,6 @@ def setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
         yield
     finally:
         variable.reset(token)
-
-
-def hurried(wanted: bool = True) -> contextlib.AbstractContextManager:
-    """For a job so small that its programs would take longer to optimise than to run."""
-    return setting(is_hurried, wanted)
 
 
 def labelled(label: str) -> contextlib.AbstractContextManager:
@@ -96,22 +74,13 @@ def _compile(call: Call) -> Executable:
     leaves = [
         jax.ShapeDtypeStruct(*leaf[:2], sharding=leaf[2] if call.devices else None) for leaf in call.leaves
     ]
-    options = {} if call.devices else compiler_options | (HURRIED_OPTIONS if call.hurried else {})
-    if call.manner == "brief" and DISABLED_PASSES in options:
-        options[DISABLED_PASSES] += f",{SLOW_PASSES}"
-    if call.manner == "brief" and OPTIMISER in options:  # with none, a batch would run several times slower
-        options[OPTIMISER] = 0
-    if whole_loops := call.manner == "whole loops" and OLDER_EMITTER in options and loops_can_move():
-        options |= NO_LIBRARY_SUMS
+    options = {} if call.devices else options_for(call.brief)
     context = contextvars.copy_context()
     context.run(for_one_core.set, not call.devices)
     context.run(in_one_pass.set, OLDER_EMITTER in options)
     with _turn_to_trace():
         lowered = context.run(jax.jit(program).lower, *jax.tree.unflatten(call.structure, leaves))
     outputs = jax.tree.map(lambda out: jax.ShapeDtypeStruct(out.shape, out.dtype), lowered.out_info)
-    if whole_loops:
-        keep_loops_whole(lowered.compiler_ir())
-    when_traced.get()(call, outputs)
     try:
         compiled = lowered.compile(compiler_options=options)
     except jax.errors.JaxRuntimeError as error:
@@ -119,7 +88,6 @@ def _compile(call: Call) -> Executable:
             raise
         for name in unknown:
             compiler_options.pop(name, None)
-            HURRIED_OPTIONS.pop(name, None)
         return _compile(call)
     return Executable(compiled, outputs)
 
@@ -136,8 +104,6 @@ def _found(call: Call) -> Executable:
     """Threads compile different calls at once."""
     if found := _kept.get(call):
         return found
-    if call == stand_in.get()[0]:
-        return stand_in.get()[1]
     with _locks[call]:
         if not (found := _kept.get(call)):
             _kept[call] = found = disk_cache.stored(call, functools.partial(_announced, call))
@@ -147,12 +113,11 @@ def _found(call: Call) -> Executable:
     return found
 
 
-def executable(function: Callable, static: Hashable, manner: Manner, *arguments: Tree) -> Executable:
+def executable(function: Callable, static: Hashable, *arguments: Tree, brief: bool = False) -> Executable:
     """`function(static, *arguments)` on one core of a CPU, for arguments like these."""
     leaves, structure = jax.tree_util.tree_flatten(arguments)
     shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
-    x64 = settings.jax_enable_x64
-    return _found(Call(function, static, structure, shapes, x64, manner, "", is_hurried.get()))
+    return _found(Call(function, static, structure, shapes, settings.jax_enable_x64, brief=brief))
 
 
 @functools.cache

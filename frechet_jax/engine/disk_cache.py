@@ -7,6 +7,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import io
 import os
 import pickle
 import platform
@@ -24,6 +25,7 @@ import numpy as np
 from jax.stages import Compiled
 
 from frechet_jax.core.arrays import Tree
+from frechet_jax.engine.fingerprint import OPAQUE
 
 _HEADER = b"frechet-jax program 2\n"
 _SUFFIX, _DIGEST_BYTES = ".program", 32
@@ -64,13 +66,35 @@ def is_ours(status: os.stat_result) -> bool:
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
+class Fingerprinted:
+    """What stands in a key and in an entry as its fingerprint, so that a user's code is never stored."""
+
+    def __fingerprint__(self) -> str:
+        """A text that changes with what it computes."""
+        raise NotImplementedError
+
+
+class _Pickler(pickle.Pickler):
+    def persistent_id(self, thing: object) -> str | None:
+        return thing.__fingerprint__() if isinstance(thing, Fingerprinted) else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, content: bytes, own: dict[str, Fingerprinted]) -> None:
+        super().__init__(io.BytesIO(content))
+        self.own = own
+
+    def persistent_load(self, fingerprint: str) -> Fingerprinted:
+        return self.own[fingerprint]
+
+
 class DiskCache:
     """Entries are written whole and then renamed, so processes can share the folder without a lock."""
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self.folder, self.max_bytes = folder, max_bytes
 
-    def _load(self, path: Path) -> Executable | None:
+    def _load(self, path: Path, own: dict[str, Fingerprinted]) -> Executable | None:
         from jax.experimental.serialize_executable import deserialize_and_load
 
         try:
@@ -80,7 +104,7 @@ class DiskCache:
                 seal, content = file.read(len(_HEADER) + _DIGEST_BYTES), file.read()
             if seal != _seal(path, content):
                 return None
-            serialised, outputs, backend, ids = pickle.loads(content)
+            serialised, outputs, backend, ids = _Unpickler(content, own).load()
             devices = {device.id: device for device in jax.local_devices(backend=backend)}
             run = deserialize_and_load(*serialised, backend, [devices[i] for i in ids])  # type: ignore[call-arg]
             found = Executable(run, outputs)
@@ -97,7 +121,8 @@ class DiskCache:
         with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             devices = executable.run.runtime_executable().local_devices()  # type: ignore[union-attr]
             place = devices[0].platform, [device.id for device in devices]
-            content = pickle.dumps((serialize(executable.run), executable.outputs, *place))
+            _Pickler(buffer := io.BytesIO()).dump((serialize(executable.run), executable.outputs, *place))
+            content = buffer.getvalue()
             try:
                 with open(partial, "wb", opener=functools.partial(os.open, mode=0o600)) as file:
                     file.write(_seal(path, content) + content)
@@ -117,12 +142,13 @@ class DiskCache:
                 path.unlink(missing_ok=True)
 
     def get(self, key: tuple, compile_it: Callable[[], Executable]) -> Executable:
+        own: dict[str, Fingerprinted] = {}
         try:
-            text = _environment() + signature(key)
+            text = _environment() + signature(key, own)
         except NotOurs:
             return compile_it()
         path = self.folder / (hashlib.sha256(text.encode()).hexdigest() + _SUFFIX)
-        if (executable := self._load(path)) is None:
+        if (executable := self._load(path, own)) is None:
             self._store(path, executable := compile_it())
         return executable
 
@@ -149,7 +175,7 @@ def stored(key: tuple, compile_it: Callable[[], Executable]) -> Executable:
 
 
 class NotOurs(Exception):
-    """Something that our source alone does not define, such as a user's function."""
+    """Something that neither our source nor a fingerprint defines, such as a user's estimator."""
 
 
 def _name(thing: type | types.FunctionType) -> str:
@@ -160,7 +186,8 @@ def _name(thing: type | types.FunctionType) -> str:
     return name
 
 
-def signature(thing: object) -> str:
+def signature(thing: object, own: dict[str, Fingerprinted] | None = None) -> str:
+    """`own` gets all that went by its fingerprint."""
     if thing is None or type(thing) in (bool, int, float, str) or isinstance(thing, np.dtype):
         return repr(thing)
     if isinstance(thing, jax.sharding.Mesh):
@@ -172,11 +199,12 @@ def signature(thing: object) -> str:
     if isinstance(thing, type | types.FunctionType):
         return _name(thing)
     if isinstance(thing, jax.tree_util.PyTreeDef):
-        return signature((thing.node_data(), thing.children()))
+        return signature((thing.node_data(), thing.children()), own)
     if isinstance(thing, tuple | list):
-        return f"{_name(type(thing))}({','.join(map(signature, thing))})"
-    if getattr(thing, "built_in", None) is True:  # a family
-        return repr(thing)
+        return f"{_name(type(thing))}({','.join(signature(part, own) for part in thing)})"
+    if isinstance(thing, Fingerprinted) and OPAQUE not in (text := thing.__fingerprint__()):
+        ({} if own is None else own)[text] = thing
+        return text
     if dataclasses.is_dataclass(thing):
-        return _name(type(thing)) + signature(list(vars(thing).items()))
+        return _name(type(thing)) + signature(list(vars(thing).items()), own)
     raise NotOurs(type(thing).__name__)

@@ -18,7 +18,8 @@ from frechet_jax.core.arrays import Tree, settings
 
 OPAQUE = "opaque "  # marks the fingerprint of a program that calls back into Python, which may do anything
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
-_seen: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+_ORDERS = 3  # of the derivatives that are taken: a density's, and then the information's two
+_seen: weakref.WeakKeyDictionary[Any, dict[int, str]] = weakref.WeakKeyDictionary()
 
 
 def _digest(parts: Iterator[str]) -> str:
@@ -26,25 +27,34 @@ def _digest(parts: Iterator[str]) -> str:
     return OPAQUE * (OPAQUE in text) + hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def _described(value: Any) -> str:
+def _described(value: Any, order: int = 0) -> str:
     if isinstance(value, jax.core.Tracer):
         return OPAQUE + uuid.uuid4().hex
     if hasattr(value, "eqns"):
         program = getattr(value, "jaxpr", value)
-        if program not in _seen:
-            _seen[program] = _digest(_steps(program))
-        return _seen[program] + _described(list(getattr(value, "consts", ())))
+        digests = _seen.setdefault(program, {})
+        if order not in digests:
+            digests[order] = _digest(_steps(program, order))
+        return digests[order] + _described(list(getattr(value, "consts", ())))
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         with jax.ensure_compile_time_eval():
             value = jax.random.key_data(value)
     if isinstance(value, jax.Array | np.ndarray):
         return f"{value.dtype}{value.shape}{hashlib.sha256(np.asarray(value).tobytes()).hexdigest()}"
     if isinstance(value, list | tuple):
-        return f"({','.join(map(_described, value))})"
+        return f"({','.join(_described(part, order) for part in value)})"
     return _ADDRESS.sub("", repr(value)) if not callable(value) else ""
 
 
-def _steps(program: Any) -> Iterator[str]:
+def _rule(step: Any, order: int) -> str:
+    """A user's own rule for a derivative shows in no value."""
+    if "jvp_jaxpr_fun" not in step.params or order >= _ORDERS:
+        return ""
+    moving = [False] * (len(step.invars) - step.params["num_consts"])
+    return _described(step.params["jvp_jaxpr_fun"].call_wrapped(*moving)[:2], order + 1)
+
+
+def _steps(program: Any, order: int) -> Iterator[str]:
     numbers: dict[Any, int] = {}
 
     def named(variables: Any) -> list[str]:
@@ -56,9 +66,10 @@ def _steps(program: Any) -> Iterator[str]:
     yield f"{named(program.constvars)} {named(program.invars)}"
     for step in program.eqns:
         name = step.primitive.name
-        options = [(key, _described(value)) for key, value in sorted(step.params.items())]
+        options = [(key, _described(value, order)) for key, value in sorted(step.params.items())]
         calls_out = name in ("pure_callback", "io_callback", "buffer_callback", "ffi_call")
         yield f"{OPAQUE * calls_out}{name} {named(step.invars)} {options} {named(step.outvars)}"
+        yield _rule(step, order)
     yield str(named(program.outvars))
 
 

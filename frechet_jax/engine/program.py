@@ -14,7 +14,7 @@ from jax import Array
 from frechet_jax.core.arrays import Shape, Tree
 from frechet_jax.engine.axes import flattened, repeated, unflattened
 from frechet_jax.engine.blocks import WIDE_BLOCK, in_wide_lanes
-from frechet_jax.engine.compiler import Manner, setting
+from frechet_jax.engine.compiler import setting
 from frechet_jax.engine.loop import map_blocks
 
 Watcher = Callable[[int, int], None]  # takes the rows just finished, and the batch's; any thread may call it
@@ -33,7 +33,6 @@ class Program(NamedTuple):
     varies: tuple[bool, ...]
     block: int
     blocks_per_call: int
-    manner: Manner = "plain"
 
     def __call__(self, varying: list, constant: list, shared: tuple) -> Tree:
         """The varying leaves lead with one axis, of rows."""

@@ -10,6 +10,7 @@ from pathlib import Path
 import jax
 
 from frechet_jax.engine import disk_cache
+from frechet_jax.engine.devices import share_the_card
 
 MAX_BYTES = 2**29
 
@@ -48,8 +49,8 @@ def enable_cache() -> Path | None:
     """Keep compiled programs on disk from now on, so that a later process neither traces nor compiles them.
 
     The store is the one that the `frechet` command uses, in your cache folder, and is safe to delete. It
-    serves calls on concrete arrays, and not those inside your own `jit`, `grad` or mesh. Your own functions
-    are never stored. No setting of JAX changes.
+    serves calls on concrete arrays, and not those inside your own `jit`, `grad` or mesh. Your own families
+    are stored by what they compute; your other functions never are. No setting of JAX changes.
 
     Returns:
         The folder; or None if it is not used, because FRECHET_NO_CACHE is set, or you cannot write to it, or
@@ -84,6 +85,7 @@ def jax_cache_settings(**settings: object) -> Iterator[None]:
 @contextlib.contextmanager
 def command_cache(enabled: bool) -> Iterator[None]:
     """For a command, which owns its process. JAX's cache is off: it would store a user's functions too."""
+    share_the_card()
     with (
         disk_cache.using(_opened() if enabled else None),
         jax_cache_settings(jax_enable_compilation_cache=False),

@@ -5,7 +5,9 @@ import math
 import numbers
 import re
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -15,22 +17,22 @@ class Loss:
         """As a study file or the command spells it."""
         raise NotImplementedError
 
-    def incurred(self, estimate: np.ndarray, truth: float) -> np.ndarray:
+    def incurred(self, estimate: Array, truth: Array) -> Array:
         raise NotImplementedError
 
 
 class Squared(Loss):
     label = "squared"
 
-    def incurred(self, estimate: np.ndarray, truth: float) -> np.ndarray:
+    def incurred(self, estimate: Array, truth: Array) -> Array:
         return (estimate - truth) ** 2
 
 
 class Absolute(Loss):
     label = "absolute"
 
-    def incurred(self, estimate: np.ndarray, truth: float) -> np.ndarray:
-        return np.abs(estimate - truth)
+    def incurred(self, estimate: Array, truth: Array) -> Array:
+        return jnp.abs(estimate - truth)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,8 +47,8 @@ class _Asymmetric(Loss):
             )
         vars(self).update(k=float(k))
 
-    def _of_gap(self, gap: np.ndarray) -> np.ndarray:
-        return np.where(np.isinf(gap), np.inf, np.expm1(self.k * gap) - self.k * gap)
+    def _of_gap(self, gap: Array) -> Array:
+        return jnp.where(jnp.isinf(gap), jnp.inf, jnp.expm1(self.k * gap) - self.k * gap)
 
 
 class Linex(_Asymmetric):
@@ -65,7 +67,7 @@ class Linex(_Asymmetric):
     def label(self) -> str:
         return f"linex({self.k:.15g})"
 
-    def incurred(self, estimate: np.ndarray, truth: float) -> np.ndarray:
+    def incurred(self, estimate: Array, truth: Array) -> Array:
         return self._of_gap(estimate - truth)
 
 
@@ -85,8 +87,8 @@ class GeneralEntropy(_Asymmetric):
     def label(self) -> str:
         return f"entropy({self.k:.15g})"
 
-    def incurred(self, estimate: np.ndarray, truth: float) -> np.ndarray:
-        return self._of_gap(np.log(estimate / truth))
+    def incurred(self, estimate: Array, truth: Array) -> Array:
+        return self._of_gap(jnp.log(estimate / truth))
 
 
 _PLAIN = {loss.label: loss for loss in (Squared(), Absolute())}

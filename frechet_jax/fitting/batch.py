@@ -1,6 +1,5 @@
 """The one route to a batch of fits, for `fit`, studies and tables alike; and the way back to each row."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
@@ -9,14 +8,23 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from frechet_jax.core.arrays import Code, EitherArray, Shape, Tree, Values, cast, is_traced, select
 from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample, common_batch, padded
-from frechet_jax.engine.axes import add_leading_axes, broadcast_shapes, compact, with_rank
-from frechet_jax.engine.batching import map_rows, map_solutions
-from frechet_jax.engine.compiler import Manner
+from frechet_jax.engine.axes import (
+    add_leading_axes,
+    broadcast_shapes,
+    compact,
+    flattened,
+    unflattened,
+    with_rank,
+)
+from frechet_jax.engine.batching import map_rows, map_solutions, reduce_rows
+from frechet_jax.engine.blocks import block_rows, on_cpu
+from frechet_jax.engine.devices import kept_for_reuse
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.engine.ragged import can_regroup, map_groups, repeat_index, take_values
 from frechet_jax.fitting.recipe import with_fingerprint
@@ -26,7 +34,6 @@ from frechet_jax.models.fitted import (
     MethodNumbers,
     Recipe,
     Row,
-    fit_row,
     solve_row,
     tangent_row,
 )
@@ -87,34 +94,52 @@ def can_keep_posteriors(scheme: str, batch: Shape) -> bool:
 
 
 def solve_rows(recipe: Recipe[L], rows: Row, batch: Shape) -> Estimate[L]:
-    keeps = recipe.estimator.has_posterior and can_keep_posteriors(rows[0].scheme, batch)
-    keeps = keeps and all(map(is_concrete_here, jax.tree.leaves(rows)))
-    own = dataclasses.replace(recipe, keeps_posterior=True) if keeps else recipe
-    manner: Manner | None = None
-    if recipe.one_program:
-        manner = "whole loops" if recipe.search_type.is_general else "brief"
-    return map_solutions(solve_row, tangent_row, own, rows, batch, recipe.width(rows[0]), manner)
+    """A CPU may read a caller's array in place, so there every fit takes checksums while it is in cache."""
+    concrete = all(map(is_concrete_here, jax.tree.leaves(rows)))
+    keeps = concrete and recipe.estimator.has_posterior and can_keep_posteriors(rows[0].scheme, batch)
+    own = replace(recipe, keeps_posterior=keeps, takes_checksum=concrete and on_cpu())
+    return map_solutions(solve_row, tangent_row, own, rows, batch, recipe.width(rows[0]))
+
+
+def _solve_as_refits(recipe: Recipe[L], rows: Row, batch: Shape) -> Estimate[L]:
+    """With the rows padded to a block, so that the program is the one that refits will need."""
+    count, block = math.prod(batch), block_rows(recipe.width(rows[0]))
+    if count >= block:
+        return solve_rows(recipe, rows, batch)
+    index = np.arange(block) % count
+    filled = jax.tree.map(lambda leaf: flattened(np.asarray(leaf), batch)[index], rows)
+    filled[0].values[count:] = np.nan  # which is refused with no search
+    found = solve_rows(recipe, filled, (block,))
+    return unflattened(jax.tree.map(lambda leaf: np.asarray(leaf)[:count], found), batch)
 
 
 def fit_batch(
-    recipe: Recipe[L], sample: Sample, given: Mapping[str, Numbers], may_pad: bool = False
+    recipe: Recipe[L],
+    sample: Sample,
+    given: Mapping[str, Numbers],
+    may_pad: bool = False,
+    refitted: bool = False,
 ) -> Fitted[L]:
-    """Failures are left in the statuses. `may_pad` is for a caller whose samples come in any length."""
+    """Failures are left in the statuses.
+
+    `may_pad` is for a caller whose samples come in any length, and `refitted` for one that will simulate.
+    """
     model, dtype = recipe.model, sample.values.dtype
     known = known_arrays(model, given, dtype)
     shapes = {n if n in model.parameters else f"{n} limit": value.shape for n, value in known.items()}
     if batch := common_batch(sample.batch_shapes | shapes):
         sample = jax.tree.map(lambda leaf: with_rank(leaf, len(batch) + 1), sample)
         known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
+    sample = jax.tree.map(kept_for_reuse, sample)
     recipe, numbers = split_recipe(with_fingerprint(recipe, sample.size, dtype), dtype, len(batch))
     if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
         rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
-        estimate = solve_rows(recipe, (rows, known, numbers), batch)
-    else:
-        estimate = fit_by_length(recipe, sample, known, batch)
-    posterior = estimate.notes.pop("posterior", None)
-    fitted = Fitted(*estimate, sample, numbers, recipe)
-    return fitted if posterior is None else replace(fitted, posterior=posterior)
+        estimate = (_solve_as_refits if refitted else solve_rows)(recipe, (rows, known, numbers), batch)
+        posterior, checksum = (estimate.notes.pop(name, None) for name in ("posterior", "checksum"))
+        fitted = Fitted(*estimate, sample, numbers, recipe)
+        return replace(fitted, posterior=posterior, checksum=checksum if rows is sample else None)
+    estimate = fit_by_length(recipe, sample, known, batch)
+    return Fitted(*estimate._replace(notes={}), sample, numbers, recipe)
 
 
 def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -> Tree:
@@ -123,6 +148,20 @@ def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -
     return jax.tree.map(
         lambda leaf: leaf if jnp.issubdtype(leaf.dtype, jnp.integer) else jnp.where(ok, leaf, jnp.nan), result
     )
+
+
+def rows_of(fitted: Fitted, *extras: Tree) -> tuple[tuple, Shape]:
+    """A fit and some scalars for each sample, at one rank; and the batch that they broadcast to."""
+    own, shapes = fitted.batch, [leaf.shape for leaf in jax.tree.leaves(extras)]
+    try:
+        batch = broadcast_shapes(own, *shapes)
+    except ValueError:
+        raise ValueError(
+            f"arrays of shapes {shapes} do not broadcast with the batch, of shape {own}: "
+            "for several values for each sample, give them leading axes, as in periods[:, None]"
+        ) from None
+    extras = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), extras)
+    return (add_leading_axes(fitted, len(batch) - len(own)), *extras), batch
 
 
 def map_fitted(
@@ -137,23 +176,27 @@ def map_fitted(
 
     The extras are scalars for each sample. Their shapes broadcast with the batch, and may extend it.
     """
-    own, shapes = fitted.batch, [leaf.shape for leaf in jax.tree.leaves(extras)]
-    try:
-        batch = broadcast_shapes(own, *shapes)
-    except ValueError:
-        raise ValueError(
-            f"arrays of shapes {shapes} do not broadcast with the batch, of shape {own}: "
-            "for several values for each sample, give them leading axes, as in periods[:, None]"
-        ) from None
-    extras = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), extras)
-    rows = (add_leading_axes(fitted, len(batch) - len(own)), *extras)
+    rows, batch = rows_of(fitted, *extras)
     return map_rows(_only_if_ok, (kernel, config), rows, batch, width or fitted.sample.size, *shared)
+
+
+def _has_gaps(_: None, rows: tuple[Array, list[Array]], counted: Array) -> Array:
+    """Asked on an accelerator, so that results with no gap stay there."""
+    status, leaves = rows
+    return jnp.any(jnp.isnan(jnp.stack(leaves)).any(0) & (status == 0) & counted)
 
 
 def retry_nans(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitted, Tree], Result]) -> Result:
     """`found` has scalars from `map_fitted`. Fitted rows with a NaN there are run `again`."""
     leaves, structure = jax.tree.flatten(found)
     batch, own = leaves[0].shape, len(fitted.batch)
+    if (
+        not on_cpu()
+        and batch == fitted.batch
+        and own == 1
+        and not reduce_rows(_has_gaps, None, (fitted.status, leaves))
+    ):
+        return found
     gaps = np.any([np.isnan(np.asarray(leaf)) for leaf in leaves], axis=0) & (np.asarray(fitted.status) == 0)
     if not gaps.any():
         return found
@@ -206,7 +249,7 @@ def _fit_in_place(
     """Fit the row at every length that the batch has, and keep its own."""
     values, own, known = row
     x = jnp.where(own > 0, values, jnp.nan)
-    fits = [(own == n, fit_row(recipe, (Sample(x[: max(1, n)]), known, {}))) for n, recipe in recipes]
+    fits = [(own == n, solve_rows(recipe, (Sample(x[: max(1, n)]), known, {}), ())) for n, recipe in recipes]
     return functools.reduce(lambda chosen, pair: select(pair[0], pair[1], chosen), fits[1:], fits[0][1])
 
 

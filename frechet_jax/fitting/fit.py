@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from types import NoneType
 from typing import Any
 
 import jax
@@ -32,7 +31,6 @@ from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.table import find_method
 from frechet_jax.estimators.xi_prior import with_xi_prior
 from frechet_jax.fitting.batch import fit_batch
-from frechet_jax.fitting.lone import fit_lone
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import FitWarning, warn_of_ages_as_limits, warn_of_doubts
 from frechet_jax.fitting.result import Fit, as_fit
@@ -115,18 +113,10 @@ def fit(
     >>> list(fj.fit([31.2, 29.8, 33.1, 30.4, 35.0, 31.9], "mps", law="gev", known={"xi": 0.1}).params)
     ['mu', 'sigma', 'xi']
     """
-    options = (shape, scale, truncation, weights, where, solver, axis, covariates, entry, known, trend)
-    usual_loc = type(loc) in (int, float) and loc == 0
-    if (
-        usual_loc
-        and set(map(type, options)) == {NoneType}
-        and (lone := fit_lone(data, method, law)) is not None
-    ):
-        return lone
     if not isinstance(known, Mapping | None):
         raise ValueError(f'known must be a dict of values by name, such as {{"shape": 2.0}}, not {known!r}')
     named: dict[str, Any] = {name: v for name, v in (("shape", shape), ("scale", scale)) if v is not None}
-    named |= {} if usual_loc else {"loc": loc}
+    named |= {} if type(loc) in (int, float) and loc == 0 else {"loc": loc}
     if twice := named.keys() & (known or {}).keys():
         raise ValueError(f"{min(twice)} is given twice: as an argument, and in known")
     columns = covariate_columns(covariates)

@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.core.arrays import Batched, EitherArray, KeepsPrecision, Scalar, in_own_precision, is_traced
-from frechet_jax.core.buffers import detached, has_changed, hold
+from frechet_jax.core.buffers import detached, has_changed, hold, is_borrowed
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import record, replace
 from frechet_jax.core.status import Status
+from frechet_jax.data.checksum import checksum
 from frechet_jax.data.covariates import covariate_point
 from frechet_jax.distributions.law import value_of
 from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.engine.axes import broadcast, compact, with_batch
+from frechet_jax.engine.batching import map_rows
 from frechet_jax.engine.meshes import placed_like
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.fitting.remarks import is_readable
@@ -25,6 +27,8 @@ from frechet_jax.models.model import L
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_MODIFIED = "the data array was modified after the fit: fit again, or fit a copy"
 
 
 @record
@@ -114,7 +118,7 @@ class Fit(KeepsPrecision, Generic[L]):
 
     @in_own_precision
     def __getitem__(self, index: Any) -> "Fit[L]":
-        fitted, index = fitted_of(self), index if isinstance(index, tuple) else (index,)
+        fitted, index = _spot_checked(self), index if isinstance(index, tuple) else (index,)
         rank, labels = len(fitted.batch), self._labels
         if traced := is_traced(index):
             jax.eval_shape(lambda status: status[index], fitted.status)
@@ -158,10 +162,6 @@ def _loglik(_: None, fitted: Fitted) -> Scalar:
 def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
     """Guarded against changes to the data, and ready for `vmap`. JAX's transformations drop the labels."""
     batch, sample = fitted.status.shape, fitted.sample
-    if not batch:  # the cost of a call is all that a lone sample has
-        held = {name: hold(part) for name, part in vars(sample).items() if isinstance(part, np.ndarray)}
-        columns = tuple(map(hold, sample.covariates))
-        return Fit(replace(fitted, sample=replace(sample, covariates=columns, **held)))
 
     def kept(leaf: EitherArray) -> EitherArray:
         whole = with_batch(hold(compact(leaf, len(batch))), batch)
@@ -173,17 +173,42 @@ def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
         name: placed_like(broadcast(v, batch), fitted.status, len(batch))
         for name, v in fitted.numbers.items()
     }
-    fit = Fit(replace(fitted, sample=jax.tree.map(kept, sample), numbers=numbers))
+    fitted = replace(fitted, sample=jax.tree.map(kept, sample), numbers=numbers)
+    if "checksum" not in fitted.notes and any(map(is_borrowed, jax.tree.leaves(fitted.sample))):
+        own = _checksums(fitted) if fitted.checksum is None else fitted.checksum
+        fitted = replace(fitted, notes=fitted.notes | {"checksum": own})
+    fit = Fit(fitted)
     return fit if labels is None or batch != labels.shape else replace(fit, _labels=labels)
 
 
+def _checksums(fitted: Fitted) -> Array:
+    return map_rows(checksum, None, fitted.sample, fitted.batch, fitted.sample.size)
+
+
+def _spot_checked(fit: Fit[L]) -> Fitted[L]:
+    if any(map(has_changed, jax.tree.leaves(fit._fitted.sample))):
+        raise ValueError(_MODIFIED)
+    return fit._fitted
+
+
+@in_own_precision
 def fitted_of(fit: Fit[L], name: str = "fit") -> Fitted[L]:
-    """What a caller's argument holds, if it is a fit whose data are as they were."""
+    """What a caller's argument holds, if it is a fit whose data are as they were.
+
+    Under a transformation nothing can be raised, so there a sample that has changed counts as failed.
+    """
     if not isinstance(fit, Fit):
         raise ValueError(f"{name} must be the result of fit(), not {type(fit).__name__}")
-    if any(map(has_changed, jax.tree.leaves(fit._fitted.sample))):
-        raise ValueError("the data array was modified after the fit: fit again, or fit a copy")
-    return fit._fitted
+    fitted = _spot_checked(fit)
+    notes = dict(fitted.notes)
+    if (before := notes.pop("checksum", None)) is None:
+        return fitted
+    now, fitted = _checksums(fitted), replace(fitted, notes=notes)
+    if not is_readable((before, now)):
+        return replace(fitted, status=jnp.where(before == now, fitted.status, int(Status.INVALID_DATA)))
+    if not np.array_equal(before, now):
+        raise ValueError(_MODIFIED)
+    return fitted
 
 
 def _spread(values: np.ndarray) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 
 from frechet_jax.core.status import Status
 from frechet_jax.data.sample import Sample
-from frechet_jax.engine.blocks import block_rows
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.fitting.remarks import heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.grids.extremes import Extremes, pooled
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
 
 # In a chunk, once it holds whole series. Of a raw series' values, only the few peaks are fitted.
 _FEWEST_VALUES, _MOST_VALUES, _MOST_RAW_VALUES = 2**16, 2**20, 2**23
+_FEWEST_FITTED = 2**11  # values; fewer would get a smaller block on a CPU, and so programs of their own
 _FIELD = "frechet_jax_field"
 
 
@@ -74,7 +74,7 @@ class CellFits:
             self.report(
                 Counter(("short record", n) for n in counts[cells][counts[cells] < SHORT_RECORD].tolist())
             )
-            rows = np.resize(cells, max(len(cells), self.one_of_many * (block_rows(size) // 8 + 1)))
+            rows = np.resize(cells, max(len(cells), self.one_of_many * (_FEWEST_FITTED // size + 1)))
 
             def taken(array: np.ndarray) -> np.ndarray:
                 return array if len(array) == len(cells) == len(rows) else array[rows % len(array)]

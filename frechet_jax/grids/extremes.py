@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from frechet_jax.engine.blocks import core_count
-from frechet_jax.engine.cpu.cores import run_concurrently
+from frechet_jax.engine.padding import padded_size
+from frechet_jax.engine.threads import run_concurrently
 from frechet_jax.readers.caller import Findings
 from frechet_jax.series.calendar import Steps
 from frechet_jax.series.codes import merge_codes, summarise_codes, suspects_in
 from frechet_jax.series.peaks import PeakRule
 from frechet_jax.series.years import Years, is_full, rule_in_words, year_name
-from frechet_jax.tables.fit_table import size_class
 
 # That are searched for peaks at once: values, and a stretch worth reading.
 _BLOCK, _FEWEST_CELLS = 2**22, 1024
@@ -90,7 +90,7 @@ class CellPeaks:
         each = max(_FEWEST_CELLS // cells.shape[1], _BLOCK // math.prod(cells.shape[1:]), 1)
         blocks = [slice(first, first + each) for first in range(0, len(cells), each)]
         parts = run_concurrently([functools.partial(self._of_block, cells[b]) for b in blocks], core_count())
-        width = size_class(np.max([part.values.shape[1] for part in parts]), fine=True)
+        width = padded_size(max(part.values.shape[1] for part in parts), costly=True)
         rows, found = np.full((len(cells), width), np.nan), Findings()
         for block, part in zip(blocks, parts, strict=True):
             rows[block, : part.values.shape[1]] = part.values

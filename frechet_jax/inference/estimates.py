@@ -1,6 +1,5 @@
 """A target's value at each fitted law, or its Bayes estimate and credible limits."""
 
-import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,9 +15,7 @@ from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import build, replace
 from frechet_jax.core.status import Status
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.compiler import call_on_devices, is_hurried
-from frechet_jax.engine.cpu.cores import run_concurrently
-from frechet_jax.engine.cpu.rehearsal import rehearsed
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.estimators.bayes import no_moments_message
 from frechet_jax.estimators.losses import Absolute, Loss, as_loss, has_no_moments
@@ -53,11 +50,9 @@ def _quantity(posterior: Any, target: Target) -> tuple[Any, Flag | bool]:
     return getattr(posterior, name)() if name else posterior.of_law(target), True
 
 
-def _ends(kind: str, row: tuple[Any, Any, Scalar], level: Scalar, central: Flag | bool = False) -> Ends:
+def _ends(kind: str, row: tuple[Any, Any, Scalar], level: Scalar) -> Ends:
     limits, quantity, settled = row
-    found = (
-        limits.shortest(quantity, level, central) if kind == "hpd" else limits.equal_tails(quantity, level)
-    )
+    found = limits.shortest(quantity, level) if kind == "hpd" else limits.equal_tails(quantity, level)
     lower, upper = jnp.where(jnp.isnan(settled), found, settled)
     return lower, upper
 
@@ -113,33 +108,19 @@ def _answers(
     """Deferred quantiles come from a small program for each kind of target, which other calls share."""
     width = (8 if thorough else 1) * fitted.recipe.width(fitted.sample)
     config = (thorough, tuple(requests), deferred)
-    job = functools.partial(map_fitted, _row, config, fitted, targets, shared=(levels,), width=width)
+    found, parts = map_fitted(_row, config, fitted, targets, shared=(levels,), width=width)
     if not deferred:
-        return job()[0]
-    complete = functools.partial(_with_quantiles, requests, levels, fitted.recipe.width(fitted.sample))
-    with rehearsed(job, complete) if is_hurried.get() else contextlib.nullcontext(job()) as found:
-        return complete(found)
-
-
-def _with_quantiles(requests: Sequence[Request], levels: EitherArray, width: int, first: tuple) -> list:
-    """A small job's time goes to compiling. So its programs serve more, and compile side by side."""
-    (found, (limits, quantities, settled)), small = first, is_hurried.get()
-    shortest = {place for place, one in requests if isinstance(one, tuple) and one[0] == "hpd"}
+        return found
+    limits, quantities, settled = parts
 
     def ends(place: int, request: Any) -> Tree:
-        median, batch = isinstance(request, Absolute), settled[place].shape
-        kind = "credible" if median else "hpd" if small and place in shortest else request[0]
-        row = (limits, quantities[place].widened() if small else quantities[place], settled[place])
+        median, row = isinstance(request, Absolute), (limits, quantities[place], settled[place])
+        kind = "credible" if median else request[0]
         level = np.zeros((), levels.dtype) if median else np.asarray(levels)[request[1], ...]
-        central = np.asarray(median or request[0] == "credible")
-        pair = map_rows(_ends, kind, row, batch, min(width, _NODES), level, central)
+        pair = map_rows(_ends, kind, row, settled[place].shape, min(width, _NODES), level)
         return pair[0] if median else pair
 
-    jobs = [
-        functools.partial(ends, *request) for one, request in zip(found, requests, strict=True) if one is None
-    ]
-    done = iter(run_concurrently(jobs) if small else [job() for job in jobs])
-    return [next(done) if one is None else one for one in found]
+    return [ends(*request) if one is None else one for one, request in zip(found, requests, strict=True)]
 
 
 def _reciprocal(_: None, found: Array | Ends) -> Array | Ends:

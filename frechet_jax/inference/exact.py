@@ -1,6 +1,7 @@
 """Exact intervals, from one simulation of a model's pivots for all samples of the same design."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Hashable
 from types import ModuleType
 from typing import NamedTuple, TypeVar
@@ -15,7 +16,8 @@ from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import dtype_of
 from frechet_jax.engine.axes import broadcast_shapes, compact, with_rank
-from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.batching import map_rows, reduce_rows
+from frechet_jax.engine.blocks import on_cpu
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.inference.resampling import central_quantiles, resample, simulate
@@ -79,6 +81,23 @@ def _alone(config: tuple[Callable, Hashable], fitted: Fitted, extra: Tree, *shar
     return use(options, fitted, designs, np.zeros((), np.int32), extra, *shared)
 
 
+def _extremes(_: None, table: Array, counted: Array) -> tuple[Array, Array]:
+    return table.min(0, keepdims=True), table.max(0, keepdims=True)  # the padding repeats a row
+
+
+def _host_table(fitted: Fitted) -> np.ndarray:
+    """If an accelerator's samples all have one design, as a study's do, only that comes back."""
+    sample, batch = fitted.sample, fitted.batch
+    at_hand = math.prod(batch) and all(map(is_concrete_here, jax.tree.leaves(sample)))
+    if not on_cpu() and len(batch) == 1 and isinstance(sample.detail, Array) and at_hand:
+        table: Tree = map_rows(_own_design, None, sample, batch, sample.size)
+        least, most = jax.device_get(reduce_rows(_extremes, None, table))
+        if np.array_equal(least, most):
+            return least
+    compacted = jax.tree.map(lambda leaf: compact(leaf, len(batch)), sample)
+    return np.asarray(_design_table(compacted, fitted.dtype, np))
+
+
 def by_design(
     use: Callable[..., Result], options: Hashable, fitted: Fitted, extra: Tree, *shared: Tree, draws: int
 ) -> Result:
@@ -91,13 +110,13 @@ def by_design(
     if not is_traced(
         (sample.detail, sample.where, sample.values if sample.scheme == "progressive" else None)
     ):
-        table = _design_table(jax.tree.map(lambda leaf: compact(leaf, len(batch)), sample), fitted.dtype, np)
-        distinct, index = np.unique(table.reshape(-1, table.shape[-1]), axis=0, return_inverse=True)
+        rows = _host_table(fitted)
+        distinct, index = np.unique(rows.reshape(-1, rows.shape[-1]), axis=0, return_inverse=True)
         return use(
             options,
             fitted,
             _as_designs(distinct),
-            index.reshape(table.shape[:-1]).astype(np.int32),
+            index.reshape(rows.shape[:-1]).astype(np.int32),
             extra,
             *shared,
         )

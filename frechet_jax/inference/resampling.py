@@ -1,5 +1,7 @@
 """The parametric bootstrap: new samples of the same size, window and censoring scheme, and their refits."""
 
+import contextlib
+import contextvars
 import hashlib
 import math
 import threading
@@ -29,25 +31,22 @@ from frechet_jax.data.schemes import recast
 from frechet_jax.distributions.law import Law, dtype_of, value_at
 from frechet_jax.distributions.trend import unit_laws
 from frechet_jax.engine.axes import with_rank
-from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.blocks import block_rows
-from frechet_jax.engine.compiler import hurried
-from frechet_jax.engine.cpu.sorting import quantiles
-from frechet_jax.engine.cpu.steering import kept_apart
-from frechet_jax.engine.loop import map_blocks
+from frechet_jax.engine.batching import map_rows, map_steps
+from frechet_jax.engine.compiler import setting
 from frechet_jax.engine.ragged import repeat_index, take_values
-from frechet_jax.fitting.batch import map_fitted, solve_rows, whole_counts
+from frechet_jax.fitting.batch import map_fitted, rows_of, solve_rows, whole_counts
 from frechet_jax.fitting.recipe import for_refits
 from frechet_jax.inference.targets import Parameter, Target
-from frechet_jax.models.fitted import Estimate, Fitted, Recipe, Row, fit_row
+from frechet_jax.models.fitted import Estimate, Fitted, Recipe, Row
 from frechet_jax.models.model import L
+from frechet_jax.numerics.implicit import stop_gradient_unless
+from frechet_jax.numerics.sorting import quantiles
 from frechet_jax.numerics.stable import positive_log
-from frechet_jax.numerics.streams import substream, uniforms
+from frechet_jax.numerics.streams import log_uniforms, substream, uniforms
 
 Measure = Callable[[Estimate, Sample], Tree]
 Redraw = Callable[[Sample, Law, Stream, Code], Sample]
 MAX_DRAWS = 10**7
-MOST_HELD_VALUES = 2**23
 _LEAST_USABLE_SHARE = 0.9
 REPEATABLE_SCHEMES = ("complete", "type1", "type2", "progressive", "right", "left")
 
@@ -95,11 +94,8 @@ def unit_by_unit(fitted: Fitted, purpose: str) -> Fitted:
     return replace(fitted, sample=replace(each, detail=detail, where=mask))
 
 
-def draw_sample(law: Law, stream: Stream, number: Code, size: int, offset: int = 0) -> Array:
-    u = uniforms(stream, number, size, dtype_of(law), offset)
-    # In one loop with the quantile, the chain of steps is too long for a CPU to overlap two draws.
-    log_p = kept_apart(lambda: positive_log(u), jnp.zeros_like(u), stream[0] | 1 > 0)
-    return value_at(law, log_p, positive_log(1 - u))
+def draw_sample(law: Law, stream: Stream, number: Code, size: int) -> Array:
+    return value_at(law, *log_uniforms(stream, number, size, dtype_of(law)))
 
 
 def log_survival_to_entry(sample: Sample, laws: Law) -> Array | float:
@@ -193,29 +189,41 @@ def _measured(measure: Measure, row: tuple[Estimate, Sample]) -> Tree:
     return measure(*row)
 
 
-def _refit(recipe: Recipe, row: Row, measure: Measure) -> Tree:
-    return measure(fit_row(recipe, row, precise=False), row[0])
+class SharedRefits:
+    """A table's bootstrap and its test draw the same samples, so whichever comes second takes these."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple, Estimate] = {}
+        self._lock = threading.Lock()
+
+    def in_use(self) -> contextlib.AbstractContextManager:
+        return setting(_solver, self._solve)
+
+    def _solve(self, recipe: Recipe, drawn: Row, batch: Shape) -> Estimate:
+        leaves, structure = jax.tree.flatten(drawn)
+        if is_traced(leaves):
+            return solve_rows(recipe, drawn, batch)
+        key = (
+            recipe,
+            structure,
+            *((a.shape, hashlib.sha256(np.asarray(a).tobytes()).digest()) for a in leaves),
+        )
+        with self._lock:
+            if key not in self._found:
+                self._found[key] = solve_rows(recipe, drawn, batch)
+            return self._found[key]
 
 
-def _drawn_and_refitted(config: tuple, row: Tree, *shared: Tree) -> Tree:
-    draw, options, recipe, measure = config
-    return _refit(recipe, draw(options, row, *shared), measure)
+_solver: contextvars.ContextVar[Callable] = contextvars.ContextVar("solver", default=solve_rows)
 
 
-_latest_refits: dict[tuple, Estimate] = {}
-_refitting = threading.Lock()
-
-
-def _refitted_once(recipe: Recipe, drawn: Row, batch: Shape) -> Estimate:
-    """A table's bootstrap and its test draw the same samples."""
-    leaves, structure = jax.tree.flatten(drawn)
-    contents = ((a.shape, a.dtype, hashlib.sha256(np.asarray(a).tobytes()).digest()) for a in leaves)
-    key = (recipe, structure, *contents)
-    with _refitting:
-        if key not in _latest_refits:
-            _latest_refits.clear()
-            _latest_refits[key] = solve_rows(recipe, drawn, batch)._replace(notes={})
-        return _latest_refits[key]
+def _draw_refit_measure(config: tuple, rows: Tree, batch: Shape, *shared: Tree) -> Tree:
+    draw, options, recipe, measure, size = config
+    drawn = map_rows(draw, options, rows, batch, size, *shared)
+    if drawn[0].values.dtype == np.float32:  # to leave out the doubtful refits would bias the rest
+        recipe = replace(recipe, checks_rounding=False)
+    refitted = _solver.get()(recipe, drawn, batch)._replace(notes={})
+    return map_rows(_measured, measure, (refitted, drawn[0]), batch, size)
 
 
 def simulate(
@@ -227,28 +235,37 @@ def simulate(
     batch: Shape,
     size: int,
     *shared: Tree,
-    failures: Estimate | None = None,
 ) -> Tree:
-    """`measure` of the fit to `draw(options, row, *shared)`, for each row.
+    """`measure` of the fit to `draw(options, row, *shared)`, for each row. Every refit is made here."""
+    return map_steps(_draw_refit_measure, (draw, options, recipe, measure, size), rows, batch, size, *shared)
 
-    One kernel for all three steps keeps a sample in cache, but holds a second copy of the fit.
-    `failures` stands for fits that are sure to fail, so that a rehearsal need not wait for their program.
+
+def _redrawn(redraw: Redraw, row: tuple[Fitted, Code, Code], stream: Stream, design: Redraw | None) -> Row:
+    fitted, number, draw = row
+    return fitted.row((design or redraw)(fitted.sample, fitted.law, substream(stream, number), draw))
+
+
+def refits(
+    fitted: Fitted,
+    numbers: EitherArray,
+    stream: Stream,
+    draws: int,
+    measure: Measure,
+    redraw: Redraw = resample,
+    design: Redraw | None = None,
+) -> Tree:
+    """`measure`, (*batch, draws), of each refit to a sample that is drawn from a fitted law.
+
+    `numbers` picks each sample's random stream. `design`, a pytree, stands in for `redraw`.
     """
-    with hurried(False):  # the draws are the same in any table, and the refits are the fit's program
-        if not recipe.one_program or math.prod(batch) * size > MOST_HELD_VALUES:
-            return map_rows(_drawn_and_refitted, (draw, options, recipe, measure), rows, batch, size, *shared)
-        drawn = map_rows(draw, options, rows, batch, size, *shared)
-        refitted = failures or _refitted_once(recipe, drawn, batch)
-    return map_rows(_measured, measure, (refitted, drawn[0]), batch, size)
+    rank = len(fitted.batch)
 
+    def with_axis_of_draws(leaf: EitherArray) -> EitherArray:
+        return jnp.expand_dims(leaf, rank) if is_traced(leaf) else np.expand_dims(np.asarray(leaf), rank)
 
-def refits(fitted: Fitted, stream: Stream, draws: int, measure: Measure, redraw: Redraw = resample) -> Tree:
-    """Inside one sample's kernel: `measure` of each refit to a sample drawn from the fitted law."""
-
-    def one(draw: Code) -> Tree:
-        return _refit(fitted.recipe, fitted.row(redraw(fitted.sample, fitted.law, stream, draw)), measure)
-
-    return map_blocks(one, jnp.arange(draws, dtype=jnp.uint32), block_rows(fitted.sample.size))
+    each = jax.tree.map(with_axis_of_draws, (fitted, numbers))
+    rows, batch = (*each, with_rank(np.arange(draws, dtype=np.uint32), rank + 1)), (*fitted.batch, draws)
+    return simulate(_redrawn, redraw, fitted.recipe, measure, rows, batch, fitted.sample.size, stream, design)
 
 
 class Refits(NamedTuple):
@@ -269,46 +286,27 @@ class Refits(NamedTuple):
         extra: Tree,
         *shared: Tree,
     ) -> Tree:
-        """`numbers` picks each sample's random stream. `design`, a pytree, stands in for `redraw`."""
-        size = fitted.sample.size
-        if not fitted.recipe.one_program:
-            shared, width = (stream, design, *shared), self.draws * size
-            return map_fitted(_refit_and_use, self, fitted, numbers, extra, shared=shared, width=width)
-        batch, rank = (*fitted.batch, self.draws), len(fitted.batch)
-        each = jax.tree.map(lambda leaf: np.expand_dims(np.asarray(leaf), rank), (fitted, numbers))
-        rows = (*each, with_rank(np.arange(self.draws, dtype=np.uint32), rank + 1))
-        failures = None
-        if not np.any(np.asarray(fitted.status) == 0):
-            own = Estimate(each[0].law, each[0].status, each[0].iterations, {})
-            failures = jax.tree.map(lambda leaf: np.repeat(leaf, self.draws, rank), own)
-        steps = (_redrawn, self.redraw, fitted.recipe, self.measure)
-        found = simulate(*steps, rows, batch, size, stream, failures=failures)
-        found = jax.tree.map(lambda leaf: np.asarray(leaf).reshape(-1, *leaf.shape[rank:]), found)
-        index = row_numbers(fitted.batch)
-        return map_fitted(_use, self, fitted, index, extra, shared=(found, *shared), width=self.draws)
+        """As `map_fitted`, with the arguments of `refits`."""
+        rows, batch = rows_of(fitted, numbers, extra)
+        width = self.draws * fitted.sample.size
+        return map_steps(_refit_and_use, self, rows, batch, width, stream, design, *shared)
 
 
-def _redrawn(redraw: Redraw, row: tuple[Fitted, Code, Code], stream: Stream) -> Row:
-    fitted, number, draw = row
-    return fitted.row(redraw(fitted.sample, fitted.law, substream(stream, number), draw))
-
-
-def _use(plan: Refits, fitted: Fitted, index: Code, extra: Tree, found: Tree, *shared: Tree) -> Tree:
-    return plan.use(plan.measure, fitted, jax.tree.map(lambda leaf: leaf[index], found), extra, *shared)
+def _use(plan: Refits, fitted: Fitted, extra: Tree, *shared: Tree) -> Tree:
+    return plan.use(plan.measure, fitted, fitted.notes["refits"], extra, *shared)
 
 
 def _refit_and_use(
-    plan: Refits,
-    fitted: Fitted,
-    number: Code,
-    extra: Tree,
-    stream: Stream,
-    design: Redraw | None,
-    *shared: Tree,
+    plan: Refits, rows: tuple, _: Shape, stream: Stream, design: Redraw | None, *shared: Tree
 ) -> Tree:
-    source = fitted if plan.has_gradient else lax.stop_gradient(fitted)
-    found = refits(source, substream(stream, number), plan.draws, plan.measure, design or plan.redraw)
-    return plan.use(plan.measure, fitted, found, extra, *shared)
+    fitted, numbers, extra = rows
+    source = fitted
+    if is_traced(fitted):  # a failed sample's NaN must reach no gradient
+        source = stop_gradient_unless(fitted.ok, fitted) if plan.has_gradient else lax.stop_gradient(fitted)
+    found = refits(source, numbers, stream, plan.draws, plan.measure, plan.redraw, design)
+    return map_fitted(
+        _use, plan, replace(fitted, notes={"refits": found}), extra, shared=shared, width=plan.draws
+    )
 
 
 def row_numbers(batch: Shape) -> EitherArray:
@@ -349,8 +347,8 @@ def _undone(fitted: Fitted[L], refitted: L) -> L:
     return jax.vmap(lambda law: pivots.undone(fitted.law, pivots.errors(fitted.law, law)))(refitted)
 
 
-def bootstrap_laws(fitted: Fitted[L], stream: Stream, draws: int) -> L:
-    return _undone(fitted, refits(fitted, stream, draws, _law_of))
+def bootstrap_laws(fitted: Fitted[L], number: Code, stream: Stream, draws: int) -> L:
+    return _undone(fitted, refits(fitted, number, stream, draws, _law_of))
 
 
 def bootstrap(draws: int) -> Refits:

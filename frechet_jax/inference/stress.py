@@ -75,7 +75,7 @@ def _row(config: tuple[str, int], rows: tuple[Fitted, Fitted, Array], level: Sca
     if kind == "bootstrap":
         own = substream(stream, number)
         laws = [
-            fitted.model.as_seen(bootstrap_laws(fitted, substream(own, jnp.uint32(i)), draws))
+            fitted.model.as_seen(bootstrap_laws(fitted, jnp.uint32(i), own, draws))
             for i, fitted in enumerate((stress, strength))
         ]
         ends = central_quantiles(map_blocks(lambda pair: probability(*pair), laws, 32), level)

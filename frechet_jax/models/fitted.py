@@ -13,6 +13,7 @@ from frechet_jax.core.arrays import Code, Shape, Tree, Vector, is_single
 from frechet_jax.core.derivatives import Tangents
 from frechet_jax.core.records import record, static
 from frechet_jax.core.status import FLOAT32_TOLERANCE, Status, unless_rounding
+from frechet_jax.data.checksum import checksum
 from frechet_jax.data.observations import Observations, observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import dtype_of, value_of
@@ -20,7 +21,7 @@ from frechet_jax.distributions.trend import Trend, at_zero, centred, with_parame
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.models.model import KnownValues, L, Model, Scales
 from frechet_jax.models.search import Search
-from frechet_jax.numerics.implicit import Solved, implicit_tangents, solve_implicitly
+from frechet_jax.numerics.implicit import Solved, implicit_tangents
 from frechet_jax.numerics.loops import Solver
 
 MethodNumbers = dict[str, Array]  # of `Estimator.split`
@@ -37,7 +38,8 @@ class Recipe(Generic[L]):
     solver: Solver = None
     code: str = ""  # the fingerprint of a user's function or optimiser
     keeps_posterior: bool = False
-    one_program: bool = False  # for the data and their refits: slower to run, and quicker to compile
+    takes_checksum: bool = False
+    checks_rounding: bool = True  # in float32
 
     def width(self, sample: Sample) -> int:
         return self.estimator.width(sample, self.model.free)
@@ -74,7 +76,9 @@ class Fitted(Generic[L]):
     sample: Sample
     numbers: MethodNumbers
     recipe: Recipe[L] = static()
-    posterior: ClassVar[Tree] = None  # no field: `fit_batch` may set it, and JAX's transformations drop it
+    # No fields: `fit_batch` may set them, and JAX's transformations drop them.
+    posterior: ClassVar[Tree] = None
+    checksum: ClassVar[Array | None] = None
 
     @property
     def model(self) -> Model[L]:
@@ -126,11 +130,11 @@ class Fitted(Generic[L]):
         return observe(self.sample)
 
 
-def _solve(search: Search[L], precise: bool = True) -> Solved[L]:
+def _solve(search: Search[L], checks_rounding: bool) -> Solved[L]:
     solved = search.solve()
     if not search.model.names or not is_single(solved.x):
         return solved
-    if not precise:
+    if not checks_rounding:
         return solved._replace(status=jnp.where(solved.status == int(Status.NEEDS_FLOAT64), 0, solved.status))
     return solved._replace(
         status=unless_rounding(~(search.rounding(solved) < FLOAT32_TOLERANCE), solved.status)
@@ -151,10 +155,12 @@ def _estimate(model: Model[L], solved: Solved[L], notes: dict[str, Tree]) -> Est
 
 def solve_row(recipe: Recipe[L], row: Row) -> tuple[State, Estimate[L]]:
     """This is never differentiated."""
-    solved = _solve(search := recipe.search(*row))
+    solved = _solve(search := recipe.search(*row), recipe.checks_rounding)
     notes = {
         k: v for k, v in search.notes(solved.outputs).items() if recipe.keeps_posterior or k != "posterior"
     }
+    if recipe.takes_checksum:
+        notes["checksum"] = checksum(None, row[0])
     return (solved.x, solved.status), _estimate(recipe.model, solved, notes)
 
 
@@ -165,14 +171,3 @@ def tangent_row(recipe: Recipe[L], at: tuple[State, Row, Tangents]) -> Tangents:
     known = jax.tree.unflatten(jax.tree.structure(row), moves)[1]
     law = with_parameters(law, {name: None for name, move in known.items() if move is None})
     return [dx, None, *jax.tree.leaves(law, lambda leaf: leaf is None)]
-
-
-def fit_row(recipe: Recipe[L], row: Row, precise: bool = True) -> Estimate[L]:
-    """The two together, for a fit inside another kernel.
-
-    Simulated refits need not be `precise` in float32, and leaving out the doubtful ones would bias them.
-    """
-    system = functools.partial(_system, recipe)
-    return _estimate(
-        recipe.model, solve_implicitly(lambda row: _solve(recipe.search(*row), precise), system, row), {}
-    )

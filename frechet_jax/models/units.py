@@ -13,8 +13,8 @@ from frechet_jax.core.arrays import Flag, Matrix, Scalar, Values, Vector, epsilo
 from frechet_jax.data.covariates import combined
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.trend import Trend
-from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.numerics.linalg import inverse, symmetric
+from frechet_jax.numerics.sums import sums
 
 MOST_IN_ONE_PASS = 2  # covariates
 Terms = tuple[Values, list[Values], dict[tuple[int, int], Values]]  # as `partials` gives them

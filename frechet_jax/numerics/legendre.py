@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from frechet_jax.engine.cpu.steering import differentiable_sums
+from frechet_jax.numerics.sums import differentiable_sums
 
 
 class _Rule(NamedTuple):

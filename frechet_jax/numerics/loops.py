@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import importlib.util
-import sys
 import threading
 import warnings
 from collections.abc import Callable
@@ -22,7 +20,9 @@ State = TypeVar("State")
 QUASI_NEWTON = ("bfgs", "lbfgs")
 OPTAX_STEPS = 5000
 LEAST_LANES = 16
-_importing = threading.RLock()
+# An accelerator waits for the host at each test of a loop's condition, unless the count of steps is fixed.
+_STEPS_PER_TEST = 4
+_importing = threading.Lock()
 
 
 class Optimiser(Protocol):
@@ -45,19 +45,6 @@ def _jaxopt() -> Any:
     return jaxopt
 
 
-def _jaxopt_base() -> Any:
-    """A copy of that module alone. The package's `__init__` imports SciPy's optimisers, in half a second."""
-    with _importing:
-        if "jaxopt" in sys.modules or not (spec := importlib.util.find_spec("jaxopt")):
-            return _jaxopt().base
-        sys.modules["jaxopt"] = importlib.util.module_from_spec(spec)
-        try:
-            return importlib.import_module("jaxopt.base")
-        finally:
-            for name in [name for name in list(sys.modules) if name.partition(".")[0] == "jaxopt"]:
-                del sys.modules[name]
-
-
 @jax.custom_batching.custom_vmap
 def max_over_batch(value: Array) -> Array:
     """The value or, under `vmap`, the largest of all the rows', which is then the same for each."""
@@ -69,13 +56,24 @@ def _over_rows(size: int, _: list[bool], values: Array) -> tuple[Array, bool]:
     return jnp.zeros(values.shape[1:], values.dtype) if size == 0 else max_over_batch(values.max(0)), False
 
 
+def sum_of_first(count: Array, term: Callable[[Array], Array], zeros: Array) -> Array:
+    """Σ term(i) for i < count, several at a time. It cannot be differentiated in reverse."""
+    size = 4 if on_cpu() else 16
+
+    def add_group(group: Array, total: Array) -> Array:
+        places = group * size + lax.iota(count.dtype, size)
+        return total + jax.vmap(lambda i: jnp.where(i < count, term(i), 0))(places).sum(0)
+
+    return lax.fori_loop(jnp.int32(0), -(-count // size), add_group, zeros)
+
+
 class _Progress(NamedTuple):
     error: Array  # above the tolerance while the loop goes on
 
 
 @functools.cache
 def _iteration() -> Any:
-    base = _jaxopt_base()
+    base = _jaxopt().base
 
     @dataclasses.dataclass(eq=False)
     class Iteration(base.IterativeSolver):  # type: ignore[name-defined]
@@ -173,6 +171,10 @@ def _stages(costly: bool, size: int) -> list[tuple[int, int]]:
     return [(size // 4 if costly else size, size // 8), (size // 128, 0)]
 
 
+def _waiting_outweighs_a_step(rows: int) -> bool:
+    return not on_cpu() and not jax.export.is_symbolic_dim(rows) and rows < WIDE_BLOCK
+
+
 def _of_all(advance: Advance, axes: list, closure: list, carry: _Carry) -> _Carry:
     moved = jax.vmap(advance, (axes, 0))(closure, carry)
     # Under a further `vmap`, the innermost step has already held its finished rows.
@@ -200,6 +202,11 @@ def _of_some(lanes: int, advance: Advance, axes: list, closure: list, carry: _Ca
     return jax.vmap(select)(running, spread, carry)
 
 
+def _several(step: Advance, closure: list, carry: _Carry) -> _Carry:
+    """The step must hold the rows that have finished."""
+    return lax.fori_loop(0, _STEPS_PER_TEST, lambda _, carry: step(closure, carry), carry)
+
+
 def _run(
     advance: Advance, closure: list, carry: _Carry, left: int = 0, stages: Stages | None = None
 ) -> _Carry:
@@ -222,8 +229,11 @@ def _run(
         # A row may search for a few things at once. The block's axis then comes later.
         later = functools.partial(_stages, False) if stages and not own else None
         for lanes, rest in own or [(0, left and left * size)]:
-            step = functools.partial(_of_some, lanes) if lanes and lanes < size else _of_all
-            carry = _run(jax.jit(functools.partial(step, advance, axes)), closure, carry, rest, later)
+            some = functools.partial(_of_some, lanes) if lanes and lanes < size else _of_all
+            step: Advance = functools.partial(some, advance, axes)
+            if stages and _waiting_outweighs_a_step(lanes or size):
+                step = functools.partial(_several, step)
+            carry = _run(jax.jit(step), closure, carry, rest, later)
         return carry, jax.tree.map(lambda _: True, carry)
 
     run = jax.custom_batching.custom_vmap(

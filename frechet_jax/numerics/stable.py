@@ -11,7 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from frechet_jax.core.arrays import is_traced
 from frechet_jax.core.derivatives import Tangents, with_derivative, with_slope
+from frechet_jax.engine.blocks import on_cpu
+from frechet_jax.engine.cpu.steering import hoisted
 
 LOG_GAMMA_TERMS = 84
 _ATANH_PADE = {
@@ -64,7 +67,12 @@ def log_ratio(x: Array, reference: Array) -> Array:
     138.155
     """
     function = _log_ratio_from_bits if x.dtype.itemsize < 8 else _double_log_ratio
-    return with_derivative(lambda pair: function(*pair), _log_ratio_rule, (x, reference))
+    shared = is_traced(reference) and reference.ndim < x.ndim
+    return with_derivative(
+        lambda pair: function(pair[0], hoisted(pair[1]) if shared else pair[1]),
+        _log_ratio_rule,
+        (x, reference),
+    )
 
 
 @jax.jit
@@ -108,9 +116,16 @@ def _log_ratio_rule(pair: tuple[Array, Array], value: Array, tangents: Tangents)
     return [jnp.broadcast_to(above - below, value.shape)]
 
 
+def without_subnormals(x: Array) -> Array:
+    """A CPU reads a subnormal number as zero, and a card keeps it. Our logarithms take the first view."""
+    if on_cpu() or x.dtype.kind != "f":
+        return x
+    return x - lax.stop_gradient(jnp.where(jnp.abs(x) < jnp.finfo(x.dtype).tiny, x, 0))
+
+
 def positive_log(x: Array) -> Array:
     """A fast log(x), which is NaN unless x is positive and finite."""
-    return log_ratio(x, jnp.ones((), x.dtype))
+    return log_ratio(x, np.ones((), x.dtype))  # type: ignore[arg-type]
 
 
 def log_or_limit(x: Array) -> Array:

@@ -13,6 +13,9 @@ import numpy as np
 from jax import Array, lax
 
 from frechet_jax.core.arrays import Stream
+from frechet_jax.engine.cpu.steering import kept_apart
+from frechet_jax.numerics.loops import max_over_batch
+from frechet_jax.numerics.stable import positive_log
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -34,6 +37,15 @@ def uniforms(stream: Array, row: Array, width: int, dtype: np.dtype, offset: int
     if np.dtype(dtype) == np.float32:
         return lax.bitcast_convert_type((high >> 9) | np.uint32(0x3F800000), dtype) - (1 - 2.0**-24)
     return lax.platform_dependent(high, low, tpu=double_without_bits, default=_double_from_bits)
+
+
+def log_uniforms(stream: Array, row: Array, width: int, dtype: np.dtype) -> tuple[Array, Array]:
+    """The logs of those draws, and of their complements."""
+    u = uniforms(stream, row, width, dtype)
+    # In one loop with what follows, the chain of steps is too long for a CPU to overlap two draws.
+    return kept_apart(lambda: positive_log(u), jnp.zeros_like(u), max_over_batch(u[0] > 0)), positive_log(
+        1 - u
+    )
 
 
 def _double_from_bits(high: Array, low: Array) -> Array:

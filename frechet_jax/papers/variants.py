@@ -1,8 +1,9 @@
 """Calculations that match what some papers printed. They are wrong, and are not public methods."""
 
-import numpy as np
+from jax import Array
 
 from frechet_jax.data.sample import Sample
+from frechet_jax.engine.batching import map_rows
 from frechet_jax.estimators.formulas import LMoments
 from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.study.define.methods import Method
@@ -13,9 +14,15 @@ class _UnsortedLMoments(LMoments):
     ordered = False
 
 
+def _observed(_: None, sample: Sample) -> Array:
+    observed = sample.values < sample.detail  # type: ignore[operator]
+    return observed if sample.where is None else observed & sample.where
+
+
 def _observed_only(sample: Sample) -> Sample:
-    observed = np.asarray(sample.values) < np.asarray(sample.detail)
-    return Sample(sample.values, where=observed if sample.where is None else observed & sample.where)  # type: ignore[arg-type]
+    return Sample(
+        sample.values, where=map_rows(_observed, None, sample, sample.values.shape[:1], sample.size)
+    )
 
 
 UNSORTED_L_MOMENT = Method("unsorted L-moment", _UnsortedLMoments())

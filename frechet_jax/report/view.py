@@ -11,9 +11,9 @@ from frechet_jax.data.covariates import covariate_point
 from frechet_jax.data.observations import Observations, observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, return_level
-from frechet_jax.engine.compiler import call_on_devices, hurried
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.fitting.result import Fit
-from frechet_jax.inference.intervals import DEFAULT_DRAWS, default_kind, interval
+from frechet_jax.inference.intervals import default_kind, interval
 from frechet_jax.inference.targets import Target
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.streams import Seed
@@ -22,7 +22,6 @@ from frechet_jax.report.figures import COLOURS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEW_VALUES = 128
 Steps = tuple[np.ndarray, np.ndarray]  # where the estimate rises, and its value just after
 
 
@@ -122,8 +121,7 @@ class View:
         if not self.fitted.model.names:
             return
         options: dict[str, Any] = {"level": self.level, "kind": self.kind, "key": Seed(0), "at": at}
-        with hurried(self.kind not in DEFAULT_DRAWS and len(self.counts) <= _FEW_VALUES):
-            ends, scale = interval(Fit(self.fitted), target, **options), axes.yaxis.get_transform()
+        ends, scale = interval(Fit(self.fitted), target, **options), axes.yaxis.get_transform()
         low, high = scale.transform(np.array(axes.get_ylim()))
         floor, ceiling = scale.inverted().transform(np.array([low - (high - low) / 2, high + (high - low)]))
         band, label = np.clip(np.asarray(ends, float), floor, ceiling), f"{100 * self.level:g}% {self.kind}"

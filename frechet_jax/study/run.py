@@ -102,8 +102,8 @@ def run_study(
         raise ValueError("raw = true writes Parquet files, so the study needs a folder: pass out=")
     with contextlib.ExitStack() as stack:
         client = None if client is None else stack.enter_context(schedule.connected(client))
-        place = platform if client is None else functools.partial(schedule.platform_of, client)
-        study = study.with_default_dtype(stored_dtype(out) if out else None, place)
+        place = platform() if client is None else schedule.platform_of(client)
+        study = study.placed(place, stored_dtype(out) if out else None)
         if study.dtype_remark:
             logging.getLogger("frechet_jax").warning(study.dtype_remark)
         count = sum(-(-study.replications // study.chunk_rows(condition)) for condition in study.conditions)

@@ -191,7 +191,7 @@ class Study:
         >>> fj.Study(grid={"shape": 2, "n": 10}).sample(0, replication=7).shape
         (10,)
         """
-        study = self._checked.with_default_dtype(self._last_dtype, platform)
+        study = self._checked.placed(platform(), self._last_dtype)
         if isinstance(condition, Mapping):
             named = {p.generator.label: p.generator for p in study.generators if p.generator}
             own: dict = {"generator": named[name]} if (name := condition.get("generator")) in named else {}

@@ -9,15 +9,14 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.core.inputs import Numbers
-from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.censored import Censored
 from frechet_jax.data.sample import Sample, common_batch, gather_sample, padded, with_units
 from frechet_jax.data.schemes import as_signed
 from frechet_jax.engine.axes import with_rank
 from frechet_jax.engine.compiler import labelled
-from frechet_jax.engine.cpu.cores import run_concurrently
 from frechet_jax.engine.meshes import without_mesh
+from frechet_jax.engine.threads import run_concurrently
 from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
@@ -28,7 +27,6 @@ from frechet_jax.inference.resampling import check_draws, with_scheme
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.table import LawChoice, Truncation, choose_model, find_model, models
 from frechet_jax.numerics.streams import Seed
-from frechet_jax.tables.plan import MOSTLY_COMPILING
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -91,8 +89,7 @@ class Comparison(NamedTuple):
     def _fit(self, law: LawChoice, sample: Sample) -> Fitted:
         model, known = choose_model(law, None, self.truncation, late=sample.entry is not None)
         recipe = make_recipe(model, MaximumLikelihood(), sample.scheme)
-        small = len(sample.values) * sample.size * self.draws <= MOSTLY_COMPILING
-        return fit_batch(replace(recipe, one_program=small), sample, known)
+        return fit_batch(recipe, sample, known, refitted=bool(self.draws))
 
     def _supremum(self, fitted: Fitted) -> np.ndarray:
         """A search may stop well short of a limiting law, so that is fitted too."""

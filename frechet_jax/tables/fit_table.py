@@ -1,6 +1,5 @@
 """`fit_table`: estimates, intervals and tests for every group of a table."""
 
-import contextlib
 import functools
 import logging
 import warnings
@@ -14,13 +13,14 @@ from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.sample import Sample
 from frechet_jax.data.schemes import SCHEMES, as_scheme, negated_bounds, recognise, with_real_zeros
-from frechet_jax.engine.compiler import hurried, labelled
-from frechet_jax.engine.cpu.cores import run_concurrently
-from frechet_jax.engine.cpu.rehearsal import rehearsed
+from frechet_jax.engine.compiler import labelled
 from frechet_jax.engine.meshes import without_mesh
+from frechet_jax.engine.padding import padded_sizes
+from frechet_jax.engine.threads import run_concurrently
 from frechet_jax.fitting.remarks import FitWarning, heavy_tail_message, heavy_tails, irregular_rows
 from frechet_jax.inference.goodness import testable_schemes
-from frechet_jax.inference.intervals import warn_of_gaps
+from frechet_jax.inference.intervals import DEFAULT_DRAWS, warn_of_gaps
+from frechet_jax.inference.resampling import SharedRefits
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.table import DEFAULT_LAW
 from frechet_jax.readers.caller import Caller, Doubts, some
@@ -28,12 +28,13 @@ from frechet_jax.readers.formats.sources import Source
 from frechet_jax.readers.options import Options, checked_options
 from frechet_jax.readers.readings import Readings, account, read_table
 from frechet_jax.readers.values.covariates import Place, why_no_slopes
-from frechet_jax.tables.plan import MOSTLY_COMPILING, OUT_OF_REACH, Plan
+from frechet_jax.tables.plan import OUT_OF_REACH, Plan
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_SIMULATED_UNITS = 2**21
+_FEW_SIMULATED = 2**19  # values, up to which a table takes longer to compile than to run
 _MOST_TOLD_EARLY = 5  # groups
 _ENDINGS = ("", "_se", "_lower", "_upper")
 _log = logging.getLogger("frechet_jax")
@@ -46,15 +47,6 @@ class GroupBatch(NamedTuple):
     units: int  # the size class of a group's number of units, counts included
 
 
-def size_class(sizes: np.ndarray, fine: bool = False) -> np.ndarray:
-    """32, 128, 512 and so on: few compilations, and no group padded to more than four times its size.
-
-    `fine` gives every power of two.
-    """
-    steps = np.ceil(np.log2(np.maximum(sizes, 32) / 32))
-    return 32 * 2 ** np.minimum(np.where(fine | (steps > 8), steps, steps + steps % 2), 56).astype(np.int64)
-
-
 def batches(
     readings: Readings, signed: bool = False, costly: bool = False, minima: bool = False
 ) -> Iterator[GroupBatch]:
@@ -62,8 +54,8 @@ def batches(
     count = len(readings.labels)
     order = np.argsort(readings.group, kind="stable")
     sizes = np.bincount(readings.group, minlength=count)
-    starts, widths = np.cumsum(sizes) - sizes, size_class(sizes, costly)
-    units = size_class(np.bincount(readings.group, readings.counts, count))
+    starts, widths = np.cumsum(sizes) - sizes, padded_sizes(sizes, costly)
+    units = padded_sizes(np.bincount(readings.group, readings.counts, count))
     usable = (sizes > 0) & ~np.isin(np.arange(count), [*readings.problems, *readings.too_short])
     for width, most in np.unique(np.column_stack([widths, units])[usable], axis=0):
         groups = np.flatnonzero(usable & (widths == width) & (units == most))
@@ -188,17 +180,14 @@ class GroupFits:
             self.caller.remark(f"Warning: {before}{place} {after}")
 
     def _analyse(self, batch: GroupBatch) -> None:
-        small = self._is_mostly_compiling(batch)
         of_peaks = {name: values[batch.groups] for name, values in self.readings.known.items()}
-        fit = functools.partial(self.plan.fit, batch.sample, of_peaks, small)
+        with self.caller.stage("Fitting"), labelled("the fit"):
+            fitted = self.plan.fit(batch.sample, of_peaks, self._refits(batch))
+        self._describe(fitted, batch)
 
-        def rehearse(failed: Fitted) -> None:
-            self._side_by_side(self._steps(failed, batch))
-
-        with contextlib.ExitStack() as stack:
-            with self.caller.stage("Fitting"), labelled("the fit"):
-                fitted = stack.enter_context(rehearsed(fit, rehearse)) if small else fit()
-            self._describe(fitted, batch)
+    def _refits(self, batch: GroupBatch) -> bool:
+        simulates = self.plan.has_limits and self.plan.kind(batch.units, batch.sample.scheme) in DEFAULT_DRAWS
+        return simulates or (self.options.test != "none" and not self._why_no_test(batch))
 
     def _describe(self, fitted: Fitted, batch: GroupBatch) -> None:
         statuses = [Status(code) for code in np.asarray(fitted.status).tolist()]
@@ -228,10 +217,10 @@ class GroupFits:
         self.fits |= {int(group): (fitted, row) for row, group in enumerate(batch.groups) if ok[row]}
 
     def _is_mostly_compiling(self, batch: GroupBatch) -> bool:
-        return len(batch.groups) * batch.units * (self.options.draws or 999) <= MOSTLY_COMPILING
+        return len(batch.groups) * batch.units * (self.options.draws or 999) <= _FEW_SIMULATED
 
     def _steps(self, fitted: Fitted, batch: GroupBatch) -> dict[str, Step]:
-        steps = {"Estimates": self._estimates}
+        steps, refits = {"Estimates": self._estimates}, SharedRefits()
         if self.plan.slopes:
             steps["Test of slopes"] = self._test_of_slopes
         if self.plan.has_limits:
@@ -240,7 +229,7 @@ class GroupFits:
             steps["Test of fit"] = self._test
 
         def run(name: str) -> dict[str, object]:
-            with labelled(name.lower()), hurried(self._is_mostly_compiling(batch)):
+            with labelled(name.lower()), refits.in_use():
                 return steps[name](fitted, batch)
 
         return {name: functools.partial(run, name) for name in steps}

@@ -53,7 +53,6 @@ QUANTITIES = {
     "return_period_of": Quantity("return_period_of", lambda x, _: ReturnPeriod(x)),
     "probability_ratio": Quantity("return_period_of", lambda x, place: ProbabilityRatio(x, place.against)),
 }
-MOSTLY_COMPILING = 2**19  # simulated values, up to which one program serves a fit and its refits
 OUT_OF_REACH = "lies short of the threshold, where peaks say nothing, and is NaN."
 _SMALL = 128  # larger samples get fewer draws: they cost more, and their laws are less skewed
 
@@ -167,11 +166,11 @@ class Plan:
     def column(self, name: str, value: float, place: Place) -> str:
         return f"{name}_{value:.15g}" + f"_at_{place.at_in_words}" * (len(self.places) > 1)
 
-    def fit(self, sample: Sample, of_peaks: Mapping[str, np.ndarray], one_program: bool = False) -> Fitted:
+    def fit(self, sample: Sample, of_peaks: Mapping[str, np.ndarray], refitted: bool = False) -> Fitted:
         """For minima, the sample is of the negated values. Thresholds are in the data's own sign."""
         recipe = make_recipe(self.model, self.estimator, sample.scheme)
         known = {**self.known, **self.model.in_own_sign(of_peaks)}
-        return fit_batch(replace(recipe, one_program=one_program), sample, known)
+        return fit_batch(recipe, sample, known, refitted=refitted)
 
     def blank_out_of_reach(self, fitted: Fitted, found: dict[str, object]) -> list[str]:
         """Peaks say nothing of what does not pass the threshold. Returns the names of such quantities."""

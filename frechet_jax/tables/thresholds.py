@@ -7,11 +7,11 @@ import numpy as np
 
 from frechet_jax.core.arrays import Matrix
 from frechet_jax.data.sample import Sample
+from frechet_jax.engine.padding import padded_size
 from frechet_jax.fitting.batch import map_fitted
 from frechet_jax.inference.information import local_covariance
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.series.peaks import RawSeries
-from frechet_jax.tables.fit_table import size_class
 from frechet_jax.tables.plan import Plan
 
 _COUNT, _FEWEST, _WIDER = (
@@ -46,7 +46,7 @@ def scan_thresholds(raw: RawSeries, chosen: float, plan: Plan) -> Scan:
     """Use it with float64 enabled."""
     sign, level = -1 if raw.rule.minima else 1, plan.options.level
     peaks = raw.at(thresholds := _range(raw, chosen, sign))
-    x, counts = sign * peaks.in_rows(int(size_class(peaks.counts.max(), fine=True))), peaks.counts
+    x, counts = sign * peaks.in_rows(padded_size(peaks.counts.max(), costly=True)), peaks.counts
     sample = Sample(x, where=~np.isnan(x))
     fitted = plan.fit(sample, {"threshold": thresholds, "years": peaks.years})
     sigma, xi, u = np.asarray(fitted.law.sigma), np.asarray(fitted.law.xi), sign * thresholds

@@ -1,10 +1,12 @@
 """The stored answers against SciPy, and the command against right and wrong devices."""
 
+import json
+
 import jax
 import numpy as np
 import pytest
 from dense_posterior import DensePosterior
-from helpers import close, frechet, tiers
+from helpers import ROOT, close, frechet, python, tiers
 from scipy import optimize, stats
 
 from frechet_jax.check import cases, trial
@@ -85,3 +87,14 @@ def test_one_wrong_sample_fails_the_check(monkeypatch, fault):
 
 def test_an_unknown_precision_is_refused():
     assert "float32" in frechet("check", "--dtype", "half", code=2).stderr
+
+
+@pytest.mark.slow
+def test_the_benchmark_for_a_card_runs_on_a_cpu(tmp_path):
+    python(ROOT / "bench/card.py", "--out", tmp_path, "--rows", 4000, env={"JAX_PLATFORMS": "cpu"})
+    lines = map(json.loads, (tmp_path / "card.jsonl").read_text("utf-8").splitlines())
+    found = {line.pop("name"): line for line in lines}
+    for name in ("SciPy's fit", "fit: GEV", "interval: profile", "gradient", "study"):
+        assert found[f"{name}, float64"]["passed"] and found[f"{name}, float32"]["passed"]
+    assert all(found[name]["per_second"] > 0 for name in ("MLE", "MLE from NumPy", "study", "GEV", "family"))
+    assert "skipped" in found["CUDA kernel"] and found["all"]["passed"]

@@ -131,8 +131,28 @@ def test_a_second_fit_compiles_nothing_nor_does_its_plot(again, tmp_path_factory
     assert again(arguments(55), arguments(58)) == []
 
 
+@tiers(
+    "case",
+    ["exact", *FITS],
+    slow=["bootstrap", "gev trend", "bayes"],
+    exhaustive=[case for case in FITS if case not in ("bootstrap", "gev trend", "bayes")],
+)
+def test_a_second_fit_compiles_nothing_on_an_accelerator(again, card, tmp_path_factory, case):
+    def arguments(n):
+        options = FITS.get(case, "--column x").format(n=n / 100).split()
+        return "fit", table(tmp_path_factory.mktemp("data") / "x.csv", n), *options, "--return-period", n
+
+    assert again(arguments(55), arguments(58)) == []
+
+
+@pytest.fixture(params=["cpu", "card"])
+def anywhere(request):
+    if request.param == "card":
+        request.getfixturevalue("card")
+
+
 @pytest.mark.slow
-def test_a_second_grid_compiles_nothing(again, tmp_path_factory):
+def test_a_second_grid_compiles_nothing(again, anywhere, tmp_path_factory):
     def arguments(seed):
         place = tmp_path_factory.mktemp("data")
         xr.Dataset({"rain": (("y", "x", "time"), draw((3, 4, 30), seed=seed))}).to_netcdf(place / "in.nc")
@@ -142,7 +162,7 @@ def test_a_second_grid_compiles_nothing(again, tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_a_second_study_compiles_nothing(again, tmp_path_factory):
+def test_a_second_study_compiles_nothing(again, anywhere, tmp_path_factory):
     def arguments(seed):
         place = tmp_path_factory.mktemp("data")
         (place / "study.toml").write_text(
@@ -170,6 +190,7 @@ print(json.dumps([str(folder), found, sum(event.endswith("compile_duration") for
 @tiers("devices", [1, 4], slow=[4])
 def test_a_script_gets_the_same_store_on_any_number_of_devices(tmp_path, devices):
     env = {"XDG_CACHE_HOME": str(tmp_path), "FRECHET_NO_CACHE": "0", "JAX_NUM_CPU_DEVICES": str(devices)}
+    env["JAX_PLATFORMS"] = "cpu"
     first, second = (json.loads(python("-c", SCRIPT, env=env).stdout) for _ in range(2))
     assert first[0] == str(tmp_path / "frechet-jax")
     assert (first[2], second) == (2, [*first[:2], 0])

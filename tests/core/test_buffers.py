@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import numpy as np
 import pytest
@@ -62,3 +64,83 @@ def test_changed_data_never_give_another_answer(spare, monkeypatch):
             call()
     assert np.isnan(jax.jit(fj.stderr)(fit)).all()
     close(jax.device_get(fit).shape, fj.fit(X).shape, 0)
+
+
+def swap(x):
+    x[1500, [1, 2]] = x[1500, [2, 1]]
+
+
+CHANGES = {
+    "last bit": lambda x: x[1500, 1:2].__setitem__(0, np.nextafter(x[1500, 1], 0)),
+    "doubled row": lambda x: x[1500].__imul__(2),
+    "signs": lambda x: x[1500].__imul__(-1),
+    "swap": swap,
+}
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """An array that is not copied. The spot check, which may miss a change, is made to."""
+    monkeypatch.setattr(buffers, "COPIED_BYTES", 2**14)
+    monkeypatch.setattr(buffers, "_probe", lambda _: b"")
+    return draw((2000, 20))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("change", CHANGES)
+def test_any_change_in_one_row_is_seen(large, change, dtype):
+    fit = fj.fit(x := large.astype(dtype))
+    expected = np.asarray(fj.stderr(fit))
+    CHANGES[change](x)
+    for changed in (fit, fit[1500], fit[1000:], fit[[3, 1500]], pickle.loads(pickle.dumps(fit))):
+        with pytest.raises(ValueError, match="modified after"):
+            fj.stderr(changed)
+    close(fj.stderr(fit[:1500]), expected[:1500], 1e-5)
+
+
+def test_under_jit_only_the_changed_row_is_lost(large):
+    fit = fj.fit(large)
+    expected = np.array(fj.stderr(fit))
+    swap(large)
+    expected[1500] = np.nan
+    np.testing.assert_allclose(jax.jit(fj.stderr)(fit), expected, 1e-10)
+
+
+def test_every_use_of_a_fit_checks_its_data(large):
+    fit, key = fj.fit(large), jax.random.key(0)
+    other = fj.fit(large.copy(), shape=2.0)
+    swap(large)
+    for use in (
+        lambda: fit.loglik,
+        fit.to_frame,
+        lambda: fj.interval(fit, kind="profile"),
+        lambda: fj.estimate(fit, "shape"),
+        lambda: fj.goodness_of_fit(fit, key),
+        lambda: fj.likelihood_ratio(other, fit),
+        lambda: fj.stress_strength_interval(other, fit),
+        lambda: fj.plot_fit(fit, index=1500),
+    ):
+        with pytest.raises(ValueError, match="modified after"):
+            use()
+
+
+@pytest.mark.parametrize("part", ["weights", "where", "entry", "flags"])
+def test_the_other_arrays_of_a_sample_are_guarded_too(large, part):
+    array = {"weights": np.ones_like(large), "entry": large / 2}.get(part, large < 9)
+    fit = (
+        fj.fit(fj.Censored.right(large, array := ~array))
+        if part == "flags"
+        else fj.fit(large, **{part: array})
+    )
+    assert np.isfinite(fit.loglik).all()
+    array[7, 7] = not array[7, 7]
+    with pytest.raises(ValueError, match="modified after"):
+        fit.loglik  # noqa: B018
+
+
+def test_one_long_sample_is_guarded(large):
+    fit = fj.fit(large.ravel())
+    assert np.isfinite(fit.loglik)
+    swap(large)
+    with pytest.raises(ValueError, match="modified after"):
+        fj.stderr(fit)

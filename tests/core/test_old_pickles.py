@@ -1,4 +1,4 @@
-"""`pickles/` holds what the release at commit bfe73d9 pickled."""
+"""`pickles/` holds laws and samples from commit bfe73d9, and families' laws from 90cf943."""
 
 import pickle
 from pathlib import Path
@@ -7,15 +7,13 @@ import numpy as np
 from helpers import close
 
 import frechet_jax as fj
-from frechet_jax.estimators.table import METHODS
-from frechet_jax.study.study import checked_study
 
 
 def loaded(name):
     return pickle.loads((Path(__file__).parent / "pickles" / f"{name}.pickle").read_bytes())
 
 
-def test_laws_samples_and_settings():
+def test_laws_and_samples():
     old, x = loaded("objects"), np.array([1.0, 2.0, 4.0])
     laws = [
         fj.Frechet([2.0, 3.0, 4.0], 1.5, 0.1),
@@ -37,22 +35,10 @@ def test_laws_samples_and_settings():
         fj.log_likelihood(laws[1], fj.Censored.progressive(x, [1, 0, 2])),
         0,
     )
-    assert old["others"] == [
-        fj.Status.NO_SOLUTION,
-        fj.Bayes(1, 2, loss=fj.Linex(1)),
-        fj.fit_gev,
-        fj.stress_strength,
-    ]
 
 
-def test_a_study_gives_its_pickled_result_again():
-    study, result = loaded("study")
-    again = study.run().summary
-    close(
-        again["value"][~again["measure"].isin(["mean_relative_error", "mean_ratio"])],
-        result.summary["value"],
-        1e-8,
-    )
-    assert [type(method.estimator) for method in checked_study(loaded("methods")).methods] == [
-        type(method) for method in list(METHODS.values())[:13]
-    ]
+def test_laws_of_built_in_families():
+    x = np.array([0.5, 2.0, 4.0])
+    weibull, generated = loaded("families")
+    close(weibull.sf(x), np.exp(-((x / 3) ** 1.5)), 1e-14)
+    close(generated.sf(x), (-np.expm1(-((x / 1.5) ** -2))) ** 0.7, 1e-14)

@@ -44,27 +44,6 @@ def test_empty_batches_integers_and_nothing_to_estimate():
     close(fj.fit([1, 2], shape=1, scale=1).loglik, -1.5 - 2 * np.log(2), 1e-13)
 
 
-def test_the_accelerator_route_gives_the_same_answers(monkeypatch):
-    x = draw((700, 20))
-    expected = estimates(fj.fit(x))
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    fit = fj.fit(jax.device_put(x))
-    close(estimates(fit), expected, 1e-11)
-    assert not fit.shape.committed
-
-
-def test_an_accelerator_is_filled_but_not_with_padding(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    study = fj.Study(grid={"shape": 2, "n": 100})._checked
-    rows, block = study.chunk_rows(study.conditions[0]), blocks.block_rows(128)
-    assert [blocks.size_class(count, block) for count in (rows, rows + 1, block + 1)] == [
-        rows,
-        2 * rows,
-        block,
-    ]
-    assert "frechet_blocks" not in str(jax.make_jaxpr(lambda s: fj.Frechet(s).mean())(np.ones(block)))
-
-
 @pytest.mark.parametrize(
     ("groups", "files", "cores"),
     [
@@ -100,21 +79,6 @@ def test_changing_the_data_afterwards_cannot_corrupt_a_fit():
     assert fits[0].loglik == before
     with pytest.raises(ValueError, match="modified after the fit"):
         fj.stderr(fits[1])
-
-
-@pytest.mark.parametrize("first", ["pass", "import jaxopt"])
-def test_a_fit_spares_scipys_optimisers_and_leaves_jaxopt_whole(first):
-    code = f"""
-import sys, frechet_jax as fj
-{first}
-before = sys.modules.get("jaxopt")
-assert fj.fit([1.0, 2.0, 4.0]).ok
-assert sys.modules.get("jaxopt") is before and ("scipy.optimize" in sys.modules) == bool(before)
-import jaxopt.base
-assert issubclass(jaxopt.BFGS, jaxopt.base.IterativeSolver) and jaxopt.loop.while_loop
-print("whole")
-"""
-    assert python("-c", code).stdout.strip() == "whole"
 
 
 def test_importing_has_no_side_effects():

@@ -32,11 +32,11 @@ def test_a_path_compiles_once_and_is_not_traced_again(case, compilations, traces
     assert (len(first), later) == (1, [])
 
 
-def test_25_lengths_share_4_compilations(compilations):
+def test_25_lengths_share_3_compilations(compilations):
     forget_executables()
     with compilations() as seen:
         fits = [fj.fit(draw(n)) for n in range(10, 107, 4)]
-    assert len(seen) == 4
+    assert len(seen) == 3
     for n, fit in zip(range(10, 107, 4), fits, strict=True):
         x, (shape, scale) = draw(n), estimates(fit)
         t = (x / scale) ** -shape  # the likelihood equations

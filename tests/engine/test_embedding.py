@@ -29,7 +29,8 @@ threading.Thread(target=work).start()
 
 
 @pytest.mark.parametrize(("draws", "most"), [(19, 4), (1099, 1)])
-def test_costly_rows_go_few_to_a_call_so_that_ctrl_c_is_heard(draws, most):
+def test_costly_rows_go_few_to_a_call_so_that_ctrl_c_is_heard(draws, most, monkeypatch):
+    monkeypatch.setattr("frechet_jax.engine.batching.MOST_STORED_VALUES", 0)  # as for a large batch
     fit, calls = fj.fit(draw((8, 1000))), []
     with watched_by(lambda rows, _: calls.append(rows)):
         fj.interval(fit, kind="bootstrap", key=KEY, draws=draws, level=0.8)

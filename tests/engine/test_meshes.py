@@ -45,6 +45,7 @@ def _four_devices():
     with _process() as process:
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("JAX_NUM_CPU_DEVICES", "4")
+            patch.setenv("JAX_PLATFORMS", "cpu")
             process.submit(_start).result()
         yield
     _process.cache_clear()

@@ -29,3 +29,9 @@ def test_chance_in_a_large_batch_is_no_alarm_but_one_heavy_row_is(case, limit):
 
 def test_a_known_shape_is_no_estimate():
     assert fj.fit(draw(100, 1.2), "moments", shape=1.2).ok
+
+
+def test_a_warning_points_at_the_caller():
+    with pytest.warns(fj.FitWarning) as told:
+        fit = fj.fit(np.ones(20))
+    assert (fit.status, [warning.filename for warning in told]) == (fj.Status.DEGENERATE, [__file__])

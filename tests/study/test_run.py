@@ -97,7 +97,7 @@ def test_extending_with_another_chunk_size(file, tmp_path, computed):
 def test_four_devices(file, tmp_path):
     code = "import jax, frechet_jax as fj; assert jax.device_count() == 4\n"
     code += f"fj.Study.from_toml({str(file)!r}, chunk_size=2000).run({str(tmp_path)!r})"
-    python("-c", code, env={"JAX_NUM_CPU_DEVICES": "4"})
+    python("-c", code, env={"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"})
     assert_same(file, tmp_path)
 
 

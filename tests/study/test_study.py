@@ -217,9 +217,9 @@ def test_merged_moments_equal_those_of_the_whole():
     x = np.random.default_rng(0).exponential(size=1000) + 1e6
     total = Moments(*np.zeros(7))
     for part in (x[:1], np.array([np.nan]), x[1:700], x[700:]):
-        total = total.merge(Moments(*Moments.measure(part)))
+        total = total.merge(Moments(*np.array(Moments.measure(part))))
     close(total[:5], [1000, x.mean(), *(np.sum((x - x.mean()) ** k) for k in (2, 3, 4))], 1e-8)
-    endless = total.merge(Moments(*Moments.measure(np.array([np.inf]))))
+    endless = total.merge(Moments(*np.array(Moments.measure(np.array([np.inf])))))
     assert (endless.value, endless.used, endless.unreliable) == (np.inf, 1001, True)
 
 

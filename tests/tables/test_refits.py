@@ -1,4 +1,4 @@
-"""A small table's refits run in the fit's own program, and a large one's in kernels of their own."""
+"""A small job's refits run in the fit's own program, and a large one's in one kernel with its draws."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,8 @@ import pytest
 from helpers import close, draw, failures_expected, tiers
 
 import frechet_jax as fj
-from frechet_jax.engine import compiler
+from frechet_jax.engine import batching, compiler
 from frechet_jax.inference import resampling
-from frechet_jax.tables import fit_table
 
 X = np.r_[draw(20), draw(24, seed=1), [3.5] * 3]
 TABLE = pd.DataFrame({"site": np.repeat([*"abc"], [20, 24, 3]), "x": X, "year": np.arange(47)})
@@ -35,19 +34,8 @@ def test_both_ways_give_one_answer(case, monkeypatch):
     compiler.forget_executables()
     small = run()
     assert sum("solve_row" in repr(call.static) for call in compiler._kept) == 1 + (case == "trend")
-    monkeypatch.setattr(fit_table, "MOSTLY_COMPILING", 0)
+    monkeypatch.setattr(batching, "MOST_STORED_VALUES", 0)
     close(small, run(), 1e-8)
-
-
-@pytest.mark.slow
-def test_samples_too_many_to_hold_are_refitted_as_they_are_drawn(monkeypatch):
-    def limits():
-        return fj.fit_table(TABLE["x"][:20], interval="bootstrap", draws=199).filter(regex="lower|pvalue")
-
-    expected = limits()
-    monkeypatch.setattr(resampling, "MOST_HELD_VALUES", 199 * 32 - 1)
-    monkeypatch.setattr(resampling, "solve_rows", None)
-    close(limits(), expected, 1e-8)
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ from frechet_jax.distributions.families.ranges import Range
 from frechet_jax.distributions.families.reals import Real, exp
 from frechet_jax.distributions.families.survey import Survey, check_distribution
 from frechet_jax.distributions.families.traced import Traced, blamed
+from frechet_jax.engine.disk_cache import Fingerprinted
 from frechet_jax.engine.fingerprint import fingerprint
 
 Formula: TypeAlias = Callable[..., Real]  # of x or a probability, and then the parameters by name
@@ -58,7 +59,7 @@ class Definition(NamedTuple):
     searched: Mapping[str, Range] = {}  # where the likelihood is bounded, if not in the whole range
 
 
-class Family:
+class Family(Fingerprinted):
     """Laws that one JAX function defines. Call it with parameters for a law, or give it to `fit` as `law`.
 
     The function is traced here, once, so it is fixed from then on. It is refused if it is no distribution
@@ -160,6 +161,9 @@ class Family:
             f"Family({self.name!r}: {', '.join(f'{n} in {r}' for n, r in self._definition.ranges.items())})"
         )
 
+    def __fingerprint__(self) -> str:
+        return repr(self) + own_functions(self)[1]
+
     @functools.cached_property
     def _survey(self) -> Survey:
         return Survey(self)
@@ -238,5 +242,6 @@ def _start(name: str, start: Callable | None, names: list[str]) -> tuple[Callabl
             raise ValueError(f"{unknown.pop()!r} is not one of the parameters")
         return {key: jnp.asarray(value, x.dtype).reshape(()) for key, value in found.items()}
 
-    with blamed(f"the start of {name!r}", ()):
-        return by_name, fingerprint(by_name, jax.ShapeDtypeStruct((8,), jnp.float32))
+    with blamed(f"the start of {name!r}", ()), jax.enable_x64(True):
+        samples = jax.ShapeDtypeStruct((8,), jnp.float32), jax.ShapeDtypeStruct((4096,), jnp.float64)
+        return by_name, "".join(fingerprint(by_name, sample) for sample in samples)

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.distributions.families.formulas import BareLaw
-from frechet_jax.engine.cpu.cores import submit_or_defer
-from frechet_jax.engine.cpu.steering import quickly_compiled
+from frechet_jax.engine.batching import map_rows
+from frechet_jax.engine.threads import submit_or_defer
 
 if TYPE_CHECKING:
     from frechet_jax.distributions.families.family import Family
@@ -85,8 +85,7 @@ def _evaluated(family: "Family") -> Grid:
         jax.default_device(_host()),
         jax.disable_jit(False),
     ):
-        run = quickly_compiled(jax.vmap(functools.partial(_row, family), (0, None)), points, _AXIS)
-        return Grid(*jax.device_get(run(points, _AXIS)))
+        return Grid(*jax.device_get(map_rows(_row, family, points, (_LAWS,), len(_AXIS), _AXIS)))
 
 
 class Survey:

@@ -58,7 +58,7 @@ class Traced:
         """It takes one array of this size, and then scalars by these names."""
         if not callable(function):
             raise ValueError(f"{what} must be a function, not {function!r}")
-        self.names, self.programs = names, {}
+        self.names, self.programs, self.code = names, {}, ""
 
         def call(first: Array, *values: Array) -> Array:
             found = jnp.asarray(function(first, **dict(zip(names, values, strict=True))), first.dtype)
@@ -72,8 +72,7 @@ class Traced:
                 self.programs[dtype] = jax.make_jaxpr(call)(*types)
                 if is_traced(self.programs[dtype].consts):
                     raise ValueError("it closes over a traced value, which must be a parameter instead")
-        with _as_users_trace(dtype):
-            self.code = fingerprint(call, *types)
+                self.code += fingerprint(call, *types)
 
     def __call__(self, first: Real, **parameters: Real) -> Real:
         inputs = [first, *(parameters[name] for name in self.names)]

@@ -1,1 +1,1 @@
-"""Run programs on the cores of one CPU, with compiler options of their own and a cache on disk."""
+"""Run programs on the cores of one CPU, with compiler options of their own."""

@@ -3,24 +3,29 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.core.arrays import EitherArray, Shape, Tree, settings
-from frechet_jax.engine.blocks import core_count, on_one_cpu, size_class
-from frechet_jax.engine.compiler import executable, hurried, is_hurried
+from frechet_jax.core.arrays import EitherArray, Shape, Tree
+from frechet_jax.engine.blocks import core_count
+from frechet_jax.engine.compiler import executable
+from frechet_jax.engine.padding import padded_rows
 from frechet_jax.engine.program import Program, watcher
+from frechet_jax.engine.threads import (
+    as_here,
+    cores_for_batches,
+    keep_batches_on_this_thread,
+    submit_or_defer,
+)
 
 KEPT_BYTES = 2**23
 _ALIGNMENT = 64  # XLA reads arrays on this boundary in place, and copies the others
 _thread = threading.local()
-Result = TypeVar("Result")
 _VALUES_PER_CALL = 2**26
 _run_block = jax.jit(Program.__call__, static_argnums=0)  # traced once, for its shapes and for the loop
 
@@ -73,22 +78,9 @@ def feed(leaf: np.ndarray, start: int, stop: int, length: int, slot: int) -> Fee
     return Feed(flat, np.int32(0))
 
 
-def keep_batches_on_this_thread() -> None:
-    """For threads whose owner already keeps every core busy."""
-    _thread.alone = True
-
-
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(core_count(), "frechet", initializer=keep_batches_on_this_thread)
-
-
-def submit_or_defer(pool: ThreadPoolExecutor, job: Callable[[], Result]) -> Callable[[], Result]:
-    """A function that waits for the job. Once the main thread has ended no pool takes work, so it runs it."""
-    try:
-        return pool.submit(job).result
-    except RuntimeError:
-        return job
 
 
 def _first_blocks(
@@ -116,22 +108,17 @@ def _first_blocks(
     return lax.fori_loop(jnp.int32(0), used, store, empty)
 
 
-def run_one_row(program: Program, constant: list, shared: tuple) -> Tree:
-    arguments: tuple = ([], constant, shared)
-    return executable(Program.__call__, program, program.manner, *arguments).run(*arguments)
-
-
 def run_on_cores(program: Program, varying: list, constant: list, shared: tuple, count: int) -> Tree:
     """NumPy outputs for NumPy rows."""
-    block, report = size_class(count, program.block), watcher()
+    block, report = padded_rows(count, program.block), watcher()
     blocks, widest = -(-count // block), max(leaf.size // count for leaf in varying)
     per_call = max(1, min(program.blocks_per_call, _VALUES_PER_CALL // (block * widest)))
     types = [feed_type(leaf, per_call * block) for leaf in varying]
     static = (program._replace(block=block), per_call, tuple([leaf.shape[1:] for leaf in varying]))
-    function, layout = executable(_first_blocks, static, program.manner, np.int32(0), types, constant, shared)
+    function, layout = executable(_first_blocks, static, np.int32(0), types, constant, shared)
     shapes, structure = jax.tree_util.tree_flatten(layout)
     outputs = [aligned((count, *s.shape[2:]), s.dtype) for s in shapes]
-    threads = 1 if getattr(_thread, "alone", False) else min(core_count(), blocks)
+    threads = min(cores_for_batches(), blocks)
     calls = threads * -(-blocks // (threads * per_call))
     pending = [(blocks * i // calls, blocks * (i + 1) // calls) for i in reversed(range(calls))]
 
@@ -160,25 +147,3 @@ def run_on_cores(program: Program, varying: list, constant: list, shared: tuple,
     for helper in helpers:
         helper()
     return jax.tree_util.tree_unflatten(structure, outputs)
-
-
-def as_here(job: Callable[..., Result]) -> Callable[..., Result]:
-    """For another thread: the job with this one's precision and haste."""
-    x64, in_haste = settings.jax_enable_x64, is_hurried.get()
-
-    def run(*arguments: Tree) -> Result:
-        with jax.enable_x64(x64), hurried(in_haste):
-            return job(*arguments)
-
-    return run
-
-
-def run_concurrently(jobs: Sequence[Callable[[], Result]], at_once: int = 0) -> list[Result]:
-    """Their results, in order. They keep the caller's precision, and must be short: Ctrl-C waits for them."""
-    if not on_one_cpu() or core_count() == 1 or len(jobs) == 1:
-        return [job() for job in jobs]
-    with ThreadPoolExecutor(at_once or len(jobs), "frechet-job") as pool:
-        try:
-            return [wait() for wait in [submit_or_defer(pool, as_here(job)) for job in jobs]]
-        finally:
-            pool.shutdown(cancel_futures=True)

@@ -16,7 +16,6 @@ from frechet_jax.distributions.families.family import Definition
 from frechet_jax.distributions.families.formulas import compressed
 from frechet_jax.distributions.law import Law, is_valid, value_of
 from frechet_jax.distributions.truncated import Truncated
-from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.estimators.mle import log_masses_of
 from frechet_jax.models.families.coordinates import Coordinates, layout_of
 from frechet_jax.models.families.profile import Extreme
@@ -24,6 +23,7 @@ from frechet_jax.models.model import Model
 from frechet_jax.models.search import Search, has_too_few_values
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Point, expansion, pair_places, second_order_in_turn
+from frechet_jax.numerics.sums import sums
 from frechet_jax.numerics.valley import AT_A_POLE, FAR, End, Ending, Valley
 
 if TYPE_CHECKING:

@@ -13,7 +13,6 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.law import is_valid
 from frechet_jax.distributions.trend import Trend, centred, with_parameters
-from frechet_jax.engine.cpu.steering import hoisted
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.models.frechet.model import FrechetModel
 from frechet_jax.models.frechet.unit_search import (
@@ -37,11 +36,11 @@ from frechet_jax.numerics.stable import times_exp
 def _anchor(observations: Observations, loc: Scalar) -> Scalar:
     """One of the sample's own values, less the location."""
     if observations.weights is None:
-        return hoisted(observations.values[0] - loc)
+        return observations.values[0] - loc
     found = jnp.where(observations.active, observations.values, -jnp.inf).max()
     if (bounds := observations.censored) is not None:
         found = jnp.maximum(found, jnp.where(bounds.weights > 0, bounds.points, -jnp.inf).max())
-    return hoisted(jnp.where((found > loc) & (found < jnp.inf), found - loc, 1.0))
+    return jnp.where((found > loc) & (found < jnp.inf), found - loc, 1.0)
 
 
 class FrechetByUnit(FrechetModel):

@@ -9,11 +9,11 @@ from jax import Array
 
 from frechet_jax.data.observations import Bounds
 from frechet_jax.distributions.in_z import Gumbel
-from frechet_jax.engine.cpu.steering import materialised, not_recomputed, sums
 from frechet_jax.models.frechet.likelihood import SampleInZ
 from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.stable import one_less_decay, polynomial, positive_log
+from frechet_jax.numerics.sums import sums
 
 Terms = tuple[Array, ...]  # a value, then its derivatives in a, b, aa, ab and bb
 
@@ -34,7 +34,7 @@ class _ExponentialSums:
 
     def __call__(self, law: Gumbel) -> Terms:
         t = jnp.exp(law.b - law.a * self.z)
-        t = t if self.weights is None else not_recomputed(self.weights, self.weights * t)
+        t = t if self.weights is None else self.weights * t
         s0, s1, s2 = sums([t, t * self.z, t * self.square])
         return s0, -s1, s0, s2, -s1, s0
 
@@ -58,18 +58,18 @@ class _MassAboveLower:
             saturation = one_less_decay(span := jnp.maximum(law.a * width, tiny)) / span
             share = jnp.where(width > 0, law.a * width * saturation, 1.0)
             extra = jnp.where(width > 0, 1 / (law.a * saturation) - width, 0.0)
-            lever = not_recomputed(weights, lever + extra)
-            bend = not_recomputed(weights, -extra * (extra + width))
+            lever = lever + extra
+            bend = -extra * (extra + width)
         d = jnp.maximum(jnp.exp(y) * share, tiny)
         saturation = one_less_decay(d) / d
         small = d < 1
         log_mass = positive_log(saturation * jnp.where(small, share, d))
         # The difference cancels for large d, but only to an absolute error that no sum can see.
         slope = jnp.where(d < 36, 1 / saturation - d, 0.0)
-        first = not_recomputed(weights, weights * slope)
-        second = not_recomputed(weights, first * (1 - d - slope))
-        value = not_recomputed(weights, weights * (log_mass + jnp.where(small, y, 0.0)))
-        turned = not_recomputed(weights, second * lever)
+        first = weights * slope
+        second = first * (1 - d - slope)
+        value = weights * (log_mass + jnp.where(small, y, 0.0))
+        turned = second * lever
         aa = turned * lever + (0 if bend is None else first * bend)
         return tuple(-total for total in sums([value, first * lever, first, aa, turned, second]))
 
@@ -127,12 +127,12 @@ def distance_derivatives(problem: Problem, z: Array, positions: Array, weights: 
     def derivatives(x: Array) -> tuple[Array, Array, Array]:
         law = problem.law_of_z(tuple(x))
         assert isinstance(law, Gumbel)
-        t = materialised(jnp.exp(jnp.minimum(law.b - law.a * z, 8.0)))
+        t = jnp.exp(jnp.minimum(law.b - law.a * z, 8.0))
         cdf = jnp.exp(-t)
         miss, density = cdf - positions, t * cdf
         weighted = miss if weights is None else weights * miss
-        first = not_recomputed(t, weighted * density)
-        second = not_recomputed(t, density * (density + miss * (t - 1)) * (1 if weights is None else weights))
+        first = weighted * density
+        second = density * (density + miss * (t - 1)) * (1 if weights is None else weights)
         value, a, b, aa, ab, bb = sums(
             [weighted * miss, first * z, first, second * z * z, second * z, second]
         )

@@ -8,7 +8,6 @@ from jax import Array
 from frechet_jax.core.arrays import Matrix, Vector, epsilon, in_float32
 from frechet_jax.core.records import replace
 from frechet_jax.data.ranks import Ranked, ranked
-from frechet_jax.engine.cpu.steering import materialised, sums
 from frechet_jax.estimators.distance import WeightedLeastSquares
 from frechet_jax.models.frechet.curvature import distance_derivatives
 from frechet_jax.models.frechet.formulas import regress
@@ -37,6 +36,7 @@ from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Derivatives, Domain, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.stable import positive_log
+from frechet_jax.numerics.sums import sums
 
 _LOG_GRID = np.linspace(np.log(0.02), np.log(100), 48)  # of 1 / shape
 _CLOSE_FIT = 0.05  # of the sample's own sum of squares
@@ -208,7 +208,7 @@ class _Profile:
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         """Of `loss`, from seven sums."""
         drop, unit = self.drop, 1 / self.problem.frame.stretch
-        quantile = materialised(jnp.exp(x[0] * unit * drop))
+        quantile = jnp.exp(x[0] * unit * drop)
         miss = self.sample.x - quantile
         cross, norm = jnp.where(quantile > 0, miss * quantile, 0), jnp.where(quantile > 0, quantile**2, 0)
         terms = [term * power for term in (cross, norm) for power in (1, drop, drop * drop)]

@@ -12,7 +12,7 @@ from frechet_jax.data.observations import Bounds, Observations, weighted_sum
 from frechet_jax.distributions.family import FrechetFamily, frame_of, law_of_z
 from frechet_jax.distributions.in_z import Frame, Gumbel, LawOfZ
 from frechet_jax.distributions.law import is_valid, support_of
-from frechet_jax.engine.cpu.steering import power_sums
+from frechet_jax.numerics.sums import power_sums
 
 Limits = tuple[Array, Array]
 

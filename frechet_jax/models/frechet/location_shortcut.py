@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.core.arrays import in_float32, select
-from frechet_jax.engine.cpu.steering import materialised, sums
 from frechet_jax.models.frechet.likelihood import decaying_powers
 from frechet_jax.models.frechet.problem import GUMBEL_SD
 from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.newton import Domain, newton
 from frechet_jax.numerics.stable import log_ratio, positive_log
+from frechet_jax.numerics.sums import sums
 
 BRIEF_SCAN, LEAST_FOR_BRIEF_SCAN = [-7, -4.5, -2.75, -1.25, 0, 1.5, 3.5], 20
 _DOMAIN = Domain((1.0, 1.0), (False, False))  # of log a - eta, and eta
@@ -52,7 +52,7 @@ def _logs(y: Array, eta: Array) -> tuple[Array, Array]:
 
 
 def _probe(y: Array, weights: Array | None, count: Array, eta: Array, spread: Array) -> tuple[_Point, Array]:
-    w, q = materialised(_logs(y, eta))
+    w, q = _logs(y, eta)
     mean, square, mean_q = (total / count for total in sums([w, w * w, q], weights))
     sd = jnp.sqrt(square - mean * mean)
 
@@ -85,7 +85,7 @@ def _scan(y: Array, weights: Array | None, count: Array) -> _Scan:
 def derivatives(y: Array, weights: Array | None, count: Array, x: Array) -> tuple[Array, Array, Array]:
     """Of minus the mean log-likelihood. The shape grows with the distance, so x[0] is their log ratio."""
     eta, a = x[1], jnp.exp(x[0] + x[1])
-    w, q = materialised(_logs(y, eta))
+    w, q = _logs(y, eta)
     decay, by_w, by_square = decaying_powers(a, w, weights, 3)
     mean, mean_q, square_q = (total / count for total in sums([w, q, q * q], weights))
     total, *others = sums([decay, by_w, by_square, decay * q, by_w * q, decay * q * q])

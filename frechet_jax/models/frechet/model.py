@@ -17,11 +17,11 @@ from frechet_jax.distributions.family import FrechetFamily, log_scale_of
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import Law, support_of
 from frechet_jax.distributions.truncated import TruncatedFrechet
-from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.models.frechet.likelihood import log_likelihood_in_z
 from frechet_jax.models.frechet.problem import GUMBEL_SD
 from frechet_jax.models.model import WINDOW, KnownValues, Model, Scales, Steps
 from frechet_jax.numerics.stable import log_ratio, positive_log
+from frechet_jax.numerics.sums import sums
 
 
 class FrechetScales(Scales):

@@ -15,11 +15,11 @@ from frechet_jax.data.ranks import Ranked, ranked
 from frechet_jax.distributions.family import FrechetFamily, TruncatedInZ
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import CutGumbel, Frame, Gumbel, LawOfZ
-from frechet_jax.engine.cpu.steering import hoisted, sums
 from frechet_jax.models.frechet.likelihood import SampleInZ, sample_in_z
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.newton import Domain
 from frechet_jax.numerics.stable import log_ratio, positive_log, times_exp
+from frechet_jax.numerics.sums import sums
 
 GUMBEL_SD = np.pi / 6**0.5
 
@@ -133,7 +133,7 @@ def _survey(observations: Observations, known: Known) -> _Survey:
     for values, weights in reversed(lax.stop_gradient(groups)):
         found = values[0] if weights is None else jnp.where(weights > 0, values, 0).max()
         member = jnp.where(found > 0, found, member)
-    anchor = hoisted(member) if known.scale is None else known.scale
+    anchor = member if known.scale is None else known.scale
     if observations.bounds_are_values:
         (values, exact), (_, censored) = groups
         logs = [log_ratio(jnp.where((exact > 0) | (censored > 0), values, member), anchor)] * 2  # type: ignore[operator]

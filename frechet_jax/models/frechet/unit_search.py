@@ -19,13 +19,13 @@ from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.covariates import Basis, combined, unit_means
 from frechet_jax.data.observations import Bounds, Observations, points_of, weighted_sum
 from frechet_jax.distributions.in_z import Gumbel
-from frechet_jax.engine.cpu.steering import hoisted, sums
 from frechet_jax.models.frechet.problem import GUMBEL_SD
 from frechet_jax.models.units import Terms, Totals, Unknowns, added, is_flat
 from frechet_jax.numerics.linalg import Point, inverse, partials
 from frechet_jax.numerics.loops import Solver, iterate
 from frechet_jax.numerics.newton import Domain, LaterStarts, Minimum, best_of, minimize, newton
 from frechet_jax.numerics.stable import log_ratio, positive_log
+from frechet_jax.numerics.sums import sums
 
 _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
 _FAR = 30  # in z: a search that gets so far has no end
@@ -149,10 +149,10 @@ class Line(NamedTuple):
 def fit_line(logs: UnitLogs, basis: Basis | None, has_level: bool) -> Line:
     points, weights = points_of(logs.exact, logs.weights, logs.censored)
     count = jnp.asarray(len(points), points.dtype) if weights is None else weights.sum()
-    level = hoisted(unit_means(points, weights)) if has_level else jnp.zeros_like(count)
+    level = unit_means(points, weights) if has_level else jnp.zeros_like(count)
     slopes, offsets = None, jnp.broadcast_to(level, points.shape)
     if basis is not None:
-        slopes = hoisted(unit_means(basis.columns * (points - level)[None], weights))
+        slopes = unit_means(basis.columns * (points - level)[None], weights)
         offsets = level + combined(slopes, basis.columns)
     residuals = points - offsets
     lowest = residuals if weights is None else jnp.where(weights > 0, residuals, 0)
@@ -166,7 +166,7 @@ def first_law(line: Line, shape: Scalar | None, has_level: bool) -> tuple[Scalar
     if shape is None:
         shape = jnp.minimum(GUMBEL_SD / line.spread, room / jnp.maximum(-line.lowest, 0))
     lift = jnp.minimum(-np.euler_gamma / shape, line.lowest + room / shape)
-    return hoisted(shape), hoisted(lift) if has_level else jnp.zeros_like(lift)
+    return shape, lift if has_level else jnp.zeros_like(lift)
 
 
 def maximise(likelihood: UnitLikelihood, centre: Vector, solver: Solver, hopeless: Flag) -> Minimum:

@@ -13,11 +13,11 @@ from jax import Array
 
 from frechet_jax.core.arrays import epsilon
 from frechet_jax.distributions.in_z import CutGumbel
-from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.models.frechet.curvature import Terms, in_unknowns
 from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.numerics.newton import Derivatives
 from frechet_jax.numerics.stable import langevin_ratio, polynomial, positive_log
+from frechet_jax.numerics.sums import sums
 
 _PAIRS = ((0, 0), (0, 1), (1, 1))  # the second derivatives: in a and a, a and rate, rate and rate
 

@@ -9,7 +9,6 @@ from jax import Array, lax
 from frechet_jax.core.arrays import Flag, Scalar, Values, Vector
 from frechet_jax.data.observations import Observations, weighted_sum
 from frechet_jax.distributions.gev import GEV, variate
-from frechet_jax.engine.cpu.steering import hoisted
 from frechet_jax.models.units import Terms, Totals, Unknowns, added
 from frechet_jax.numerics.linalg import Point, partials, sandwich, symmetric
 from frechet_jax.numerics.stable import capped_exp, exp_rel, log_cloglog, polynomial, positive_log
@@ -265,7 +264,7 @@ class ByExtremes:
         count, size = self.count, len(x)
         pair, slopes, bends = partials(self._mu_and_sigma, tuple(x[:count]))
         loss, gradient, hessian = self.likelihood.derivatives(
-            hoisted(jnp.stack(self._completed(pair, tuple(x)))), per_unit
+            jnp.stack(self._completed(pair, tuple(x))), per_unit
         )
         top = jnp.pad(jnp.stack(slopes, axis=1), ((0, 0), (0, size - count)))
         jacobian = jnp.concatenate([top, jnp.eye(size, dtype=x.dtype)[2:]])

@@ -15,11 +15,11 @@ from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.gev import GEV, from_variate, variate
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.trend import centred
-from frechet_jax.engine.cpu.steering import hoisted, sums
 from frechet_jax.models.model import IRREGULAR_XI, Chart, KnownValues, Model, Scales, Steps
 from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.stable import exp_rel, positive_log
+from frechet_jax.numerics.sums import sums
 
 _STEPS = 40  # of the robust fit of a trend
 LOWEST_XI = -0.999
@@ -60,7 +60,7 @@ class Sketch(NamedTuple):
         by_middle = self.middle / (from_variate(0.35 + 0 * xi, xi) - first)
         reach = self.span / (last - first)
         sigma = jnp.where(xi < 0, jnp.maximum(by_middle, reach), jnp.maximum(by_middle, reach / 8))
-        return build(GEV, mu=hoisted(self.low - sigma * first), sigma=hoisted(sigma), xi=hoisted(xi))
+        return build(GEV, mu=self.low - sigma * first, sigma=sigma, xi=xi)
 
 
 def _trend(x: Values, weights: Values | None, basis: Basis, multiplies: bool) -> tuple[Values, Vector]:

@@ -14,7 +14,6 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.gev import variate
 from frechet_jax.distributions.law import inner_point
 from frechet_jax.distributions.peaks import PeakLaw
-from frechet_jax.engine.cpu.steering import sums
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.models.gev.model import FEW, LOWEST_XI, GEVScales
 from frechet_jax.models.model import IRREGULAR_XI, Chart, Model, Steps
@@ -25,6 +24,7 @@ from frechet_jax.numerics.linalg import Objective, Point, second_order
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Domain, Minimum, best_of, newton
 from frechet_jax.numerics.stable import exp_rel, log_rel
+from frechet_jax.numerics.sums import sums
 
 _STARTS = (0.1, -0.4, -0.75, 0.8, 2.5, 5.0)  # of xi
 

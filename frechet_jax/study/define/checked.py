@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.distributions.law import Law, value_of
+from frechet_jax.engine.padding import padded_size
 from frechet_jax.estimators.bayes import Bayes, no_moments_message
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.recipe import has_own_code, make_recipe
@@ -29,7 +29,8 @@ from frechet_jax.study.define.plugins import source_hash
 MAX_REPLICATIONS = 4_000_000_000
 MEDIAN_REPLICATIONS = 100_000
 _FEW_SAMPLES, _FEW_POSTERIORS = 100_000, 2048
-_CHUNK_VALUES = 2**21
+_CPU_CHUNK_VALUES = 2**21
+_ACCELERATOR_CHUNK_VALUES = 2**26  # several blocks, beside which the host's work for a chunk is little
 _WORTH_ITS_OWN_KERNEL = 10**7
 MAX_METHODS = 32
 MAX_LOSSES = 16
@@ -56,6 +57,7 @@ class CheckedStudy:
     states_dtype: bool = True
     law: LawChoice = DEFAULT_LAW  # the one that is fitted
     losses: tuple[Loss, ...] = ()  # to rank by, besides the squared error
+    platform: str = "cpu"  # where it runs
 
     @property
     def two_sample(self) -> bool:
@@ -119,11 +121,12 @@ class CheckedStudy:
             "dtype": self.dtype,
         } | {key: value for key, value in later.items() if value}
 
-    def with_default_dtype(self, stored: str | None, platform: Callable[[], str]) -> "CheckedStudy":
-        """If the study states none: its folder's, or float64 except on a TPU, which only emulates that."""
-        if self.states_dtype:
-            return self
-        return dataclasses.replace(self, dtype=stored or ("float32" if platform() == "tpu" else "float64"))
+    def placed(self, platform: str, stored_dtype: str | None) -> "CheckedStudy":
+        """With no dtype stated it takes its folder's, or float64 except on a TPU, which emulates that."""
+        default = stored_dtype or ("float32" if platform == "tpu" else "float64")
+        return dataclasses.replace(
+            self, platform=platform, dtype=self.dtype if self.states_dtype else default
+        )
 
     @property
     def dtype_remark(self) -> str | None:
@@ -164,7 +167,7 @@ class CheckedStudy:
 
     @property
     def is_mostly_compiling(self) -> bool:
-        """Other small studies share their programs with larger ones, so theirs are optimised in full."""
+        """A small study of posteriors, which have many programs."""
         unknown_cost = any(method.estimator.own_function for method in self.methods)
         return self._has_quadrature and bool(self._common_size) and not unknown_cost
 
@@ -199,8 +202,8 @@ class CheckedStudy:
         n = population.size
         if self.is_unpadded(population):
             return n
-        n, least = max(n, self._common_size), 64 if self._has_quadrature else 128
-        return 32 if n <= 32 else max(least, 1 << (n - 1).bit_length())
+        n = max(n, self._common_size)
+        return padded_size(n, costly=self._has_quadrature or n > 128)
 
     def chunk_rows(self, condition: Condition) -> int:
         if self.chunk_size:
@@ -209,7 +212,8 @@ class CheckedStudy:
         # Slow analyses get short chunks, so that little is lost with one.
         effort = max([1] + [(i.draws or 0) // 32 for i in self.intervals if i.kind == "bootstrap"])
         effort = max(effort, 8 if self._has_quadrature else 1)
-        return 1 << max(0, (_CHUNK_VALUES // (values * effort)).bit_length() - 1)
+        most = _CPU_CHUNK_VALUES if self.platform == "cpu" else _ACCELERATOR_CHUNK_VALUES
+        return 1 << max(0, (most // (values * effort)).bit_length() - 1)
 
     @property
     def values_out(self) -> int:

@@ -9,14 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.core.arrays import Code, EitherArray, Shape, Stream, Tree, Values
+from frechet_jax.core.arrays import Code, EitherArray, Ends, Shape, Stream, Tree, Values
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.two_laws import probability
 from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.cpu.steering import keeping_input
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.inference.estimates import STATUS, Request, has_no_estimate, summarise
@@ -101,16 +100,15 @@ def draw_and_analyse(
     (recipe, kinds, censors), sample = config, sampler.one(number)
     recipe = replace(recipe, estimator=recipe.estimator.with_numbers(prior))
     measured = analyse(recipe, kinds, [sample], *rest)[1]
-    inferred = jax.tree.map(functools.partial(keeping_input, sample.values), measured.inferred)
-    return measured._replace(inferred=inferred, course=course(None, sample) if censors else None)
+    return measured._replace(course=course(None, sample) if censors else None)
 
 
 class Summaries(NamedTuple):
-    """With the replications on the last axis."""
+    """Each array has an entry for each replication, and each list one for each target."""
 
-    status: np.ndarray
-    estimates: dict[Loss, np.ndarray]  # (targets, replications), and NaN where there is none
-    ends: dict[Interval, np.ndarray]  # (2, targets, replications)
+    statuses: list[Array]  # the fit's, and then the posterior's
+    estimates: dict[Loss, list[Array | None]]  # None where the rule is infinite whatever the sample
+    ends: dict[Interval, list[Ends]]
 
 
 def summaries_of(
@@ -123,17 +121,11 @@ def summaries_of(
     requests += [(t, (interval.kind, i)) for i, interval in enumerate(intervals) for t in places]
     levels = np.array([interval.level for interval in intervals], fitted.dtype)
     *found, own = summarise(fitted, targets, [*requests, (0, STATUS)], levels)
-    status = np.where(np.asarray(fitted.status) == 0, own, fitted.status).astype(np.int32)
-    values = {
-        request: np.where(status == 0, np.asarray(value, float), np.nan)
-        for request, value in zip(requests, found, strict=True)
-    }
-    none = np.full(status.shape, np.nan)
-    estimates = {loss: np.stack([values.get((t, loss), none) for t in places]) for loss in losses}
+    values = dict(zip(requests, found, strict=True))
     return Summaries(
-        status,
-        {loss: np.where(np.isinf(part), np.nan, part) for loss, part in estimates.items()},
-        {one: np.stack([values[t, (one.kind, i)] for t in places], 1) for i, one in enumerate(intervals)},
+        [fitted.status, own],
+        {loss: [values.get((t, loss)) for t in places] for loss in losses},
+        {one: [values[t, (one.kind, i)] for t in places] for i, one in enumerate(intervals)},
     )
 
 

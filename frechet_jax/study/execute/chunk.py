@@ -9,12 +9,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from frechet_jax.core.arrays import Tree
+from frechet_jax.core.arrays import Ends, Tree
 from frechet_jax.core.records import replace
 from frechet_jax.data.sample import Sample
 from frechet_jax.engine.axes import add_leading_axes
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.compiler import hurried
 from frechet_jax.engine.meshes import without_mesh
 from frechet_jax.estimators.losses import Loss
 from frechet_jax.fitting.batch import known_arrays, split_recipe
@@ -46,19 +45,26 @@ class Task(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One method's results, with the replications on the last axis. What does not apply is None."""
+    """One method's results, as its kernels left them on the device. What does not apply is None.
 
-    status: np.ndarray
-    estimates: np.ndarray  # (targets, replications)
-    errors: np.ndarray | None  # standard errors, like the estimates
-    ends: list[np.ndarray | None]  # for each interval, (2, targets, replications)
+    Every array leads with the replications. In place of an axis of targets there may be a list.
+    """
+
+    statuses: list[Array]  # the first that is not `OK` counts
+    estimates: Array | list[Array | None]
+    errors: Array | None  # standard errors
+    ends: list[Array | list[Ends] | None]  # for each interval
 
 
 @contextlib.contextmanager
-def precision(study: CheckedStudy) -> Iterator[None]:
-    """A context for the study's float type, which leaves other threads and later code as they were."""
-    with jax.enable_x64(study.dtype == "float64"), without_mesh():
+def precision(study: CheckedStudy | None = None) -> Iterator[None]:
+    """A context for the study's float type, or else float64. It leaves other threads as they were."""
+    with jax.enable_x64(study is None or study.dtype == "float64"), without_mesh():
         yield
+
+
+def _first_values(size: int, sample: Sample) -> Sample:
+    return jax.tree.map(lambda leaf: leaf[:size], sample)
 
 
 class Chunk:
@@ -67,7 +73,7 @@ class Chunk:
     def __init__(self, study: CheckedStudy, task: Task) -> None:
         self.study, self.condition = study, study.conditions[task.condition]
         self.populations, self.dtype = self.condition.populations, np.dtype(study.dtype)
-        self.numbers = np.arange(task.start, task.stop, dtype=np.uint32)
+        self.numbers = jax.device_put(np.arange(task.start, task.stop, dtype=np.uint32))
         models, known = zip(*map(study.model, self.populations), strict=True)
         self.known = [known_arrays(models[0], values, self.dtype) for values in known]
         self.targets = tuple(as_target(t.measure, models[0], self.dtype) for t in study.targets if t.measure)
@@ -76,28 +82,27 @@ class Chunk:
             for side, population in enumerate(self.populations)
         ]
         self._noted: list[Array] = []
-        self._shared: dict[tuple[Recipe, object], tuple[Outcome, dict[Loss, np.ndarray]]] = {}
+        self._shared: dict[tuple[Recipe, object], tuple[Outcome, dict[Loss, list]]] = {}
 
     @functools.cached_property
     def samples(self) -> list[Sample]:
         pairs = zip(self.samplers, self.populations, strict=True)
-        with hurried(False):  # a replication's draws are the same to the last bit in a study of any size
-            return [sampler.many(self.numbers, population.size) for sampler, population in pairs]
+        return [sampler.many(self.numbers, population.size) for sampler, population in pairs]
 
     def truth(self) -> np.ndarray:
         return true_values(self.study, self.condition, self.targets)
 
-    def courses(self) -> np.ndarray:
-        """(populations, 2, replications): each test's number of failures, and its time."""
-        found = self._noted or [
+    def courses(self) -> list[Array]:
+        """For each population, (replications, 2): each test's number of failures, and its time."""
+        return self._noted or [
             map_rows(course, None, one, self.numbers.shape, one.size) for one in self.samples
         ]
-        return np.asarray(found, float).swapaxes(1, 2)
 
     def _as_seen(self, method: Method, population: Population, sample: Sample) -> Sample:
         if self.study.is_unpadded(population) or not method.estimator.takes_masks:
-            unmasked = replace(sample, where=None)
-            sample = jax.tree.map(lambda leaf: np.asarray(leaf)[:, : population.size], unmasked)
+            sample = replace(sample, where=None)
+            if sample.size > population.size:
+                sample = map_rows(_first_values, population.size, sample, self.numbers.shape, sample.size)
         if method.view:
             return method.view(sample)
         by_likelihood = method.estimator.maximises_likelihood or method.estimator.has_posterior
@@ -120,29 +125,25 @@ class Chunk:
         samples = [self._as_seen(method, *pair) for pair in zip(self.populations, self.samples, strict=True)]
         return analyse(recipe, kinds, samples, *shared)
 
-    def _other_interval(self, fits: tuple[Fitted, ...], interval: Interval) -> np.ndarray:
+    def _other_interval(self, fits: tuple[Fitted, ...], interval: Interval) -> list[Ends]:
         level = np.asarray(interval.level, self.dtype)
         stream = self.condition.stream(self.study.seed, interval.kind)
         options = (interval.kind, level, stream, interval.draws, self.numbers)
         if self.study.two_sample:
-            return np.asarray(stress_ends(fits[0], fits[1], *options), float)[:, None]
+            return [stress_ends(fits[0], fits[1], *options)]
         design = self.samplers[0] if self.populations[0].design.outgrows_its_scheme else None
-        return np.asarray(interval_ends(fits[0], self.targets, *options, design), float).swapaxes(0, 1)
+        return interval_ends(fits[0], self.targets, *options, design)
 
     def _of_fits(self, method: Method, wanted: list[Interval], needs_fits: bool) -> tuple[tuple, Outcome]:
         quick = [interval for interval in wanted if interval.kind in FROM_INFORMATION]
         kinds, levels = tuple(i.kind for i in quick), np.asarray([i.level for i in quick], self.dtype)
         fits, measured = self._analysed(method, kinds, levels, needs_fits or wanted != quick)
-        first, last = np.asarray(measured.statuses[0]), np.asarray(measured.statuses[-1])
-        status = np.where(first != 0, first, last)
-        estimates, inferred = jax.tree.map(
-            lambda a: np.where(status == 0, np.asarray(a, float).T, np.nan),
-            (measured.values, measured.inferred),
-        )
-        errors, found = inferred or (None, [])
-        ends = dict(zip(quick, found, strict=True))
+        errors, found = measured.inferred or (None, [])
+        ends: dict = dict(zip(quick, found, strict=True))
         ends |= {one: self._other_interval(fits, one) for one in wanted if one not in quick}
-        return fits, Outcome(status, estimates, errors, [ends.get(one) for one in self.study.intervals])
+        return fits, Outcome(
+            measured.statuses, measured.values, errors, [ends.get(one) for one in self.study.intervals]
+        )
 
     def _unfitted(self, recipe: Recipe, method: Method) -> Fitted:
         """What a posterior needs of a fit: its sample and its known values."""
@@ -153,7 +154,7 @@ class Chunk:
         recipe, numbers = split_recipe(recipe, self.dtype, 1)
         return Fitted(add_leading_axes(law, 1), zeros, zeros, {}, sample, numbers, recipe)
 
-    def _of_prior(self, method: Method, wanted: list[Interval]) -> tuple[Outcome, dict[Loss, np.ndarray]]:
+    def _of_prior(self, method: Method, wanted: list[Interval]) -> tuple[Outcome, dict[Loss, list]]:
         """For all the methods that have its prior: what they share, and the estimates under each loss."""
         study, first = self.study, self.populations[0]
         recipe = study.recipe(method, first)
@@ -170,14 +171,13 @@ class Chunk:
         ):  # a fit also checks its rounding
             fits, plain = self._of_fits(method, rest, needs_fits=bool(own or losses))
         else:
-            none = np.zeros(0)
             fits = (self._unfitted(recipe, method),)
-            plain = Outcome(none, none, None, [None] * len(study.intervals))
+            plain = Outcome([], [], None, [None] * len(study.intervals))
         if not own and not losses:
             return plain, {}
         found = summaries_of(fits[0], self.targets, losses, own)
         ends = [found.ends.get(one, other) for one, other in zip(study.intervals, plain.ends, strict=True)]
-        return plain._replace(status=found.status, ends=ends), found.estimates
+        return plain._replace(statuses=found.statuses, ends=ends), found.estimates
 
     def outcome(self, method: Method) -> Outcome:
         study = self.study

@@ -14,8 +14,9 @@ import jax
 
 from frechet_jax import __version__
 from frechet_jax.core.own_files import local_modules
-from frechet_jax.engine.blocks import core_count, on_one_cpu
-from frechet_jax.engine.cpu.cores import keep_batches_on_this_thread, submit_or_defer
+from frechet_jax.engine.blocks import core_count, on_cpu, on_one_cpu
+from frechet_jax.engine.devices import devices_in_use, share_the_card
+from frechet_jax.engine.threads import as_here, keep_batches_on_this_thread, submit_or_defer
 from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.execute.chunk import Task
 from frechet_jax.study.execute.tally import Result, compute
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 _SIDE_BY_SIDE = 12
+_IN_FLIGHT = 3  # chunks on an accelerator: a search waits for the host, and another can run meanwhile
 _PATIENCE = 3  # seconds between looks at whether there is any worker
 _log = logging.getLogger("frechet_jax")
 
@@ -35,23 +37,33 @@ class Scheduler(NamedTuple):
     window: Callable[[], int]
 
 
+def _lanes(study: CheckedStudy, tasks: int) -> list[jax.Device | None]:
+    """The device for each thread's chunks, where None is the default. With no threads, chunks take turns."""
+    if on_cpu():
+        # A small study waits for the compiler. With more chunks under way, later ones' programs start sooner.
+        threads = max(core_count(), _SIDE_BY_SIDE) if study.is_mostly_compiling else core_count()
+        return [None] * threads if on_one_cpu() and tasks >= 2 * core_count() else []
+    devices = devices_in_use()
+    return _IN_FLIGHT * ([*devices] if 1 < len(devices) <= tasks else [None])
+
+
 @contextlib.contextmanager
 def local(study: CheckedStudy, tasks: int) -> Iterator[Scheduler]:
-    """A chunk for each core; or, with few chunks or several devices, each chunk spread over all of them."""
-    cores = core_count()
-    if not on_one_cpu() or tasks < 2 * cores:
+    """Chunks side by side on the cores or the accelerators or, if they are few, each spread over all."""
+    if not (lanes := _lanes(study, tasks)):
         yield Scheduler(lambda task: functools.partial(compute, study, task), lambda: 1)
         return
-    # A small study waits for the compiler. With more chunks under way, later ones' programs start sooner.
-    threads = max(cores, _SIDE_BY_SIDE) if study.is_mostly_compiling else cores
-    pool = ThreadPoolExecutor(threads, "frechet-study", initializer=keep_batches_on_this_thread)
+    pool = ThreadPoolExecutor(len(lanes), "frechet-study", initializer=keep_batches_on_this_thread)
     # Tasks that run together begin at different methods, so that they compile side by side.
-    firsts = itertools.cycle([core * len(study.methods) // cores for core in range(cores)])
+    firsts = itertools.cycle([core * len(study.methods) // core_count() for core in range(core_count())])
+    devices = itertools.cycle(lanes)
+
+    def submit(task: Task) -> Callable[[], Result]:
+        job = functools.partial(compute, study, task, next(firsts))
+        return submit_or_defer(pool, as_here(job, next(devices)))
+
     try:
-        yield Scheduler(
-            lambda task: submit_or_defer(pool, functools.partial(compute, study, task, next(firsts))),
-            lambda: 2 * threads,
-        )
+        yield Scheduler(submit, lambda: 2 * len(lanes))
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -66,6 +78,7 @@ def _unpacked(payload: bytes) -> CheckedStudy:
 def _on_worker(version: str, payload: bytes, task: tuple[int, int, int]) -> Result:
     if version != __version__:
         raise ValueError(f"a worker has frechet-jax {__version__}, but the study runs on {version}")
+    share_the_card()
     try:
         return compute(_unpacked(payload), Task(*task))
     except ImportError as error:
@@ -137,8 +150,13 @@ def _wait(client: "Client", future: "Future", work: str) -> Any:
             raise ConnectionError(f"the Dask scheduler was lost, or it cancelled {work} ({error})") from None
 
 
+def _worker_platform() -> str:
+    share_the_card()
+    return jax.default_backend()
+
+
 def platform_of(client: "Client") -> str:
-    return _wait(client, client.submit(jax.default_backend, pure=False), "starting JAX")
+    return _wait(client, client.submit(_worker_platform, pure=False), "starting JAX")
 
 
 def scheduler_on(client: "Client", study: CheckedStudy) -> Scheduler:

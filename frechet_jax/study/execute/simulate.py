@@ -5,14 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.core.arrays import Code, Pair, Stream, Values, epsilon
+from frechet_jax.core.arrays import Code, EitherArray, Pair, Stream, Values, epsilon
 from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import Law, value_at
 from frechet_jax.engine.batching import map_rows
-from frechet_jax.engine.cpu.sorting import sort
 from frechet_jax.inference.resampling import draw_sample, progressive_failures
+from frechet_jax.numerics.sorting import sort
 from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.streams import substream, uniforms
 from frechet_jax.study.define.conditions import Condition
@@ -116,7 +116,7 @@ class Sampler:
         """As `resample`: the same test again, on another law."""
         return replace(replace(self, law=law, stream=stream, generator=None).one(draw), where=sample.where)
 
-    def many(self, numbers: np.ndarray, size: int) -> Sample:
+    def many(self, numbers: EitherArray, size: int) -> Sample:
         """A row for each number, with the positions past the sample's size masked."""
         width = max(self.width, self.generator.n if self.generator else 0)
         sample = map_rows(_one, None, numbers, numbers.shape, width, self)

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+
+from frechet_jax.numerics.sums import sums
 
 # A mean's error is unreliable when its variance rests on fewer effective replications than this.
 _LEAST_EFFECTIVE = 10
@@ -23,18 +27,15 @@ class Moments(NamedTuple):
     below: np.ndarray
 
     @staticmethod
-    def measure(values: np.ndarray) -> tuple[float, ...]:
-        """The fields for one series."""
-        total, above, below = values.sum(), 0, 0
-        if not np.isfinite(total):
-            above, below = np.sum(values == np.inf), np.sum(values == -np.inf)
-            values = values[np.isfinite(values)]
-            total = values.sum()
-        mean = total / max(1, len(values))
-        deviation = values - mean
+    def measure(values: Array) -> list[Array]:
+        """The fields, for series along the last axis."""
+        finite = jnp.isfinite(values)
+        kinds = [flag.astype(values.dtype) for flag in (finite, values == jnp.inf, values == -jnp.inf)]
+        count, above, below, total = sums([*kinds, jnp.where(finite, values, 0)])
+        mean = total / jnp.maximum(count, 1)
+        deviation = jnp.where(finite, values - mean[..., None], 0)
         square = deviation * deviation
-        sums = (square.sum(), np.einsum("i,i", square, deviation), np.einsum("i,i", square, square))
-        return (len(values), mean, *sums, above, below)
+        return [count, mean, *sums([square, square * deviation, square * square]), above, below]
 
     def merge(self, other: "Moments") -> "Moments":
         n = self.finite + other.finite

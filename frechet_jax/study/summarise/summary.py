@@ -14,7 +14,8 @@ from frechet_jax.study.define.checked import CheckedStudy
 from frechet_jax.study.define.conditions import SIDES
 from frechet_jax.study.define.methods import Method
 from frechet_jax.study.execute.analyse import GENERATED_VALUES
-from frechet_jax.study.execute.tally import COURSE_MEASURES, INTERVAL_MEASURES, Tally, units
+from frechet_jax.study.execute.series import COURSE_MEASURES, INTERVAL_MEASURES
+from frechet_jax.study.execute.tally import Tally, units
 from frechet_jax.study.summarise.accumulators import Moments
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from frechet_jax.core.arrays import Flag, Scalar, Values, epsilon
 from frechet_jax.core.derivatives import Tangents, with_derivative
 from frechet_jax.core.records import record, static
 from frechet_jax.data.observations import weighted_sum
-from frechet_jax.engine.cpu.steering import differentiable_sums, staggered_sum
 from frechet_jax.models.frechet.problem import Problem
-from frechet_jax.numerics.loops import iterate, max_over_batch
+from frechet_jax.numerics.loops import iterate, max_over_batch, sum_of_first
 from frechet_jax.numerics.roots import Bracket, increasing_root
 from frechet_jax.numerics.stable import log_cloglog, one_less_decay, polynomial, positive_log
+from frechet_jax.numerics.sums import differentiable_sums
 
 
 @record
@@ -79,8 +79,8 @@ def _skipping_zeros(weights: Values, ratios: Array, growth: Array) -> Array:
         return weights[0] * _log_mass(ratios.T * growth)
     order, count = jnp.argsort(weights == 0), jnp.sum(weights != 0, dtype=jnp.int32)
     weights, ratios, zeros = weights[order], ratios[order], 0 * ratios[0][:, None] * growth
-    return staggered_sum(
-        lambda i: weights[i] * _log_mass(ratios[i][:, None] * growth), max_over_batch(count), zeros
+    return sum_of_first(
+        max_over_batch(count), lambda i: weights[i] * _log_mass(ratios[i][:, None] * growth), zeros
     )
 
 

@@ -125,7 +125,7 @@ class _Narrowing(NamedTuple):
     finished: Flag
 
 
-def _narrowed(solver: _Solver, quantity: Quantity, level: Scalar, central: Flag) -> _Narrowing:
+def _narrowed(solver: _Solver, quantity: Quantity, level: Scalar) -> _Narrowing:
     """From equal tails to equal densities, by secants. The first turn finds the one-sided limits."""
     tolerance = 3e-6 if level.dtype.itemsize > 4 else 3e-3
 
@@ -142,7 +142,7 @@ def _narrowed(solver: _Solver, quantity: Quantity, level: Scalar, central: Flag)
         move = jnp.clip(-imbalance / jnp.maximum(slope, 1e-2), -3, 3)
         bracket = old.bracket.advance(imbalance, move, epsilon(odds), stride=2)
         finished = (jnp.abs(bracket.x - odds) < tolerance) | ~ends.ok.all() | (jnp.abs(odds) > _FURTHEST)
-        later = _Narrowing(old.turn + 1, bracket, (odds, imbalance), ends, old.one_sided, finished | central)
+        later = _Narrowing(old.turn + 1, bracket, (odds, imbalance), ends, old.one_sided, finished)
         return select(first, old._replace(turn=old.turn + 1, one_sided=ends), later)
 
     zero, no = jnp.zeros_like(level), jnp.zeros(2, bool)
@@ -153,29 +153,26 @@ def _narrowed(solver: _Solver, quantity: Quantity, level: Scalar, central: Flag)
     return iterate(step, start, lambda now: now.finished, 40)[0]
 
 
-def _balance(below: Pair, logs: Pair, level: Scalar, one_sided: Flag, central: Flag) -> Pair:
-    inner = jnp.stack([below[1] - below[0] - level, jnp.where(central, below.sum() - 1, logs[0] - logs[1])])
+def _balance(below: Pair, logs: Pair, level: Scalar, one_sided: Flag) -> Pair:
+    inner = jnp.stack([below[1] - below[0] - level, logs[0] - logs[1]])
     return jnp.where(one_sided, below - jnp.stack([1 - level, level]), inner)
 
 
-def shortest(table: Table, quantity: Quantity, level: Scalar, central: Flag) -> Pair:
-    """The values at the ends of the shortest interval with this probability, which may reach a bound.
-
-    If `central`, the search stops at its start, the equal tails. So one program can give both.
-    """
+def shortest(table: Table, quantity: Quantity, level: Scalar) -> Pair:
+    """The values at the ends of the shortest interval with this probability, which may reach a bound."""
     fixed = lax.stop_gradient((table, quantity))
     solver = _Solver(*fixed)
-    last = _narrowed(solver, fixed[1], lax.stop_gradient(level), central)
+    last = _narrowed(solver, fixed[1], lax.stop_gradient(level))
     inner, outer = (fixed[1].value(solver.coordinate(ends.t)) for ends in (last.ends, last.one_sided))
     floor, ceiling = (fixed[1].origin + jnp.full_like(level, bound) for bound in quantity.bounds)
     widths = jnp.stack([ceiling - outer[0], outer[1] - floor])
     odds, upward = last.before[0], widths[0] < widths[1]
     at_a_bound = (jnp.abs(odds) > _FURTHEST) | (~last.ends.ok.all() & (jnp.abs(odds) > _FURTHEST / 2))
-    one_sided = ~central & jnp.isfinite(widths.min()) & (at_a_bound | (widths.min() < inner[1] - inner[0]))
+    one_sided = jnp.isfinite(widths.min()) & (at_a_bound | (widths.min() < inner[1] - inner[0]))
     ends = select(one_sided, last.one_sided, last.ends)
     ok = ends.ok.all() & last.finished & (last.ends.ok.all() | at_a_bound)
     x = _with_derivatives(
-        table, quantity, solver.coordinate(ends.t), ends.turned, ok, _balance, level, one_sided, central
+        table, quantity, solver.coordinate(ends.t), ends.turned, ok, _balance, level, one_sided
     )
     limits, bounds = quantity.value(x), quantity.origin + jnp.asarray(quantity.bounds, x.dtype)
     limits = jnp.where(one_sided & jnp.stack([~upward, upward]), bounds, limits)

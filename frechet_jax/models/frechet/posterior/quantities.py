@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from frechet_jax.core.arrays import Flag, Scalar, Tree
@@ -53,10 +52,6 @@ class Quantity:
         """The same for exp(-k value)."""
         return None
 
-    def widened(self) -> "Quantity":
-        """For quantiles alone: as a type that other quantities take too, so that they share a program."""
-        return self
-
 
 @record
 class Shape(Quantity):
@@ -98,9 +93,6 @@ class Rate(Quantity):
     def with_exponential(self, prior: Prior, k: float) -> tuple[Prior, float] | None:
         return replace(prior, b=prior.b + k, signed_b=k < 0), 0.0
 
-    def widened(self) -> Quantity:
-        return _RateOrSurvival(self.z, np.full(np.shape(self.z), self.bounds[1], self.z.dtype))  # type: ignore[arg-type]
-
 
 @record
 class Survival(Rate):
@@ -122,21 +114,6 @@ class Survival(Rate):
 
     def with_exponential(self, prior: Prior, k: float) -> None:
         return None
-
-
-@record
-class _RateOrSurvival(Rate):
-    top: Scalar
-
-    @property
-    def bounds(self) -> tuple[float, Scalar]:  # type: ignore[override]
-        return 0.0, self.top
-
-    def value(self, coordinate: Array) -> Array:
-        return jnp.where(self.top == 1, Survival(self.z).value(coordinate), jnp.exp(coordinate))
-
-    def log_slope(self, coordinate: Array) -> Array:
-        return jnp.where(self.top == 1, Survival(self.z).log_slope(coordinate), coordinate)
 
 
 @record

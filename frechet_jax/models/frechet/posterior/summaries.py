@@ -13,7 +13,6 @@ from frechet_jax.core.records import record, replace
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.law import Law
-from frechet_jax.engine.cpu.steering import keeping_input
 from frechet_jax.estimators.losses import Absolute, Loss, Squared
 from frechet_jax.models.frechet.paths import ClosedForm, checked_formula
 from frechet_jax.models.frechet.posterior.density import Density, Prior, z_of_one
@@ -61,7 +60,6 @@ def _log_integral(table: Table, logs: Array) -> tuple[Scalar, Flag]:
     top = lax.stop_gradient(logs.max())
     values = jnp.exp(logs - top)
     mean, resolved = _integral(table, values)
-    mean = keeping_input(logs, mean)
     if logs.dtype.itemsize > 4:
         return top + jnp.log(mean), resolved & (mean > 0)
     near = jnp.maximum(logs - top, -0.03)
@@ -79,8 +77,8 @@ class Limits:
     def equal_tails(self, quantity: Quantity, level: Scalar) -> Pair:
         return quantity.value(quantiles(self.table, quantity, jnp.stack([1 - level, 1 + level]) / 2))
 
-    def shortest(self, quantity: Quantity, level: Scalar, central: Flag | bool = False) -> Pair:
-        return shortest(self.table, quantity, level, jnp.asarray(central))
+    def shortest(self, quantity: Quantity, level: Scalar) -> Pair:
+        return shortest(self.table, quantity, level)
 
 
 class Posterior:

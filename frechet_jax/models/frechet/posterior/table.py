@@ -10,7 +10,6 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import Code, Flag, Pair, Scalar, epsilon
 from frechet_jax.core.status import Status, first_failure
-from frechet_jax.engine.cpu.steering import keeping_input
 from frechet_jax.models.frechet.posterior.density import Density, Prior
 from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.numerics import legendre
@@ -177,7 +176,7 @@ def _normalised(logs: Array, slopes: Array) -> tuple[Array, Array]:
     """Along the last axis: the density, and the log of its mass."""
     top = lax.stop_gradient(logs.max(-1, keepdims=True))
     values = jnp.exp(logs - top) * lax.broadcast_to_rank(slopes, logs.ndim)
-    mass = keeping_input(logs, legendre.integral(values))
+    mass = legendre.integral(values)
     return values / mass[..., None], top[..., 0] + positive_log(mass)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import close
 
-from frechet_jax.engine.cpu.sorting import quantiles, sort
+from frechet_jax.numerics.sorting import quantiles, sort
 
 
 @pytest.mark.parametrize("shape", [(3, 5), (64, 8), (70, 37), (2, 40, 100)])
