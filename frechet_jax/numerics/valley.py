@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.core.arrays import Code, Flag, Matrix, Pair, Scalar, Vector, epsilon, is_single, select
+from frechet_jax.engine.cpu.steering import decided
 from frechet_jax.numerics.linalg import Point, expansion, inverse, matvec, pair_places, sandwich
 from frechet_jax.numerics.loops import iterate, iterate_compacting
 from frechet_jax.numerics.newton import Derivatives
@@ -206,7 +207,7 @@ class Valley(NamedTuple):
         moved, outlook = self._examined(old)
         (u, loss, *_, heading, error), length, eps = moved.here, outlook.length, epsilon(origin)
         better = old.trusted | (loss <= old.here.loss + 4 * eps * jnp.abs(old.here.loss))
-        better = better & jnp.isfinite(loss + length + moved.gain + heading.sum())
+        better = decided(better & jnp.isfinite(loss + length + moved.gain + heading.sum()))
         tried = jnp.max(jnp.abs(old.step) / self._shares(u))
         shortened = old._replace(step=0.3 * old.step, swerve=0.09 * old.swerve, gain=0.3 * old.gain)
         shortened = shortened._replace(radius=0.3 * tried, trusted=jnp.asarray(False))
@@ -214,14 +215,14 @@ class Valley(NamedTuple):
 
         far = jnp.max(jnp.abs(new.here.u - origin)) > FAR
         negligible = length < jnp.maximum(eps**0.39, jnp.minimum(error, 2e-3))
-        converged = better & outlook.whole & negligible
+        converged = decided(better & outlook.whole & negligible)
         roams = ~outlook.definite | (jnp.maximum(length, jnp.max(jnp.abs(heading) / (2 + jnp.abs(u)))) > 0.03)
         least = self.unit(loss) * jnp.maximum(jnp.where(far, 3e-7, 1e-10), 4 * eps * self.size)
-        level = better & (moved.gain < least) & roams & (moved.radius > 0.1)
+        level = decided(better & (moved.gain < least) & roams & (moved.radius > 0.1))
         stuck = (new.steps >= _STEPS) | (~better & ~(tried > jnp.where(far, 1e-4, eps**0.5)))
         pole = jnp.asarray(False)
         if self.singular:
-            pole = (far | stuck | (new.steps > _STEPS // 4)) & ~converged & self.singular(new.here.u)
+            pole = decided((far | stuck | (new.steps > _STEPS // 4)) & ~converged & self.singular(new.here.u))
         ending = jnp.where(level, Ending.LEVEL.value, Ending.UNFINISHED.value)
         ending = jnp.where(far | pole, Ending.RUNS_OFF.value, ending)
         here = new.here._replace(
@@ -230,7 +231,7 @@ class Valley(NamedTuple):
             ending=jnp.where(converged & ~outlook.at_edge, Ending.MINIMUM.value, ending).astype(jnp.int32),
         )
         needless = better & self._is_needless(moved, outlook)
-        return new._replace(here=here), converged | level | stuck | pole, needless
+        return new._replace(here=here), decided(converged | level | stuck | pole), decided(needless)
 
     def lowest(self, starts: Matrix, straight: Array) -> tuple[End, Scalar, Code]:
         """The best end, the lowest loss at any other, and the number of steps. A start of NaN takes one.
@@ -256,7 +257,7 @@ class Valley(NamedTuple):
             here, best = new.here, old.best
             margin = epsilon(zero) ** 0.6 * (jnp.abs(here.loss) + self.unit(here.loss) * self.size) / 16
             margin = jnp.where((here.ending == 0) & (best.ending != 0), -margin, margin)
-            wins = ended & (here.loss - here.beyond + margin < best.loss - best.beyond)
+            wins = decided(ended & (here.loss - here.beyond + margin < best.loss - best.beyond))
             apart = jnp.max(jnp.abs(here.u - best.u) / (1 + jnp.abs(here.u))) > 0.05
             loser = jnp.where(wins, best.loss - best.beyond, here.loss - here.beyond)
             rival = jnp.where(ended & apart, jnp.minimum(old.rival, loser), old.rival)

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from frechet_jax.core.arrays import Tree
@@ -43,6 +44,11 @@ def hoisted(value: Array) -> Array:
     XLA copies cheap steps into each such loop, which may then not vectorise. It never copies a division.
     """
     return value / (1 + 0 * value)
+
+
+def decided(flag: Array) -> Array:
+    """A flag that is `hoisted`, and so worked out once for all that it selects between."""
+    return hoisted(flag.astype(np.float32)) > 0
 
 
 def keeping_input(source: Tree, result: Tree) -> Tree:
