@@ -17,6 +17,7 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import frechet_jax as fj
+from frechet_jax.data.checksum import checksum
 from frechet_jax.data.sample import Sample
 from frechet_jax.engine import batching
 from frechet_jax.engine.blocks import WIDE_BLOCK, core_count
@@ -39,7 +40,7 @@ IN_CI = {
         "gev by the general search",
         "a family",
     ),
-    "float64": ("mle", "moments", "lse", "mps", "bayes", "gradient"),
+    "float64": ("mle", "moments", "lse", "mps", "bayes", "gradient", "checksum"),
 }
 # An A100, as far as the compiler asks.
 CARD = """
@@ -67,7 +68,7 @@ def devices_of(target):
 
 def study_kernels(dtype):
     """What studies hand to the engine. Each kernel answers with zeros, so nothing runs here."""
-    found = {}
+    found, tallies, call = {}, [], batching.call_on_devices
 
     def note(program, batch, varying, constant, shared, home):
         arguments = ([batching.flattened(leaf, batch) for leaf in varying], constant, shared)
@@ -75,8 +76,15 @@ def study_kernels(dtype):
         shapes = jax.eval_shape(program.__call__, *arguments)
         return jax.tree.map(lambda s: np.zeros(batch + s.shape[bool(varying) :], s.dtype), shapes)
 
+    def note_tally(function, static, *arguments):
+        tallies.append((functools.partial(function, static), arguments))
+        return call(function, static, *arguments)
+
     options = {"targets": ["return_level(100)"], "intervals": ["wald"], "dtype": dtype, "chunk_size": ROWS}
-    with mock.patch.object(batching, "_run_now", note):
+    with (
+        mock.patch.object(batching, "_run_now", note),
+        mock.patch.object(batching, "call_on_devices", note_tally),
+    ):
         fj.Study(grid={"shape": 2, "n": 20, "cutoff": 3}, replications=ROWS, **options).run()
         with mock.patch("frechet_jax.study.define.checked._WORTH_ITS_OWN_KERNEL", 0):
             fj.Study(grid={"shape": 2, "n": N}, replications=ROWS, **options).run()
@@ -87,6 +95,8 @@ def study_kernels(dtype):
             else program.kernel
         )
         yield f"study: {kernel.__name__.lstrip('_')}", program.__call__, arguments
+    if dtype == "float64":  # in which every study is tallied
+        yield "study: tally", *tallies[0]
 
 
 def fitted(x, **options):
@@ -105,6 +115,7 @@ def calls():
         yield name, functools.partial(fitted, method=name, shape=3.0 if method.has_posterior else None)
     yield "gradient", jax.grad(lambda x: fj.fit(x).shape.sum())
     years = np.arange(1990.0, 1990 + N)
+    yield "checksum", jax.vmap(lambda x: checksum(None, Sample(x)))
     yield "posterior", functools.partial(fitted, method="bayes")
     yield "gev", lambda x: fj.fit_gev(x).dist
     yield "covariate and late entry", lambda x: fj.fit(x, covariates=years, entry=x / 2).coef

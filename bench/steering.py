@@ -1,51 +1,44 @@
 """What each way of steering XLA gains: a job's time without it, over its time with it, in one process.
 
-Give words from the tricks' names to measure only those. One that gains under 10% on both the lowest and the
-newest JAX is not worth its code.
+Give words from the tricks' names to measure only those. One stays if it gains a quarter on the newest JAX,
+or on the MLE on the lowest.
 """
 
 import contextlib
-import itertools
 import sys
 import warnings
 from unittest import mock
 
 import jax
 import numpy as np
-import pandas as pd
-from jax import lax
 from measure import race, samples
 
 import frechet_jax as fj
 from frechet_jax.engine import compiler
-from frechet_jax.engine.cpu import cores, sorting, steering, whole_loops
+from frechet_jax.engine.cpu import cores, steering
 from frechet_jax.models.table import models
+from frechet_jax.numerics import sorting, sums
 
 ROUNDS = 9
 
 
 def jobs():
-    x, rng = samples(60_000, 100), np.random.default_rng(1)
-    flags, short, few = rng.random(x.shape) < 0.3, x[:4000, :30].copy(), x[:8000]
+    x = samples(60_000, 100)
     study = fj.Study(grid={"shape": 2, "n": 100}, replications=100_000, intervals=["wald"])
-    series, seeds = pd.Series(x[0, :55]), itertools.count()  # a new seed, or the refits would be remembered
+    gev = fj.fit_gev(x[0])
+
+    def first_profile():
+        compiler.forget_executables()
+        return fj.interval(gev, fj.ReturnLevel(100), kind="profile")
+
     return {
         "mle": lambda: fj.fit(x),
-        "masked mle": lambda: fj.fit(x, where=~flags),
         "one sample": lambda: fj.fit(x[0]),
-        "1,000 samples": lambda: fj.fit(x[:1000]),
         "lse": lambda: fj.fit(x[:30_000], "lse"),
-        "percentile": lambda: fj.fit(x[:20_000], "percentile"),
-        "mps": lambda: fj.fit(few, "mps"),
-        "free location": lambda: fj.fit(few, loc=None),
         "covariate": lambda: fj.fit(x, covariates=np.arange(100.0)),
-        "gev": lambda: fj.fit_gev(x[:15_000]),
-        "posterior": lambda: fj.fit(fj.Censored.type1(short[:2000], 3.0), "bayes"),
-        "posterior of many bounds": lambda: fj.fit(fj.Censored.right(short[:400], flags[:400, :30]), "bayes"),
-        "truncated": lambda: fj.fit(np.clip(few, 0.95, 5.5), truncation=(0.9, 5.6)),
-        "family": lambda: fj.fit(short, law="exponentiated_frechet"),
+        "truncated": lambda: fj.fit(np.clip(x[:8000], 0.95, 5.5), truncation=(0.9, 5.6)),
         "study": study.run,
-        "table": lambda: fj.fit_table(series, law="gev", method="mps", seed=next(seeds)),
+        "compiling a profile": first_profile,
     }
 
 
@@ -71,30 +64,22 @@ def copied(leaf, start, stop, length, slot):
     return cores.Feed(flat, np.int32(0))
 
 
-def plain_sum(term, count, zeros):
-    return lax.fori_loop(np.int32(0), count, lambda i, total: total + term(i), zeros)
-
-
 TRICKS = {  # how to do without each, and the jobs that it is meant for
-    "no parallel tasks": (lambda: without_option("xla_disable_hlo_passes"), ["mle", "lse"]),
-    "sequential scheduler": (lambda: without_option("xla_cpu_scheduler_type"), ["one sample", "gev"]),
-    "vector width": (lambda: without_option("xla_cpu_prefer_vector_width"), ["mle", "study"]),
-    "older emitter": (lambda: without_option(steering.OLDER_EMITTER), ["mle", "gev"]),
-    "sums": (lambda: mock.patch.object(steering, "LONGEST_IN_ONE_PASS", 0), ["mle", "gev"]),
-    "hoisted": (lambda: replaced(steering.hoisted, lambda value: value), ["mle", "covariate", "gev"]),
-    "keeping_input": (lambda: replaced(steering.keeping_input, lambda _, same: same), ["study", "posterior"]),
-    "not_recomputed": (lambda: replaced(steering.not_recomputed, lambda _, same: same), ["lse", "mps"]),
-    "materialised": (
-        lambda: replaced(steering.materialised, lambda same: same),
-        ["lse", "percentile", "free location"],
-    ),
-    "kept_apart": (lambda: replaced(steering.kept_apart, lambda job, *_: job()), ["truncated", "family"]),
-    "decided": (lambda: replaced(steering.decided, lambda same: same), ["family"]),
-    "staggered_sum": (lambda: replaced(steering.staggered_sum, plain_sum), ["posterior of many bounds"]),
+    "no parallel tasks": (lambda: without_option("xla_disable_hlo_passes"), ["mle"]),
+    "sequential scheduler": (lambda: without_option("xla_cpu_scheduler_type"), ["mle", "one sample"]),
+    "vector width": (lambda: without_option("xla_cpu_prefer_vector_width"), ["mle"]),
+    "older emitter": (lambda: without_option(steering.OLDER_EMITTER), ["mle"]),
+    "sums": (lambda: mock.patch.object(sums, "LONGEST_IN_ONE_PASS", 0), ["mle"]),
+    "keeping_input": (lambda: replaced(steering.keeping_input, lambda _, same: same), ["study"]),
+    "hoisted": (lambda: replaced(steering.hoisted, lambda value: value), ["covariate"]),
+    "kept_apart": (lambda: replaced(steering.kept_apart, lambda job, *_: job()), ["truncated"]),
     "sorting bits": (lambda: replaced(sorting._sort_bits, sorting._sort_natively), ["lse"]),
     "sorting network": (lambda: mock.patch.object(sorting, "_NETWORK_SIZES", ()), ["lse"]),
-    "whole loops": (lambda: replaced(whole_loops.keep_loops_whole, lambda _: None), ["table"]),
-    "rows read in place": (lambda: replaced(cores.feed, copied), ["mle", "1,000 samples"]),
+    "rows read in place": (lambda: replaced(cores.feed, copied), ["mle"]),
+    "no slow passes": (
+        lambda: replaced(steering.options_for, lambda _: dict(steering.compiler_options)),
+        ["compiling a profile"],
+    ),
 }
 
 
@@ -118,7 +103,8 @@ def main():
             for way in ways.values():
                 jax.clear_caches()  # or it would reuse the other way's trace
                 run(job, *way)
-            found = race({key: lambda way=way, job=job: run(job, *way) for key, way in ways.items()}, ROUNDS)
+            rounds = 1 if "compiling" in job else ROUNDS
+            found = race({key: lambda way=way, job=job: run(job, *way) for key, way in ways.items()}, rounds)
             gains.append(f"{job} {found['without'][1] / found['with'][1]:.2f}")
         print(f"{name:24}{', '.join(gains)}", flush=True)
 

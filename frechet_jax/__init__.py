@@ -10,8 +10,6 @@ import concurrent.futures.thread  # noqa: F401  (it cannot be imported once the 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from frechet_jax.core import old_names
-
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
@@ -93,7 +91,6 @@ _HOMES = {
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULES)
-old_names.keep_old_names()
 
 
 def __getattr__(name: str) -> Any:

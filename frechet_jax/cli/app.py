@@ -5,14 +5,13 @@ import gc
 import io
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from frechet_jax import __version__
-from frechet_jax.cli import options as shared
 from frechet_jax.cli.common import command, compiled_code, say
-from frechet_jax.cli.options import option
+from frechet_jax.cli.options import PANELS, File, option, takes
 from frechet_jax.readers.options import NAMES
 
 app = typer.Typer(
@@ -29,10 +28,14 @@ Replications = Annotated[
 NoCache = Annotated[
     bool, typer.Option("--no-cache", envvar="FRECHET_NO_CACHE", help="Keep no compiled code on disk.")
 ]
+_STYLES = ("as_json", "as_csv", "as_latex")
+_FOR_COMPARE = ("truncation", "draws", "seed", *_STYLES, "plot")
+_NOT_FOR_COMPARE = ("annual_minima", "peaks", "threshold", "separation", "min_years")
 
 
-def _style(**wanted: bool) -> str:
-    if len(chosen := [name for name, flag in wanted.items() if flag]) > 1:
+def _style(given: dict[str, Any]) -> str:
+    """It takes these flags out of the options."""
+    if len(chosen := [name.removeprefix("as_") for name in _STYLES if given.pop(name, False)]) > 1:
         raise ValueError(f"choose one of --{chosen[0]} and --{chosen[1]}")
     return chosen[0] if chosen else "table"
 
@@ -62,7 +65,7 @@ def study(
     no_cache: NoCache = False,
 ) -> None:
     """Run a simulation study, print an overview, and write summary.csv and report.html."""
-    with command(resumable=True):
+    with command(resumable=True), compiled_code(not no_cache):
         from frechet_jax.report.study_page import write_report
         from frechet_jax.report.study_text import study_text
         from frechet_jax.study.run import run_study
@@ -70,136 +73,47 @@ def study(
 
         overrides = {} if replications is None else {"replications": replications}
         study = checked_study(Study.from_toml(file, **overrides))
-        with compiled_code(not no_cache):
-            result = run_study(study, out, scheduler, True, lambda result: write_report(result, out))
+        result = run_study(study, out, scheduler, True, lambda result: write_report(result, out))
         print(study_text(result, full))
         say(f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")
 
 
 @app.command()
+@takes(*PANELS, but=["as_latex"])
 def fit(
-    file: shared.File = "-",
+    file: File = "-",
     show: Annotated[
         bool, option("Data", "Print the table as understood, and fit nothing.", "--show")
     ] = False,
-    column: shared.Column = None,
-    all_columns: shared.AllColumns = False,
-    by_row: shared.ByRow = False,
-    by: shared.By = None,
-    count: shared.Count = None,
-    missing: shared.Missing = None,
-    event: shared.Event = None,
-    censored: shared.Censored = None,
-    left_censored: shared.LeftCensored = None,
-    blank: shared.Blank = None,
-    kind: shared.Kind = None,
-    lower: shared.Lower = None,
-    upper: shared.Upper = None,
-    entry: shared.Entry = None,
-    annual_maxima: shared.AnnualMaxima = None,
-    annual_minima: shared.AnnualMinima = None,
-    peaks: shared.Peaks = None,
-    threshold: shared.Threshold = None,
-    separation: shared.Separation = None,
-    months: shared.Months = None,
-    years: shared.Years = None,
-    min_years: shared.MinYears = None,
-    year_start: shared.YearStart = None,
-    min_coverage: shared.MinCoverage = None,
-    date_order: shared.DateOrder = None,
-    law: shared.Law = None,
-    minima: shared.Minima = False,
-    known: shared.Known = None,
-    xi: shared.Xi = None,
-    xi_prior: shared.XiPrior = None,
-    covariate: shared.Covariate = None,
-    trend: shared.Trend = None,
-    at: shared.At = None,
-    method: shared.Method = "mle",
-    shape: shared.Shape = None,
-    scale: shared.Scale = None,
-    loc: shared.Loc = "0",
-    truncation: shared.Truncation = None,
-    prior: shared.Prior = None,
-    shape_prior: shared.ShapePrior = None,
-    loss: shared.Loss = None,
-    return_period: shared.ReturnPeriod = None,
-    return_period_of: shared.ReturnPeriodOf = None,
-    against: shared.Against = None,
-    reliability: shared.Reliability = None,
-    quantile: shared.Quantile = None,
-    interval: shared.Interval = "auto",
-    level: shared.Level = 0.95,
-    test: shared.Test = "ad",
-    draws: shared.Draws = None,
-    seed: shared.Seed = 0,
-    as_json: shared.AsJson = False,
-    as_csv: shared.AsCsv = False,
-    plot: shared.Plot = None,
-    sheet: shared.Sheet = None,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    header: shared.Header = None,
-    last_row: shared.LastRow = None,
     no_cache: NoCache = False,
+    **given: Any,
 ) -> None:
     """Fit one series, or every group of a file, with intervals and a test of fit."""
-    given = {name: value for name, value in locals().items() if name in NAMES}
     with command(), compiled_code(not no_cache):
         from frechet_jax.cli.fit_command import run_fit
 
-        run_fit(file, given, _style(json=as_json, csv=as_csv), plot, show)
+        style, plot = _style(given), given.pop("plot")
+        run_fit(file, given, style, plot, show)
 
 
 @app.command()
+@takes("Data", "Censoring", "Raw series", "File", *_FOR_COMPARE, but=_NOT_FOR_COMPARE)
 def compare(
-    file: shared.File = "-",
+    file: File = "-",
     laws: Annotated[list[str] | None, option("Model", "A name or module:name. Repeatable.", "--law")] = None,
-    column: shared.Column = None,
-    all_columns: shared.AllColumns = False,
-    by_row: shared.ByRow = False,
-    by: shared.By = None,
-    count: shared.Count = None,
-    missing: shared.Missing = None,
-    event: shared.Event = None,
-    censored: shared.Censored = None,
-    left_censored: shared.LeftCensored = None,
-    blank: shared.Blank = None,
-    kind: shared.Kind = None,
-    lower: shared.Lower = None,
-    upper: shared.Upper = None,
-    entry: shared.Entry = None,
-    annual_maxima: shared.AnnualMaxima = None,
-    months: shared.Months = None,
-    years: shared.Years = None,
-    year_start: shared.YearStart = None,
-    min_coverage: shared.MinCoverage = None,
-    date_order: shared.DateOrder = None,
-    truncation: shared.Truncation = None,
-    draws: shared.Draws = None,
-    seed: shared.Seed = 0,
-    as_json: shared.AsJson = False,
-    as_csv: shared.AsCsv = False,
-    as_latex: Annotated[bool, option("Results", "Print LaTeX.", "--latex")] = False,
-    plot: shared.Plot = None,
-    sheet: shared.Sheet = None,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    header: shared.Header = None,
-    last_row: shared.LastRow = None,
     no_cache: NoCache = False,
+    **given: Any,
 ) -> None:
     """Fit several laws to a series, and rank them by information criteria and tests of fit."""
-    given = {name: value for name, value in locals().items() if name in NAMES}
     with command(), compiled_code(not no_cache):
         from frechet_jax.cli.compare_command import run_compare
 
-        run_compare(file, given, laws or (), _style(json=as_json, csv=as_csv, latex=as_latex), plot)
+        style, plot = _style(given), given.pop("plot")
+        run_compare(file, given, laws or (), style, plot)
 
 
 @app.command()
+@takes("missing", "Raw series", "Model", "Bayes", "Results", but=("date_order", *_STYLES))
 def grid(
     files: Annotated[list[Path], typer.Argument(help="NetCDF files, a folder of them, or a Zarr store.")],
     out: Annotated[Path, typer.Option(help="The NetCDF file to write.")],
@@ -211,48 +125,17 @@ def grid(
     annual_minima: Annotated[bool, option("Raw series", "Fit each year's least.", "--annual-minima")] = False,
     peaks: Annotated[bool, option("Raw series", "Fit the peaks over a threshold.", "--peaks")] = False,
     pool: Annotated[str | None, option("Data", "Fit the members along this dimension as one sample.")] = None,
-    missing: shared.Missing = None,
-    threshold: shared.Threshold = None,
-    separation: shared.Separation = None,
-    months: shared.Months = None,
-    years: shared.Years = None,
-    min_years: shared.MinYears = None,
-    year_start: shared.YearStart = None,
-    min_coverage: shared.MinCoverage = None,
-    law: shared.Law = None,
-    minima: shared.Minima = False,
-    known: shared.Known = None,
-    xi: shared.Xi = None,
-    xi_prior: shared.XiPrior = None,
     covariate: Annotated[
         list[str] | None,
         option("Model", "A coordinate, a variable, or FILE or FILE:VARIABLE of a yearly series. Repeatable."),
     ] = None,
-    trend: shared.Trend = None,
-    at: shared.At = None,
-    method: shared.Method = "mle",
-    shape: shared.Shape = None,
-    scale: shared.Scale = None,
-    loc: shared.Loc = "0",
-    truncation: shared.Truncation = None,
-    prior: shared.Prior = None,
-    shape_prior: shared.ShapePrior = None,
-    loss: shared.Loss = None,
-    return_period: shared.ReturnPeriod = None,
-    return_period_of: shared.ReturnPeriodOf = None,
-    against: shared.Against = None,
-    reliability: shared.Reliability = None,
-    quantile: shared.Quantile = None,
-    interval: shared.Interval = "auto",
-    level: shared.Level = 0.95,
-    test: shared.Test = "none",
-    draws: shared.Draws = None,
-    seed: shared.Seed = 0,
+    test: Annotated[str, option("Results", "Test of fit: ad, ks, cvm or none.")] = "none",
     plot: Annotated[Path | None, option("Results", "Draw a map in this PNG, SVG or PDF file.")] = None,
     no_cache: NoCache = False,
+    **given: Any,
 ) -> None:
     """Fit the series in every cell of a NetCDF variable, and write the results as NetCDF."""
-    given = {name: value for name, value in locals().items() if name in NAMES}
+    given |= {name: value for name, value in locals().items() if name in NAMES}
     with command(), compiled_code(not no_cache):
         from frechet_jax.cli.grid_command import run_grid
 

@@ -1,97 +1,130 @@
-"""The options that the commands share."""
+"""The options that the commands share, each declared once."""
 
+import inspect
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-
-def option(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
-
-
-Missing = Annotated[list[str] | None, option("Data", "A code for a missing value. Repeatable.")]
-YearStart = Annotated[str | None, option("Raw series", "The month that begins a year, as 10 or Oct.")]
-MinCoverage = Annotated[
-    float | None, option("Raw series", "A year needs this share of the fullest year's dates: 0.8.")
-]
-Method = Annotated[str, option("Model", "mle, bayes, lmoments, mps, lse, ...")]
-Shape = Annotated[float | None, option("Model", "Hold the shape at this value.")]
-Scale = Annotated[float | None, option("Model", "Hold the scale at this value.")]
-Loc = Annotated[str, option("Model", "The location, or 'free' to estimate it.")]
-Truncation = Annotated[tuple[float, float] | None, option("Model", "The window's two limits.")]
-ReturnPeriod = Annotated[list[float] | None, option("Results", "Report this return level. Repeatable.")]
-Reliability = Annotated[list[float] | None, option("Results", "Report survival past this time. Repeatable.")]
-Quantile = Annotated[list[float] | None, option("Results", "Report this quantile. Repeatable.")]
-Interval = Annotated[str, option("Results", "auto, none, or a kind such as profile or hpd.")]
-Level = Annotated[float, option("Results", "Confidence level.")]
-Test = Annotated[str, option("Results", "Test of fit: ad, ks, cvm or none.")]
-Draws = Annotated[int | None, option("Results", "Simulated samples for intervals and the test.")]
-Seed = Annotated[int, option("Results", "Seed of those simulations.", min=0, max=2**31 - 1)]
-Law = Annotated[
-    str | None,
-    option("Model", "frechet (the default), gev, weibull, exponentiated_frechet, ..., or module:name."),
-]
-Known = Annotated[list[str] | None, option("Model", "NAME=VALUE: hold a parameter. Repeatable.")]
-Xi = Annotated[float | None, option("Model", "Hold the GEV's shape at this value.")]
-Covariate = Annotated[
-    list[str] | None, option("Model", "What the law depends on, such as the year. Repeatable.")
-]
-Trend = Annotated[str | None, option("Model", "How covariates move a GEV: shift (the default) or scale.")]
-At = Annotated[
-    list[str] | None, option("Model", "NAME=VALUE: where to report levels. One or more for each covariate.")
-]
-Prior = Annotated[
-    str | None, option("Bayes", "A,B: the shape and the rate of a gamma prior on scale ** shape.")
-]
-ShapePrior = Annotated[str | None, option("Bayes", "C,D: the same for the shape; or jeffreys, or haar.")]
-Loss = Annotated[str | None, option("Bayes", "absolute, squared, linex(K) or entropy(K).")]
 File = Annotated[
-    str,
-    typer.Argument(help="Text, a workbook, Parquet, NetCDF, RDB, .AM or .dly; - for standard input."),
+    str, typer.Argument(help="Text, a workbook, Parquet, NetCDF, RDB, .AM or .dly; - for standard input.")
 ]
-Column = Annotated[list[str] | None, option("Data", "The values, by name or position. Repeatable.")]
-AllColumns = Annotated[bool, option("Data", "Fit each column of values.", "--all-columns")]
-ByRow = Annotated[bool, option("Data", "Each row is a sample.", "--by-row")]
-By = Annotated[str | None, option("Data", "Fit each group of this column.")]
-Count = Annotated[str | None, option("Data", "How many units each row stands for.")]
-Event = Annotated[str | None, option("Censoring", "True if observed, false if right-censored.")]
-Censored = Annotated[str | None, option("Censoring", "True if right-censored.")]
-LeftCensored = Annotated[str | None, option("Censoring", "True if left-censored.")]
-Blank = Annotated[str | None, option("Censoring", "An empty flag is: observed, censored or missing.")]
-Kind = Annotated[str | None, option("Censoring", "A column of exact, left, right or interval.")]
-Lower = Annotated[str | None, option("Censoring", "Lower bounds; 0, * or empty if open.")]
-Upper = Annotated[str | None, option("Censoring", "Upper bounds; inf, * or empty if open.")]
-Entry = Annotated[str | None, option("Censoring", "The age at which each unit was first seen.")]
-AnnualMaxima = Annotated[
-    str | None, option("Raw series", "Fit each year's largest, by this column of dates.")
-]
-AnnualMinima = Annotated[str | None, option("Raw series", "Fit each year's least, by this column of dates.")]
-Peaks = Annotated[
-    str | None, option("Raw series", "Fit the peaks over a threshold, by this column of dates.")
-]
-Threshold = Annotated[str | None, option("Raw series", "For peaks: a value, or a percentile such as 99%.")]
-Separation = Annotated[str | None, option("Raw series", "Peaks at most so far apart are one event: 3d, 12h.")]
-Months = Annotated[str | None, option("Raw series", "The season, as 6-8 or Dec-Feb.")]
-Years = Annotated[str | None, option("Raw series", "The span of years, as 1961-1990.")]
-MinYears = Annotated[float | None, option("Raw series", "Fit no series with fewer years.")]
-Minima = Annotated[bool, option("Model", "The values are minima: fit the lower tail, by a GEV.", "--minima")]
-XiPrior = Annotated[str | None, option("Model", "P,Q: a beta prior on xi + 1/2, such as 9,6.")]
-ReturnPeriodOf = Annotated[
-    list[float] | None, option("Results", "Report this value's return period. Repeatable.")
-]
-Against = Annotated[
-    list[str] | None, option("Results", "NAME=VALUE: report probability ratios against this.")
-]
-DateOrder = Annotated[str | None, option("Raw series", "dmy, mdy or ymd.")]
-AsJson = Annotated[bool, option("Results", "Print JSON.", "--json")]
-AsCsv = Annotated[bool, option("Results", "Print CSV.", "--csv")]
-Plot = Annotated[Path | None, option("Results", "Write plots to this PNG, SVG or PDF file.")]
-Sheet = Annotated[str | None, option("File", "The sheet of a workbook.")]
-Encoding = Annotated[str | None, option("File", "The text encoding, such as cp1251.")]
-Delimiter = Annotated[str | None, option("File", "What separates the columns: a character, tab or space.")]
-Decimal = Annotated[str | None, option("File", "The decimal mark: . or ,")]
-Header = Annotated[
-    bool | None, option("File", "Whether a first row of numbers is the header.", "--header/--no-header")
-]
-LastRow = Annotated[int | None, option("File", "The number of the last row of data.")]
+
+
+def option(panel: str, text: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel=panel, **more)
+
+
+class _Option:
+    def __init__(self, kind: Any, text: str, *flags: str, default: object = None, **limits: int) -> None:
+        self.kind, self.default = kind | None if default is None else kind, default
+        self.text, self.flags, self.limits = text, flags, limits
+
+    def parameter(self, name: str, panel: str) -> inspect.Parameter:
+        annotation = Annotated[self.kind, option(panel, self.text, *self.flags, **self.limits)]  # type: ignore[name-defined]
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=self.default, annotation=annotation
+        )
+
+
+PANELS = {
+    "Data": {
+        "column": _Option(list[str], "The values, by name or position. Repeatable."),
+        "all_columns": _Option(bool, "Fit each column of values.", "--all-columns", default=False),
+        "by_row": _Option(bool, "Each row is a sample.", "--by-row", default=False),
+        "by": _Option(str, "Fit each group of this column."),
+        "count": _Option(str, "How many units each row stands for."),
+        "missing": _Option(list[str], "A code for a missing value. Repeatable."),
+    },
+    "Censoring": {
+        "event": _Option(str, "True if observed, false if right-censored."),
+        "censored": _Option(str, "True if right-censored."),
+        "left_censored": _Option(str, "True if left-censored."),
+        "blank": _Option(str, "An empty flag is: observed, censored or missing."),
+        "kind": _Option(str, "A column of exact, left, right or interval."),
+        "lower": _Option(str, "Lower bounds; 0, * or empty if open."),
+        "upper": _Option(str, "Upper bounds; inf, * or empty if open."),
+        "entry": _Option(str, "The age at which each unit was first seen."),
+    },
+    "Raw series": {
+        "annual_maxima": _Option(str, "Fit each year's largest, by this column of dates."),
+        "annual_minima": _Option(str, "Fit each year's least, by this column of dates."),
+        "peaks": _Option(str, "Fit the peaks over a threshold, by this column of dates."),
+        "threshold": _Option(str, "For peaks: a value, or a percentile such as 99%."),
+        "separation": _Option(str, "Peaks at most so far apart are one event: 3d, 12h."),
+        "months": _Option(str, "The season, as 6-8 or Dec-Feb."),
+        "years": _Option(str, "The span of years, as 1961-1990."),
+        "min_years": _Option(float, "Fit no series with fewer years."),
+        "year_start": _Option(str, "The month that begins a year, as 10 or Oct."),
+        "min_coverage": _Option(float, "A year needs this share of the fullest year's dates: 0.8."),
+        "date_order": _Option(str, "dmy, mdy or ymd."),
+    },
+    "Model": {
+        "law": _Option(
+            str, "frechet (the default), gev, weibull, exponentiated_frechet, ..., or module:name."
+        ),
+        "minima": _Option(
+            bool, "The values are minima: fit the lower tail, by a GEV.", "--minima", default=False
+        ),
+        "known": _Option(list[str], "NAME=VALUE: hold a parameter. Repeatable."),
+        "xi": _Option(float, "Hold the GEV's shape at this value."),
+        "xi_prior": _Option(str, "P,Q: a beta prior on xi + 1/2, such as 9,6."),
+        "covariate": _Option(list[str], "What the law depends on, such as the year. Repeatable."),
+        "trend": _Option(str, "How covariates move a GEV: shift (the default) or scale."),
+        "at": _Option(list[str], "NAME=VALUE: where to report levels. One or more for each covariate."),
+        "method": _Option(str, "mle, bayes, lmoments, mps, lse, ...", default="mle"),
+        "shape": _Option(float, "Hold the shape at this value."),
+        "scale": _Option(float, "Hold the scale at this value."),
+        "loc": _Option(str, "The location, or 'free' to estimate it.", default="0"),
+        "truncation": _Option(tuple[float, float], "The window's two limits."),
+    },
+    "Bayes": {
+        "prior": _Option(str, "A,B: the shape and the rate of a gamma prior on scale ** shape."),
+        "shape_prior": _Option(str, "C,D: the same for the shape; or jeffreys, or haar."),
+        "loss": _Option(str, "absolute, squared, linex(K) or entropy(K)."),
+    },
+    "Results": {
+        "return_period": _Option(list[float], "Report this return level. Repeatable."),
+        "return_period_of": _Option(list[float], "Report this value's return period. Repeatable."),
+        "against": _Option(list[str], "NAME=VALUE: report probability ratios against this."),
+        "reliability": _Option(list[float], "Report survival past this time. Repeatable."),
+        "quantile": _Option(list[float], "Report this quantile. Repeatable."),
+        "interval": _Option(str, "auto, none, or a kind such as profile or hpd.", default="auto"),
+        "level": _Option(float, "Confidence level.", default=0.95),
+        "test": _Option(str, "Test of fit: ad, ks, cvm or none.", default="ad"),
+        "draws": _Option(int, "Simulated samples for intervals and the test."),
+        "seed": _Option(int, "Seed of those simulations.", default=0, min=0, max=2**31 - 1),
+        "as_json": _Option(bool, "Print JSON.", "--json", default=False),
+        "as_csv": _Option(bool, "Print CSV.", "--csv", default=False),
+        "as_latex": _Option(bool, "Print LaTeX.", "--latex", default=False),
+        "plot": _Option(Path, "Write plots to this PNG, SVG or PDF file."),
+    },
+    "File": {
+        "sheet": _Option(str, "The sheet of a workbook."),
+        "encoding": _Option(str, "The text encoding, such as cp1251."),
+        "delimiter": _Option(str, "What separates the columns: a character, tab or space."),
+        "decimal": _Option(str, "The decimal mark: . or ,"),
+        "header": _Option(bool, "Whether a first row of numbers is the header.", "--header/--no-header"),
+        "last_row": _Option(int, "The number of the last row of data."),
+    },
+}
+
+
+def takes(*wanted: str, but: Collection[str] = ()) -> Callable[[Callable], Callable]:
+    """Give a command these panels and options, as its `**given`. Its own parameters stand in for any."""
+
+    def extended(command: Any) -> Callable:
+        *own, _ = inspect.signature(command).parameters.values()
+        shared = {
+            name: one.parameter(name, panel)
+            for panel, options in PANELS.items()
+            for name, one in options.items()
+            if (panel in wanted or name in wanted) and name not in but
+        }
+        named = {one.name: one.replace(kind=one.KEYWORD_ONLY) for one in own}
+        first = [one for name, one in named.items() if name not in shared]
+        command.__signature__ = inspect.Signature([*first, *(named.get(n, one) for n, one in shared.items())])
+        return command
+
+    return extended

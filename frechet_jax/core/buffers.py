@@ -12,7 +12,6 @@ import numpy as np
 from frechet_jax.core.arrays import EitherArray
 
 COPIED_BYTES = 2**24
-_COPIED_AGAIN_BYTES = 2**14  # a smaller copy is not marked as ours, since copying it again costs less
 
 
 def _probe(array: np.ndarray) -> bytes:
@@ -33,10 +32,6 @@ class _Held:
 
 
 watched: weakref.WeakSet[_Held] = weakref.WeakSet()  # while it is empty, nothing can have changed
-
-
-def _copied(array: np.ndarray) -> np.ndarray:
-    return array.copy() if array.nbytes <= _COPIED_AGAIN_BYTES else np.asarray(_Held(array.copy()))
 
 
 def _holder(leaf: object) -> _Held | None:
@@ -93,7 +88,7 @@ def detached(leaf: EitherArray) -> EitherArray:
     """The same values, in memory that the caller cannot reach."""
     if isinstance(leaf, np.ndarray):
         held = _holder(leaf)
-        return leaf if held and held.probe is None else _copied(leaf)
+        return leaf if held and held.probe is None else np.asarray(_Held(leaf.copy()))
     if not isinstance(_innermost(leaf), np.ndarray):
         return leaf
     leaf = jnp.copy(leaf)

@@ -15,7 +15,6 @@ from frechet_jax.core.buffers import detached, has_changed
 
 # What a caller may pass for an array: numbers, nested lists, a JAX array, or anything that NumPy converts.
 Numbers: TypeAlias = jax.typing.ArrayLike | npt.ArrayLike
-_READY = (np.dtype(np.float64), np.dtype(np.float32), np.dtype(bool))
 
 
 def _has_masked(value: object) -> bool:
@@ -74,10 +73,6 @@ def _from_host(value: object, name: str) -> np.ndarray:
 
 def as_array(value: object, name: str) -> Any:
     """A JAX array as it is, and anything else as a real NumPy array that JAX can read, without a copy."""
-    if type(value) is float or (
-        type(value) is np.ndarray and value.dtype in _READY and not has_changed(value)
-    ):
-        return np.asarray(value)
     if isinstance(value, jax.Array):
         array: Any = detached(value)
     elif isinstance(value, list | tuple) and is_traced(value):

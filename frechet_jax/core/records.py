@@ -44,7 +44,9 @@ def _decoded(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "family" in value:
-        return importlib.import_module(f"{_PACKAGE}.families").find_family(value["family"])
+        return importlib.import_module(f"{_PACKAGE}.distributions.families.catalogue").find_family(
+            value["family"]
+        )
     try:
         kind = _is_ours(value["module"]) and getattr(importlib.import_module(value["module"]), value["class"])
     except (ImportError, AttributeError):
@@ -53,9 +55,7 @@ def _decoded(value: Any) -> Any:
         raise ValueError(
             f"this Fit was exported by another version, with a {value['class']}: export it again"
         )
-    found = object.__new__(kind)
-    vars(found).update({name: _decoded(field) for name, field in value["fields"].items()})
-    return found
+    return build(kind, **{name: _decoded(field) for name, field in value["fields"].items()})
 
 
 def _read(content: bytes) -> tuple:
@@ -81,9 +81,12 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-def _restored(array: np.ndarray, weak: bool) -> jax.Array:
+def restored(array: np.ndarray, weak: bool) -> jax.Array:
     with jax.enable_x64(settings.jax_enable_x64 or array.dtype == np.float64):
         return jnp.asarray(array.item() if weak else array)
+
+
+_restored = restored  # as laws that were pickled at commit 90cf943 name it
 
 
 @dataclasses.dataclass
@@ -93,7 +96,7 @@ class _Pickled:
     array: jax.Array
 
     def __reduce__(self) -> tuple:
-        return _restored, (np.asarray(self.array), self.array.weak_type and not self.array.ndim)
+        return restored, (np.asarray(self.array), self.array.weak_type and not self.array.ndim)
 
 
 def _for_pickle(value: Any) -> object:
@@ -126,9 +129,7 @@ def record(cls: type[T]) -> type[T]:
         return list(zip(keys, children, strict=True)), structure
 
     def unflatten(structure: tuple, children: Iterable) -> T:
-        instance = object.__new__(made)
-        vars(instance).update(zip(names, (*children, *structure), strict=True))
-        return instance
+        return build(made, **dict(zip(names, (*children, *structure), strict=True)))
 
     def reduce(self: T) -> tuple:
         children, structure = flatten(self)
@@ -141,7 +142,7 @@ def record(cls: type[T]) -> type[T]:
     return made
 
 
-def build(cls: type[T], **fields: object) -> T:
+def build(cls: type[T], /, **fields: object) -> T:
     """A record with these fields, unchecked."""
     instance = object.__new__(cls)
     vars(instance).update(fields)
@@ -150,6 +151,4 @@ def build(cls: type[T], **fields: object) -> T:
 
 def replace(instance: T, **changes: object) -> T:
     """A copy of a record with some fields changed, unchecked."""
-    copy = object.__new__(type(instance))
-    vars(copy).update(vars(instance), **changes)
-    return copy
+    return build(type(instance), **vars(instance) | changes)

@@ -1,6 +1,5 @@
 """Samples as the caller gave them: values, censoring, weights, mask, entry ages and covariates."""
 
-import functools
 import numbers
 import sys
 from typing import Any
@@ -157,11 +156,6 @@ def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
         raise ValueError(f"the batch shapes (all axes but a sample's) do not broadcast: {listed}") from None
 
 
-@functools.lru_cache(maxsize=256)
-def _first(count: int, length: int, rank: int) -> np.ndarray:
-    return (np.arange(length) < count).reshape(*[1] * (rank - 1), length)
-
-
 def padded(sample: Sample) -> Sample:
     """The sample must be concrete, and its arrays of one rank."""
     size = sample.size
@@ -174,7 +168,7 @@ def padded(sample: Sample) -> Sample:
         whole[..., :size] = leaf
         return whole
 
-    where = _first(size, length, sample.values.ndim)
+    where = with_rank(np.arange(length) < size, sample.values.ndim)
     where = where if sample.where is None else where & np.asarray(longer(sample.where))
     units = (longer(sample.entry), tuple(map(longer, sample.covariates))) if sample.by_unit else ()
     parts: Tree = (longer(sample.values), longer(sample.detail), longer(sample.weights), where)

@@ -26,7 +26,7 @@ from frechet_jax.engine.blocks import block_rows, blocks_per_call, on_cpu, on_on
 from frechet_jax.engine.compiler import call_on_devices, executable
 from frechet_jax.engine.cpu.cores import run_on_cores
 from frechet_jax.engine.cpu.steering import keeping_input
-from frechet_jax.engine.devices import devices_in_use, piece, run_on_devices, run_piece
+from frechet_jax.engine.devices import piece, run_on_devices, run_piece, uploaded
 from frechet_jax.engine.meshes import (
     is_bound_to_mesh,
     is_explicitly_split,
@@ -92,14 +92,6 @@ def map_rows(
         return _run_now(program, batch, varying, constant, shared, home)
 
 
-def _finished(result: Result) -> Result:
-    """Wait until the inputs have been read. A computation's outputs are all ready at once."""
-    first = jax.tree_util.tree_leaves(result)[0]
-    if hasattr(first, "block_until_ready"):
-        first.block_until_ready()
-    return result
-
-
 def _run_one_row(program: Program, constant: list, shared: tuple) -> Tree:
     arguments: tuple = ([], constant, shared)
     if not on_one_cpu() or program.block == 1:  # XLA can split so long a row across the cores
@@ -111,15 +103,16 @@ def _run_one_row(program: Program, constant: list, shared: tuple) -> Tree:
 def _run_now(
     program: Program, batch: Shape, varying: list, constant: list, shared: tuple, home: jax.Device | None
 ) -> Tree:
-    """`home` is the device that the caller tied an input to, if any."""
+    """It waits until the inputs have been read. `home` is the device that an input is tied to, if any."""
+    if not on_cpu():
+        constant = [uploaded(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in constant]
     if varying and on_one_cpu():
         rows = [flattened(leaf, batch) for leaf in varying]
         result = unflattened(run_on_cores(program, rows, constant, shared, math.prod(batch)), batch)
     elif varying:
-        devices = [home] if home else devices_in_use()
-        result = _finished(run_on_devices(program, batch, varying, constant, shared, devices))
+        result = jax.block_until_ready(run_on_devices(program, batch, varying, constant, shared, home))
     else:
-        result = _finished(_run_one_row(program, constant, shared))
+        result = jax.block_until_ready(_run_one_row(program, constant, shared))
         if is_traced(result):
             return repeated(result, batch)
         if not (batch or home):

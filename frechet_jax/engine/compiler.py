@@ -21,7 +21,6 @@ from frechet_jax.engine.disk_cache import Executable
 _MOST_KEPT = 512
 _kept: dict["Call", Executable] = {}
 _locks: dict["Call", threading.Lock] = collections.defaultdict(threading.Lock)
-_tracing = threading.RLock()
 under_way: list[str] = []  # the labels of what is being compiled now
 _label = contextvars.ContextVar("label", default="")
 
@@ -52,17 +51,6 @@ def labelled(label: str) -> contextlib.AbstractContextManager:
     return setting(_label, label)
 
 
-@contextlib.contextmanager
-def _turn_to_trace() -> Iterator[None]:
-    """Python runs one thread at a time. In turns, XLA can start on one program while the next is traced."""
-    taken = _tracing.acquire(timeout=10)  # the holder may be a user's function that waits for this thread
-    try:
-        yield
-    finally:
-        if taken:
-            _tracing.release()
-
-
 def _compile(call: Call) -> Executable:
     """`jit` would refuse our options inside a caller's own. Options that XLA does not know are dropped."""
 
@@ -78,8 +66,7 @@ def _compile(call: Call) -> Executable:
     context = contextvars.copy_context()
     context.run(for_one_core.set, not call.devices)
     context.run(in_one_pass.set, OLDER_EMITTER in options)
-    with _turn_to_trace():
-        lowered = context.run(jax.jit(program).lower, *jax.tree.unflatten(call.structure, leaves))
+    lowered = context.run(jax.jit(program).lower, *jax.tree.unflatten(call.structure, leaves))
     outputs = jax.tree.map(lambda out: jax.ShapeDtypeStruct(out.shape, out.dtype), lowered.out_info)
     try:
         compiled = lowered.compile(compiler_options=options)

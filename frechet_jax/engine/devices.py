@@ -6,7 +6,6 @@ joined by NumPy, so that a new number of them compiles nothing.
 
 import math
 import os
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -60,17 +59,24 @@ def kept_for_reuse(leaf: EitherArray) -> EitherArray:
     return np.broadcast_to(held, leaf.shape)
 
 
-def _uploaded(leaf: np.ndarray, start: int, size: int, place: NamedSharding | None) -> Array:
+def _host_rows(leaf: np.ndarray, start: int, size: int) -> np.ndarray:
     """Past the leaf's end, its last row stands in."""
-    copies = copies_of(leaf)
-    key = (leaf.ctypes.data, leaf.shape, leaf.strides, start, size, place or settings.jax_default_device)
-    if key in copies:
-        return copies[key]
     rows = leaf[start : start + size]
-    if len(rows) < size:
-        rows = np.concatenate([rows, np.broadcast_to(rows[-1], (size - len(rows), *leaf.shape[1:]))])
-    with jax.ensure_compile_time_eval():
-        return copies.setdefault(key, jax.device_put(rows, place))
+    return (
+        rows
+        if len(rows) == size
+        else np.pad(rows, [(0, size - len(rows))] + [(0, 0)] * (leaf.ndim - 1), "edge")
+    )
+
+
+def uploaded(leaf: np.ndarray, rows: tuple[int, ...] = (), place: NamedSharding | None = None) -> Array:
+    """All of it, or the `rows` that a start and a size give."""
+    copies = copies_of(leaf)
+    key = (leaf.ctypes.data, leaf.shape, leaf.strides, rows, place or settings.jax_default_device)
+    if key not in copies:
+        with jax.ensure_compile_time_eval():
+            copies[key] = jax.device_put(_host_rows(leaf, *rows) if rows else leaf, place)
+    return copies[key]
 
 
 def _cut(static: tuple[Shape, int], leaves: list, start: Array) -> list:
@@ -86,7 +92,7 @@ def piece(leaves: list, batch: Shape, start: int, size: int, place: NamedShardin
         held = call_on_devices(_cut, (batch, size), held, np.uint32(start))
     cut = iter(held)
     return [
-        _uploaded(leaf, start, size, place) if isinstance(leaf, np.ndarray) else next(cut) for leaf in leaves
+        uploaded(leaf, (start, size), place) if isinstance(leaf, np.ndarray) else next(cut) for leaf in leaves
     ]
 
 
@@ -108,14 +114,10 @@ def run_piece(static: tuple[Program, Mesh | None], varying: list, constant: list
 
 
 def run_on_devices(
-    program: Program,
-    batch: Shape,
-    varying: list,
-    constant: list,
-    shared: tuple,
-    devices: Sequence[jax.Device],
+    program: Program, batch: Shape, varying: list, constant: list, shared: tuple, home: jax.Device | None
 ) -> Tree:
     """The varying leaves lead with axes that broadcast to the batch."""
+    devices = [home] if home else devices_in_use()
     count, mesh = math.prod(batch), Mesh(np.array(devices), ("rows",)) if len(devices) > 1 else None
     share = -(-count // len(devices))
     several = min(_CPU_BLOCKS_PER_CALL, program.blocks_per_call) * program.block

@@ -17,7 +17,7 @@ import threading
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib.version
@@ -66,25 +66,21 @@ def is_ours(status: os.stat_result) -> bool:
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
-class Fingerprinted:
-    """What stands in a key and in an entry as its fingerprint, so that a user's code is never stored."""
-
-    def __fingerprint__(self) -> str:
-        """A text that changes with what it computes."""
-        raise NotImplementedError
+def _fingerprint(thing: Any) -> str | None:
+    """A family stands in a key and in an entry as this text, so that a user's code is never stored."""
+    return thing.__fingerprint__() if hasattr(type(thing), "__fingerprint__") else None
 
 
 class _Pickler(pickle.Pickler):
-    def persistent_id(self, thing: object) -> str | None:
-        return thing.__fingerprint__() if isinstance(thing, Fingerprinted) else None
+    persistent_id = staticmethod(_fingerprint)
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, content: bytes, own: dict[str, Fingerprinted]) -> None:
+    def __init__(self, content: bytes, own: dict[str, object]) -> None:
         super().__init__(io.BytesIO(content))
         self.own = own
 
-    def persistent_load(self, fingerprint: str) -> Fingerprinted:
+    def persistent_load(self, fingerprint: str) -> object:
         return self.own[fingerprint]
 
 
@@ -94,7 +90,7 @@ class DiskCache:
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self.folder, self.max_bytes = folder, max_bytes
 
-    def _load(self, path: Path, own: dict[str, Fingerprinted]) -> Executable | None:
+    def _load(self, path: Path, own: dict[str, object]) -> Executable | None:
         from jax.experimental.serialize_executable import deserialize_and_load
 
         try:
@@ -142,7 +138,7 @@ class DiskCache:
                 path.unlink(missing_ok=True)
 
     def get(self, key: tuple, compile_it: Callable[[], Executable]) -> Executable:
-        own: dict[str, Fingerprinted] = {}
+        own: dict[str, object] = {}
         try:
             text = _environment() + signature(key, own)
         except NotOurs:
@@ -186,7 +182,7 @@ def _name(thing: type | types.FunctionType) -> str:
     return name
 
 
-def signature(thing: object, own: dict[str, Fingerprinted] | None = None) -> str:
+def signature(thing: object, own: dict[str, object] | None = None) -> str:
     """`own` gets all that went by its fingerprint."""
     if thing is None or type(thing) in (bool, int, float, str) or isinstance(thing, np.dtype):
         return repr(thing)
@@ -202,7 +198,7 @@ def signature(thing: object, own: dict[str, Fingerprinted] | None = None) -> str
         return signature((thing.node_data(), thing.children()), own)
     if isinstance(thing, tuple | list):
         return f"{_name(type(thing))}({','.join(signature(part, own) for part in thing)})"
-    if isinstance(thing, Fingerprinted) and OPAQUE not in (text := thing.__fingerprint__()):
+    if (text := _fingerprint(thing)) and OPAQUE not in text:
         ({} if own is None else own)[text] = thing
         return text
     if dataclasses.is_dataclass(thing):

@@ -51,8 +51,6 @@ def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) ->
     """A field of the law that is no parameter is a limit of its window, and may be infinite."""
 
     def convert(name: str, value: Numbers) -> EitherArray:
-        if type(value) is float and value == 0 and name not in model.positive:  # nearly every call
-            return np.zeros((), dtype)
         is_parameter = name in model.parameters
         array = as_array(value, name if is_parameter else "truncation")
         is_number = isinstance(array, np.ndarray) and array.ndim == 0
@@ -104,7 +102,7 @@ def solve_rows(recipe: Recipe[L], rows: Row, batch: Shape) -> Estimate[L]:
 def _solve_as_refits(recipe: Recipe[L], rows: Row, batch: Shape) -> Estimate[L]:
     """With the rows padded to a block, so that the program is the one that refits will need."""
     count, block = math.prod(batch), block_rows(recipe.width(rows[0]))
-    if count >= block:
+    if count >= block or not on_cpu():  # an accelerator's block is far more than the refits
         return solve_rows(recipe, rows, batch)
     index = np.arange(block) % count
     filled = jax.tree.map(lambda leaf: flattened(np.asarray(leaf), batch)[index], rows)
@@ -132,14 +130,14 @@ def fit_batch(
         known = jax.tree.map(lambda leaf: with_rank(leaf, len(batch)), known)
     sample = jax.tree.map(kept_for_reuse, sample)
     recipe, numbers = split_recipe(with_fingerprint(recipe, sample.size, dtype), dtype, len(batch))
+    rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
     if recipe.estimator.takes_masks or (sample.weights is None and sample.where is None):
-        rows = padded(sample) if may_pad and _is_worth_padding(recipe, sample, known, batch) else sample
         estimate = (_solve_as_refits if refitted else solve_rows)(recipe, (rows, known, numbers), batch)
-        posterior, checksum = (estimate.notes.pop(name, None) for name in ("posterior", "checksum"))
-        fitted = Fitted(*estimate, sample, numbers, recipe)
-        return replace(fitted, posterior=posterior, checksum=checksum if rows is sample else None)
-    estimate = fit_by_length(recipe, sample, known, batch)
-    return Fitted(*estimate._replace(notes={}), sample, numbers, recipe)
+    else:
+        estimate = fit_by_length(recipe, sample, known, batch)._replace(notes={})
+    posterior, checksum = (estimate.notes.pop(name, None) for name in ("posterior", "checksum"))
+    fitted = Fitted(*estimate, sample, numbers, recipe)
+    return replace(fitted, posterior=posterior, checksum=checksum if rows is sample else None)
 
 
 def _only_if_ok(config: tuple[Callable, Hashable], rows: tuple, *shared: Tree) -> Tree:

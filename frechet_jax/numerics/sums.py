@@ -1,8 +1,6 @@
 """Several sums over one sample, in as few passes as the compiler allows."""
 
-import operator
 from collections.abc import Sequence
-from itertools import accumulate
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +14,7 @@ from frechet_jax.core.derivatives import define_vmap, with_derivative
 from frechet_jax.engine.cpu.steering import in_one_pass
 
 LONGEST_IN_ONE_PASS = 2**16  # a running sum of more values would lose digits in float32
-# Sums over the last axis. The last `minima` operands give their least value; `powers` is for `power_sums`.
+# Sums over the last axis. The last `minima` operands give their least value.
 _reduce = Primitive("frechet_sums")
 _reduce.multiple_results = True
 
@@ -28,12 +26,7 @@ def sums(terms: Sequence[Array], weights: Array | None = None, lowest: Sequence[
     several times slower than a pass for each. So the choice waits until lowering, when the options are known.
     """
     operands = [*(term if weights is None else weights * term for term in terms), *lowest]
-    return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest), powers=0)
-
-
-def power_sums(terms: Array, z: Array, count: int) -> list[Array]:
-    """Σ terms * z ** k, for k from 0 to count - 1. It cannot be differentiated."""
-    return _reduce.bind(*jnp.broadcast_arrays(terms, z), minima=0, powers=count)
+    return _reduce.bind(*jnp.broadcast_arrays(*map(jnp.atleast_1d, operands)), minima=len(lowest))
 
 
 def differentiable_sums(terms: list[Array]) -> list[Array]:
@@ -41,25 +34,9 @@ def differentiable_sums(terms: list[Array]) -> list[Array]:
     return with_derivative(sums, lambda _, __, tangents: jax.tree.map(lambda t: t.sum(-1), tangents), terms)
 
 
-def _takes_one_pass(operand: Array) -> bool:
-    return in_one_pass.get() and operand.shape[-1] <= LONGEST_IN_ONE_PASS
-
-
-def _lowered_powers(terms: Array, z: Array, count: int) -> list[Array]:
-    factors = [z] * (count - 1)
-    if not _takes_one_pass(terms):
-        # Each sum then reads two stored arrays, and the powers are made once for a whole search.
-        return [terms.sum(-1), *((terms * power).sum(-1) for power in accumulate(factors, operator.mul))]
-    totals = _lowered(*accumulate([terms, *factors], operator.mul), minima=0, powers=0)
-    # Or XLA drops each use's idle sums, and no longer sees that the uses share one pass.
-    return list(lax.optimization_barrier(jnp.stack(totals)))
-
-
-def _lowered(*operands: Array, minima: int, powers: int) -> list[Array]:
-    if powers:
-        return _lowered_powers(operands[0], operands[1], powers)
+def _lowered(*operands: Array, minima: int) -> list[Array]:
     is_sum = [i < len(operands) - minima for i in range(len(operands))]
-    if not _takes_one_pass(operands[0]):
+    if not in_one_pass.get() or operands[0].shape[-1] > LONGEST_IN_ONE_PASS:
         return [
             x.sum(-1, dtype=x.dtype) if adds else x.min(-1) for x, adds in zip(operands, is_sum, strict=True)
         ]
@@ -71,10 +48,9 @@ def _lowered(*operands: Array, minima: int, powers: int) -> list[Array]:
     return lax.reduce(list(operands), starts, combine, [operands[0].ndim - 1])
 
 
-def _types(*operands: ShapedArray, minima: int, powers: int) -> list[ShapedArray]:
+def _types(*operands: ShapedArray, minima: int) -> list[ShapedArray]:
     whole = operands[0].sharding.update(spec=jax.sharding.PartitionSpec())
-    like = operands[:1] * powers or operands
-    return [x.update(shape=x.shape[:-1], weak_type=False, sharding=whole) for x in like]
+    return [x.update(shape=x.shape[:-1], weak_type=False, sharding=whole) for x in operands]
 
 
 def _batched(operands: Sequence[Array], axes: Sequence[int | None], **params: int) -> tuple[list, list[int]]:

@@ -220,7 +220,8 @@ class GroupFits:
         return len(batch.groups) * batch.units * (self.options.draws or 999) <= _FEW_SIMULATED
 
     def _steps(self, fitted: Fitted, batch: GroupBatch) -> dict[str, Step]:
-        steps, refits = {"Estimates": self._estimates}, SharedRefits()
+        steps: dict[str, Callable] = {"Estimates": lambda fitted, _: self.plan.estimates(fitted)}
+        refits = SharedRefits()
         if self.plan.slopes:
             steps["Test of slopes"] = self._test_of_slopes
         if self.plan.has_limits:
@@ -234,19 +235,13 @@ class GroupFits:
 
         return {name: functools.partial(run, name) for name in steps}
 
-    @staticmethod
-    def _side_by_side(steps: Mapping[str, Step]) -> list[dict[str, object]]:
-        """Those that take longest to compile go first."""
-        order = sorted(steps, key=lambda name: (name != "Intervals", name != "Test of slopes"))
-        return run_concurrently([steps[name] for name in order])
-
     def _inferences(self, fitted: Fitted, batch: GroupBatch) -> list[dict[str, object]]:
         steps, news = self._steps(fitted, batch), self._early_estimates(fitted, batch)
         if self.options.test != "none" and (reason := self._why_no_test(batch)):
             self.caller.remark(reason)
         if self._is_mostly_compiling(batch):
             with self.caller.stage("Intervals and test", news):
-                return self._side_by_side(steps)
+                return run_concurrently([*steps.values()])
         found = []
         for name, step in steps.items():
             with self.caller.stage(name, news * (name == "Intervals")):
@@ -261,9 +256,6 @@ class GroupFits:
 
         few = self.plan.parameters and len(self.readings.labels) <= _MOST_TOLD_EARLY
         return [line(group) for group in batch.groups[np.asarray(fitted.status) == 0]] if few else []
-
-    def _estimates(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
-        return self.plan.estimates(fitted)
 
     def _test_of_slopes(self, fitted: Fitted, batch: GroupBatch) -> dict[str, object]:
         ratio = self.plan.against_no_trend(fitted)

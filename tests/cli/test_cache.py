@@ -134,8 +134,8 @@ def test_a_second_fit_compiles_nothing_nor_does_its_plot(again, tmp_path_factory
 @tiers(
     "case",
     ["exact", *FITS],
-    slow=["bootstrap", "gev trend", "bayes"],
-    exhaustive=[case for case in FITS if case not in ("bootstrap", "gev trend", "bayes")],
+    slow=["type I"],
+    exhaustive=[*FITS][1:],
 )
 def test_a_second_fit_compiles_nothing_on_an_accelerator(again, card, tmp_path_factory, case):
     def arguments(n):

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
-from helpers import KEY, close, draw, estimates, python
+from helpers import KEY, close, draw, estimates, python, tiers
 from scipy import stats
 
 import frechet_jax as fj
@@ -77,9 +77,10 @@ def test_a_new_number_of_numpy_samples_compiles_nothing(compilations, small_bloc
 
 
 @pytest.mark.parametrize("copied_bytes", [2**24, 2**16], ids=["small", "large"])
-def test_a_sample_is_sent_once_and_later_changes_do_not_reach_it(moved, monkeypatch, copied_bytes):
+@pytest.mark.parametrize("size", [(512, 200), (1, 20_000)], ids=["batch", "one"])
+def test_a_sample_is_sent_once_and_later_changes_do_not_reach_it(moved, monkeypatch, copied_bytes, size):
     monkeypatch.setattr(buffers, "COPIED_BYTES", copied_bytes)
-    x = draw((512, 200))
+    x = draw(size)
     fit, first = fj.fit(x), x[0].copy()
     x[:] = 1
     fj.stderr(fit), fj.interval(fit, fj.ReturnLevel(100)), fj.interval(fit, kind="wald")
@@ -105,12 +106,12 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize(
-    "case", ["wald", *(pytest.param(case, marks=pytest.mark.slow) for case in [*STUDIES][1:])]
-)
+@tiers("case", STUDIES, slow=["exact", "profile"], exhaustive=["bayes"])
 def test_a_study_sends_back_only_its_tallies(case, moved, monkeypatch):
     monkeypatch.setattr("frechet_jax.study.execute.tally.MEDIAN_REPLICATIONS", 0)
     study = fj.Study(replications=10_000, chunk_size=4096, **STUDIES[case])
+    study.run()  # an exact interval's table comes back once
+    moved.clear()
     found = study.run().summary
     assert moved["back"] < 4 * 10_000  # which is less than the statuses alone
     monkeypatch.setattr(jax, "default_backend", lambda: "cpu")

@@ -194,6 +194,7 @@ def test_an_accelerators_wide_lanes_leave_out_finished_rows_and_gather_nothing()
     expected = fitted(method="mps")(x)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(jax, "default_backend", lambda: "gpu")
+        patch.setattr("frechet_jax.numerics.loops._waiting_outweighs_a_step", lambda _: False)
         for rows in (len(x) - 4, len(x)):
             lowered = jax.jit(fitted(method="mps"), in_shardings=sharding).lower(x[:rows])
             loops.append(lowered.as_text().count("stablehlo.while"))

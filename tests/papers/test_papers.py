@@ -85,4 +85,4 @@ def test_compilations_do_not_grow_with_conditions_or_sizes(compilations):
 
     assert 0 < count(["regression"], shape=2, n=[10, 100]) <= 8
     assert count(["regression"], shape=np.linspace(1, 3, 5), scale=[1, 2], n=[5, 17, 32, 33, 90, 128]) == 0
-    assert count(["regression", "lse"], shape=[1, 2], n=[7, 20, 50, 120]) == 1
+    assert count(["regression", "lse"], shape=[1, 2], n=[7, 20, 50, 120]) == 2  # its fit, and the tally

@@ -157,7 +157,7 @@ def test_schemes_that_share_programs_give_what_each_gives_alone(tmp_path, monkey
         return pd.read_parquet(tmp_path / name / "estimates")
 
     shared = raw("shared")
-    monkeypatch.setattr("frechet_jax.study.define.checked.CheckedStudy.is_mostly_compiling", False)
+    monkeypatch.setattr("frechet_jax.study.define.checked.CheckedStudy.merges_schemes", False)
     assert set(shared["status"]) > {"OK"} and shared["rate_hpd_0.95_upper"].notna().any()
     pd.testing.assert_frame_equal(shared, raw("alone"), rtol=1e-7)
 

@@ -79,9 +79,7 @@ def running(*arguments, **options):
 @pytest.fixture
 def computed(monkeypatch):
     tasks, compute = [], schedule.compute
-    monkeypatch.setattr(
-        schedule, "compute", lambda study, task, *first: tasks.append(task) or compute(study, task, *first)
-    )
+    monkeypatch.setattr(schedule, "compute", lambda study, task: tasks.append(task) or compute(study, task))
     return tasks
 
 
@@ -206,7 +204,7 @@ def test_two_workers_of_which_one_is_killed(file, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_study_gives_the_same_whether_or_not_it_is_compiled_in_a_hurry(monkeypatch):
+def test_a_study_gives_the_same_whether_or_not_its_conditions_share_one_size(monkeypatch):
     from frechet_jax.study.define import checked
     from frechet_jax.study.study import checked_study
 
@@ -214,6 +212,6 @@ def test_a_study_gives_the_same_whether_or_not_it_is_compiled_in_a_hurry(monkeyp
     for most in (4 * 50, 4 * 50 - 1):
         monkeypatch.setattr(checked, "_FEW_POSTERIORS", most)
         study = fj.Study(grid=grid, methods=["mle", "bayes"], intervals=["wald", "credible"], replications=50)
-        assert checked_study(study).is_mostly_compiling == (not found)
+        assert bool(checked_study(study)._common_size) == (not found)
         found.append(study.run().summary["value"].to_numpy())
     np.testing.assert_allclose(*found, rtol=1e-9, atol=1e-12)

@@ -18,7 +18,6 @@ from frechet_jax.distributions.families.ranges import Range
 from frechet_jax.distributions.families.reals import Real, exp
 from frechet_jax.distributions.families.survey import Survey, check_distribution
 from frechet_jax.distributions.families.traced import Traced, blamed
-from frechet_jax.engine.disk_cache import Fingerprinted
 from frechet_jax.engine.fingerprint import fingerprint
 
 Formula: TypeAlias = Callable[..., Real]  # of x or a probability, and then the parameters by name
@@ -59,7 +58,7 @@ class Definition(NamedTuple):
     searched: Mapping[str, Range] = {}  # where the likelihood is bounded, if not in the whole range
 
 
-class Family(Fingerprinted):
+class Family:
     """Laws that one JAX function defines. Call it with parameters for a law, or give it to `fit` as `law`.
 
     The function is traced here, once, so it is fixed from then on. It is refused if it is no distribution
@@ -162,6 +161,7 @@ class Family(Fingerprinted):
         )
 
     def __fingerprint__(self) -> str:
+        """The disk cache finds its programs by this text, which changes with what it computes."""
         return repr(self) + own_functions(self)[1]
 
     @functools.cached_property

@@ -12,7 +12,7 @@ from frechet_jax.data.observations import Bounds, Observations, weighted_sum
 from frechet_jax.distributions.family import FrechetFamily, frame_of, law_of_z
 from frechet_jax.distributions.in_z import Frame, Gumbel, LawOfZ
 from frechet_jax.distributions.law import is_valid, support_of
-from frechet_jax.numerics.sums import power_sums
+from frechet_jax.numerics.sums import sums
 
 Limits = tuple[Array, Array]
 
@@ -26,7 +26,7 @@ def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> li
 
 def decaying_totals(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
     """Of those terms."""
-    return power_sums(decaying_powers(a, z, weights, 1)[0], z, count)
+    return sums(decaying_powers(a, z, weights, count))
 
 
 def _decaying_sums(a: Array, z: Array, weights: Array | None, count: int = 3) -> list[Array]:

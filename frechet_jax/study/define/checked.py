@@ -165,18 +165,12 @@ class CheckedStudy:
         model = self.model(self.conditions[0].populations[0])[0]
         return not (target.measure and has_no_estimate(model, target.measure, self.loss(method)))
 
-    @property
-    def is_mostly_compiling(self) -> bool:
-        """A small study of posteriors, which have many programs."""
-        unknown_cost = any(method.estimator.own_function for method in self.methods)
-        return self._has_quadrature and bool(self._common_size) and not unknown_cost
-
     @functools.cached_property
     def merges_schemes(self) -> bool:
-        """Whether all its censored samples are to share one program for each likelihood and posterior."""
-        return (
-            self.is_mostly_compiling and len({p.design.scheme for p in self.populations} - {"complete"}) > 1
-        )
+        """In a small study of posteriors, all censored samples share each likelihood's program."""
+        schemes = {p.design.scheme for p in self.populations} - {"complete"}
+        unknown_cost = any(method.estimator.own_function for method in self.methods)
+        return self._has_quadrature and bool(self._common_size) and len(schemes) > 1 and not unknown_cost
 
     def is_unpadded(self, population: Population) -> bool:
         """Whether the work dwarfs a compilation for this very sample size."""

@@ -24,7 +24,6 @@ from frechet_jax.study.execute.tally import Result, compute
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-_SIDE_BY_SIDE = 12
 _IN_FLIGHT = 3  # chunks on an accelerator: a search waits for the host, and another can run meanwhile
 _PATIENCE = 3  # seconds between looks at whether there is any worker
 _log = logging.getLogger("frechet_jax")
@@ -37,12 +36,10 @@ class Scheduler(NamedTuple):
     window: Callable[[], int]
 
 
-def _lanes(study: CheckedStudy, tasks: int) -> list[jax.Device | None]:
+def _lanes(tasks: int) -> list[jax.Device | None]:
     """The device for each thread's chunks, where None is the default. With no threads, chunks take turns."""
     if on_cpu():
-        # A small study waits for the compiler. With more chunks under way, later ones' programs start sooner.
-        threads = max(core_count(), _SIDE_BY_SIDE) if study.is_mostly_compiling else core_count()
-        return [None] * threads if on_one_cpu() and tasks >= 2 * core_count() else []
+        return [None] * core_count() if on_one_cpu() and tasks >= 2 * core_count() else []
     devices = devices_in_use()
     return _IN_FLIGHT * ([*devices] if 1 < len(devices) <= tasks else [None])
 
@@ -50,17 +47,14 @@ def _lanes(study: CheckedStudy, tasks: int) -> list[jax.Device | None]:
 @contextlib.contextmanager
 def local(study: CheckedStudy, tasks: int) -> Iterator[Scheduler]:
     """Chunks side by side on the cores or the accelerators or, if they are few, each spread over all."""
-    if not (lanes := _lanes(study, tasks)):
+    if not (lanes := _lanes(tasks)):
         yield Scheduler(lambda task: functools.partial(compute, study, task), lambda: 1)
         return
     pool = ThreadPoolExecutor(len(lanes), "frechet-study", initializer=keep_batches_on_this_thread)
-    # Tasks that run together begin at different methods, so that they compile side by side.
-    firsts = itertools.cycle([core * len(study.methods) // core_count() for core in range(core_count())])
     devices = itertools.cycle(lanes)
 
     def submit(task: Task) -> Callable[[], Result]:
-        job = functools.partial(compute, study, task, next(firsts))
-        return submit_or_defer(pool, as_here(job, next(devices)))
+        return submit_or_defer(pool, as_here(functools.partial(compute, study, task), next(devices)))
 
     try:
         yield Scheduler(submit, lambda: 2 * len(lanes))

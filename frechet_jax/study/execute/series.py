@@ -58,20 +58,23 @@ def _results(outcome: Outcome) -> Results:
     )
 
 
-def _names(methods: Iterable[int], targets: int, what: str) -> list[str]:
+def series_names(methods: Iterable[int], targets: int, what: str) -> list[str]:
     return [f"{m}/{t}/{what}" for m in methods for t in range(targets)]
 
 
 def _of_inference(results: Sequence[Results], truth: Array, unit: Array) -> Iterator[Series]:
     if errors := {m: one.errors for m, one in enumerate(results) if one.errors is not None}:
-        yield _names(errors, truth.size, "variance"), (jnp.stack([*errors.values()]) / unit) ** 2
+        yield series_names(errors, truth.size, "variance"), (jnp.stack([*errors.values()]) / unit) ** 2
     for i, column in enumerate(zip(*(one.ends for one in results), strict=True)):
         if ends := {m: pair for m, pair in enumerate(column) if pair is not None}:
             lower, upper = jnp.stack([*ends.values()], axis=1)
             covers = ((lower <= truth) & (truth <= upper)).astype(float)
             measures = (covers, (upper - lower) / unit, lower / unit, upper / unit)
             for name, values in zip(INTERVAL_MEASURES, measures, strict=True):
-                yield _names(ends, truth.size, f"{i}/{name}"), jnp.where(lower <= upper, values, jnp.nan)
+                yield (
+                    series_names(ends, truth.size, f"{i}/{name}"),
+                    jnp.where(lower <= upper, values, jnp.nan),
+                )
 
 
 def _measure(values: Array, counted: Array) -> Array:
@@ -80,7 +83,7 @@ def _measure(values: Array, counted: Array) -> Array:
 
 
 def _named(series: Sequence[Series], counted: Array) -> NamedMoments:
-    values = jnp.concatenate([part.reshape(-1, len(counted)) for _, part in series])
+    values = jnp.concatenate([part.reshape(-1, len(counted)).astype(float) for _, part in series])
     return NamedMoments(_measure(values, counted), tuple(name for names, _ in series for name in names))
 
 
@@ -100,26 +103,15 @@ def _against_rivals(losses: dict[str, Array], counted: Array) -> NamedMoments:
         for m, rival in pairs
         for what in ("minus", "sign")
         for loss in losses
-        for name in _names([m], stacked.shape[2], f"{loss}{what}/{rival}")
+        for name in series_names([m], stacked.shape[2], f"{loss}{what}/{rival}")
     )
     return NamedMoments(lax.map(of_pair, pairs).swapaxes(0, 1).reshape(-1, len(names)), names)
 
 
-def _of_courses(courses: Sequence[Array]) -> list[Series]:
+def course_series(courses: Sequence[Tree]) -> list[Series]:
     return [
-        ([f"course/{side}/{name}" for name in COURSE_MEASURES], pair.astype(float).T)
-        for side, pair in enumerate(courses)
+        ([f"course/{side}/{name}" for name in COURSE_MEASURES], pair.T) for side, pair in enumerate(courses)
     ]
-
-
-def measure_courses(_: None, courses: Sequence[Array], counted: Array) -> NamedMoments:
-    return _named(_of_courses(courses), counted)
-
-
-def measure_absolute(_: None, errors: Array, counted: Array) -> NamedMoments:
-    """Of errors (replications, methods, targets)."""
-    names = _names(range(errors.shape[1]), errors.shape[2], "relative")
-    return _named([(names, jnp.abs(jnp.moveaxis(errors, 0, -1)))], counted)
 
 
 class Measures(NamedTuple):
@@ -144,8 +136,8 @@ def measure(
     errors = (estimates - truth) / unit
     incurred = {loss.label: loss.incurred(estimates, truth) for loss in losses}
     own = {"error": errors, "square": errors * errors, "relative": jnp.abs(errors), **incurred}
-    series = [(_names(methods, truth.size, what), values) for what, values in own.items()]
-    found = [_named([*series, *_of_inference(results, truth, unit), *_of_courses(courses)], counted)]
+    series = [(series_names(methods, truth.size, what), values) for what, values in own.items()]
+    found = [_named([*series, *_of_inference(results, truth, unit), *course_series(courses)], counted)]
     if len(methods) > 1:
         ranked = {"": own["square"]} | {f"{label}/": values for label, values in incurred.items()}
         found.append(_against_rivals(ranked, counted))

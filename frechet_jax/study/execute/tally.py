@@ -1,9 +1,9 @@
 """What is kept of a chunk: enough for every measure, and no larger for more replications."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from frechet_jax.core.status import Status
@@ -11,7 +11,7 @@ from frechet_jax.engine.batching import reduce_rows
 from frechet_jax.study.define.checked import MEDIAN_REPLICATIONS, CheckedStudy
 from frechet_jax.study.define.conditions import WORDS
 from frechet_jax.study.execute.chunk import Chunk, Task, precision
-from frechet_jax.study.execute.series import NamedMoments, Results, measure, measure_absolute, measure_courses
+from frechet_jax.study.execute.series import Results, course_series, measure, series_names
 from frechet_jax.study.summarise.accumulators import Moments
 
 
@@ -41,31 +41,23 @@ def units(truth: np.ndarray) -> np.ndarray:
     return np.where((truth != 0) & np.isfinite(truth), np.abs(truth), 1.0)
 
 
-def _joined(series: Sequence[NamedMoments]) -> tuple[np.ndarray, np.ndarray]:
-    moments = np.hstack(jax.device_get([part.moments for part in series]))
-    return np.array([name for part in series for name in part.names]), moments
-
-
 def completed(study: CheckedStudy, task: Task, stored: Tally) -> Tally:
     """With the series that earlier releases did not store.
 
     For the courses the samples are drawn again. The absolute errors come from the errors that it kept.
     """
-    series = []
+    series: list = []
     if study.censors and not any(name.startswith("course/") for name in stored.names):
         with precision(study):
-            courses = Chunk(study, task).courses()
-        with precision():
-            series.append(reduce_rows(measure_courses, None, courses))
+            series += course_series(jax.device_get(Chunk(study, task).courses()))
     if not any(name.endswith("/relative") for name in stored.names):
-        # A chunk past the first replications kept none, and a row of NaN counts as none.
-        errors = np.pad(stored.first_errors, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)
+        errors = np.abs(stored.first_errors)
+        series.append((series_names(range(len(errors)), errors.shape[1], "relative"), np.vstack(errors)))
+    for names, values in series:
         with precision():
-            series.append(reduce_rows(measure_absolute, None, np.moveaxis(errors, -1, 0)))
-    if not series:
-        return stored
-    names, moments = _joined(series)
-    return stored._replace(names=np.r_[stored.names, names], moments=np.c_[stored.moments, moments])
+            moments = np.array(Moments.measure(jnp.asarray(values, float)))
+        stored = stored._replace(names=np.r_[stored.names, names], moments=np.c_[stored.moments, moments])
+    return stored
 
 
 def _columns(study: CheckedStudy, task: Task, outcomes: list[Results]) -> dict[str, np.ndarray]:
@@ -96,18 +88,18 @@ def _columns(study: CheckedStudy, task: Task, outcomes: list[Results]) -> dict[s
 Result = tuple[Tally, dict[str, np.ndarray] | None]
 
 
-def compute(study: CheckedStudy, task: Task, first: int = 0) -> Result:
-    """`first` is the method to begin with, which changes no result."""
+def compute(study: CheckedStudy, task: Task) -> Result:
     with precision(study):
         chunk = Chunk(study, task)
-        later = [chunk.outcome(method) for method in study.methods[first:]]
-        truth, outcomes = chunk.truth(), [*map(chunk.outcome, study.methods[:first]), *later]
+        truth, outcomes = chunk.truth(), list(map(chunk.outcome, study.methods))
         rows = (outcomes, chunk.courses() if study.censors else [])
     with precision():
         found = reduce_rows(measure, (study.losses, study.raw), rows, truth, units(truth))
     count, early = task.stop - task.start, np.empty((len(outcomes), len(truth), 0))
     if task.start < MEDIAN_REPLICATIONS:
         early = np.asarray(found.first_errors)[..., : min(count, MEDIAN_REPLICATIONS - task.start)].copy()
-    tally = Tally(truth, np.asarray(found.statuses), *_joined(found.series), early)
+    names = np.array([name for part in found.series for name in part.names])
+    moments = np.hstack([np.asarray(part.moments) for part in found.series])
+    tally = Tally(truth, np.asarray(found.statuses), names, moments, early)
     results = jax.tree.map(lambda leaf: np.asarray(leaf)[..., :count], found.results)
     return tally, _columns(study, task, results) if study.raw else None
