@@ -82,7 +82,9 @@ def command(name, *arguments, checkouts):
 
     with tempfile.TemporaryDirectory() as here, tempfile.TemporaryDirectory() as there:
         places = list(zip(checkouts, (here, there), strict=True))
-        cold, *later = ([turn(*place, n) for place in places] for n in (55, 58, 58, 58)[: 2 if name == "study" else 4])
+        cold, *later = (
+            [turn(*place, n) for place in places] for n in (55, 58, 58, 58)[: 2 if name == "study" else 4]
+        )
     return {", cold": [cold], ", warm": later}
 
 

@@ -1,5 +1,6 @@
 """A fit as its caller sees it."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, cast
 
@@ -182,7 +183,9 @@ def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
 
 
 def _checksums(fitted: Fitted) -> Array:
-    return map_rows(checksum, None, fitted.sample, fitted.batch, fitted.sample.size)
+    """Those of concrete data are concrete, even for a fit that a caller's `jit` closes over."""
+    with contextlib.nullcontext() if is_traced(fitted) else jax.core.eval_context():
+        return map_rows(checksum, None, fitted.sample, fitted.batch, fitted.sample.size)
 
 
 def _spot_checked(fit: Fit[L]) -> Fitted[L]:

@@ -106,6 +106,16 @@ def test_under_jit_only_the_changed_row_is_lost(large):
     np.testing.assert_allclose(jax.jit(fj.stderr)(fit), expected, 1e-10)
 
 
+def test_a_fit_that_jit_closes_over_is_checked_at_once_in_its_own_precision(large):
+    fit = fj.fit(large)
+    expected = np.asarray(fj.stderr(fit))
+    with jax.enable_x64(False):
+        close(jax.jit(lambda: fj.stderr(fit))(), expected, 1e-12)
+    swap(large)
+    with pytest.raises(ValueError, match="modified after"):
+        jax.jit(lambda: fj.stderr(fit))()
+
+
 def test_every_use_of_a_fit_checks_its_data(large):
     fit, key = fj.fit(large), jax.random.key(0)
     other = fj.fit(large.copy(), shape=2.0)
