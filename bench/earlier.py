@@ -31,6 +31,8 @@ WARM = {  # a call, how many of them make a turn, and the turns
     "posterior": ("fj.fit(x[:10_000, :30], 'bayes')", 1, 9),
     "censored posterior": ("fj.fit(fj.Censored.right(x[:400, :30], flags[:400, :30]), 'bayes')", 1, 9),
     "bootstrap": ("fj.interval(fj.fit(x[:100]), kind='bootstrap', key=jax.random.key(0))", 1, 9),
+    "jit": ("inside(held)", 1, 15),
+    "gradient": ("gradient(held)", 1, 9),
     "replications": ("study.run()", 1, 9),
 }
 COMMANDS = {
@@ -47,6 +49,8 @@ rng = np.random.default_rng(0)
 x = 1.5 * rng.standard_exponential((100_000, 100)) ** -0.5
 flags = rng.random(x.shape) < 0.3
 cut, upper = x[(x > 0.95) & (x < 5.5)][:1_000_000].reshape(-1, 100), (x * (1 + flags))[:10_000]
+held, inside = jax.device_put(x), jax.jit(lambda x: fj.fit(x).dist)
+gradient = jax.jit(jax.grad(lambda x: fj.fit(x).shape.sum()))
 study = fj.Study(grid=dict(shape=2, n=100), replications=200_000, intervals=["wald"])
 for _ in sys.stdin:
     print(timeit.timeit(lambda: jax.block_until_ready({call}), number={calls}) / {calls}, flush=True)
