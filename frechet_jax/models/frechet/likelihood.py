@@ -25,8 +25,9 @@ def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> li
 
 
 def decaying_totals(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
-    """Of those terms."""
-    return sums(decaying_powers(a, z, weights, count))
+    """Of those terms. The powers of z stand apart, since they are the same at every step of a search."""
+    [decay] = decaying_powers(a, z, weights, 1)
+    return sums([decay, *(decay * power for power in itertools.accumulate([z] * (count - 1), operator.mul))])
 
 
 def _decaying_sums(a: Array, z: Array, weights: Array | None, count: int = 3) -> list[Array]:
