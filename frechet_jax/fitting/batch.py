@@ -188,12 +188,8 @@ def retry_nans(found: Result, fitted: Fitted, extra: Tree, again: Callable[[Fitt
     """`found` has scalars from `map_fitted`. Fitted rows with a NaN there are run `again`."""
     leaves, structure = jax.tree.flatten(found)
     batch, own = leaves[0].shape, len(fitted.batch)
-    if (
-        not on_cpu()
-        and batch == fitted.batch
-        and own == 1
-        and not reduce_rows(_has_gaps, None, (fitted.status, leaves))
-    ):
+    on_card = not on_cpu() and batch == fitted.batch and own == 1
+    if on_card and not reduce_rows(_has_gaps, None, (fitted.status, leaves)):
         return found
     gaps = np.any([np.isnan(np.asarray(leaf)) for leaf in leaves], axis=0) & (np.asarray(fitted.status) == 0)
     if not gaps.any():

@@ -1,7 +1,6 @@
 """Exact intervals, from one simulation of a model's pivots for all samples of the same design."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Hashable
 from types import ModuleType
 from typing import NamedTuple, TypeVar
@@ -88,8 +87,8 @@ def _extremes(_: None, table: Array, counted: Array) -> tuple[Array, Array]:
 def _host_table(fitted: Fitted) -> np.ndarray:
     """If an accelerator's samples all have one design, as a study's do, only that comes back."""
     sample, batch = fitted.sample, fitted.batch
-    at_hand = math.prod(batch) and all(map(is_concrete_here, jax.tree.leaves(sample)))
-    if not on_cpu() and len(batch) == 1 and isinstance(sample.detail, Array) and at_hand:
+    on_card = not on_cpu() and isinstance(sample.detail, Array) and len(batch) == 1
+    if on_card and all(map(is_concrete_here, jax.tree.leaves(fitted))) and batch != (0,):
         table: Tree = map_rows(_own_design, None, sample, batch, sample.size)
         least, most = jax.device_get(reduce_rows(_extremes, None, table))
         if np.array_equal(least, most):

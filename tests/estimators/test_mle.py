@@ -211,3 +211,11 @@ def test_hand_derived_newton_terms_match_autodiff(method):
         *both(np.array([0, 1, 1.5, 2, 3, 1e9]), np.array([1, 1, 1.5001, 9, INF, INF])), strict=True
     ):
         close(ours, automatic, 1e-9)
+
+
+def test_a_unit_censored_far_below_the_rest_adds_nothing():
+    """Its own term overflows, and has no weight."""
+    x = draw(20, 8.0)
+    fit = fj.fit(fj.Censored.right(np.r_[x, 1e-200, 1e-100], np.arange(22) >= 20))
+    t = (x / float(fit.scale)) ** -float(fit.shape)  # the likelihood equations of the others
+    close([t.mean(), np.mean(np.log(t) * (t - 1))], 1, 1e-9)

@@ -18,6 +18,11 @@ from frechet_jax.numerics.sums import sums
 Terms = tuple[Array, ...]  # a value, then its derivatives in a, b, aa, ab and bb
 
 
+def _counted(weights: Array, terms: Array) -> Array:
+    """Zero where there is no weight, even if the term has overflowed."""
+    return jnp.where(weights != 0, terms, 0.0)
+
+
 def in_unknowns(problem: Problem, terms: Terms) -> tuple[Array, Array, Array]:
     value, a, b, aa, ab, bb = terms
     if problem.free_shape and problem.free_scale:
@@ -34,7 +39,7 @@ class _ExponentialSums:
 
     def __call__(self, law: Gumbel) -> Terms:
         t = jnp.exp(law.b - law.a * self.z)
-        t = t if self.weights is None else self.weights * t
+        t = t if self.weights is None else _counted(self.weights, self.weights * t)
         s0, s1, s2 = sums([t, t * self.z, t * self.square])
         return s0, -s1, s0, s2, -s1, s0
 
@@ -58,18 +63,17 @@ class _MassAboveLower:
             saturation = one_less_decay(span := jnp.maximum(law.a * width, tiny)) / span
             share = jnp.where(width > 0, law.a * width * saturation, 1.0)
             extra = jnp.where(width > 0, 1 / (law.a * saturation) - width, 0.0)
-            lever = lever + extra
-            bend = -extra * (extra + width)
+            lever, bend = _counted(weights, lever + extra), _counted(weights, -extra * (extra + width))
         d = jnp.maximum(jnp.exp(y) * share, tiny)
         saturation = one_less_decay(d) / d
         small = d < 1
         log_mass = positive_log(saturation * jnp.where(small, share, d))
         # The difference cancels for large d, but only to an absolute error that no sum can see.
         slope = jnp.where(d < 36, 1 / saturation - d, 0.0)
-        first = weights * slope
-        second = first * (1 - d - slope)
-        value = weights * (log_mass + jnp.where(small, y, 0.0))
-        turned = second * lever
+        first = _counted(weights, weights * slope)
+        second = _counted(weights, first * (1 - d - slope))
+        value = _counted(weights, weights * (log_mass + jnp.where(small, y, 0.0)))
+        turned = _counted(weights, second * lever)
         aa = turned * lever + (0 if bend is None else first * bend)
         return tuple(-total for total in sums([value, first * lever, first, aa, turned, second]))
 
