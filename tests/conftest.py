@@ -6,6 +6,7 @@ import os
 import time
 from pathlib import Path
 
+import numpy as np
 import platformdirs
 import pytest
 
@@ -61,8 +62,15 @@ def card(monkeypatch):
         forget_executables()
         jax.clear_caches()  # a trace depends on the backend's name
 
+    def upload(tree, *arguments, **options):
+        """A card has its own memory, where a CPU reads an array in place if it happens to be aligned."""
+        copied = jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+        return device_put(copied, *arguments, **options)
+
+    device_put = jax.device_put
     forget()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(jax, "device_put", upload)
     yield
     forget()
 

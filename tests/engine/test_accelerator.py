@@ -80,7 +80,9 @@ def test_a_new_number_of_numpy_samples_compiles_nothing(compilations, small_bloc
 @pytest.mark.parametrize("size", [(512, 200), (1, 20_000)], ids=["batch", "one"])
 def test_a_sample_is_sent_once_and_later_changes_do_not_reach_it(moved, monkeypatch, copied_bytes, size):
     monkeypatch.setattr(buffers, "COPIED_BYTES", copied_bytes)
-    x = draw(size)
+    room = np.empty(np.prod(size) + 8)
+    x = room[-room.ctypes.data % 64 // 8 :][: np.prod(size)].reshape(size)  # which JAX could read in place
+    x[:] = draw(size)
     fit, first = fj.fit(x), x[0].copy()
     x[:] = 1
     fj.stderr(fit), fj.interval(fit, fj.ReturnLevel(100)), fj.interval(fit, kind="wald")
