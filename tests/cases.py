@@ -1,15 +1,12 @@
 """A call for each estimator, for the tables of tests that cover them all; and the manual's own law."""
 
 import re
-from unittest import mock
 
 import jax.numpy as jnp
-import pytest
 from helpers import ROOT
 
 import frechet_jax as fj
 from frechet_jax.estimators.table import METHODS
-from frechet_jax.models.table import models
 
 
 def own_loss(dist, x):
@@ -24,13 +21,5 @@ CASES = {name: {"method": name} for name, method in METHODS.items() if not metho
 
 
 MANUAL_CODE = re.search(r"```python\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S)[1]
-with mock.patch.dict(models()):
-    exec(MANUAL_CODE, {"__name__": __name__})
-    LOGNORMAL = models()["galton"]
-
-
-@pytest.fixture
-def galton():
-    """Makes law="galton" a choice, for one test."""
-    with mock.patch.dict(models(), galton=LOGNORMAL):
-        yield
+exec(MANUAL_CODE, _names := {"__name__": __name__})
+GALTON = _names["galton"]

@@ -6,13 +6,11 @@ import inspect
 import pkgutil
 import re
 import runpy
-from unittest import mock
 
 import pytest
 from helpers import ROOT
 
 import frechet_jax as fj
-from frechet_jax.models.table import models
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,7 +23,7 @@ def blocks(page, language):
 def _as_a_user_would():
     import jax
 
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"), mock.patch.dict(models()):
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
 
 

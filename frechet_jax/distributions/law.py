@@ -83,6 +83,9 @@ class Law(KeepsPrecision):
     def _log_frequency(self, x: Array) -> Array:
         return self.logsf(x)
 
+    def _log_odds(self, x: Array) -> Array:
+        return self.logcdf(x) - self.logsf(x)
+
     def _parameter(self, name: str) -> Array:
         return getattr(self, name)
 
@@ -147,6 +150,10 @@ def value_of(law: Law, name: str) -> Array:
 
 def return_level(law: Law, period: Array) -> Array:
     return law._return_level(period)
+
+
+def log_odds(law: Law, x: Array) -> Array:
+    return law._log_odds(x)
 
 
 def log_frequency(law: Law, x: Array) -> Array:

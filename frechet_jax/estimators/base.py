@@ -28,7 +28,12 @@ class Estimator:
     least_shape: ClassVar[float] = 0.0  # its law has the moments up to this order, whatever the truth
     maximises_likelihood: ClassVar[bool] = False  # so the information and the profile describe its errors
     has_posterior: ClassVar[bool] = False
-    prior_ranges: ClassVar[Mapping[str, Range]] = {}  # of the parameters that its `penalty` confines
+    priors: ClassVar[tuple] = ()  # which make up its `penalty`
+
+    @property
+    def prior_ranges(self) -> Mapping[str, Range]:
+        """Of the parameters that its priors confine."""
+        return {}
 
     @property
     def own_function(self) -> Callable | None:

@@ -54,7 +54,7 @@ def known_arrays(model: Model, known: Mapping[str, Numbers], dtype: np.dtype) ->
         is_parameter = name in model.parameters
         array = as_array(value, name if is_parameter else "truncation")
         is_number = isinstance(array, np.ndarray) and array.ndim == 0
-        if is_number and (math.isnan(array) or (is_parameter and not model.allows(name, float(array)))):
+        if is_number and (math.isnan(array) or (is_parameter and not model.ranges[name].holds(float(array)))):
             raise ValueError(f"a fixed {name if is_parameter else 'truncation'} cannot be {value!s}")
         return cast(array, dtype)
 

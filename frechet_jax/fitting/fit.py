@@ -1,12 +1,11 @@
 """`fit`, `fit_gev` and `log_likelihood`: check the call, and choose its model and its estimator."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from frechet_jax.core.arrays import Batched, EitherArray, cast, in_own_precision, working_dtype
@@ -28,14 +27,21 @@ from frechet_jax.distributions.law import Law
 from frechet_jax.engine.axes import with_rank
 from frechet_jax.engine.batching import map_rows
 from frechet_jax.estimators.base import Estimator
+from frechet_jax.estimators.priors import with_priors, with_xi_prior
 from frechet_jax.estimators.table import find_method
-from frechet_jax.estimators.xi_prior import with_xi_prior
 from frechet_jax.fitting.batch import fit_batch
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import FitWarning, warn_of_ages_as_limits, warn_of_doubts
 from frechet_jax.fitting.result import Fit, as_fit
 from frechet_jax.models.model import L, Model
-from frechet_jax.models.table import DEFAULT_LAW, LawChoice, Truncation, choose_model, model_of
+from frechet_jax.models.table import (
+    DEFAULT_LAW,
+    LawChoice,
+    Truncation,
+    choose_model,
+    likelihood_for,
+    model_of,
+)
 from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.loops import Solver
 
@@ -62,6 +68,8 @@ def fit(
     law: LawChoice = DEFAULT_LAW,
     known: Mapping[str, Numbers | None] | None = None,
     trend: str | None = None,
+    minima: bool = False,
+    prior: Mapping[str, str | Callable[[Array], Array]] | None = None,
 ) -> Fit:
     """Fit a law to each sample of a batch: by default Fréchet's, F(x) = exp(-((x - loc) / scale) ** -shape).
 
@@ -91,6 +99,14 @@ def fit(
         law: "frechet", "gev", "gumbel", a `Family`, or the name of one in `families`, such as "weibull".
         known: values to hold, by the parameters' names, as in {"xi": 0.1}. They broadcast over the batch.
         trend: how covariates move a GEV, as for `fit_gev`.
+        minima: whether the data are minima, so that return levels, return periods and probability ratios are
+            of the lower tail. A law with no lower end, such as the GEV, is then the law of -x, with results in
+            the data's own sign. Any other is fitted to the values as they are.
+        prior: for "mle", a density for some parameters or slopes by name, as in {"xi": "normal(0.1, 0.15)"}.
+            The estimate is then the posterior mode, and intervals come from the likelihood times the prior.
+            Each is "normal(mean, sd)", "lognormal(mean, sd)" of the log, "gamma(shape, rate)",
+            "beta(p, q[, low, high])", "uniform(low, high)", "flat", "reciprocal", or a JAX function that
+            gives its log.
 
     Returns:
         A `Fit`, whose `params` and `status` have the batch's shape. Pass it to `interval`,
@@ -121,9 +137,10 @@ def fit(
         raise ValueError(f"{min(twice)} is given twice: as an argument, and in known")
     columns = covariate_columns(covariates)
     model, held = choose_model(
-        law, {**named, **(known or {})}, truncation, len(columns), trend, entry is not None
+        law, {**named, **(known or {})}, truncation, len(columns), trend, entry is not None, minima
     )
-    return fit_model(model, held, data, method, columns, weights, where, axis, entry, solver)
+    estimator = with_priors(find_method(method), prior, model.free_ranges, model.negated)
+    return fit_model(model, held, data, estimator, columns, weights, where, axis, entry, solver)
 
 
 def fit_model(
@@ -153,7 +170,7 @@ def fit_model(
         warn_of_ages_as_limits(sample, known)
     estimator = find_method(method)
     sample = as_signed(sample) if model.signed else sample
-    sample = negated(sample) if model.minima else sample
+    sample = negated(sample) if model.mirrored else sample
     if estimator.takes_censoring and not estimator.takes_any_censoring:
         sample = recast(sample, ("right", *ON_THE_RIGHT)) or sample
     fitted = fit_batch(make_recipe(model, estimator, sample.scheme, solver), sample, known, may_pad=True)
@@ -200,16 +217,17 @@ def fit_gev(
     >>> print(f"{fit.mu:.1f} {fit.sigma:.1f} {fit.xi:.3f}")
     785.2 186.0 0.458
     """
-    if not isinstance(minima, bool | np.bool_):
-        raise ValueError(f"minima must be True or False, not {minima!r}")
-    columns, estimator = covariate_columns(covariates), with_xi_prior(find_method(method), xi_prior)
-    model, known = choose_model("gev", {"xi": xi}, None, len(columns), trend, minima=bool(minima))
+    columns = covariate_columns(covariates)
+    model, known = choose_model("gev", {"xi": xi}, None, len(columns), trend, minima=minima)
+    estimator = with_xi_prior(find_method(method), xi_prior, model.free_ranges)
     return fit_model(model, known, data, estimator, columns, weights, where, axis)
 
 
 def _row_loglik(model: Model, row: tuple[Law, Sample]) -> Array:
     def evaluate(row: tuple[Law, Sample]) -> Array:
-        return model.loglik(row[0], observe(as_signed(row[1]) if model.signed else row[1]))
+        return likelihood_for(model)(
+            model, row[0], observe(as_signed(row[1]) if model.signed else row[1])
+        ).value()
 
     return evaluate(stop_gradient_unless(jnp.isfinite(evaluate(jax.lax.stop_gradient(row))), row))
 

@@ -9,12 +9,12 @@ from jax.typing import DTypeLike
 
 from frechet_jax.data.schemes import ON_THE_RIGHT
 from frechet_jax.engine.fingerprint import OPAQUE, fingerprint
-from frechet_jax.estimators.base import Criterion, Estimator
+from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.custom import CustomEstimator, MinimumLoss
-from frechet_jax.estimators.table import METHODS, methods_that
+from frechet_jax.estimators.table import METHODS
 from frechet_jax.models.fitted import Recipe
 from frechet_jax.models.model import L, Model
-from frechet_jax.models.table import choose_model
+from frechet_jax.models.table import choose_model, search_for
 from frechet_jax.numerics.loops import QUASI_NEWTON, Solver, optimiser_trial
 
 
@@ -26,9 +26,9 @@ def _why_not(model: Model, estimator: Estimator, solver: Solver) -> str | None:
         return "cannot fit a truncated law"
     if model.window == "sample" and not estimator.takes_window_ends:
         return 'is infinite at the ends of the window, where truncation="sample" has values'
-    if not isinstance(estimator, Criterion) and not model.fast_path(estimator, solver):
+    if not search_for(model, estimator, solver):
         usual = choose_model(model.choice)[0]
-        if not usual.fast_path(estimator, solver):
+        if not search_for(usual, estimator, solver):
             return f"cannot fit the {model.title} law"
         if freed := [name for name in model.free if name not in usual.free]:
             return f"needs a fixed {freed[0]}"
@@ -38,21 +38,33 @@ def _why_not(model: Model, estimator: Estimator, solver: Solver) -> str | None:
 
 def make_recipe(model: Model[L], estimator: Estimator, scheme: str, solver: Solver = None) -> Recipe[L]:
     """Refuse what the method cannot do, naming what would work."""
+    solver = None if isinstance(solver, str) and solver == "newton" else solver
+    usable = {name: method for name, method in METHODS.items() if not _why_not(model, method, solver)}
+
+    def able(ability: str) -> str:
+        return ", ".join(name for name, method in usable.items() if getattr(method, ability))
+
     if scheme != "complete" and not estimator.takes_censoring:
-        able = methods_that("takes_censoring" if scheme in ON_THE_RIGHT else "takes_any_censoring")
-        raise ValueError(f"method {estimator.name!r} needs complete data; for censored data use {able}")
+        others = able("takes_censoring" if scheme in ON_THE_RIGHT else "takes_any_censoring")
+        raise ValueError(f"method {estimator.name!r} needs complete data; for censored data use {others}")
     if scheme not in ON_THE_RIGHT and not estimator.takes_any_censoring:
-        able = methods_that("takes_any_censoring")
         raise ValueError(
             f"method {estimator.name!r} takes only right censoring, as from Censored.right; "
-            f"for other kinds use {able}"
+            f"for other kinds use {able('takes_any_censoring')}"
         )
     if model.window == "sample" and scheme != "complete":
         raise ValueError('truncation="sample" needs complete data; for censored data give (lower, upper)')
-    solver = None if isinstance(solver, str) and solver == "newton" else solver
     if reason := _why_not(model, estimator, solver):
-        able = ", ".join(name for name, other in METHODS.items() if not _why_not(model, other, solver))
-        raise ValueError(f"method {estimator.name!r} {reason}; these can: {able}")
+        others = able(
+            "name"
+            if scheme == "complete"
+            else "takes_censoring"
+            if scheme in ON_THE_RIGHT
+            else "takes_any_censoring"
+        )
+        raise ValueError(f"method {estimator.name!r} {reason}; these can: {others}")
+    if solver is not None and not model.definition.law_type:
+        raise ValueError(f"the {model.title} law has a search of its own, and takes no solver")
     estimator.check(model.free)
     is_optax = callable(getattr(solver, "init", None)) and callable(getattr(solver, "update", None))
     if not (solver is None or is_optax or (isinstance(solver, str) and solver in QUASI_NEWTON)):

@@ -16,7 +16,6 @@ from frechet_jax.core.records import record, replace
 from frechet_jax.core.status import Status
 from frechet_jax.data.checksum import checksum
 from frechet_jax.data.covariates import covariate_point
-from frechet_jax.distributions.law import value_of
 from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.engine.axes import broadcast, compact, with_batch
 from frechet_jax.engine.batching import map_rows
@@ -66,7 +65,7 @@ class Fit(KeepsPrecision, Generic[L]):
             return self._fitted.coef
         if name.startswith("_") or name not in self._fitted.model.parameters:
             raise AttributeError(f"'Fit' object has no attribute {name!r}")
-        return value_of(self.dist, name)
+        return self._fitted.params[name]
 
     def __dir__(self) -> list[str]:
         return [
@@ -157,7 +156,7 @@ class Fit(KeepsPrecision, Generic[L]):
 
 
 def _loglik(_: None, fitted: Fitted) -> Scalar:
-    return fitted.model.loglik(fitted.law, fitted.observations())
+    return fitted.likelihood().value()
 
 
 def as_fit(fitted: Fitted[L], labels: Any = None) -> Fit[L]:
@@ -225,10 +224,10 @@ def _slopes(fitted: Fitted) -> dict[str, np.ndarray]:
 
 
 def summary(fitted: Fitted) -> str:
-    model, kind = fitted.model, "Truncated" * bool(fitted.model.window) + fitted.model.law_name
-    method = fitted.recipe.estimator
+    model, method, own = fitted.model, fitted.recipe.estimator, fitted.model.definition.law_type
+    kind = "Truncated" * bool(model.window) + (own.__name__ if own else model.name)
     head = f"Fit of {kind}{' to minima' * model.minima} by {method.name}"
-    head += "".join(f" with a prior on {name}" for name in method.prior_ranges)
+    head += "".join([f" with a prior on {', '.join(p.name for p in method.priors)}"] * bool(method.priors))
     shown = (fitted.law, fitted.status)
     if not all(
         isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in jax.tree.leaves(shown)

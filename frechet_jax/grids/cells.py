@@ -82,7 +82,7 @@ class CellFits:
             where = taken(present) if self.one_of_many or counts[cells].min() < size else None
             columns = tuple(z if len(z) == 1 else taken(z) for z in covariates)
             known = {name: values[rows] for name, values in of_peaks.items()}
-            signed = -taken(x) if self.plan.model.minima else taken(x)
+            signed = -taken(x) if self.plan.model.mirrored else taken(x)
             sample = Sample(signed, where=where, covariates=columns)  # type: ignore[arg-type]
             numbers = np.broadcast_to(sum(others[slopes:]), batch).ravel()[rows].astype(np.uint32)
             with jax.enable_x64(True), without_mesh():

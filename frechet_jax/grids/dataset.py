@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 AXES = {"return_level": "return_period", "reliability": "threshold", "quantile": "probability"}
 AXES |= {"return_period_of": "value", "probability_ratio": "value"}
+_WITH_UNITS = ("scale", "median")  # among the built-in laws of positive values
 _OF_PEAKS = {"rate": "year-1", "years": "year"}
 _LONG_NAMES = {
     "n": "number of values fitted",
@@ -58,7 +59,8 @@ def _units(
         return _OF_PEAKS[name]
     if name not in plan.slopes:
         if name in plan.model.parameters:
-            return plan.model.with_units and (of_values if name in plan.model.with_units else "1")  # type: ignore[return-value]
+            has_units = name in _WITH_UNITS or name in plan.model.definition.location
+            return (of_values if has_units else "1") if plan.model.family.built_in else None
         return of_values if name in ("return_level", "quantile") else "1"
     above = of_values if plan.model.trend == "shift" else "1"
     below = of_covariates[name.removeprefix("coef_")]
@@ -124,7 +126,7 @@ def as_dataset(
         what = (
             f"slope of {name.removeprefix('coef_')}" if name in plan.slopes else _LONG_NAMES.get(name, name)
         )
-        what = name if name in plan.model.parameters and plan.model.needs_naming else what
+        what = name if name in plan.model.parameters and not plan.model.definition.law_type else what
         facts = {"long_name": endings[end].format(what), "units": _units(name, plan, units, covariate_units)}
         facts["units"] = in_years if name == "return_period_of" else facts["units"]
         variables[name + end] = field.assign_attrs({key: text for key, text in facts.items() if text})

@@ -23,7 +23,7 @@ from frechet_jax.inference.resampling import central_quantiles, resample, simula
 from frechet_jax.inference.targets import Level, Parameter, Reliability, Target
 from frechet_jax.models.fitted import Estimate, Fitted, Recipe, Row
 from frechet_jax.models.model import Model
-from frechet_jax.models.pivots import VARIATES, Errors, Pivots, PivotTable
+from frechet_jax.models.pivots import VARIATES, Errors, Pivots, PivotTable, has_pivots
 
 Result = TypeVar("Result")
 PIVOTAL_SCHEMES = ("complete", "type2", "progressive")
@@ -35,7 +35,7 @@ _MOST_KEPT_BYTES = 2**27
 def why_not_pivotal(recipe: Recipe, scheme: str) -> str | None:
     if not recipe.estimator.equivariant:
         return f"method {recipe.estimator.name!r} has no pivot"
-    if recipe.model.pivots is None:
+    if not has_pivots(recipe.model):
         return f"{recipe.model.description} has no pivot"
     if scheme not in PIVOTAL_SCHEMES:
         return "only complete, Type-II and progressively censored samples have a pivot"
@@ -134,7 +134,7 @@ def by_design(
 def _one_draw(config: tuple, row: tuple[Array, Array], designs: Designs, stream: Stream) -> Row:
     model, scheme, size, masked = config
     index, draw = row
-    law, positions = model.pivots.unit_law(designs.counts.dtype), lax.iota(designs.counts.dtype, size)
+    law, positions = Pivots(model).unit_law(designs.counts.dtype), lax.iota(designs.counts.dtype, size)
     detail = None if scheme == "complete" else designs.details[index]
     design = Sample(positions, detail, None, positions < designs.counts[index] if masked else None, scheme)
     return resample(design, law, stream, draw), model.known_of(law), {}
@@ -155,11 +155,6 @@ def simulate_designs(
     return simulate(_one_draw, config, fitted.recipe, measure, rows, (count, draws), size, designs, stream)
 
 
-def _pivots_of(model: Model) -> Pivots:
-    assert model.pivots is not None
-    return model.pivots
-
-
 @dataclasses.dataclass(frozen=True)
 class _ErrorsOf:
     """A fit to a sample from the model's unit law."""
@@ -167,7 +162,7 @@ class _ErrorsOf:
     model: Model
 
     def __call__(self, estimate: Estimate, _: Sample) -> Errors:
-        pivots = _pivots_of(self.model)
+        pivots = Pivots(self.model)
         return pivots.errors(pivots.unit_law(dtype_of(estimate.law)), estimate.law)
 
 
@@ -190,18 +185,23 @@ def _tabulate(errors: Errors, level: Scalar) -> PivotTable:
 
 
 def _from_table(_: None, fitted: Fitted, target: Target, index: Code, tables: PivotTable) -> Ends:
-    pivots, table = _pivots_of(fitted.model), PivotTable(tables.ratio[index], tables.reach[index])
+    pivots, table = Pivots(fitted.model), PivotTable(tables.ratio[index], tables.reach[index])
     if isinstance(target, Parameter):
         lower, upper = pivots.limits(target.name, fitted.law, table)
     elif isinstance(target, Level):
-        lower, upper = pivots.values_at(fitted.law, table.estimated_variates(target.variate()))
-    else:  # a reliability, whose link is minus the Gumbel variate
-        lower, upper = target.unlink(-table.true_variates(-target.link(fitted.law, fitted)), fitted)
+        unit = pivots.unit_law(fitted.dtype)
+        lower, upper = pivots.values_at(
+            fitted.law, table.estimated_variates(pivots.variate(unit, target(unit)))
+        )
+    else:
+        variates = table.true_variates(pivots.variate(fitted.law, target.t))  # type: ignore[attr-defined]
+        inner = jnp.exp(pivots.axis.standard.logsf(jnp.clip(variates, -1e6, 1e6)))
+        lower, upper = jnp.where(jnp.abs(variates) > 1e5, (variates < 0).astype(inner.dtype), inner)
     return lower, upper
 
 
 def _from_errors(_: None, fitted: Fitted, target: Target, index: Code, errors: Errors, level: Scalar) -> Ends:
-    pivots, own = _pivots_of(fitted.model), Errors(errors.ratio[index], errors.shift[index])
+    pivots, own = Pivots(fitted.model), Errors(errors.ratio[index], errors.shift[index])
     lower, upper = central_quantiles(jax.vmap(lambda e: target(pivots.undone(fitted.law, e)))(own), level)
     return lower, upper
 

@@ -193,6 +193,17 @@ def goodness_of_fit(
     return judge_fitted(fitted_of(fit), key, statistic, draws)
 
 
+def _statistic(statistic: _Statistic, fitted: Fitted) -> Array:
+    return statistic.of(fitted.law, fitted.sample)[0]
+
+
+def statistics_of(fitted: Fitted, names: tuple[str, ...]) -> Array:
+    """Without their p-values, for a scheme that can be tested."""
+    return map_fitted(
+        _statistic, _Several(names, fitted.model.window == "sample"), unit_by_unit(fitted, "a test of fit")
+    )
+
+
 def judge_fitted(
     fitted: Fitted,
     key: Array | Seed,

@@ -40,9 +40,7 @@ def _with_information(fit: Fit[L], what: str) -> Fitted[L]:
 
 
 def local_information(fitted: Fitted) -> Matrix:
-    model, law = fitted.model, fitted.law
-    loglik = model.penalised_loglik(law, fitted.observations(), fitted.estimator)
-    return -second_order(loglik, model.origin(law))[2]
+    return -second_order(fitted.likelihood().penalised(fitted.estimator), fitted.model.origin(fitted.law))[2]
 
 
 def local_covariance(fitted: Fitted) -> Matrix:

@@ -147,15 +147,15 @@ def interval_ends(
         fitted, numbers = repeatable(fitted), row_numbers(fitted.batch) if numbers is None else numbers
         return bootstrap(draws).map(fitted, numbers, stream, design, targets, level)
     if kind == "profile":
-        return profile_ends(fitted, targets, level)
+        return profile_ends(fitted, targets, level).ends
     if kind in CREDIBLE:
         return credible_ends(fitted, targets, kind, level)
     return map_fitted(information_intervals, kind, fitted, targets, shared=(level,))
 
 
 _REMEDIES = {
-    "bootstrap": "More than a tenth of their refits failed: try kind='profile'.",
-    "profile": "The search for a limit did not converge: try kind='bootstrap' or 'transformed'.",
+    "bootstrap": "More than a tenth of their refits failed: try a profile interval.",
+    "profile": "The search for a limit did not converge: try a bootstrap or a transformed interval.",
     **dict.fromkeys(CREDIBLE, "The target is not monotone, or the quadrature cannot resolve so far a tail."),
 }
 

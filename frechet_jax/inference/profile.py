@@ -1,146 +1,35 @@
-"""Profile-likelihood intervals, for any target.
+"""Profile-likelihood intervals, for any target of any model.
 
-An end of the interval is the extreme of the target over the likelihood region. A barrier method finds
-it from inside, so the search never leaves the region or the parameter space.
+A limit is where the best fit with the target held there falls to the cut. `held.py` finds it by that
+definition. Where the likelihood region is smooth, `contour.py` is a fast path to it.
 """
 
 import functools
-import math
 import typing
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.core.arrays import Code, EitherArray, Ends, Flag, Scalar, Vector, epsilon, select
+from frechet_jax.core.arrays import EitherArray, Ends, Scalar, Vector, select
 from frechet_jax.core.records import record
 from frechet_jax.core.status import Status, first_failure
-from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.families.ranges import LINE
+from frechet_jax.distributions.law import Law, value_of
+from frechet_jax.distributions.trend import centred
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.fitting.batch import map_fitted, retry_nans
-from frechet_jax.inference.barrier import Barrier, Inputs, on_contour
+from frechet_jax.inference.contour import on_contour
+from frechet_jax.inference.held import Limit, Question, by_holding
 from frechet_jax.inference.information import critical_value
-from frechet_jax.inference.targets import Level, Target, parameter_of
+from frechet_jax.inference.targets import Function, Level, Target, innermost, parameter_of
 from frechet_jax.models.fitted import Fitted
+from frechet_jax.models.poles import pole_test
 from frechet_jax.numerics.implicit import Solved, solve_implicitly
 from frechet_jax.numerics.loops import iterate
-from frechet_jax.numerics.newton import Domain, newton
 
-_MORE_STAGES = 40  # at the last weight, while the target's slope is still changing
-_ENDLESS = 50  # standard errors: a search that has got so far, and goes on, has no end
-
-
-def _last_weight(like: Array) -> float:
-    return epsilon(like) ** 0.27
-
-
-class _Stage(NamedTuple):
-    number: Array
-    step: Vector
-    unit: Scalar
-    converged: Flag
-    furthest: Scalar  # of the linked target, toward this end
-
-
-def _from_inside(
-    barrier: Barrier, needless: Flag, start: Vector, first_stage: Code
-) -> tuple[Solved[Scalar], Scalar]:
-    """The end that is found from a step in the region, and the furthest that the target was seen to go."""
-    origin, last = jnp.zeros_like(barrier.chart.centre), _last_weight(barrier.error)
-    domain = Domain((0.3,) * len(origin), (False,) * len(origin))
-    weights = jnp.asarray(np.geomspace(0.5, last, 2 + round(-math.log10(last))), origin.dtype)
-    reach = typing.cast(_OneOf, barrier.target).reach(barrier.side)
-    uneven = bool(barrier.fitted.model.window or barrier.chart.rivals)  # rows differ much in their steps
-    search = functools.partial(newton, domain=domain, limit=80, costly=uneven)
-
-    def stage(old: _Stage) -> _Stage:
-        weight, unit = weights[jnp.minimum(old.number, len(weights) - 1)], old.unit
-        # Pressed against the wall, Newton's steps are small enough to pass for convergence: step back first.
-        back = old.step * (1 - weight / 2)
-        step = jnp.where(barrier.evaluate(barrier.point(back))[0] < barrier.ceiling, back, old.step)
-        level = barrier.linked(barrier.point(step))
-        start = jnp.where(finished(old), jnp.nan, origin)  # under vmap, others may go on
-        found = search(lambda move: barrier.derivatives(step + move, weight, unit, level), start)
-        step = step + found.x
-        after, (loss, linked) = barrier.unit(step), barrier.evaluate(barrier.point(step))
-        # The slope settles, unless the target turns inside the region, well away from its wall.
-        inside = barrier.ceiling - loss > 100 * weight
-        settled = (
-            (jnp.abs(after / unit - 1) < 0.02)
-            | barrier.at_edge(step)
-            | (inside & (after < 1e3 * epsilon(unit) * barrier.error))
-        )
-        furthest = jnp.fmax(old.furthest, barrier.side * linked)
-        return _Stage(old.number + 1, step, after, (found.status == 0) & settled, furthest)
-
-    def finished(now: _Stage) -> Array:
-        done = now.converged | ~(barrier.error > 0) | (now.furthest >= reach)
-        return needless | ((now.number >= len(weights)) & done)
-
-    first = _Stage(first_stage, start, barrier.error, jnp.asarray(False), barrier.side * barrier.estimate)
-    (_, step, unit, converged, furthest), _ = iterate(stage, first, finished, len(weights) + _MORE_STAGES)
-    end = barrier.end(step, last, unit)
-    beyond = jnp.fmax(furthest, barrier.side * barrier.linked(barrier.point(1.02 * step)))
-    lost = (beyond >= reach) | (beyond - barrier.side * barrier.estimate > _ENDLESS * barrier.error)
-    if barrier.chart.singular:
-        lost |= barrier.chart.singular(tuple(barrier.point(step)))
-    unbounded = barrier.runs_away(step, ~converged) | (~converged & lost)
-    if barrier.chart.radius:
-        unbounded |= barrier.grows_with_radius(step, last, unit, converged)
-    constant = (barrier.error == 0) | (jnp.isinf(barrier.estimate) & (not barrier.fitted.model.support_moves))
-    end = jnp.where(unbounded, barrier.side * jnp.inf, jnp.where(converged, end, jnp.nan))
-    status = first_failure((unbounded | constant, Status.NO_SOLUTION), (~converged, Status.NOT_CONVERGED))
-    return Solved(step, jnp.where(constant, barrier.estimate, end), status, jnp.int32(0)), furthest
-
-
-def _over_region(barrier: Barrier, needless: Flag) -> Solved[Scalar]:
-    """The furthest of the ends from the estimate and from each rival peak or ridge that is in the region."""
-    origin, rivals, side = jnp.zeros_like(barrier.chart.centre), barrier.chart.rivals, barrier.side
-    if not rivals:
-        return _from_inside(barrier, needless, origin, jnp.int32(0))[0]
-
-    def finished(state: tuple[Code, Solved[Scalar], Scalar]) -> Flag:
-        return needless | (side * state[1].outputs == jnp.inf)
-
-    def turn(state: tuple[Code, Solved[Scalar], Scalar]) -> tuple[Code, Solved[Scalar], Scalar]:
-        (number, best, reached), done = state, finished(state)
-        step, inside = barrier.descended(rivals.start(jnp.maximum(number - 1, 0), done | (number == 0)))
-        skip = done | ((number > 0) & ~(inside & (jnp.abs(step).max() > 0.2)))
-        # A search from another peak skips the strongest barriers, which could push it back to the estimate.
-        found, seen = _from_inside(barrier, skip, jnp.where(number == 0, origin, step), 2 * jnp.sign(number))
-        # An unfinished search counts only if it got clearly further, which shows that the others fell short.
-        seen = jnp.where(jnp.isnan(found.outputs), seen - 0.01 * barrier.error, side * found.outputs)
-        further = ~skip & ((number == 0) | (seen > reached))
-        return number + 1, *select(further, (found, seen), (best, reached))
-
-    none = Solved(origin, jnp.nan * side, first_failure(otherwise=Status.NOT_CONVERGED), jnp.int32(0))
-    return iterate(turn, (jnp.int32(0), none, -jnp.inf * side**2), finished, 1 + rivals.total)[0][1]
-
-
-def _solve(inputs: Inputs) -> Solved[Scalar]:
-    """Where the chart has fast derivatives, the barrier is only for the ends that a quicker way misses."""
-    barrier, last = Barrier(inputs, searching=True), _last_weight(inputs[2])
-    if barrier.by_hand is None:
-        return _over_region(barrier, jnp.asarray(False))
-    step, found = on_contour(barrier, last)
-    needless = (found & jnp.logical_not(barrier.chart.rough)) | ~barrier.fitted.ok
-    quick = Solved(step, barrier.end(step, last, barrier.unit(step)), first_failure(), jnp.int32(0))
-
-    def further(quick: Solved[Scalar]) -> Solved[Scalar]:
-        slow = _over_region(barrier, needless)
-        doubt = jnp.isnan(slow.outputs) & bool(barrier.chart.radius)  # it may have been on its way out
-        return select(found & ~(barrier.side * (slow.outputs - quick.outputs) > 0) & ~doubt, quick, slow)
-
-    # A loop of at most one step, which under vmap is skipped unless some row needs it.
-    return iterate(further, quick, lambda _: needless, 1)[0]
-
-
-def _system(step: Vector, inputs: Inputs) -> tuple[Array, Array]:
-    barrier, last = Barrier(inputs), _last_weight(step)
-    unit = barrier.unit(step)
-    return barrier.derivatives(step, last, unit, barrier.estimate)[1], barrier.end(step, last, unit)
+Way: typing.TypeAlias = typing.Literal["quick", "definition", "both"]
 
 
 @record
@@ -153,54 +42,87 @@ class _OnOwnScale(Target):
         return self.target(law)
 
 
-@record
-class _OneOf(Target):
-    """One of several targets, chosen by a number, so that they share a compilation."""
+class _End(typing.NamedTuple):
+    """One end of one of several targets. Numbers choose them, so that they share a compilation."""
 
+    fitted: Fitted
     targets: tuple[Target, ...]
     index: Array
+    side: Scalar  # -1 or 1
+    z: Scalar
 
-    def link(self, law: Law, fitted: Fitted) -> Array:
-        return jnp.stack([target.link(law, fitted) for target in self.targets])[self.index]
+    def question(self) -> Question:
+        fitted, side, chart = self.fitted, self.side, self.fitted.chart()
+        targets = [target._facing(side) for target in self.targets]
 
-    def reach(self, side: Scalar) -> Scalar:
-        below, above = jnp.asarray([t._reach(side.dtype) for t in self.targets], side.dtype)[self.index]
-        return jnp.where(side < 0, below, above)
+        def linked(x: Vector) -> Scalar:
+            law = chart.law(tuple(x))
+            return side * jnp.stack([target.link(law, fitted) for target in targets])[self.index]
 
-
-def _quickly(inputs: Inputs) -> Scalar:
-    """NaN where the barrier is needed."""
-    barrier, last = Barrier(inputs, searching=True), _last_weight(inputs[2])
-    step, found = on_contour(barrier, last)
-    return jnp.where(
-        found & jnp.logical_not(barrier.chart.rough), barrier.end(step, last, barrier.unit(step)), jnp.nan
-    )
-
-
-def _extreme(inputs: Inputs) -> typing.Any:
-    fitted, target, _, side = inputs
-    named = jnp.asarray([parameter_of(one) is not None for one in typing.cast(_OneOf, target).targets])
-    search = fitted.recipe.search(*fitted.row(fitted.sample))
-    return search.extreme(fitted.law, lambda law: side * target.link(law, fitted), named[target.index])  # type: ignore[attr-defined]
+        below, above = jnp.asarray([target._reach(side.dtype) for target in targets], side.dtype)[self.index]
+        ranges = [fitted.scales.ranges.get(parameter_of(target) or "", LINE) for target in targets]
+        logs = [
+            not (limits.whole or limits.closed)
+            or (isinstance(innermost(target), Level) and not fitted.model.signed)
+            for target, limits in zip(targets, ranges, strict=True)
+        ]
+        return Question(
+            chart, jax.jit(linked), self.z, jnp.where(side < 0, below, above), jnp.asarray(logs)[self.index]
+        )
 
 
-def _by_search(inputs: Inputs) -> Solved[Scalar]:
-    return _extreme(inputs).solve(inputs[2] ** 2 / 2, typing.cast(_OneOf, inputs[1]).reach(inputs[3]))
+def _quickly(end: _End) -> tuple[Vector, Scalar]:
+    """NaN where the definition is needed."""
+    limit = on_contour(question := end.question())
+    return limit.x, jnp.where(question.chart.rough, jnp.nan, limit.value)
 
 
-def _at_extreme(x: Vector, inputs: Inputs) -> tuple[Vector, Scalar]:
-    return _extreme(inputs).system(x, inputs[2] ** 2 / 2)
+def _solve(quick_first: bool, end: _End) -> Solved[Scalar]:
+    question, observations = end.question(), end.fitted.observations()
+    poles = pole_test(end.fitted.model, observations)
+
+    def slowly(needless: Array) -> Limit:
+        return by_holding(question, observations.total, poles, needless)
+
+    if quick_first:
+        limit = on_contour(question)
+        needless = (~jnp.isnan(limit.value) & jnp.logical_not(question.chart.rough)) | ~end.fitted.ok
+        # A loop of at most one step, which under vmap is skipped unless some row needs it.
+        limit = iterate(lambda old: select(needless, old, slowly(needless)), limit, lambda _: needless, 1)[0]
+    else:
+        limit = slowly(~end.fitted.ok)
+    status = first_failure((~jnp.isfinite(limit.value + limit.force), Status.NO_SOLUTION))
+    x = jnp.concatenate([limit.x, limit.force[None], limit.fixed.astype(limit.x.dtype)])
+    return Solved(x, limit.value, status, jnp.int32(0))
 
 
-def profile_intervals(quick: bool, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> list[Ends]:
+def _system(unknowns: Vector, end: _End) -> tuple[Vector, Scalar]:
+    """At a limit the loss is on the cut, and its gradient is along the target's. What is `fixed` stays."""
+    (chart, target, z, *_), size = end.question(), len(unknowns) // 2
+    x, force, still = unknowns[: size - 1], unknowns[size - 1], unknowns - lax.stop_gradient(unknowns)
+    balance = jax.jacfwd(lambda x: chart.loss(tuple(x)) - force * target(x))(x)
+    risen = chart.loss(tuple(x)) - (chart.loss(tuple(chart.centre)) if chart.least is None else chart.least)
+    residuals = jnp.where(unknowns[size:] > 0, still[:size], jnp.append(balance, risen - z * z / 2))
+    return jnp.concatenate([residuals, still[size:]]), target(x)
+
+
+class Profiled(typing.NamedTuple):
+    ends: list[Ends]
+    evidence: list[Scalar]  # for each end in turn, the free parameters of the law that earns it
+
+
+def profile_intervals(way: Way, fitted: Fitted, targets: tuple[Target, ...], level: Scalar) -> Profiled:
     if fitted.model.support_moves and fitted.scales.follow_support:
         targets = tuple(_OnOwnScale(t) if isinstance(t, Level) else t for t in targets)
 
-    def end(index: Array, side: Array) -> Array:
-        inputs = (fitted, _OneOf(tuple(t._facing(side) for t in targets), index), critical_value(level), side)
-        if fitted.model.has_own_profile:
-            return side * solve_implicitly(_by_search, _at_extreme, inputs).outputs
-        return _quickly(inputs) if quick else solve_implicitly(_solve, _system, inputs).outputs
+    def linked(pair: tuple[Array, Array]) -> tuple[Scalar, Vector]:
+        end = _End(fitted, targets, *pair, critical_value(level))
+        solve = functools.partial(_solve, way == "both")
+        x, value = _quickly(end) if way == "quick" else solve_implicitly(solve, _system, end)[:2]
+        law = centred(
+            lax.stop_gradient(fitted).chart().law(tuple(lax.stop_gradient(x[: len(fitted.model.names)])))
+        )
+        return end.side * value, jnp.array([value_of(law, name) for name in fitted.model.free], value.dtype)
 
     def limits(target: Target, lower: Scalar, upper: Scalar) -> Ends:
         lower, least = target.unlink(lower, fitted), fitted.scales.least.get(parameter_of(target) or "")
@@ -208,19 +130,22 @@ def profile_intervals(quick: bool, fitted: Fitted, targets: tuple[Target, ...], 
         return lower, target.unlink(upper, fitted)
 
     sides = jnp.asarray([-1, 1] * len(targets), level.dtype)
-    each = (jnp.arange(len(sides)) // 2, sides)
-    ends = lax.map(lambda pair: end(*pair), each)  # under vmap, a row's ends would all wait for its slowest
-    return [limits(target, ends[2 * i], ends[2 * i + 1]) for i, target in enumerate(targets)]
+    # Under vmap, a row's ends would all wait for its slowest.
+    ends, points = lax.map(linked, (np.arange(len(sides), dtype=np.int32) // 2, sides))
+    return Profiled(
+        [limits(t, ends[2 * i], ends[2 * i + 1]) for i, t in enumerate(targets)], list(points.ravel())
+    )
 
 
-def profile_ends(fitted: Fitted, targets: tuple[Target, ...], level: EitherArray) -> list[Ends]:
-    """For a batch. Where it can, it neither compiles nor runs the barrier but for the rows that need it."""
+def profile_ends(fitted: Fitted, targets: tuple[Target, ...], level: EitherArray) -> Profiled:
+    """For a batch. Where it can, it compiles and runs the definition only for the rows that need it."""
 
-    def run(quick: bool, fitted: Fitted, targets: tuple[Target, ...]) -> list[Ends]:
-        width = (1 if quick or fitted.model.has_own_profile else 4) * fitted.sample.size
-        return map_fitted(profile_intervals, quick, fitted, targets, shared=(level,), width=width)
+    def run(way: Way, fitted: Fitted, targets: tuple[Target, ...]) -> Profiled:
+        return map_fitted(profile_intervals, way, fitted, targets, shared=(level,))
 
-    at_hand = all(map(is_concrete_here, jax.tree.leaves((fitted, targets, level))))
-    if not (at_hand and fitted.model.has_quick_profile(fitted.sample)):
-        return run(False, fitted, targets)
-    return retry_nans(run(True, fitted, targets), fitted, targets, functools.partial(run, False))
+    # A user's function may have several extremes on any region.
+    if not fitted.has_smooth_regions or any(isinstance(innermost(target), Function) for target in targets):
+        return run("definition", fitted, targets)
+    if not all(map(is_concrete_here, jax.tree.leaves((fitted, targets, level)))):
+        return run("both", fitted, targets)
+    return retry_nans(run("quick", fitted, targets), fitted, targets, functools.partial(run, "definition"))

@@ -8,7 +8,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import Scalar, Shape
 from frechet_jax.core.inputs import Numbers
-from frechet_jax.core.records import record, replace
+from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.covariates import as_covariates, covariate_point
 from frechet_jax.distributions.law import Law, log_frequency
 from frechet_jax.distributions.trend import Trend
@@ -49,8 +49,25 @@ class ReturnPeriod(Target):
     def _reach(self, dtype: np.dtype) -> tuple[float, float]:
         return probability_reach(dtype)[::-1]
 
-    def _of_negated(self, model: Model) -> Target:
-        return replace(self, value=-self.value)
+    def _for_minima(self, model: Model) -> Target:
+        return replace(self, value=-self.value) if model.mirrored else _PeriodBelow(self.value)
+
+
+@record
+class _PeriodBelow(Target):
+    value: Array
+
+    def __call__(self, law: Law) -> Scalar:
+        return jnp.exp(-law.logcdf(self.value))
+
+    def link(self, law: Law, fitted: Fitted) -> Scalar:
+        return fitted.scales.link_reliability(law, self.value)
+
+    def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
+        return jnp.exp(jnp.exp(linked))
+
+    def _reach(self, dtype: np.dtype) -> tuple[float, float]:
+        return -np.log(np.finfo(dtype).eps), np.log(probability_reach(dtype)[0])
 
 
 @record
@@ -72,6 +89,7 @@ class ProbabilityRatio(Target):
 
     value: Array
     against: Array
+    of_lower_tail: bool = static(default=False)
 
     def __init__(self, value: Numbers, against: Numbers) -> None:
         vars(self).update(
@@ -82,12 +100,12 @@ class ProbabilityRatio(Target):
     def __call__(self, law: Law) -> Scalar:
         raise ValueError("a ProbabilityRatio needs a fit with covariates: use estimate(fit, ratio, at=...)")
 
-    def _of_negated(self, model: Model) -> Target:
-        return replace(self, value=-self.value)
+    def _for_minima(self, model: Model) -> Target:
+        return replace(self, value=-self.value) if model.mirrored else replace(self, of_lower_tail=True)
 
     def _at(self, z: Point, batch: Shape) -> Target:
         against = covariate_point(self.against, len(z), batch, self.value.dtype)
-        return _Ratio(self.value, z, against, np.zeros((), self.value.dtype))  # type: ignore[arg-type]
+        return _Ratio(self.value, z, against, np.zeros((), self.value.dtype), self.of_lower_tail)  # type: ignore[arg-type]
 
 
 @record
@@ -96,12 +114,15 @@ class _Ratio(Target):
     above: Point
     below: Point
     side: Array  # -1 or 1 for a profile's end, and otherwise 0
+    of_lower_tail: bool = static()
 
     def _laws(self, law: Law) -> list[Law]:
         return [typing.cast(Trend, law).at(z) for z in (self.above, self.below)]
 
     def __call__(self, law: Law) -> Scalar:
-        above, below = (one.logsf(self.value) for one in self._laws(law))
+        above, below = (
+            (one.logcdf if self.of_lower_tail else one.logsf)(self.value) for one in self._laws(law)
+        )
         return jnp.exp(above - below)
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
@@ -111,6 +132,8 @@ class _Ratio(Target):
         of the two distances would not lead it there.
         """
         scales, laws = fitted.scales, self._laws(law)
+        if self.of_lower_tail:
+            return jnp.arcsinh(laws[0].logcdf(self.value) - laws[1].logcdf(self.value))
         past = [scales.overshoot(one, self.value) for one in laws]
         above, below = (
             log_cloglog(scales.link_reliability(one, self.value) + d)

@@ -1,5 +1,6 @@
 """The likelihood-ratio test of one fit within another."""
 
+import operator
 import warnings
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ jax.export.register_namedtuple_serialization(LikelihoodRatio, serialized_name="f
 def _row(df: int, fits: tuple[Fitted, Fitted]) -> tuple[Scalar, Scalar]:
     ok = fits[0].ok & fits[1].ok
     low, high = (
-        fitted.model.loglik(fitted.law, fitted.observations()) - fitted.estimator.penalty(fitted.law)
+        fitted.likelihood().value() - fitted.estimator.penalty(fitted.law)
         for fitted in stop_gradient_unless(ok, fits)
     )
     rounding = 1e3 * epsilon(low) * (jnp.abs(low) + fits[0].sample.size)
@@ -89,8 +90,9 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
     inner, outer = smaller.model, larger.model
     if not all(fitted.recipe.estimator.maximises_likelihood for fitted in (smaller, larger)):
         raise ValueError("a likelihood ratio needs two fits by maximum likelihood")
-    if inner.minima != outer.minima or _differ(smaller.numbers, larger.numbers):
-        raise ValueError("the two fits must have the same minima= and xi_prior=")
+    priors = ({prior for prior in fitted.recipe.estimator.priors} for fitted in (smaller, larger))
+    if inner.minima != outer.minima or operator.ne(*priors) or _differ(smaller.numbers, larger.numbers):
+        raise ValueError("the two fits must have the same minima= and the same prior")
     if len(inner.names) >= len(outer.names):
         raise ValueError(
             f"the first fit must estimate less than the second, not {inner.names} and {outer.names}"
@@ -101,7 +103,9 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
         raise ValueError(
             "the two fits must be of the same data, with the same censoring, weights, mask and entry"
         )
-    same = inner.name == outer.name
+    same = inner.family == outer.family or (
+        inner.definition.law_type is outer.definition.law_type is not None
+    )
     unit_law: Law = inner.plain_law(dict.fromkeys(inner.parameters, 1.0))
     needed = set(inner.free if same else outer.parameters)
     within = outer.parameters_of(unit_law) and needed <= set(outer.free) and inner.window == outer.window
@@ -115,7 +119,7 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
     held, law = outer.known_of(larger.law), centred(smaller.law)
     if _differ(held, {name: value_of(law, name) for name in held}):
         raise ValueError(f"the fits are not nested: they hold {' or '.join(held)} at different values")
-    for name, usual in inner.held.items() if inner.slopes and not same else ():
+    for name, usual in inner.definition.held.items() if inner.slopes and not same else ():
         if _differ(getattr(law, name), usual):
             raise ValueError(
                 f"the fits are not nested: a {outer.title}'s {outer.trend} trend is a {inner.title} law's "

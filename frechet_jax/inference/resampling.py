@@ -39,6 +39,7 @@ from frechet_jax.fitting.recipe import for_refits
 from frechet_jax.inference.targets import Parameter, Target
 from frechet_jax.models.fitted import Estimate, Fitted, Recipe, Row
 from frechet_jax.models.model import L
+from frechet_jax.models.pivots import Pivots, has_pivots
 from frechet_jax.numerics.implicit import stop_gradient_unless
 from frechet_jax.numerics.sorting import quantiles
 from frechet_jax.numerics.stable import positive_log
@@ -319,7 +320,7 @@ def repeatable(fitted: Fitted) -> Fitted:
     if fitted.sample.by_unit and fitted.sample.scheme == "progressive":
         raise ValueError(
             "the bootstrap cannot repeat the removals among units with covariates or entry ages: "
-            "use kind='profile', or give each unit its own value with Censored.right"
+            "use a profile interval, or give each unit its own value with Censored.right"
         )
     recast = with_scheme(
         fitted, ("complete", "right", "left") if fitted.sample.scheme == "bounds" else REPEATABLE_SCHEMES
@@ -327,7 +328,7 @@ def repeatable(fitted: Fitted) -> Fitted:
     if recast is None:
         raise ValueError(
             "the bootstrap repeats the censoring scheme, which mixed or interval bounds do not reveal: "
-            "use kind='profile', or describe the data with Censored.right, left, type1, type2 or progressive"
+            "use a profile interval, or describe the data with Censored.right, left, type1, type2 or progressive"
         )
     return unit_by_unit(recast, "the bootstrap")
 
@@ -342,8 +343,9 @@ def _undone(fitted: Fitted[L], refitted: L) -> L:
     Each refit's error is undone as if it were a pivot, which corrects for bias and is exact where it is
     one. In a model without pivots, the refits stand as they are.
     """
-    if (pivots := fitted.model.pivots) is None:
+    if not has_pivots(fitted.model):
         return refitted
+    pivots = Pivots(fitted.model)
     return jax.vmap(lambda law: pivots.undone(fitted.law, pivots.errors(fitted.law, law)))(refitted)
 
 

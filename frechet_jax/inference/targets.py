@@ -12,8 +12,9 @@ from frechet_jax.core.arrays import EitherArray, Scalar, Shape, cast
 from frechet_jax.core.inputs import Numbers, as_array, unknown_choice
 from frechet_jax.core.records import build, record, replace, static
 from frechet_jax.data.covariates import covariate_point
+from frechet_jax.distributions.families.law import dressed
+from frechet_jax.distributions.families.ranges import POSITIVE
 from frechet_jax.distributions.law import Law, dtype_of, return_level, value_of
-from frechet_jax.distributions.minima import of_minima
 from frechet_jax.distributions.trend import Trend
 from frechet_jax.engine.fingerprint import fingerprint
 from frechet_jax.models.fitted import Fitted
@@ -42,8 +43,8 @@ class Target:
         """With a link that suits a search for its least value (-1) or its greatest (1)."""
         return self
 
-    def _of_negated(self, model: Model) -> "Target":
-        """For minima: the same number, as a function of the law of the negated values."""
+    def _for_minima(self, model: Model) -> "Target":
+        """For minima: the same number, as a function of the law that is fitted, which may be that of -x."""
         return self
 
     def _at(self, z: Point, batch: Shape) -> "Target":
@@ -51,7 +52,7 @@ class Target:
 
 
 @record
-class Negated(Target):
+class _Opposite(Target):
     target: Target
 
     def __call__(self, law: Law) -> Scalar:
@@ -72,15 +73,13 @@ class Parameter(Target):
         return value_of(law, self.name)
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
-        limits = fitted.recipe.estimator.prior_ranges.get(self.name)
-        return limits.coordinate(self(law)) if limits else fitted.scales.link(self.name, law)
+        return fitted.scales.link(self.name, law)
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
-        limits = fitted.recipe.estimator.prior_ranges.get(self.name)
-        return limits.value(linked) if limits else fitted.scales.unlink(self.name, linked)
+        return fitted.scales.unlink(self.name, linked)
 
-    def _of_negated(self, model: Model) -> Target:
-        return Negated(self) if self.name in model.negated else self
+    def _for_minima(self, model: Model) -> Target:
+        return _Opposite(self) if self.name in model.negated else self
 
 
 def probability_reach(dtype: np.dtype) -> tuple[float, float]:
@@ -126,8 +125,8 @@ class Reliability(Target):
     def _reach(self, dtype: np.dtype) -> tuple[float, float]:
         return probability_reach(dtype)
 
-    def _of_negated(self, model: Model) -> Target:
-        return _Below(-self.t)
+    def _for_minima(self, model: Model) -> Target:
+        return _Below(-self.t) if model.mirrored else self
 
 
 @record
@@ -184,8 +183,8 @@ class Quantile(Level):
     def variate(self) -> Scalar:
         return -jnp.log(-jnp.log(self.p))
 
-    def _of_negated(self, model: Model) -> Target:
-        return Negated(build(ReturnLevel, period=1 / self.p))
+    def _for_minima(self, model: Model) -> Target:
+        return _Opposite(build(ReturnLevel, period=1 / self.p)) if model.mirrored else self
 
 
 @record
@@ -213,8 +212,8 @@ class ReturnLevel(Level):
     def variate(self) -> Scalar:
         return -jnp.log(-jnp.log1p(-1 / self.period))
 
-    def _of_negated(self, model: Model) -> Target:
-        return Negated(self)
+    def _for_minima(self, model: Model) -> Target:
+        return _Opposite(self) if model.mirrored else build(Quantile, p=1 / self.period)
 
 
 @record
@@ -223,10 +222,10 @@ class Function(Target):
 
     function: Callable[..., Array] = static()
     code: str = static(default="")  # its fingerprint, so that a change in what it reads compiles again
-    minima: bool = static(default=False)
+    model: Model | None = static(default=None)  # whose `as_seen` gives the law that the function expects
 
     def __call__(self, law: Law) -> Scalar:
-        value = jnp.asarray(self.function(of_minima(law) if self.minima else law))  # type: ignore[arg-type]
+        value = jnp.asarray(self.function(self.model.as_seen(dressed(law)) if self.model else law))
         if value.shape:
             raise ValueError(f"a target must return a scalar for one law, not shape {value.shape}")
         return value.astype(dtype_of(law))
@@ -255,8 +254,8 @@ class Coefficient(Target):
     def __call__(self, law: Law) -> Scalar:
         return typing.cast(Trend, law).coef[self.j]
 
-    def _of_negated(self, model: Model) -> Target:
-        return Negated(self) if "coef" in model.negated else self
+    def _for_minima(self, model: Model) -> Target:
+        return _Opposite(self) if "coef" in model.negated else self
 
 
 @record
@@ -274,7 +273,7 @@ class At(Target):
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
         name, trend = parameter_of(self), typing.cast(Trend, law)
-        if trend.multiplies and name in trend.moves and name in fitted.model.positive:
+        if trend.multiplies and name in trend.moves and fitted.scales.ranges.get(name or "") == POSITIVE:
             return self.target.link(trend.law, fitted) + trend.offset(self.z)  # a log, which cannot overflow
         return self.target.link(self._there(law), replace(fitted, law=self._there(fitted.law)))
 
@@ -294,7 +293,7 @@ def parameter_of(target: Target) -> str | None:
 def _of_one_law(of: str | Callable[..., Array], model: Model, dtype: np.dtype) -> Target:
     named = (*model.parameters, *model.derived)
     if isinstance(of, Function):
-        of = Function(of.function, "", model.minima)
+        of = Function(of.function, "", model)
         return replace(of, code=fingerprint(of, model.like_law(dtype)))
     if isinstance(of, Target):
         return jax.tree.map(lambda leaf: cast(leaf, dtype), of)
@@ -308,7 +307,7 @@ def _of_one_law(of: str | Callable[..., Array], model: Model, dtype: np.dtype) -
 
 
 def innermost(target: Target) -> Target:
-    return innermost(target.target) if isinstance(target, At | Negated) else target
+    return innermost(target.target) if isinstance(target, At | _Opposite) else target
 
 
 def as_target(
@@ -325,9 +324,9 @@ def as_target(
     if isinstance(of, Coefficient):
         if not -model.slopes <= of.j < model.slopes:
             raise ValueError(f"there is no Coefficient({of.j}): the fit has {model.slopes} covariate(s)")
-        return Coefficient(of.j % model.slopes)._of_negated(model)
+        return Coefficient(of.j % model.slopes)._for_minima(model)
     target = _of_one_law(of, model, dtype)
-    target = target._of_negated(model) if model.minima else target
+    target = target._for_minima(model) if model.minima else target
     if not model.slopes:
         return target
     if z is None and not parameter_of(target):

@@ -19,8 +19,12 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.law import dtype_of, value_of
 from frechet_jax.distributions.trend import Trend, at_zero, centred, with_parameters
 from frechet_jax.estimators.base import Estimator
-from frechet_jax.models.model import KnownValues, L, Model, Scales
+from frechet_jax.models.chart import Chart, Likelihood
+from frechet_jax.models.general.search import GeneralSearch
+from frechet_jax.models.model import KnownValues, L, Model
+from frechet_jax.models.scales import Scales
 from frechet_jax.models.search import Search
+from frechet_jax.models.table import likelihood_for, scales_for, search_for
 from frechet_jax.numerics.implicit import Solved, implicit_tangents
 from frechet_jax.numerics.loops import Solver
 
@@ -46,7 +50,12 @@ class Recipe(Generic[L]):
 
     @property
     def search_type(self) -> type[Search]:
-        return self.model.fast_path(self.estimator, self.solver) or Search
+        return search_for(self.model, self.estimator, self.solver) or Search
+
+    @property
+    def is_general(self) -> bool:
+        """Whether it goes by the criterion alone, which costs far more than a fast path."""
+        return self.search_type is GeneralSearch
 
     def search(self, sample: Sample, known: KnownValues, numbers: MethodNumbers) -> Search[L]:
         estimator, observations = (
@@ -114,7 +123,27 @@ class Fitted(Generic[L]):
 
     @property
     def scales(self) -> Scales:
-        return self.model.scales(self.model, self.law, self.observations)
+        return scales_for(self.model)(
+            self.model, self.law, self.observations, self.recipe.estimator.prior_ranges
+        )
+
+    def likelihood(self) -> Likelihood[L]:
+        """Of one sample."""
+        return likelihood_for(self.model)(self.model, self.law, self.observations())
+
+    @property
+    def has_smooth_regions(self) -> bool:
+        """Whether most rows of the batch have a chart that is not rough."""
+        return likelihood_for(self.model, self.recipe.estimator).is_mostly_smooth(self.model, self.sample)
+
+    def chart(self) -> Chart[L]:
+        """Of one sample's likelihood, times any prior: a fast path's, or the general search's."""
+        model, estimator, observations = self.model, self.estimator, self.observations()
+        if own := likelihood_for(model, estimator)(model, self.law, observations).chart():
+            return own.penalised(estimator)
+        search = GeneralSearch(model, estimator, None, observations, model.known_of(self.law))
+        least = estimator.penalty(self.law) - self.likelihood().value()
+        return search.chart(search.unknowns(jax.lax.stop_gradient(self.law)))._replace(least=least)
 
     def explain(self, index: Any = ()) -> str:
         """The cause of one sample's status, and what to do about it."""

@@ -1,55 +1,92 @@
-"""The models that go by name, and the choice of one for a call."""
+"""The choice of a model for a call, and the table of fast paths."""
 
 import dataclasses
-import functools
-import importlib
-import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-import frechet_jax.models
 from frechet_jax.core.inputs import Numbers, unknown_choice
 from frechet_jax.core.own_files import load
-from frechet_jax.distributions.families.catalogue import family_names, find_family
+from frechet_jax.distributions.families import catalogue
 from frechet_jax.distributions.families.family import Family
 from frechet_jax.distributions.families.law import FamilyLaw
+from frechet_jax.distributions.family import FrechetFamily
+from frechet_jax.distributions.frechet import Frechet
+from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import Law
+from frechet_jax.distributions.minima import Negated, negative
+from frechet_jax.distributions.peaks import PeakLaw
 from frechet_jax.distributions.truncated import Truncated, check_window
-from frechet_jax.models.families.model import FamilyModel
-from frechet_jax.models.model import MODELS, Model
+from frechet_jax.estimators.base import Criterion, Estimator
+from frechet_jax.models import location_scale
+from frechet_jax.models.chart import Likelihood
+from frechet_jax.models.frechet import by_unit, free_location, known_location
+from frechet_jax.models.frechet.scales import FrechetScales
+from frechet_jax.models.general.search import GeneralSearch
+from frechet_jax.models.gev import peaks, tuned
+from frechet_jax.models.gev.scales import GEVScales, PeakScales
+from frechet_jax.models.model import Model
+from frechet_jax.models.scales import Scales
+from frechet_jax.models.search import FastPath, Search
+from frechet_jax.numerics.loops import Solver
 
 DEFAULT_LAW = "frechet"
 TRENDS = ("shift", "scale")
 LawChoice: TypeAlias = str | Family
 Truncation: TypeAlias = Sequence[Numbers | None] | str | None
 
+# A fit takes the first that applies to its model and has a search for its method.
+FAST_PATHS = {
+    "Fréchet, known location": known_location.PATH,
+    "Fréchet, free location": free_location.PATH,
+    "Fréchet, covariates or late entry": by_unit.PATH,
+    "location and scale": location_scale.PATH,
+    "GEV": tuned.PATH,
+    "peaks": peaks.PATH,
+}
+_SCALES: dict[type | None, type[Scales]] = {Frechet: FrechetScales, GEV: GEVScales, PeakLaw: PeakScales}
 
-@functools.cache
+
+def paths_for(model: Model, estimator: Estimator | None = None) -> Iterator[FastPath]:
+    """The only prior that any takes is one on xi, with an open range that holds the usual values."""
+    priors = estimator.priors if estimator else ()
+    simple = all(p.name == "xi" and p.is_log_concave and p.low <= -0.5 and p.high >= 0.5 for p in priors)
+    for path in FAST_PATHS.values() if model.tuned else ():
+        if path.applies(model) and (not priors or (simple and path.takes_xi_prior)):
+            yield path
+
+
+def search_for(model: Model, estimator: Estimator, solver: Solver) -> type[Search] | None:
+    """None for a method that is no criterion, and that the model does not have."""
+    found = filter(None, (path.search(model, estimator, solver) for path in paths_for(model, estimator)))
+    return next(found, GeneralSearch if isinstance(estimator, Criterion) else None)
+
+
+def likelihood_for(model: Model, estimator: Estimator | None = None) -> type[Likelihood]:
+    return next((path.likelihood for path in paths_for(model, estimator)), Likelihood)
+
+
+def scales_for(model: Model) -> type[Scales]:
+    return _SCALES.get(model.definition.law_type, Scales)
+
+
 def models() -> dict[str, Model]:
-    """Every module in this folder is imported, so a new model needs no edit here."""
-    for module in pkgutil.walk_packages(frechet_jax.models.__path__, f"{frechet_jax.models.__name__}."):
-        importlib.import_module(module.name)
-    for name in family_names():  # Fréchet's has a model of its own
-        MODELS.setdefault(name, FamilyModel((), family=find_family(name)))
-    return MODELS
+    """By name, with nothing free."""
+    return {name: Model(catalogue.find_family(name)) for name in catalogue.family_names()}
 
 
 def find_model(law: object, what: str = "law", folder: Path | None = None) -> Model:
     """With nothing free. An import path is looked for in the `folder` too."""
     if isinstance(law, str) and ":" in law and not isinstance(law := load(path := law, folder), Family):
         raise ValueError(f"{what} must be a Family, and {path!r} is {law!r}")
-    if isinstance(law, Family) and not law.built_in:
-        return FamilyModel((), family=law)
-    name = law.name if isinstance(law, Family) else str(law).lower().replace("é", "e")
-    if name in models():
-        return models()[name]
     try:
-        return FamilyModel((), family=find_family(name))
+        return Model(
+            law if isinstance(law, Family) else catalogue.find_family(str(law).lower().replace("é", "e"))
+        )
     except KeyError:
-        raise unknown_choice(what, law, [*models(), "a Family", "module:name"]) from None
+        raise unknown_choice(what, law, [*catalogue.family_names(), "a Family", "module:name"]) from None
 
 
 def _window(truncation: Truncation) -> tuple[Any, dict[str, Numbers]]:
@@ -71,11 +108,27 @@ def _window(truncation: Truncation) -> tuple[Any, dict[str, Numbers]]:
 def _trend(kind: Model, trend: str | None, slopes: int) -> str:
     if trend is not None and (not isinstance(trend, str) or trend not in TRENDS):
         raise unknown_choice("trend", trend, TRENDS)
-    trend = trend or next(iter(kind.trends), "")
-    if slopes and trend not in kind.trends:
-        able = " or ".join(name for name, other in models().items() if (trend or "scale") in other.trends)
+    trend = trend or next(iter(kind.definition.trends), "")
+    if slopes and trend not in kind.definition.trends:
+        able = " or ".join(
+            name for name, other in models().items() if (trend or "scale") in other.definition.trends
+        )
         raise ValueError(f"covariates cannot {trend or 'move'} a {kind.title} law: that needs the law {able}")
     return trend if slopes else ""
+
+
+def _check(model: Model) -> None:
+    what = "covariates" if model.slopes else "late entry" if model.late else ""
+    if what and model.window:
+        raise ValueError(f"truncation does not go with {what}: give a lower limit as each unit's entry age")
+    if what and model.definition.law_type is Frechet and "loc" in model.free:
+        raise ValueError(
+            f"a free location does not go with {what}: hold the location fixed, or fit the GEV law, which has one"
+        )
+    if model.late and model.mirrored:
+        raise ValueError(
+            f"late entry does not go with minima of the {model.title} law: use truncation, or a law of positive values"
+        )
 
 
 def choose_model(
@@ -88,47 +141,34 @@ def choose_model(
     minima: bool = False,
 ) -> tuple[Model, dict[str, Numbers]]:
     """The model for the arguments of `fit`, and the values that it is given. A value of None is estimated."""
-    kind, (window, limits) = find_model(law), _window(truncation)
-    for name in (name for name in known or () if name not in kind.parameters):
-        raise unknown_choice(f"parameter of the {kind.title} law:", name, kind.parameters)
-    if window and (slopes or late):
-        what = "covariates" if slopes else "late entry"
-        raise ValueError(f"truncation does not go with {what}: give a lower limit as each unit's entry age")
-    if minima and not kind.locations:
-        raise ValueError(f"minima need the law gev or gumbel, not {kind.name}")
-    given = {name: value for name, value in {**kind.held, **(known or {})}.items() if value is not None}
+    if not isinstance(minima, bool | np.bool_):
+        raise ValueError(f"minima must be True or False, not {minima!r}")
+    kind, (window, limits), known = find_model(law), _window(truncation), dict(known or {})
+    for name in (name for name in known if name not in kind.choosable):
+        raise unknown_choice(f"parameter of the {kind.title} law:", name, kind.choosable)
+    if kind.family == catalogue.gev and type(known.get("xi")) in (int, float) and known["xi"] == 0:
+        kind = Model(catalogue.gumbel)
+    given = {name: value for name, value in {**kind.definition.held, **known}.items() if value is not None}
     free = tuple([name for name in kind.parameters if name not in given])
-    model = _tuned(kind, free, window, slopes, _trend(kind, trend, slopes), late, minima)
+    _check(model := Model(kind.family, free, window, slopes, _trend(kind, trend, slopes), late, bool(minima)))
+    if model.mirrored and limits:
+        limits = {"lower": negative(limits["upper"]), "upper": negative(limits["lower"])}
     return model, model.in_own_sign(given) | limits
 
 
 def peaks_model(known: Mapping[str, Numbers | None], minima: bool) -> Model:
     """Its fits are also given each sample's "threshold" and "years"."""
-    from frechet_jax.models.gev.peaks import PeaksModel  # not sooner: laws are listed as they are imported
-
-    return PeaksModel(tuple(name for name in ("sigma", "xi", "rate") if name not in known), minima=minima)
-
-
-@functools.lru_cache(maxsize=1024)
-def _tuned(
-    kind: Model,
-    free: tuple[str, ...],
-    window: Any,
-    slopes: int = 0,
-    trend: str = "",
-    late: bool = False,
-    minima: bool = False,
-) -> Model:
-    units: dict = {"slopes": slopes, "trend": trend, "late": late}
-    return dataclasses.replace(kind, free=free, window=window, minima=minima, **units).tuned()
+    return Model(
+        peaks.family(), tuple(name for name in ("sigma", "xi", "rate") if name not in known), minima=minima
+    )
 
 
 def model_of(law: Law) -> Model:
-    """One whose `loglik` serves the law. It is tuned as for a usual fit, of the first two parameters."""
-    plain, window = law.law if isinstance(law, Truncated) else law, "given" if hasattr(law, "lower") else None
-    if isinstance(plain, FamilyLaw):
-        return FamilyModel((), window, family=plain.family)  # type: ignore[arg-type]
-    for kind in models().values():
-        if all(hasattr(plain, name) for name in kind.parameters) and kind.parameters_of(plain):
-            return _tuned(kind, kind.parameters[:2], window)
-    return Model(())
+    """One whose likelihood serves the law. It is tuned as for a usual fit, of the first two parameters."""
+    if isinstance(law, Negated | Truncated):
+        return dataclasses.replace(model_of(law.law), tuned=False)
+    if isinstance(law, FamilyLaw):
+        return Model(law.family, tuned=False)
+    family = catalogue.frechet if isinstance(law, FrechetFamily) else catalogue.gev
+    window = "given" if hasattr(law, "lower") else None
+    return Model(family, family.parameters[:2], window, tuned=isinstance(law, FrechetFamily | GEV))  # type: ignore[arg-type]

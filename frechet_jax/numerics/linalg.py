@@ -173,6 +173,24 @@ def matvec(matrix: Array, vector: Array) -> Array:
     return jnp.sum(matrix * vector[None, :], axis=1)
 
 
+def matmul(left: Array, right: Array) -> Array:
+    return jnp.sum(left[:, :, None] * right[None], axis=1)
+
+
+def cholesky(matrix: Array, least: np.ndarray | None = None) -> Array:
+    """The lower factor. `least` has what each squared diagonal entry is known to reach, despite rounding."""
+    columns = []
+    for i in range(len(matrix)):
+        own = jnp.sqrt(matrix[i, i] if least is None else jnp.maximum(matrix[i, i], least[i]))
+        columns.append(
+            jnp.where(
+                np.arange(len(matrix)) > i, matrix[:, i] / own, own * np.eye(len(matrix), dtype=own.dtype)[i]
+            )
+        )
+        matrix = matrix - columns[-1][:, None] * columns[-1][None, :]
+    return jnp.stack(columns, axis=1)
+
+
 def sandwich(outer: Array, inner: Array) -> Array:
     """outer @ inner @ outer.T, for a symmetric inner matrix."""
     each_row = jax.vmap(matvec, (None, 0))

@@ -25,15 +25,11 @@ class Domain(NamedTuple):
 
     Next to a wall where the loss is singular, Newton's steps are tiny though the minimum is far. With
     `walls`, a step is also measured by the decrease that it promises, and the loss must be of order one.
-
-    Just beside a level valley that bends, the Hessian can be positive definite and the step negligible. With
-    `plateaus` that must hold twice running, the second time on the valley's floor.
     """
 
     floor: tuple[float, ...]
     positive: tuple[bool, ...]
     walls: bool = False
-    plateaus: bool = False
 
     def distance(self, x: Array, step: Array) -> Array:
         return jnp.max(jnp.abs(step) / (jnp.abs(x) + jnp.asarray(self.floor, x.dtype)))
@@ -103,13 +99,12 @@ def newton(
             size = jnp.maximum(size, jnp.sqrt(jnp.abs(jnp.sum(gradient * direction))))
         better = old.trusted | (loss <= old.loss + 4 * eps * jnp.abs(old.loss))
         share = jnp.minimum(domain.room(x, direction), 2 / size)
-        last_two = jnp.maximum(size, domain.distance(old.x, old.step)) if domain.plateaus else size
         moved = _Search(
             x,
             loss,
             direction * share,
             definite & (size < eps**0.25),
-            definite & (last_two < (tolerance or eps**0.39)),
+            definite & (size < (tolerance or eps**0.39)),
         )
         shortened = old._replace(step=old.step * 0.3, trusted=jnp.asarray(False))
         return select(better & jnp.isfinite(loss) & jnp.isfinite(size), moved, shortened)

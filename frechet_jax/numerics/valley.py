@@ -1,309 +1,245 @@
-"""Newton's method along a narrow, bending valley, from several starts.
+"""One step of Newton's method in a narrow valley that bends.
 
-In the plain coordinates u, a step along such a valley must be tiny or it climbs the side. So steps are taken
-in other coordinates, w. The first few of those are `gauges`: functions of u that hardly change along the
-floor. The rest are the remaining u's, drawn in so that a far end of the valley is a few steps away.
+A straight step along such a valley must be tiny, or it climbs the side. So the caller names two *stiff*
+functions of the unknowns, which hardly change along the floor (Transtrum and Sethna, 2012). After a step, a
+second-order correction puts them back on their linear prediction (Fletcher, 1982), and the Hessian is that
+of the Lagrangian, which allows for the correction (Nocedal and Wright, 2006, section 15.6).
+
+Steps are taken in v = 3 arcsinh(u / 3), so that the far end of a valley is a few of them away.
 """
 
-import enum
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from frechet_jax.core.arrays import Code, Flag, Matrix, Pair, Scalar, Vector, epsilon, is_single, select
-from frechet_jax.engine.cpu.steering import decided
-from frechet_jax.numerics.linalg import Point, expansion, inverse, matvec, pair_places, sandwich
-from frechet_jax.numerics.loops import iterate, iterate_compacting
+from frechet_jax.numerics.linalg import (
+    Point,
+    cholesky,
+    expansion,
+    inverse,
+    matmul,
+    matvec,
+    pair_places,
+    sandwich,
+)
+from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.newton import Derivatives
-from frechet_jax.numerics.sums import sums
 
-FAR = 6.0  # in u, from the first start
-AT_A_POLE = 1e30  # the loss that is reported
-_BEND = 3.0  # w is _BEND * arcsinh(u / _BEND)
-_LONGEST, _GAUGE_SHARE = 2.5, 0.25  # a step's limit in w, and how much of that a gauge gets
-_SURE_SHARE = 0.7  # of the fall that is extrapolated for a loss that nears its limit as 1 / u
-_NEAR = 1e-3  # the gauges' squared miss, from which one more step will do
-_STEPS = 120  # from one start
+KNEE = 3.0  # where v turns from u to its logarithm
+_STIFF_PACE = 0.25  # the change in a stiff function that counts as a step of one
+_DAMPING = 1e-4  # a direction is not corrected if its squared effect on them is less
+_CORRECTIONS = 3
 
 
-class Ending(enum.IntEnum):
-    MINIMUM = 0
-    RUNS_OFF = 1
-    LEVEL = 2  # the loss does not change in some direction
-    UNFINISHED = 3
+def drawn_in(u: Array) -> Array:
+    return KNEE * jnp.arcsinh(u / KNEE)
 
 
-class End(NamedTuple):
-    u: Vector
+def spread_out(v: Array) -> Array:
+    return KNEE * jnp.sinh(v / KNEE)
+
+
+class Step(NamedTuple):
+    """A point, and the step from it. A share t of the step leads to v + t move + t² correction."""
+
+    v: Vector
     loss: Scalar
-    ending: Code
-    beyond: (
-        Scalar  # at least how much further the loss would fall, past the edge of the range that is searched
-    )
-    axes: Matrix  # du / dw
-    heading: Vector  # of the last step, in u
+    stiff: Pair
+    move: Vector
+    correction: Vector
+    change: Pair  # in the stiff functions
+    length: Scalar  # in the valley's own measure
+    gain: Scalar  # the fall in the loss that it promises
+    definite: Flag  # along the axes that are not level
+    level: Vector  # the sum of the axes along which the loss hardly falls, and the step does not go
+    pressure: Vector  # the fall in the loss for each unit of v, if an edge that holds the point gave way
     error: Scalar  # in u, from rounding
 
 
-class _Walk(NamedTuple):
-    here: End
-    gauges: Vector
-    step: Vector  # in w
-    swerve: Vector  # of the pivots from a straight line, over that step
-    radius: Scalar
-    gain: Scalar  # that the step promises
-    trusted: Flag  # so close to a minimum that rounding may hide the decrease
-    straight: Flag  # the gauges are in use
-    steps: Code
-    turn: Code
-    best: End
-    rival: Scalar  # the lowest loss that was found elsewhere
-
-
-class _Outlook(NamedTuple):
-    """Of the step from a point."""
-
-    length: Scalar
-    definite: Flag
-    whole: Flag  # it is Newton's own, and was not cut short
-    at_edge: Flag
+class _Correction(NamedTuple):
+    v: Vector
+    move: Vector
+    miss: Scalar
+    done: Flag
 
 
 class Valley(NamedTuple):
-    """The first `pivots` of u are the ones that are solved for, to give the gauges their values.
+    """The loss is a sum of about `size` terms, and a change in it of one `unit` is substantial.
 
-    The loss is a sum of about `size` terms, and a change in it of one `unit` is substantial.
+    The unknowns that best set the stiff functions come first.
     """
 
     derivatives: Derivatives
-    gauges: Callable[[Point], Pair]  # for one pivot, their mean is the gauge
-    pivots: int
-    paces: tuple[float, ...]  # for each other coordinate, its share of a step's limit
+    edges: tuple[Vector, Vector]  # the least and the greatest u, which stand for infinity
+    paces: tuple[float, ...]  # for each unknown, the change in v that counts as a step of one
     size: Scalar
     unit: Callable[[Scalar], Scalar | float]
-    singular: Callable[[Vector], Flag] | None = None  # near a pole, where the loss falls without end
+    stiff: Callable[[Point, Code], Scalar] | None = None  # the first (0) or the second (1)
 
-    def _gathered(self, terms: list[Array]) -> Matrix:
-        """A row for each gauge and a column for each term. As sums, XLA works them all out in one pass."""
-        shares = np.eye(2) if self.pivots == 2 else np.full((1, 2), 0.5)
-        found = sums([term * row.astype(term.dtype) for row in shares for term in terms])
-        return jnp.stack(found).reshape(self.pivots, len(terms))
+    def on_edge(self, v: Vector) -> Array:
+        """-1 or 1 for an unknown that is on one."""
+        low, high = map(drawn_in, self.edges)
+        return (v > high - 1e-4).astype(v.dtype) - (v < low + 1e-4).astype(v.dtype)
 
-    def aimed(
-        self, u: Vector, wanted: Vector, limit: int, enough: Scalar | float = _NEAR
-    ) -> tuple[Vector, Flag]:
-        """With the pivots moved until the gauges are about as wanted; and whether they got there."""
-        if not (count := self.pivots):
-            return u, jnp.asarray(True)
+    def room(self, step: Step) -> Scalar:
+        """The share of a step that stays within the edges."""
+        low, high = map(drawn_in, self.edges)
+        gap = jnp.where(step.move > 0, high, low) - step.v
+        return jnp.where(jnp.abs(step.move) > jnp.abs(gap), jnp.abs(gap / step.move), 1).min()
 
-        def step(old: tuple[Vector, Vector, Scalar]) -> tuple[Vector, Vector, Scalar]:
-            at = old[0] + old[1]
-            found = self._gathered(expansion(lambda pivots: self.gauges((*pivots, *rest)), tuple(at), 1))
-            miss, slopes = found[:, 0] - wanted, found[:, 1:]
-            move, size = -matvec(inverse(slopes), miss), jnp.sum(miss * miss)
-            length = jnp.max(jnp.abs(move) / (1.5 + jnp.abs(at) / 4))
-            moved = (at, move / jnp.maximum(length, 1), size)
-            return select((size < old[2]) & jnp.isfinite(length), moved, (old[0], 0.3 * old[1], old[2]))
+    def _stiff_terms(self, v: Vector, order: int) -> tuple[Matrix, Array]:
+        """A row for each function, with its value and its derivatives in u; and which rows are finite."""
+        stiff, u = self.stiff, tuple(spread_out(v))
+        assert stiff
 
-        rest = tuple(u[count:])
-        first = (u[:count], jnp.zeros_like(wanted), jnp.asarray(jnp.inf, u.dtype))
-        (at, move, size), _ = iterate(
-            step, first, lambda now: (now[2] < enough) | jnp.isnan(now[0][0]), limit
-        )
-        near = size < 0.1
-        return jnp.concatenate([at + jnp.where(near, move, 0), u[count:]]), near
+        def terms(which: Code) -> list[Array]:
+            return expansion(lambda u: stiff(u, which), u, order)
 
-    def _gauged(self, u: Vector, straight: Flag) -> tuple[Vector, Matrix, Array]:
-        """The gauges, du / dw, and each w's Hessian in u."""
-        count, size = self.pivots, len(u)
-        rest, places = u[count:], np.eye(size, dtype=u.dtype)
-        stretch = jnp.sqrt(1 + (rest / _BEND) ** 2)
-        lower = places[count:] * stretch[:, None]
-        bends = places[count:, :, None] * places[count:, None, :]
-        bends = bends * (-rest / _BEND**2 / stretch**3)[:, None, None]
-        if not count:
-            return u[:0], lower, bends
-        found = self._gathered(expansion(self.gauges, tuple(u)))
-        gauges, slopes, curves = found[:, 0], found[:, 1 : 1 + size], found[:, 1 + size + pair_places(size)]
-        slopes = jnp.where(straight, slopes, _GAUGE_SHARE * places[:count])
-        wanted = places[:count] - jnp.sum(slopes[:, count:, None] * lower[None], axis=1)
-        upper = jnp.sum(inverse(slopes[:, :count])[:, :, None] * wanted[None], axis=1)
-        return (
-            gauges,
-            jnp.concatenate([upper, lower]),
-            jnp.concatenate([jnp.where(straight, curves, 0), bends]),
-        )
+        # One at a time, so that under vmap each is a vector over the rows.
+        found = jnp.stack(lax.map(terms, np.arange(2, dtype=np.int32)), axis=1)
+        finite = jnp.isfinite(found.sum(axis=1))
+        return jnp.where(finite[:, None], found, 0), finite
 
-    def _moved(self, walk: _Walk) -> Vector:
-        count, u = self.pivots, walk.here.u
-        edge = _edge(u)
-        rest = jnp.clip(
-            _BEND * jnp.sinh(jnp.arcsinh(u[count:] / _BEND) + walk.step[count:] / _BEND), -edge, edge
-        )
-        guess = jnp.concatenate([(u + matvec(walk.here.axes, walk.step))[:count] + walk.swerve, rest])
-        needed = walk.straight & (walk.steps > 0) & ~walk.trusted
-        # What is left of the miss, after one more step, must cost less than the step gains.
-        enough = jnp.clip(jnp.sqrt(walk.gain / self.unit(walk.here.loss) / self.size) / 30, epsilon(u), _NEAR)
-        aimed = self.aimed(jnp.where(needed, guess, jnp.nan), walk.gauges + walk.step[:count], 2, enough)[0]
-        return jnp.where(needed, aimed, guess)
+    def corrected(self, v: Vector, wanted: Pair, mobile: Array, tolerance: Scalar) -> tuple[Vector, Flag]:
+        """A few damped Gauss-Newton steps of the `mobile` unknowns, and whether more would change little.
 
-    def _examined(self, old: _Walk) -> tuple[_Walk, _Outlook]:
-        """The walk as it would be at its next point, with the step to take from there."""
-        u, count = self._moved(old), self.pivots
-        loss, gradient, hessian = self.derivatives(u)
-        gauges, axes, curves = self._gauged(u, old.straight)
-        total = self.unit(loss) * self.size
-        # The size of what cancels in each coordinate's curvature, which sets its rounding.
-        bulk = matvec(jnp.abs(axes.T), jnp.sqrt(jnp.abs(jnp.diagonal(hessian)))) ** 2 + total
-        gradient = matvec(axes.T, gradient)
-        hessian = sandwich(axes.T, hessian - jnp.sum(gradient[:, None, None] * curves, axis=0))
-
-        held = (np.arange(len(u)) >= count) & (jnp.abs(u) >= _edge(u)) & (gradient * u < 0)
-        radius = jnp.minimum(jnp.where(old.here.loss - loss > old.gain / 2, 2, 1) * old.radius, _LONGEST)
-        step, gain, definite, curvatures = _bounded_step(
-            jnp.where(held, 0, gradient),
-            jnp.where(held[:, None] | held[None], np.eye(len(u), dtype=u.dtype), hessian),
-            jnp.where(held, 0, (4 if is_single(u) else 64) * epsilon(u) * bulk),
-            radius * self._shares(u),
-        )
-        length, heading = jnp.max(jnp.abs(step) / self._shares(u)), matvec(axes, step)
-        bent = jnp.sum(curves * heading[None, :, None] * heading[None, None], axis=(1, 2))
-        swerve = -matvec(axes, bent)[:count] / 2
-        swerve /= jnp.maximum(1, jnp.max(jnp.abs(swerve) / (0.3 + jnp.abs(heading[:count])), initial=0))
-
-        noise = epsilon(u) * jnp.sqrt(bulk * total) * (4 + jnp.abs(u).max())
-        error = jnp.max(matvec(jnp.abs(axes), noise / jnp.abs(curvatures)))
-        beyond = _SURE_SHARE * _BEND * jnp.sum(jnp.where(held, jnp.abs(gradient), 0))
-        outlook = _Outlook(length, definite, definite & (length < 0.9 * radius), jnp.any(held))
-        return old._replace(
-            here=End(u, loss, old.here.ending, beyond, axes, heading, error),
-            gauges=gauges,
-            step=step,
-            swerve=swerve,
-            radius=radius,
-            gain=gain,
-            trusted=outlook.whole & (length < epsilon(u) ** 0.25),
-        ), outlook
-
-    def _shares(self, like: Vector) -> np.ndarray:
-        return np.array([*[_GAUGE_SHARE] * self.pivots, *self.paces], like.dtype)
-
-    def _is_needless(self, walk: _Walk, outlook: _Outlook) -> Flag:
-        """Whether another start has got lower than this one can, or has been where it is going."""
-        here, best = walk.here, walk.best
-        lowest = here.loss - here.beyond - 3 * jnp.where(outlook.whole, 1, 2 / walk.radius) * walk.gain
-        hopeless = (outlook.whole | (walk.radius >= 1)) & (lowest > best.loss - best.beyond)
-        if not self.paces:
-            return hopeless
-        gaps = (jnp.arcsinh((here.u + here.heading) / _BEND) - jnp.arcsinh(best.u / _BEND))[self.pivots :]
-        arrives = outlook.whole & (outlook.length < 0.5) & (jnp.abs(gaps).max() < 0.06)
-        return hopeless | (arrives & (best.ending == 0) & (here.loss - walk.gain / 2 > best.loss))
-
-    def _step(self, old: _Walk, origin: Vector) -> tuple[_Walk, Flag, Flag]:
-        """The walk after one more point; whether that ends it; and whether it is not worth going on."""
-        moved, outlook = self._examined(old)
-        (u, loss, *_, heading, error), length, eps = moved.here, outlook.length, epsilon(origin)
-        better = old.trusted | (loss <= old.here.loss + 4 * eps * jnp.abs(old.here.loss))
-        better = decided(better & jnp.isfinite(loss + length + moved.gain + heading.sum()))
-        tried = jnp.max(jnp.abs(old.step) / self._shares(u))
-        shortened = old._replace(step=0.3 * old.step, swerve=0.09 * old.swerve, gain=0.3 * old.gain)
-        shortened = shortened._replace(radius=0.3 * tried, trusted=jnp.asarray(False))
-        new = select(better, moved, shortened)._replace(steps=old.steps + 1)
-
-        far = jnp.max(jnp.abs(new.here.u - origin)) > FAR
-        negligible = length < jnp.maximum(eps**0.39, jnp.minimum(error, 2e-3))
-        converged = decided(better & outlook.whole & negligible)
-        roams = ~outlook.definite | (jnp.maximum(length, jnp.max(jnp.abs(heading) / (2 + jnp.abs(u)))) > 0.03)
-        least = self.unit(loss) * jnp.maximum(jnp.where(far, 3e-7, 1e-10), 4 * eps * self.size)
-        level = decided(better & (moved.gain < least) & roams & (moved.radius > 0.1))
-        stuck = (new.steps >= _STEPS) | (~better & ~(tried > jnp.where(far, 1e-4, eps**0.5)))
-        pole = jnp.asarray(False)
-        if self.singular:
-            pole = decided((far | stuck | (new.steps > _STEPS // 4)) & ~converged & self.singular(new.here.u))
-        ending = jnp.where(level, Ending.LEVEL.value, Ending.UNFINISHED.value)
-        ending = jnp.where(far | pole, Ending.RUNS_OFF.value, ending)
-        here = new.here._replace(
-            u=jnp.where(converged, u + heading, new.here.u),
-            loss=jnp.where(pole, AT_A_POLE, new.here.loss),  # so it counts only if there is no other end
-            ending=jnp.where(converged & ~outlook.at_edge, Ending.MINIMUM.value, ending).astype(jnp.int32),
-        )
-        needless = better & self._is_needless(moved, outlook)
-        return new._replace(here=here), decided(converged | level | stuck | pole), decided(needless)
-
-    def lowest(self, starts: Matrix, straight: Array) -> tuple[End, Scalar, Code]:
-        """The best end, the lowest loss at any other, and the number of steps. A start of NaN takes one.
-
-        `straight` says for each start whether the gauges serve there.
+        If a `wanted` value is NaN, none is taken.
         """
-        size, dtype = starts.shape[1], starts.dtype
-        zero, worst = jnp.zeros((), dtype), jnp.asarray(jnp.inf, dtype)
-        still, origin = jnp.zeros(size, dtype), jnp.nan_to_num(starts[0])
-        nowhere = End(
-            origin, worst, jnp.int32(Ending.UNFINISHED), zero, jnp.zeros((size, size), dtype), still, zero
-        )
+        low, high = map(drawn_in, self.edges)
+        v = jnp.clip(v, low, high)
+        if not self.stiff:
+            return v, jnp.asarray(True)
+        mobile = mobile & (self.on_edge(v) == 0)
 
-        def begun(turn: Code, best: End, rival: Scalar) -> _Walk:
-            index = jnp.minimum(turn, len(starts) - 1)
-            here, no, none = nowhere._replace(u=starts[index]), jnp.asarray(False), still[: self.pivots]
-            return _Walk(
-                here, none, still, none, zero + 0.5, zero, no, straight[index], 0 * turn, turn, best, rival
+        def step(old: _Correction) -> _Correction:
+            v = old.v + old.move
+            terms, finite = self._stiff_terms(v, 1)
+            slopes = terms[:, 1:] * jnp.where(mobile, jnp.cosh(v / KNEE), 0)[None]
+            misses = jnp.where(finite, terms[:, 0] - wanted, 30)
+            move, miss = -matvec(_pseudoinverse(slopes), misses), jnp.sum(misses**2)
+            done = jnp.sum(matvec(slopes, move) ** 2) < tolerance
+            moved = _Correction(v, move / jnp.maximum(jnp.abs(move).max() / 1.5, 1), miss, done)
+            return select(
+                (miss < old.miss) & jnp.isfinite(move.sum()), moved, old._replace(move=0.3 * old.move)
             )
 
-        def step(old: _Walk) -> _Walk:
-            new, ended, needless = self._step(old, origin)
-            here, best = new.here, old.best
-            margin = epsilon(zero) ** 0.6 * (jnp.abs(here.loss) + self.unit(here.loss) * self.size) / 16
-            margin = jnp.where((here.ending == 0) & (best.ending != 0), -margin, margin)
-            wins = decided(ended & (here.loss - here.beyond + margin < best.loss - best.beyond))
-            apart = jnp.max(jnp.abs(here.u - best.u) / (1 + jnp.abs(here.u))) > 0.05
-            loser = jnp.where(wins, best.loss - best.beyond, here.loss - here.beyond)
-            rival = jnp.where(ended & apart, jnp.minimum(old.rival, loser), old.rival)
-            return select(ended | needless, begun(old.turn + 1, select(wins, here, best), rival), new)
+        first = _Correction(v, jnp.zeros_like(v), jnp.full_like(tolerance, jnp.inf), jnp.isnan(wanted).any())
+        last = iterate(step, first, lambda now: now.done, _CORRECTIONS)[0]
+        return jnp.clip(last.v + last.move, low, high), last.done
 
-        first = begun(jnp.int32(0), nowhere, worst)
-        last, steps = iterate_compacting(
-            step,
-            first,
-            lambda walk: (walk.turn >= len(starts)) | jnp.isnan(starts).all(),
-            _STEPS * len(starts),
-            costly=True,
+    def step_from(self, v: Vector, held: Array, radius: Callable[[Scalar], Scalar], slight: Scalar) -> Step:
+        """Within a trust region, whose radius may depend on the loss here. The `held` unknowns stay.
+
+        An axis is level if going outward along it would gain less than the `slight` share of a unit.
+        """
+        u, stretch, size = spread_out(v), jnp.cosh(v / KNEE), len(v)
+        identity = np.eye(size, dtype=v.dtype)
+
+        def in_v(slopes: Vector, bends: Matrix) -> tuple[Vector, Matrix]:
+            return slopes * stretch, bends * jnp.outer(stretch, stretch) + identity * (slopes * u / KNEE**2)[
+                None
+            ]
+
+        loss, gradient, hessian = self.derivatives(u)
+        total = self.unit(loss) * self.size
+        magnitudes = stretch * jnp.sqrt(jnp.abs(jnp.diagonal(hessian)) + total)
+        gradient, hessian = in_v(gradient, hessian)
+        paces = np.array(self.paces, v.dtype)
+        axes, stiff = jnp.asarray(np.diag(paces)), jnp.zeros(2, v.dtype)
+        if self.stiff:
+            terms, finite = self._stiff_terms(v, 2)
+            rows = [in_v(row[1 : 1 + size], row[1 + size + pair_places(size)]) for row in terms]
+            slopes, bends = (jnp.stack(part) for part in zip(*rows, strict=True))
+            stiff, slopes = jnp.where(finite, terms[:, 0], jnp.nan), jnp.where(held[None], 0, slopes)
+            response = _pseudoinverse(slopes)
+            hessian -= jnp.sum(matvec(response.T, gradient)[:, None, None] * bends, axis=0)
+            # Along these axes a step of one changes the stiff functions and v by about their paces.
+            metric = matmul(slopes.T, slopes) / _STIFF_PACE**2 + np.diag(paces**-2)
+            axes = _upper_inverse(cholesky(metric, paces**-2).T)
+        axes = jnp.where(held[None], 0, axes)
+        bulk = matvec(jnp.abs(axes.T), magnitudes) ** 2  # of what cancels in each axis's curvature
+        rounding = 1e3 * epsilon(v) * total if not is_single(v) else 4 * epsilon(v) * total
+        outward, least = matvec(axes.T, v) > 0, jnp.maximum(slight * self.unit(loss), rounding)
+        shares, gain, definite, curvatures, level = _bounded_step(
+            matvec(axes.T, gradient),
+            sandwich(axes.T, hessian) + identity * held[None].astype(v.dtype),
+            (4 if is_single(v) else 64) * epsilon(v) * bulk,
+            radius(loss),
+            # A plateau is level too. The way back from one is taken, however little it gains.
+            (jnp.where(outward, rounding, least), jnp.where(outward, least, rounding)),
         )
-        return last.best, last.rival, steps
+        move, correction, change = matvec(axes, shares), jnp.zeros_like(v), jnp.zeros_like(stiff)
+        if self.stiff:
+            bent = jnp.sum(bends * jnp.outer(move, move)[None], axis=(1, 2))
+            correction, change = -matvec(response, bent) / 2, matvec(slopes, move)
+            correction /= jnp.maximum(1, jnp.abs(correction).max() / (0.1 + jnp.abs(move).max() / 2))
+        pressure = jnp.where(held, -self.on_edge(v) * (gradient + matvec(hessian, move)), 0)
+        noise = epsilon(v) * jnp.sqrt(bulk * total) * (4 + jnp.abs(u).max())
+        error = jnp.max(stretch * matvec(jnp.abs(axes), jnp.where(level, 0, noise / jnp.abs(curvatures))))
+        flat, length = matvec(axes, level.astype(v.dtype)), jnp.abs(shares).max()
+        return Step(v, loss, stiff, move, correction, change, length, gain, definite, flat, pressure, error)
 
 
-def _edge(like: Array) -> float:
-    """Of the range that is searched. Past it, rounding would swamp the curvature along the floor."""
-    return 12.0 if is_single(like) else 100.0
+def _pseudoinverse(slopes: Matrix) -> Matrix:
+    """The least change in v for a change in each stiff function, damped as by Levenberg (1944)."""
+    normal = matmul(slopes, slopes.T)
+    return matmul(
+        slopes.T, inverse(normal + jnp.diag(_DAMPING + 64 * epsilon(normal) * jnp.diagonal(normal)))
+    )
+
+
+def _upper_inverse(matrix: Matrix) -> Matrix:
+    """Of an upper triangular matrix, by back substitution."""
+    size, rows = len(matrix), {}
+    for i in reversed(range(size)):
+        rest: Array = sum(matrix[i, j] * row for j, row in rows.items())  # type: ignore[has-type]
+        rows[i] = (np.eye(size, dtype=matrix.dtype)[i] - rest) / matrix[i, i]
+    return jnp.stack([rows[i] for i in range(size)])
 
 
 def _bounded_step(
-    gradient: Vector, hessian: Matrix, noise: Vector, limits: Vector
-) -> tuple[Vector, Scalar, Flag, Vector]:
-    """The step, the decrease that it promises, whether the Hessian is positive definite, and its pivots.
+    gradient: Vector, hessian: Matrix, noise: Vector, limit: Scalar, least: tuple[Vector, Vector]
+) -> tuple[Vector, Scalar, Flag, Vector, Array]:
+    """The step, the fall that it promises, whether the Hessian is definite, its curvatures, and the level axes.
 
-    Each coordinate is limited by itself, after the earlier ones have been eliminated. So a long way to go
-    along the floor does not shorten the step down to it.
+    This is Gaussian elimination, modified as by Gill and Murray (1974) so that each unknown's move is limited
+    by itself. So a long way to go along the floor does not shorten the step down to it. `least` has the gains
+    that make a long move worth while: down each axis, and up it.
     """
     size = len(gradient)
     rows = [[hessian[i, j] for j in range(size)] + [-gradient[i]] for i in range(size)]
-    curvatures, moves, gain = [], [], 0 * gradient[0]
+    curvatures, levels, moves, gain = [], [], [], 0 * gradient[0]
     for i in range(size):
         curvature, pull = rows[i][i], rows[i][size]
-        rows[i][i] = divisor = jnp.maximum(
-            jnp.maximum(jnp.abs(curvature), noise[i]), jnp.abs(pull) / limits[i]
-        )
-        move = jnp.where(curvature > noise[i], pull / divisor, jnp.where(pull < 0, -limits[i], limits[i]))
-        gain += move * (pull - move / 2 * jnp.where(jnp.abs(curvature) > noise[i], curvature, 0))
+        bend = jnp.where(jnp.abs(curvature) > noise[i], curvature, 0)
+        reach = jnp.where(bend > jnp.abs(pull), jnp.abs(pull) / bend, 1)
+        # Until the earlier unknowns have settled, so slight a pull may be only their doing.
+        worth = jnp.maximum(jnp.where(pull < 0, least[0][i], least[1][i]), 1e-4 * gain)
+        level = (reach > 0.03) & (reach * (jnp.abs(pull) - reach * bend / 2) < worth)
+        divisor = jnp.maximum(jnp.maximum(jnp.abs(curvature), noise[i]), jnp.abs(pull) / limit)
+        rows[i][i] = divisor = jnp.where(level, jnp.inf, divisor)
+        move = jnp.where((bend > 0) | level, pull / divisor, jnp.where(pull < 0, -limit, limit))
+        gain += move * (pull - move / 2 * bend)
         curvatures.append(curvature)
+        levels.append(level)
         moves.append(move)
         for j in range(i + 1, size):
             factor = rows[j][i] / divisor
-            rows[j] = [below - factor * above for above, below in zip(rows[i], rows[j], strict=True)]
+            rows[j][i + 1 :] = [
+                own - factor * above for above, own in zip(rows[i][i + 1 :], rows[j][i + 1 :], strict=True)
+            ]
     step: dict[int, Array] = {}
     for i in reversed(range(size)):
         step[i] = moves[i] - sum(rows[i][j] * step[j] for j in step) / rows[i][i]
-    pivots = jnp.stack(curvatures)
-    return jnp.stack([step[i] for i in range(size)]), gain, jnp.all(pivots > noise), pivots
+    diagonal, level = jnp.stack(curvatures), jnp.stack(levels)
+    return (
+        jnp.stack([step[i] for i in range(size)]),
+        gain,
+        jnp.all((diagonal > noise) | level),
+        diagonal,
+        level,
+    )

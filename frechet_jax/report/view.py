@@ -69,7 +69,7 @@ class View:
         self.loc = (
             -np.inf
             if fitted.model.signed
-            else float(getattr(self.law, "loc", 0.0) if "loc" in fitted.model.held else 0)
+            else float(getattr(self.law, "loc", 0.0) if "loc" in fitted.model.definition.held else 0)
         )
 
     def _gather(self, observations: Any) -> None:
@@ -81,7 +81,7 @@ class View:
         columns = [np.concatenate(column).astype(float) for column in zip(*parts, strict=True)]
         kept = columns[2] > 0
         self.lower, self.upper, self.counts = (column[kept] for column in columns)
-        if self.fitted.model.minima:
+        if self.fitted.model.mirrored:
             self.lower, self.upper = -self.upper, -self.lower
 
         def by_unit(own: np.ndarray) -> np.ndarray:

@@ -90,7 +90,7 @@ class Study:
         conditions = expand(grid, cases, _folder, kind)
         drawn = (p.family for condition in conditions for p in condition.populations if p.family)
         kind = kind or next(drawn, find_model(DEFAULT_LAW))
-        parameters = tuple(name for name in kind.parameters if name not in kind.held)
+        parameters = tuple(name for name in kind.parameters if name not in kind.definition.held)
         fixed = tuple(_choice(name, "known", parameters) for name in listed(known, "known", True))
         if not (free := [name for name in parameters if name not in fixed]):
             raise ValueError(f"known lists {' and '.join(parameters)}, which leaves nothing to estimate")

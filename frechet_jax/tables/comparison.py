@@ -21,7 +21,7 @@ from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.fitting.remarks import irregular_rows
-from frechet_jax.inference.goodness import NORMALISED, judge_fitted, testable_schemes
+from frechet_jax.inference.goodness import NORMALISED, judge_fitted, statistics_of, testable_schemes
 from frechet_jax.inference.information import standard_errors
 from frechet_jax.inference.resampling import check_draws, with_scheme
 from frechet_jax.models.fitted import Fitted
@@ -60,7 +60,7 @@ def checked_laws(laws: object) -> list[LawChoice]:
 
 
 def _measures(_: None, fitted: Fitted) -> tuple[Array, Array]:
-    return fitted.model.loglik(fitted.law, fitted.observations()), standard_errors(None, fitted)
+    return fitted.likelihood().value(), standard_errors(None, fitted)
 
 
 def _units(sample: Sample) -> np.ndarray:
@@ -79,7 +79,7 @@ def _criteria(loglik: np.ndarray, k: int, n: np.ndarray) -> dict[str, np.ndarray
 
 
 class Comparison(NamedTuple):
-    """Use it with float64 enabled. With no `draws` there is no test."""
+    """Use it with float64 enabled. With no `draws` there are no p-values."""
 
     laws: Sequence[LawChoice]
     truncation: Truncation
@@ -95,18 +95,20 @@ class Comparison(NamedTuple):
         """A search may stop well short of a limiting law, so that is fitted too."""
         found = -np.asarray(fitted.notes.get("least", np.full(fitted.batch, np.nan)))
         runs_off = (np.asarray(fitted.status) == Status.NO_SOLUTION) & np.isfinite(found)
-        for name in dict.fromkeys(fitted.model.limiting_laws if runs_off.any() else ()):
-            if name in models():
-                found = np.fmax(found, -np.asarray(self._fit(name, fitted.sample).notes["least"]))
+        for name in {one.law for one in fitted.model.definition.limits if runs_off.any()} & models().keys():
+            limit = self._fit(name, fitted.sample)
+            found = np.fmax(found, np.asarray(map_fitted(_measures, None, limit)[0]))
         has_one = runs_off | (np.asarray(fitted.status) == Status.NOT_IDENTIFIED)
         return np.where(has_one, found, np.nan)
 
     def _tests(self, fitted: Fitted) -> dict[str, np.ndarray]:
         whole = fitted.sample.weights is None or not np.any(np.nan_to_num(fitted.sample.weights) % 1)
         recast = with_scheme(fitted, testable_schemes(fitted.sample))
-        if not (self.draws and whole and recast and (np.asarray(fitted.status) == 0).any()):
+        if not (whole and recast and (np.asarray(fitted.status) == 0).any()):
             return {}
         names = TESTS if recast.sample.scheme == "complete" else TESTS[: -len(NORMALISED)]
+        if not self.draws:
+            return dict(zip(names, np.asarray(statistics_of(recast, names)).T, strict=True))
         found = jax.device_get(judge_fitted(recast, self.key, names, self.draws))
         return dict(zip([*names, *(f"{name}_pvalue" for name in names)], np.hstack(found).T, strict=True))
 
@@ -165,7 +167,7 @@ def compare(
         laws: names or `Family`s. By default Fréchet's, four rivals and three generalisations.
         weights, where, truncation, entry: as for `fit`.
         key: a JAX random key for the p-values. By default it is a fixed one.
-        draws: the samples that are simulated from each fit and refitted, for the p-values; 0 for no test.
+        draws: the samples that are simulated from each fit and refitted, for the p-values; 0 for none.
 
     Returns:
         A row for each law: `law`, `status`, each estimate with its `_se`, `loglik`, `aic`, `aicc`, `bic`,

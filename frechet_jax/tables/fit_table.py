@@ -48,7 +48,7 @@ class GroupBatch(NamedTuple):
 
 
 def batches(
-    readings: Readings, signed: bool = False, costly: bool = False, minima: bool = False
+    readings: Readings, signed: bool = False, costly: bool = False, mirrored: bool = False
 ) -> Iterator[GroupBatch]:
     """`signed` is for a law whose values may be negative, and `costly` for fits to be padded less."""
     count = len(readings.labels)
@@ -63,7 +63,7 @@ def batches(
         index = order[starts[groups, None] + np.where(where, np.arange(width), 0)]
         lower, upper = readings.lower[index], readings.upper[index]
         lower = with_real_zeros(lower, upper, where) if signed else lower
-        lower, upper = negated_bounds(lower, upper) if minima else (lower, upper)
+        lower, upper = negated_bounds(lower, upper) if mirrored else (lower, upper)
         weights = None if readings.counts is None else readings.counts[index]
         codes = recognise(lower, upper, where if weights is None else where & (weights > 0))
         for code in np.unique(codes):
@@ -103,7 +103,7 @@ class GroupFits:
         """Those that are estimated or, if none is, the parameters."""
         plan, model = self.plan, self.plan.model
         return [*plan.parameters, *plan.slopes, *plan.derived] or [
-            n for n in model.parameters if n not in model.held
+            n for n in model.parameters if n not in model.definition.held
         ]
 
     def run(self, readings: Readings) -> dict[str, np.ndarray]:
@@ -117,7 +117,7 @@ class GroupFits:
         for group, problem in readings.problems.items():
             self.columns["status"][group], self.columns["message"][group] = "INVALID_DATA", problem
         model = self.plan.model
-        for batch in batches(readings, model.signed, self.plan.recipe.search_type.is_general, model.minima):
+        for batch in batches(readings, model.signed, self.plan.recipe.is_general, model.mirrored):
             self._analyse(batch)
         return self.columns
 

@@ -13,8 +13,8 @@ from frechet_jax.data.sample import Sample
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.bayes import Bayes, no_moments_message
 from frechet_jax.estimators.losses import has_no_moments
+from frechet_jax.estimators.priors import with_xi_prior
 from frechet_jax.estimators.table import find_method
-from frechet_jax.estimators.xi_prior import with_xi_prior
 from frechet_jax.fitting.batch import fit_batch, map_fitted
 from frechet_jax.fitting.recipe import make_recipe
 from frechet_jax.inference.estimates import checked_estimates
@@ -67,15 +67,15 @@ def _check_law(options: FitOptions, caller: Caller) -> None:
             )
         for name in (name for name in (*options.held, *known) if name != "xi"):
             raise ValueError(f"a fit of peaks can hold xi, but not {name}")
-    for name in (name for name in options.held if name not in kind.parameters):
-        owner = next(law for law, other in models().items() if name in other.parameters)
+    for name in (name for name in options.held if name not in kind.choosable):
+        owner = next(law for law, other in models().items() if name in other.choosable)
         raise ValueError(
             f"{caller.option(name)} belongs to {caller.option('law', owner)}, not to {kind.name!r}"
         )
     for name in (name for i, name in enumerate(known) if name in (*options.held, *known[:i])):
         raise ValueError(f"{caller.option('known')} gives {name} a second value")
-    if options.trend and options.trend not in kind.trends:
-        owner = next(law for law, other in models().items() if options.trend in other.trends)
+    if options.trend and options.trend not in kind.definition.trends:
+        owner = next(law for law, other in models().items() if options.trend in other.definition.trends)
         raise ValueError(
             f"covariates cannot {options.trend} a {kind.title} law: "
             f"a {options.trend} needs {caller.option('law', owner)}"
@@ -89,8 +89,12 @@ def _model(options: FitOptions, slopes: int, late: bool) -> tuple[Model, Mapping
     return choose_model(options.law, known, options.truncation, slopes, options.trend, late, options.minima)
 
 
-def _estimator(options: FitOptions, caller: Caller) -> Estimator:
-    named = with_xi_prior(find_method(options.method), options.xi_prior, caller.option("xi_prior"))
+def _estimator(options: FitOptions, model: Model, caller: Caller) -> Estimator:
+    if options.xi_prior and "mu" not in model.parameters and not model.has_rate:
+        raise ValueError(f"{caller.option('xi_prior')} needs the law gev, or peaks")
+    named = with_xi_prior(
+        find_method(options.method), options.xi_prior, model.free_ranges, caller.option("xi_prior")
+    )
     if not named.has_posterior:
         for name in (name for name in ("prior", "shape_prior", "loss") if getattr(options, name)):
             raise ValueError(f"{caller.option(name)} needs {caller.option('method', Bayes.name)}")
@@ -109,7 +113,7 @@ def _estimator(options: FitOptions, caller: Caller) -> Estimator:
 
 
 def _values(with_errors: bool, fitted: Fitted, *targets: Target) -> list:
-    loglik = fitted.model.loglik(fitted.law, fitted.observations())
+    loglik = fitted.likelihood().value()
     errors = standard_errors(None, fitted) if with_errors else ()
     return [loglik, *(target(fitted.law) for target in targets), *errors]
 
@@ -130,14 +134,12 @@ class Plan:
                 raise unknown_choice(caller.option(name), getattr(options, name), choices)
         check_level(options.level, np.dtype(float))
         _check_law(options, caller)
-        self.options, self.estimator, self.places = options, _estimator(options, caller), places
         self.model, self.known = _model(options, len(covariates), late)
+        self.options, self.estimator, self.places = options, _estimator(options, self.model, caller), places
         self.law = find_model(options.law).name
         self.loss = self.estimator.loss_for(self.model.free)
         if self.loss and self.model.tail in self.model.free and has_no_moments(self.loss):
             raise ValueError(f"{caller.option('loss')}: {no_moments_message('the scale', self.loss)}")
-        if options.xi_prior and "mu" not in self.model.parameters and not self.model.has_rate:
-            raise ValueError(f"{caller.option('xi_prior')} needs the law gev, or peaks")
         self.recipe = make_recipe(self.model, self.estimator, "complete")
         self.parameters = {name: self._target(name, None) for name in self.model.free}
         self.slopes = {
@@ -167,7 +169,7 @@ class Plan:
         return f"{name}_{value:.15g}" + f"_at_{place.at_in_words}" * (len(self.places) > 1)
 
     def fit(self, sample: Sample, of_peaks: Mapping[str, np.ndarray], refitted: bool = False) -> Fitted:
-        """For minima, the sample is of the negated values. Thresholds are in the data's own sign."""
+        """For a mirrored model, the sample is of the negated values. Thresholds are in the data's own sign."""
         recipe = make_recipe(self.model, self.estimator, sample.scheme)
         known = {**self.known, **self.model.in_own_sign(of_peaks)}
         return fit_batch(recipe, sample, known, refitted=refitted)

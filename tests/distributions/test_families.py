@@ -206,3 +206,38 @@ def test_roots_and_integrals_work_under_shard_map():
     mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("rows",))
     found = jax.jit(jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split))(np.array([3.0]))
     close(found, [stats.gamma.ppf(0.3, 3, 0, 2), 6], 1e-9)
+
+
+@pytest.mark.slow
+def test_a_sine_keeps_its_upper_tail():
+    sine = fj.Family(
+        "sine",
+        lambda x, shape: jnp.sin(jnp.pi / 2 * jnp.exp(-((1 / x) ** shape))),
+        parameters={"shape": POSITIVE},
+    )
+    close([sine(1.0).mean(), sine(2.0).var()], [1.548383, 0.3476], 2e-4)
+    check_both_tails(
+        sine(2.0), lambda x, shape: mp.sin(mp.pi / 2 * mp.exp(-(x**-shape))), [2.0], (1e-250, 1e-40, 0.3)
+    )
+    close(sine(2.0).hazard(np.array([3e4, 1e12])), [4 / 3e4, 4e-12], 1e-6)
+
+
+@pytest.mark.slow
+def test_a_mixture_s_distant_mode_and_far_tail_are_not_lost():
+    def cdf(x, far):
+        return 0.01 * jax.scipy.stats.norm.cdf(x) + 0.99 * jax.scipy.stats.norm.cdf(x, far)
+
+    law = fj.Family("mixture", cdf, parameters={"far": POSITIVE}, support=(-np.inf, np.inf))(1000.0)
+    close([law.mean(), law.var()], [990, 9901], 1e-8)
+    close(
+        law.hazard(1000.0 + np.array([2, 7, 12])),
+        stats.norm.pdf([2, 7, 12]) / stats.norm.sf([2, 7, 12]),
+        1e-6,
+    )
+
+
+def test_a_formula_that_is_zero_over_zero_at_one_point_is_accepted():
+    law = fj.Family(
+        "power", lambda x, alpha: (alpha ** jnp.exp(-1 / x) - 1) / (alpha - 1), parameters={"alpha": POSITIVE}
+    )
+    close(law(3.0).cdf(2.0), (3 ** np.exp(-0.5) - 1) / 2, 1e-13)

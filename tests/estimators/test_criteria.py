@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from brute_force import highest
-from cases import galton  # noqa: F401
+from cases import GALTON
 from helpers import KEY, close, draw, draw_gev, failures_expected, tiers
 from oracles import cdf, criterion, distance, gev_criterion, search, spread_of_starts
 from scipy import optimize, stats
@@ -75,7 +75,6 @@ def test_a_truncated_gev_is_the_best_fit_or_has_no_solution(case):
 
 
 @each(CRITERIA, quick=["lse"])
-@pytest.mark.usefixtures("galton")
 def test_the_manuals_law_has_every_criterion(case):
     x = np.sort(np.random.default_rng(0).lognormal(1, 0.5, 25))
 
@@ -86,7 +85,7 @@ def test_the_manuals_law_has_every_criterion(case):
         return -law.logpdf(x).sum() if case == "mle" else distance(case, law.cdf(x))
 
     with pytest.warns(fj.FitWarning, match="3 of 4 fits failed"):
-        fit = fj.fit([x, np.r_[-1, x[1:]], np.r_[0, x[1:]], 0 * x + 2], case, law="galton")
+        fit = fj.fit([x, np.r_[-1, x[1:]], np.r_[0, x[1:]], 0 * x + 2], case, law=GALTON)
     assert fit.status.tolist() == [0, fj.Status.INVALID_DATA, fj.Status.INVALID_DATA, fj.Status.DEGENERATE]
     close(stacked(fit)[0], optimize.minimize(loss, [1, 0.5], method="Nelder-Mead", tol=1e-10).x, 1e-6)
 

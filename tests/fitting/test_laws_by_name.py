@@ -105,15 +105,15 @@ def test_a_study_fits_a_truncated_gev_by_any_criterion(condition):
 
 
 @pytest.mark.slow
-def test_a_file_among_the_models_is_a_law_for_the_commands_and_studies(tmp_path):
+def test_a_family_in_a_file_is_a_law_for_the_commands_and_studies(tmp_path):
     (tmp_path / "lognormal.py").write_text(MANUAL_CODE)
     (tmp_path / "data.txt").write_text("\n".join(map(str, X)))
-    (tmp_path / "study.toml").write_text("replications = 2000\ngrid = {mu = 1, sigma = 2, n = 20}")
+    (tmp_path / "study.toml").write_text(
+        "law = 'lognormal:galton'\nreplications = 2000\ngrid = {mu = 1, sigma = 2, n = 20}"
+    )
     run = f"""
-import frechet_jax.models
 from frechet_jax.cli.app import app
-frechet_jax.models.__path__.append({str(tmp_path)!r})
-app(["fit", "data.txt", "--law", "galton", *{QUICK}], standalone_mode=False)
+app(["fit", "data.txt", "--law", "lognormal:galton", *{QUICK}], standalone_mode=False)
 print("---")
 app(["study", "study.toml", "--out", "out"])
 """

@@ -1,15 +1,19 @@
 """Every fast path gives what the general search gives on the model's definition."""
 
+import dataclasses
+
 import numpy as np
+import pytest
 from cases import own_loss
 from helpers import close, draw, draw_gev, failures_expected, tiers
+from scipy import stats
 
 import frechet_jax as fj
 from frechet_jax.estimators.base import Criterion
-from frechet_jax.estimators.table import METHODS
+from frechet_jax.estimators.table import METHODS, find_method
 from frechet_jax.fitting.fit import fit_model
-from frechet_jax.models.model import Model
-from frechet_jax.models.table import choose_model, models
+from frechet_jax.models.general.search import GeneralSearch
+from frechet_jax.models.table import FAST_PATHS, choose_model, paths_for, peaks_model, search_for
 
 ROWS, N, WINDOW = 40, 30, (0.9, 9.0)
 X, CUT, Z = draw((ROWS, N), 2.5), draw((ROWS, N), window=WINDOW), np.cos(np.arange(N))
@@ -41,10 +45,16 @@ CASES = {
     "gev bounds": {"data": BOUNDS, "law": "gev"},
     "gev shift": {"data": Y + Z[None], "law": "gev", "covariates": (Z,)},
     "gev scale": {"data": Y * np.exp(Z / 9)[None], "law": "gev", "covariates": (Z,), "trend": "scale"},
-    "gev truncated": {"data": Y, "law": "gev", "truncation": (2.0, 1e3)},
-    "gev mps": {"data": Y, "law": "gev", "method": "mps"},
+    "gumbel bounds": {"data": BOUNDS, "law": "gumbel"},
+    "normal": {"data": Y, "law": "normal"},
+    "weibull": {"data": X, "law": "weibull"},
+    "weibull right": {"data": fj.Censored.right(X, Z > 0.6), "law": "weibull"},
+    "weibull known scale": {"data": X, "law": "weibull", "known": {"scale": 2.0}},
+    "lognormal": {"data": X, "law": "lognormal"},
+    "lognormal bounds": {"data": BOUNDS, "law": "lognormal"},
+    "loglogistic": {"data": X, "law": "loglogistic"},
+    "exponential": {"data": X, "law": "exponential"},
 }
-SLOW = ["lse", "gev"]
 
 
 def setting(law="frechet", known=None, truncation=None, trend=None, **rest):
@@ -54,11 +64,11 @@ def setting(law="frechet", known=None, truncation=None, trend=None, **rest):
     return model, held, rest
 
 
-@tiers("case", CASES, slow=SLOW, exhaustive=CASES.keys() - {"mle", *SLOW})
+@tiers("case", CASES, slow=CASES.keys() - {"mle"})
 def test_a_fast_path_agrees_with_the_definition(case):
     model, known, options = setting(**CASES[case])
-    definition = type(models()[model.name])(**vars(model))
-    assert type(definition) is not type(model)
+    definition, method = dataclasses.replace(model, tuned=False), find_method(options.get("method", "mle"))
+    assert search_for(model, method, None) is not search_for(definition, method, None) is GeneralSearch
     with failures_expected():
         fast, general = (fit_model(one, known, **options) for one in (model, definition))
     ok = np.asarray(fast.ok)
@@ -70,9 +80,25 @@ def test_a_fast_path_agrees_with_the_definition(case):
         close(np.asarray(general.coef)[ok], np.asarray(fast.coef)[ok], 1e-6, atol=1e-8)
 
 
-def test_every_tuned_model_has_a_case():
-    def with_subclasses(kind):
-        return {kind}.union(*map(with_subclasses, kind.__subclasses__()))
+def test_every_fast_path_has_a_case():
+    taken = {next(paths_for(setting(**options)[0])) for options in CASES.values()}
+    assert {name for name, path in FAST_PATHS.items() if path not in taken} == {"peaks"}
 
-    covered = {type(setting(**options)[0]) for options in CASES.values()}
-    assert covered == {kind for kind in with_subclasses(Model) if "serves" in vars(kind)} - {Model}
+
+@pytest.mark.slow
+def test_peaks_agree_with_the_pareto_family():
+    excesses = stats.genpareto.rvs(np.linspace(-0.2, 0.5, ROWS)[:, None], 0, 2, (ROWS, N), random_state=0)
+    with failures_expected():
+        fast = fit_model(peaks_model({}, False), {"threshold": 5.0, "years": 10.0}, 5 + excesses)
+        general = fj.fit(excesses, law="gpd")
+    ok = np.asarray(fast.ok)
+    assert ok.mean() > 0.9 and np.asarray(general.ok).tolist() == ok.tolist()
+    close([fast.sigma[ok], fast.xi[ok]], [general.scale[ok], general.xi[ok]], 1e-6, atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["frechet", "gev", "weibull"])
+def test_the_fast_path_to_a_limit_agrees_with_the_definition(law):
+    model, known = choose_model(law)
+    fits = (fit_model(one, known, X[:8]) for one in (model, dataclasses.replace(model, tuned=False)))
+    close(*(fj.interval(fit, fj.ReturnLevel(100), kind="profile") for fit in fits), 1e-6)

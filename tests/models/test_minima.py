@@ -9,6 +9,8 @@ from helpers import KEY, close, draw_gev
 from scipy import integrate, stats
 
 import frechet_jax as fj
+from frechet_jax.core.records import build
+from frechet_jax.distributions import minima
 
 X, Z = 20 - 3 * draw_gev(40, -0.2), np.linspace(0, 1, 40)
 
@@ -112,3 +114,52 @@ def test_the_plot_is_in_the_data_s_sign_and_falls_with_the_period():
     periods, curve = levels.lines[0].get_data()
     close(curve, fit.dist.ppf(1 / periods), 1e-10)
     close(levels.lines[1].get_xydata()[0], [80, X.min()], 1e-10)
+
+
+@pytest.mark.parametrize("law", ["weibull", pytest.param("frechet", marks=pytest.mark.slow)])
+def test_a_law_of_positive_values_fits_minima_as_they_are(law):
+    low, plain = fj.fit(X, law=law, minima=True), fj.fit(X, law=law)
+    assert low.params == plain.params and low.dist.shape == plain.shape
+    own = (stats.weibull_min if law == "weibull" else stats.invweibull)(low.shape, 0, low.scale)
+    found = [fj.estimate(low, fj.ReturnLevel(50)), fj.ReturnLevel(50)(low.dist), low.dist.cdf(15.0)]
+    close(
+        [*found, 1 / fj.estimate(low, fj.ReturnPeriod(15.0))],
+        [*[own.ppf(0.02)] * 2, *[own.cdf(15.0)] * 2],
+        1e-10,
+    )
+    for kind in ("transformed", "profile"):
+        close(
+            fj.interval(low, fj.ReturnLevel(50), kind=kind),
+            fj.interval(plain, fj.Quantile(0.02), kind=kind),
+            1e-9,
+        )
+        chances = 1 - np.array(fj.interval(plain, fj.Reliability(15.0), kind=kind))
+        close(fj.interval(low, fj.ReturnPeriod(15.0), kind=kind), 1 / chances, 1e-7)
+
+
+@pytest.mark.slow
+def test_a_law_with_no_lower_end_is_that_of_the_negated_values():
+    line = (-np.inf, np.inf)
+    own = fj.Family(
+        "own",
+        logcdf=lambda x, place, spread: -jax.numpy.exp((place - x) / spread),
+        parameters={"place": line, "spread": (0, np.inf)},
+        support=line,
+    )
+    close(list(fj.fit(X, law=own, minima=True).params.values()), stats.gumbel_l.fit(X), 1e-7)
+    cut = fj.fit(X, law="gumbel", minima=True, truncation=(None, 26))
+    law = stats.gumbel_l(cut.mu, cut.sigma)
+    close([cut.loglik, cut.dist.upper], [np.sum(law.logpdf(X) - law.logcdf(26)), 26], 1e-10)
+    with pytest.raises(ValueError, match="late entry does not go with minima"):
+        fj.fit(X, law="gev", minima=True, entry=1.0)
+
+
+def test_a_pickle_from_the_last_release_opens():
+    state = dict(zip(("mu", "sigma", "xi"), map(jax.numpy.asarray, (20.0, 3.0, -0.2)), strict=True))
+
+    class Released:
+        def __reduce__(self):
+            return build, (minima.GEVOfMinima,), state
+
+    law = pickle.loads(pickle.dumps(Released()))
+    close([law.mu, law.cdf(15.0)], [20, stats.genextreme(0.2, -20, 3).sf(-15)], 1e-12)

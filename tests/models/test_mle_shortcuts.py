@@ -1,4 +1,4 @@
-"""Each shortcut ends where the general search does."""
+"""Each shortcut ends where Newton's method does, on derivatives by autodiff."""
 
 import jax
 import numpy as np
@@ -9,8 +9,8 @@ import frechet_jax as fj
 from frechet_jax.data.observations import observe
 from frechet_jax.data.sample import Sample
 from frechet_jax.models.frechet.mle import LikelihoodPath, shortcut
-from frechet_jax.models.frechet.paths import Minimizer
 from frechet_jax.models.frechet.problem import Known, pose
+from frechet_jax.numerics.newton import minimize
 
 
 @pytest.mark.slow
@@ -23,7 +23,9 @@ def test_a_shortcut_finds_the_general_answer(scheme, detail, shape):
 
     def both(x, detail, known):
         problem = pose(observe(Sample(x, detail, scheme=scheme)), known)
-        return shortcut(problem, method.starts), Minimizer.solve(method, problem, None)
+        return shortcut(problem, method.starts), minimize(
+            problem.negative_log_likelihood, problem.safe_start(), problem.domain
+        )
 
     given = (None if detail is None else np.array([detail]), Known(shape, None, 0.0, None))
     quick, general = jax.jit(jax.vmap(both, (0, None, None)))(draw((200, 15)), *given)

@@ -7,16 +7,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
-from cases import galton  # noqa: F401
+from cases import GALTON
 from family_oracles import mine
 from helpers import KEY, close, draw, failures_expected, tiers
 from scipy import optimize, stats
 
 import frechet_jax as fj
-from frechet_jax.models.model import Model
-from frechet_jax.models.table import choose_model
+from frechet_jax.models.table import FAST_PATHS, choose_model, paths_for
 
-pytestmark = pytest.mark.usefixtures("galton")
 N, WINDOW = 60, (0.9, 12.0)
 X = np.stack([draw(N, 2.5, seed=seed, window=WINDOW) for seed in (0, 1, 3)])
 Z, AGES = np.cos(np.arange(N)), np.where(np.arange(N) % 3 == 0, 0.8 * X.min(0), 0)
@@ -71,7 +69,8 @@ MODEL_CASES = {
     "gev truncated": Case(GEV | {"truncation": (0.6, 14.0)}, gev, (0.6, 14.0)),
     "gev late entry": Case(GEV, gev, (AGES, np.inf), entry=AGES),
     "gev known sigma": Case(GEV | {"known": {"sigma": 0.6}}, lambda m, xi: gev(m, 0.6, xi)),
-    "galton": Case({"law": "galton"}, lambda m, s: stats.lognorm(s, 0, np.exp(m))),
+    "galton": Case({"law": GALTON}, lambda m, s: stats.lognorm(s, 0, np.exp(m))),
+    "location and scale": Case({"law": "weibull"}, weibull),
     "built-in family": Case({"law": "burr12"}, lambda c, s, d: stats.burr12(c, d, 0, s)),
     "own family": Case({"law": mine()}, lambda a, rate, b: Exponentiated(a=0)(a, rate, b)),
     "truncated family": Case(
@@ -84,7 +83,7 @@ each_model_of_a_family = tiers(
     "case", ["own family", "built-in family"], slow=["own family"], exhaustive=["built-in family"]
 )
 COSTLY, OTHERS = (
-    ["truncated", "free location", "gev", "covariate", "late entry", "own family"],
+    ["truncated", "free location", "gev", "covariate", "late entry", "own family", "location and scale"],
     [
         *("gev shift", "gev scale", "gev truncated", "gev late entry", "gev known sigma"),
         *("built-in family", "truncated family", "family with late entry"),
@@ -116,9 +115,6 @@ def loglik(case, parameters, lower, upper):
 
 
 def test_every_model_has_a_case():
-    def with_subclasses(kind):
-        return {kind}.union(*map(with_subclasses, kind.__subclasses__()))
-
     def model(options, _, __, covariates, entry):
         known = options.get("known", {"loc": None} if "loc" in options else {})
         given = (
@@ -129,8 +125,10 @@ def test_every_model_has_a_case():
         )
         return choose_model(options.get("law", "frechet"), known, *given)[0]
 
-    tuned = {kind for kind in with_subclasses(Model) if "serves" in vars(kind)} - {Model}
-    assert tuned <= {type(model(*case)) for case in MODEL_CASES.values()}
+    taken = {next(paths_for(model(*case)), None) for case in MODEL_CASES.values()}
+    assert {name for name, path in FAST_PATHS.items() if path not in taken} == {
+        "peaks"
+    }  # which `fit` cannot reach
 
 
 @each_model(slow=COSTLY, exhaustive=OTHERS)

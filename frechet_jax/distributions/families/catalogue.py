@@ -15,6 +15,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from frechet_jax.distributions.families import axes
+from frechet_jax.distributions.families.axes import Axis
 from frechet_jax.distributions.families.family import (
     Definition,
     Family,
@@ -23,7 +25,7 @@ from frechet_jax.distributions.families.family import (
     defined,
     definition_of,
 )
-from frechet_jax.distributions.families.ranges import POSITIVE, Range
+from frechet_jax.distributions.families.ranges import LINE, POSITIVE, Range
 from frechet_jax.distributions.families.reals import (
     Part,
     Real,
@@ -35,10 +37,35 @@ from frechet_jax.distributions.families.reals import (
     slope_if,
 )
 from frechet_jax.distributions.families.special import gamma_cdf, normal_cdf
+from frechet_jax.distributions.frechet import Frechet
+from frechet_jax.distributions.gev import GEV
 from frechet_jax.numerics.stable import exp_rel, from_smaller_tail, log1prel, log_exprel, log_rel
 
 _BASES: dict[str, Family] = {}
 _GENERATORS: dict[str, Callable[[Family], Family]] = {}
+_TITLES = {
+    "frechet": "Fréchet",
+    "gev": "GEV",
+    "gumbel": "Gumbel",
+    "weibull_g": "Weibull-G",
+    "weibull": "Weibull",
+    "loglogistic": "log-logistic",
+    "burr12": "Burr XII",
+    "gpd": "generalised Pareto",
+    "pareto": "Pareto",
+    "marshall_olkin": "Marshall-Olkin",
+    "kumaraswamy": "Kumaraswamy",
+    "alpha_power": "alpha-power",
+    "topp_leone": "Topp-Leone",
+}
+_ANY_SIGN, _MU_AND_SIGMA = (-math.inf, math.inf), {"mu": LINE, "sigma": POSITIVE}
+_GEV_TRENDS = {"shift": ("mu",), "scale": ("mu", "sigma")}
+BOUNDED_XI = {"xi": Range(-1.0, math.inf)}
+
+
+def title_of(name: str) -> str:
+    """A built-in name, for a sentence."""
+    return functools.reduce(lambda text, pair: text.replace(*pair), _TITLES.items(), name).replace("_", " ")
 
 
 def _positive(*names: str) -> dict[str, Range]:
@@ -46,7 +73,7 @@ def _positive(*names: str) -> dict[str, Range]:
 
 
 def _base(name: str, definition: Definition) -> Family:
-    _BASES[name] = defined(name, definition)
+    _BASES[name] = defined(name, definition._replace(title=title_of(name)))
     return _BASES[name]
 
 
@@ -58,15 +85,23 @@ def _normal_quantile(p: Real) -> Real:
     return applied(value, p.log, (1 - p).log)
 
 
-def _pareto_cdf(x: Real, scale: Real, xi: Real) -> Real:
-    u = x / scale
+def _variate(u: Real, xi: Real) -> Real:
+    """log(1 + xi u) / xi, which has the sign of u."""
     flattening = applied(lambda u, xi: log_rel(xi * u), u, xi, sign=1)
-    hazard = Real(lambda: (u * flattening).value, 1, lambda: u.slope * exp(-(1 + xi * u).log))
-    return 1 - exp(-hazard)
+    return Real(lambda: (u * flattening).value, u.sign, lambda: u.slope * exp(-(1 + xi * u).log))
 
 
-def _pareto_end(scale: Real, xi: Real) -> Real:
-    return applied(lambda scale, xi: jnp.where(xi < 0, scale / jnp.where(xi < 0, -xi, 1), jnp.inf), scale, xi)
+def _from_variate(y: Real, xi: Real) -> Real:
+    return applied(lambda y, xi: y * exp_rel(xi * y), y, xi)
+
+
+def _end(side: int, mu: Real, sigma: Real, xi: Real) -> Real:
+    """Of a GEV's or a Pareto law's support: the lower (-1) or the upper (1)."""
+
+    def end(mu: Array, sigma: Array, xi: Array) -> Array:
+        return jnp.where(side * xi < 0, mu - sigma / jnp.where(side * xi < 0, xi, 1), side * jnp.inf)
+
+    return applied(end, mu, sigma, xi)
 
 
 frechet = _base(
@@ -75,6 +110,50 @@ frechet = _base(
         _positive("shape", "scale"),
         lambda x, shape, scale: exp(-((scale / x) ** shape)),
         lambda p, shape, scale: scale * (-p.log) ** (-1 / shape),
+        axis=Axis(axes.LARGEST_EXTREME, "scale", "shape"),
+        location=("loc", "scale"),
+        law_type=Frechet,
+        held={"loc": 0.0},
+        trends={"scale": ("scale",)},
+    ),
+)
+gev = _base(
+    "gev",
+    Definition(
+        _MU_AND_SIGMA | {"xi": LINE},
+        lambda x, mu, sigma, xi: exp(-exp(-_variate((x - mu) / sigma, xi))),
+        lambda p, mu, sigma, xi: mu + sigma * _from_variate(-(-p.log).log, xi),
+        support=(functools.partial(_end, -1), functools.partial(_end, 1)),
+        bounded=BOUNDED_XI,
+        starts={"xi": (0.1, -0.6, 0.9, 2.5)},
+        location=("mu", "sigma"),
+        law_type=GEV,
+        trends=_GEV_TRENDS,
+    ),
+)
+gumbel = _base(
+    "gumbel",
+    Definition(
+        _MU_AND_SIGMA,
+        lambda x, mu, sigma: exp(-exp((mu - x) / sigma)),
+        lambda p, mu, sigma: mu - sigma * (-p.log).log,
+        support=_ANY_SIGN,
+        axis=Axis(axes.LARGEST_EXTREME, "mu", "sigma", logs=False),
+        location=("mu", "sigma"),
+        law_type=GEV,
+        held={"xi": 0.0},
+        trends=_GEV_TRENDS,
+    ),
+)
+normal = _base(
+    "normal",
+    Definition(
+        _MU_AND_SIGMA,
+        lambda x, mu, sigma: normal_cdf((x - mu) / sigma),
+        lambda p, mu, sigma: mu + sigma * _normal_quantile(p),
+        support=_ANY_SIGN,
+        axis=Axis(axes.NORMAL, "mu", "sigma", logs=False),
+        location=("mu", "sigma"),
     ),
 )
 weibull = _base(
@@ -83,6 +162,7 @@ weibull = _base(
         _positive("shape", "scale"),
         lambda x, shape, scale: 1 - exp(-((x / scale) ** shape)),
         lambda p, shape, scale: scale * (-(1 - p).log) ** (1 / shape),
+        axis=Axis(axes.SMALLEST_EXTREME, "scale", "shape"),
     ),
 )
 lognormal = _base(
@@ -91,6 +171,7 @@ lognormal = _base(
         _positive("median", "sigma"),
         lambda x, median, sigma: normal_cdf((x / median).log / sigma),
         lambda p, median, sigma: median * exp(sigma * _normal_quantile(p)),
+        axis=Axis(axes.NORMAL, "median", "sigma"),
     ),
 )
 loglogistic = _base(
@@ -99,18 +180,24 @@ loglogistic = _base(
         _positive("shape", "scale"),
         lambda x, shape, scale: 1 / (1 + (scale / x) ** shape),
         lambda p, shape, scale: scale * (p / (1 - p)) ** (1 / shape),
+        axis=Axis(axes.LOGISTIC, "scale", "shape"),
     ),
 )
 gamma = _base(
     "gamma",
     Definition(
-        _positive("shape", "scale"), lambda x, shape, scale: gamma_cdf(shape, x / scale), starts=(0.0,)
+        _positive("shape", "scale"),
+        lambda x, shape, scale: gamma_cdf(shape, x / scale),
+        starts={"shape": (0.5,)},
     ),
 )
 exponential = _base(
     "exponential",
     Definition(
-        _positive("scale"), lambda x, scale: 1 - exp(-x / scale), lambda p, scale: -scale * (1 - p).log
+        _positive("scale"),
+        lambda x, scale: 1 - exp(-x / scale),
+        lambda p, scale: -scale * (1 - p).log,
+        axis=Axis(axes.SMALLEST_EXTREME, "scale", None),
     ),
 )
 burr12 = _base(
@@ -125,11 +212,11 @@ burr12 = _base(
 gpd = _base(
     "gpd",
     Definition(
-        {"scale": POSITIVE, "xi": Range(-math.inf, math.inf)},
-        _pareto_cdf,
-        lambda p, scale, xi: applied(lambda s, xi, y: -s * y * exp_rel(-xi * y), scale, xi, (1 - p).log),
-        support=(0.0, _pareto_end),
-        searched={"xi": Range(-1.0, math.inf)},
+        {"scale": POSITIVE, "xi": LINE},
+        lambda x, scale, xi: 1 - exp(-_variate(x / scale, xi)),
+        lambda p, scale, xi: scale * _from_variate(-(1 - p).log, xi),
+        support=(0.0, lambda scale, xi: _end(1, number(0.0), scale, xi)),
+        bounded=BOUNDED_XI,
     ),
 )
 
@@ -153,7 +240,7 @@ def _generated(
     cdf: Formula,
     inverse: Formula,
     *frechet_limits: Limit,
-    frechet_starts: tuple[float, ...] = (),
+    frechet_starts: dict[str, tuple[float, ...]] | None = None,
 ) -> Family:
     """`cdf` takes the base's distribution function and the added parameters, and `inverse` undoes that."""
     try:
@@ -180,16 +267,19 @@ def _generated(
     def of_base(end: float | Formula) -> float | Formula:
         return (lambda **values: end(**parts(values)[1])) if callable(end) else end
 
-    definition = inner._replace(
-        ranges=inner.ranges | dict(zip(names, added.values(), strict=True)),
-        cdf=forward,
-        quantile=inner.quantile and backward,
-        logpdf=None,
+    name = f"{generator.__name__}_{base.name}"
+    definition = Definition(
+        inner.ranges | dict(zip(names, added.values(), strict=True)),
+        forward,
+        inner.quantile and backward,
         support=(of_base(inner.support[0]), of_base(inner.support[1])),
+        start=inner.start,
+        title=title_of(name) if base.built_in else name,
+        bounded=inner.bounded,
         limits=frechet_limits if base == frechet else (),
-        starts=frechet_starts if base == frechet else (),
+        starts=(frechet_starts or {}) if base == frechet else {},
     )
-    return defined(f"{generator.__name__}_{base.name}", definition, (generator, base))
+    return defined(name, definition, base, generator)
 
 
 def _as_probability(p: Real) -> Real:
@@ -215,7 +305,7 @@ def exponentiated(base: Family | str) -> Family:
         lambda p, power: 1 - (1 - p) ** (1 / power),
         Limit("power", 1, "weibull"),
         Limit("power", -1, "pareto"),
-        frechet_starts=(0.7, -4.0),
+        frechet_starts={"power": (0.7, -4.0)},
     )
 
 

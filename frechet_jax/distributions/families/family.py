@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.core.inputs import Numbers
+from frechet_jax.distributions.families.axes import Axis
 from frechet_jax.distributions.families.law import FamilyLaw, make_law
 from frechet_jax.distributions.families.ranges import Range
 from frechet_jax.distributions.families.reals import Real, exp
@@ -47,15 +48,23 @@ class Limit(NamedTuple):
 
 
 class Definition(NamedTuple):
+    """All that the engine knows of a family. A user's has the first six."""
+
     ranges: dict[str, Range]
     cdf: Formula
     quantile: Formula | None = None
     logpdf: Formula | None = None
     support: tuple[float | Formula, float | Formula] = (0.0, math.inf)  # a formula takes only the parameters
     start: Callable[[Array], Mapping[str, Array]] | None = None
+    title: str = ""  # in a sentence, if that is not its name
+    bounded: Mapping[str, Range] = {}  # where the likelihood is bounded, if not in the whole range
     limits: tuple[Limit, ...] = ()
-    starts: tuple[float, ...] = ()  # for the last coordinate, if fewer than usual are known to do
-    searched: Mapping[str, Range] = {}  # where the likelihood is bounded, if not in the whole range
+    starts: Mapping[str, tuple[float, ...]] = {}  # of a parameter's coordinate, if so few are known to do
+    axis: Axis | None = None  # on which it is a location-scale law
+    location: tuple[str, ...] = ()  # its location and its scale, which then need no survey
+    law_type: type | None = None  # a class of its own for its fitted laws, whose fields are the parameters
+    held: Mapping[str, float] = {}  # the other fields of that class
+    trends: Mapping[str, tuple[str, ...]] = {}  # the parameters that covariates can "shift" or "scale"
 
 
 class Family:
@@ -178,14 +187,15 @@ def built_in_family(name: str) -> Family:
     return importlib.import_module(f"{__package__}.catalogue").find_family(name)
 
 
-def defined(name: str, definition: Definition, made_by: tuple[Callable, Family] | None = None) -> Family:
-    """One of ours, or what a generator has made of a base."""
+def defined(
+    name: str, definition: Definition, base: Family | None = None, made_by: Callable | None = None
+) -> Family:
+    """One of ours, or what a generator has made of a base. `made_by` is a function that makes it again."""
     family = object.__new__(Family)
-    family.name, family._definition, family._key = name, definition, (name, made_by and made_by[1])
-    family.built_in = not made_by or made_by[1].built_in
-    family._origin = (
-        (made_by[0], (made_by[1],)) if made_by and not family.built_in else (built_in_family, (name,))
-    )
+    family.name, family._definition, family._key = name, definition, (name, base)
+    family.built_in = not base or base.built_in
+    by_name = not made_by or (base and base.built_in)
+    family._origin = (built_in_family, (name,)) if by_name else (made_by, (base,) if base else ())  # type: ignore[assignment]
     return family
 
 

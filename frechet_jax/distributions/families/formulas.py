@@ -95,6 +95,12 @@ class BareLaw(Law):
     def logsf(self, x: Array) -> Array:
         return self.within("logsf", x)
 
+    def _log_odds(self, x: Array) -> Array:
+        return self.terms("logit", x)
+
+    def isf(self, q: Array) -> Array:
+        return self._from_logs(jnp.log1p(-q), jnp.log(q))
+
     def ppf(self, q: Array | float) -> Array:
         q = jnp.asarray(q, self.values[0].dtype)
         return self._from_logs(jnp.log(q), jnp.log1p(-q))
@@ -154,7 +160,8 @@ def _terms(name: str, law: BareLaw, x: Array, log_x: Array | None) -> Array:
     definition = law.family._definition
 
     def one(x: Array, log_x: Array | None) -> Array:
-        at, values = given(x, log_x is not None, varies=True, log=log_x), law._reals()
+        under_one = not callable(definition.support[1]) and definition.support[1] <= 1
+        at, values = given(x, log_x is not None, True, log_x, under_one), law._reals()
         if name == "logpdf" and definition.logpdf:
             return jnp.asarray(definition.logpdf(at, **values).value, x.dtype)
         cdf = definition.cdf(at, **values)

@@ -9,11 +9,50 @@ from jax import Array, lax
 
 from frechet_jax.core.arrays import Flag, Scalar, epsilon
 from frechet_jax.distributions.families.formulas import BareLaw, far_end
+from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.quadrature import tanh_sinh
 
 _LOGITS = (-13.0, -8.0, -4.5, -2.0, 0.0, 2.0, 4.5, 8.0, 13.0)
 _RUNGS = 14  # of the ladder from those quantiles out to each end of the axis
 _POINTS, _PIECES = 61, 2048  # on each segment
+_SPLITS = 16
+_MOST_MISSED = 1e-3  # of the probability, if a summary is to count
+
+
+def _split_where_needed(law: BareLaw, breaks: Array) -> tuple[Array, Scalar]:
+    """With more breaks, and the probability that the nodes still miss. Spare breaks repeat the last.
+
+    A narrow mode may hide between nodes, but not from the distribution function.
+    """
+
+    def split(old: tuple[Array, Array]) -> tuple[Array, Array]:
+        worst = jnp.argmax(old[1])
+        middle = jnp.where(jnp.isinf(old[1][0]), old[0][-1], (old[0][worst] + old[0][worst + 1]) / 2)
+        breaks = jnp.sort(old[0].at[-1].set(middle))
+        y, widths = tanh_sinh(breaks, _POINTS)
+        masses = jnp.nan_to_num(widths * jnp.exp(law.logpdf_on_axis(y))).reshape(-1, _POINTS).sum(axis=1)
+        return breaks, jnp.nan_to_num(jnp.abs(masses - jnp.diff(jax.nn.sigmoid(law.logit_on_axis(breaks)))))
+
+    breaks = jnp.pad(breaks, (0, _SPLITS), "edge")
+    first, enough = (breaks, jnp.full_like(breaks[1:], jnp.inf)), epsilon(breaks) ** 0.7
+    breaks, misses = iterate(split, first, lambda now: now[1].max() < enough, _SPLITS + 1)[0]
+    return breaks, misses.sum()
+
+
+def log_far_tail(law: BareLaw, x: Scalar, by_formula: Scalar) -> Scalar:
+    """The log survival function, for a formula whose own has lost its digits there.
+
+    It is the integral of the density, by the exp-sinh rule of Takahasi and Mori (1974).
+    """
+    places, step = np.linspace(-3.6, 3.6, 73, retstep=True)
+    reach = np.exp(np.pi / 2 * np.sinh(places))
+    log_density, slope = jax.jvp(law.logpdf, (x,), (jnp.ones_like(x),))
+    scale, weights = lax.stop_gradient(1 / jnp.abs(slope)), step * reach * np.pi / 2 * np.cosh(places)
+    ratios = jnp.nan_to_num(jnp.exp(law.logpdf(x + scale * reach.astype(x.dtype)) - log_density))
+    found, eps = log_density + jnp.log(scale * jnp.sum(weights.astype(x.dtype) * ratios)), epsilon(x)
+    # It stands in only where it is small, and the formula agrees with it as far as rounding lets it.
+    agrees = ~(jnp.abs(jnp.exp(found) - jnp.exp(by_formula)) > 16 * eps)
+    return jnp.where((found < 0.5 * np.log(eps)) & agrees & jnp.isinf(law._support()[1]), found, by_formula)
 
 
 class Nodes:
@@ -36,10 +75,16 @@ class Nodes:
             + reach * jnp.minimum(gaps / jnp.abs(reach), 1) ** jnp.linspace(1, 0, _RUNGS, dtype=dtype)[None]
         )
         logs, slopes = jax.jvp(fixed.logpdf_on_axis, (ladders,), (jnp.ones_like(ladders),))
-        usable = jnp.cumsum(~jnp.isfinite(logs + slopes) | (logs < -1e6), axis=1) == 0
+        # Where a formula's tail probability has rounded to 0, a density that levels off is rounding too.
+        lost, falls = ~jnp.isfinite(fixed.logit_on_axis(ladders)), jnp.abs(slopes)
+        levels_off = lost & (falls < 0.9 * jnp.pad(falls, ((0, 0), (1, 0)))[:, :-1])
+        usable = jnp.cumsum(~jnp.isfinite(logs + slopes) | (logs < -1e6) | levels_off, axis=1) == 0
         ladders = jnp.where(usable, ladders, outer)
         ladders = jnp.stack([lax.cummin(ladders[0]), lax.cummax(ladders[1])])
-        self.breaks, self.ends = jnp.concatenate([ladders[0, ::-1], inner, ladders[1]]), ladders[:, -1]
+        self.middle, self.ends = inner[len(_LOGITS) // 2], ladders[:, -1]
+        self.breaks, self.missed = _split_where_needed(
+            fixed, jnp.concatenate([ladders[0, ::-1], inner, ladders[1]])
+        )
         self.y, self.widths = tanh_sinh(self.breaks, _POINTS)
 
     def _integral(self, log_size: Callable, factor: Callable) -> tuple[Scalar, Flag]:
@@ -58,7 +103,7 @@ class Nodes:
         terms = widths * jnp.exp(jnp.where(counts, logs, -jnp.inf)) * jnp.where(counts, factor(y), 0)
         support = jnp.stack(law._support())
         matters = jnp.isinf(support) | (support == 0)  # at any other end, every power of x is finite
-        return terms.sum(), jnp.all(finite | ~matters)
+        return jnp.where(self.missed < _MOST_MISSED, terms.sum(), jnp.nan), jnp.all(finite | ~matters)
 
     def power(self, order: Array | float, centre: Array | float, unit: Array) -> tuple[Scalar, Flag]:
         """E ((X - centre) / unit) ** order, and whether it exists."""
@@ -112,7 +157,7 @@ class Nodes:
             first, second = jax.jvp(slope, (y,), (jnp.ones_like(y),))
             return y - jnp.where(second < 0, first, 0) / jnp.where(second < 0, second, -1), None
 
-        start = jnp.where(at_end.any(), self.breaks[len(self.breaks) // 2], self.y[jnp.argmax(heights)])
+        start = jnp.where(at_end.any(), self.middle, self.y[jnp.argmax(heights)])
         y = lax.scan(step, start, length=5)[0]
         return jnp.where(at_end.any(), jnp.stack(law._support())[jnp.argmax(at_end)], law.on_axis(y)[0])
 

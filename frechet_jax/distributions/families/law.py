@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax import Array
 from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.core.records import record, replace, static
 from frechet_jax.distributions.families.formulas import BareLaw, may_be_level
-from frechet_jax.distributions.families.integrals import Nodes
+from frechet_jax.distributions.families.integrals import Nodes, log_far_tail
 from frechet_jax.distributions.law import FullLaw, Law, elementwise, parameter, per_law
 from frechet_jax.engine.meshes import without_varying_axes
 from frechet_jax.numerics.implicit import stop_gradient_unless
@@ -95,7 +95,15 @@ class FamilyLaw(FullLaw):
 
     @elementwise
     def logsf(self, x: Array) -> Array:
-        return self._log_of("logsf", x)
+        found = self._log_of("logsf", x)
+        if self.family.built_in or not self.family._survey.loses_its_tail:
+            return found
+
+        def mended(law: BareLaw, x: Array, found: Array) -> Array:
+            far = ~(found > -6) & jnp.isfinite(jax.lax.stop_gradient(law.logpdf(x)))
+            return jnp.where(far, log_far_tail(*stop_gradient_unless(far, (law, x)), found), found)
+
+        return self._each(mended, x, found)
 
     def _nodes(self) -> Nodes:
         return Nodes(bare(self))
@@ -148,6 +156,15 @@ class FamilyLaw(FullLaw):
 
 def bare(law: FamilyLaw, inside: Array | None = None) -> BareLaw:
     return BareLaw(law.values, (None,) * len(law.values), inside, law.family)
+
+
+def dressed(law: Any) -> Any:
+    """A search's law as a user's function expects it, with every method."""
+    return jax.tree.map(
+        lambda part: FamilyLaw(part.values, part.family) if isinstance(part, BareLaw) else part,
+        law,
+        is_leaf=lambda part: isinstance(part, BareLaw),
+    )
 
 
 def make_law(family: "Family", given: Mapping[str, Numbers]) -> FamilyLaw:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from frechet_jax.core.arrays import epsilon
 from frechet_jax.distributions.families.reals import Real, given
 
 _WRITTEN = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
@@ -78,37 +79,38 @@ class Range(NamedTuple):
         size = self.high - self.low if self.bounded else 1.0
         return (self.high, -size) if down else (self.low, size)
 
-    def value(self, u: Array) -> Array:
+    def value(self, u: Array, shift: Array | float = 0.0) -> Array:
+        """`shift` is the log of the unit in which a range with one end is measured from that end."""
         origin, unit = self._from
         if self.whole:
-            return u
+            return u + shift
         if self.has_low and self.has_high:
             return jnp.where(jnp.sin(u) < 0, self.low, self.high) + unit / 2 * _from_nearer_end(jnp.sin(u))
-        if self.closed:
-            return origin + unit * (jnp.tanh(u + 1) if self.bounded else jnp.sinh((u + 2) / 2)) ** 2
-        return origin + unit * (jax.nn.sigmoid(u) if self.bounded else jnp.exp(u))
+        if not self.closed:
+            return origin + unit * (jax.nn.sigmoid(u) if self.bounded else jnp.exp(u + shift))
+        square = (jnp.tanh(u + 1) if self.bounded else jnp.sinh((u + 2) / 2)) ** 2
+        # A search stops within rounding of the turn, and the estimate is then on the end.
+        square -= jax.lax.stop_gradient(jnp.where(square < epsilon(u) ** 1.3, square, 0))
+        return origin + unit * square * jnp.exp(shift + 0 * u)
 
-    def coordinate(self, value: Array) -> Array:
+    def coordinate(self, value: Array, shift: Array | float = 0.0) -> Array:
         origin, unit = self._from
         if self.whole:
-            return value
+            return value - shift
         share = (value - origin) / unit
         if self.has_low and self.has_high:
             return jnp.arcsin(jnp.clip(2 * share - 1, -1, 1))
         if self.closed:
-            return jnp.arctanh(jnp.sqrt(share)) - 1 if self.bounded else 2 * jnp.arcsinh(jnp.sqrt(share)) - 2
-        return jnp.log(share) - jnp.log1p(-share) if self.bounded else jnp.log(share)
-
-    def log_at(self, u: Array) -> Array | None:
-        """The value's logarithm, if that is the coordinate."""
-        return u if self == POSITIVE else None
+            root = jnp.sqrt(share * jnp.exp(0 * share - shift))
+            return jnp.arctanh(root) - 1 if self.bounded else 2 * jnp.arcsinh(root) - 2
+        return jnp.log(share) - jnp.log1p(-share) if self.bounded else jnp.log(share) - shift
 
     def real(self, value: Array, log: Array | None = None) -> Real:
-        return given(value, self.positive, log=log)
+        return given(value, self.positive, log=log, under_one=self.high <= 1 and not self.holds(1.0))
 
 
 def _from_nearer_end(sine: Array) -> Array:
     return sine + jnp.where(sine < 0, 1, -1)
 
 
-POSITIVE = Range(0.0, math.inf)
+POSITIVE, LINE = Range(0.0, math.inf), Range(-math.inf, math.inf)

@@ -31,6 +31,7 @@ class Real:
     constant: float | None = None
     exponent: "Real | None" = None  # of an exponential
     terms: tuple["Real", ...] = ()  # of a sum of positive numbers
+    factors: tuple["Real", ...] = ()  # of a product
 
     def __init__(
         self,
@@ -123,7 +124,9 @@ def _log_rule(value: Array, _: Array, tangents: Any) -> Tangents:
     return [(tangents[0] / unit) / (value / unit)]
 
 
-def given(value: Array, positive: bool, varies: bool = False, log: Array | None = None) -> Real:
+def given(
+    value: Array, positive: bool, varies: bool = False, log: Array | None = None, under_one: bool = False
+) -> Real:
     """A parameter or, if it `varies`, x. A positive one's `log` may be known, and stay finite for longer."""
 
     def logarithm() -> Array:
@@ -133,7 +136,7 @@ def given(value: Array, positive: bool, varies: bool = False, log: Array | None 
         lambda: value,
         int(positive),
         (lambda: number(1.0)) if varies else None,
-        log=lambda: _logarithm(found, logarithm),
+        log=lambda: _logarithm(found, logarithm, -(positive and under_one)),
     )
     return found
 
@@ -178,11 +181,19 @@ def _one_less(u: Real) -> Real:
         if not u.sign:
             return _logarithm(found, lambda: jnp.log1p(-u.value))
 
+        # In each slope two logs that may be huge all but cancel, and so they are subtracted first.
         def size() -> Real:
-            magnitude: Real = _negated(logs, lambda: _log_of_small(u.log, magnitude))
+            def log() -> Real:
+                own = _log_of_small(u.log, magnitude)
+                slope = slope_if(lambda: exp((u.log - own) - logs) * u.log.slope, u)
+                return Real(lambda: own.value, 0, slope)
+
+            magnitude: Real = _negated(logs, log)
             return magnitude
 
-        logs: Real = _logarithm(found, lambda: log_cloglog((-u.log).log.value), -1, negative=size)
+        depth = (-u.log).log
+        slope = slope_if(lambda: exp((depth - logs) + u.log) * depth.slope, u)
+        logs: Real = Real(lambda: log_cloglog(depth.value), -1, slope, negative=size)
         return logs
 
     found: Real = Real(
@@ -248,13 +259,15 @@ def _product(a: Real, b: Real) -> Real:
     def log() -> Real:
         return a.log + b.log if a.sign > 0 else (-a).log + (-b).log
 
-    return Real(
+    found = Real(
         lambda: a.value * b.value,
         a.sign * b.sign,
         slope_if(lambda: a.slope * b + a * b.slope, a, b),
         log=log if a.sign else None,
         negative=lambda: -a * b if a.sign < 0 else a * -b,
     )
+    found.factors = (a, b)
+    return found
 
 
 def _quotient(a: Real, b: Real) -> Real:

@@ -1,4 +1,4 @@
-"""The normal, gamma and beta distribution functions, on `Real`s.
+"""The normal, gamma and beta distribution functions, and the sine, on `Real`s.
 
 JAX's own incomplete gamma and beta functions lack the derivatives in their shapes that a fit needs.
 """
@@ -15,14 +15,14 @@ from jax.scipy.special import gammaln, log_ndtr
 
 from frechet_jax.core.derivatives import with_slope
 from frechet_jax.distributions.families.reals import Real, applied, exp, probability, slope_if
-from frechet_jax.numerics.stable import capped_exp, log_gamma_ratio
+from frechet_jax.numerics.stable import capped_exp, from_smaller_tail, log_gamma_ratio
 
 _LOG_ROOT = math.log(2 * math.pi) / 2
 _STEP = 0.085
 _PLACES = np.arange(-3.4, 6.3, _STEP)
 
 
-def _log_normal(z: Array) -> Array:
+def log_normal_cdf(z: Array) -> Array:
     # Above zero, JAX's own takes the log of a number near 1.
     def value(z: Array) -> Array:
         tail = log_ndtr(-jnp.abs(z), series_order=8)
@@ -33,7 +33,29 @@ def _log_normal(z: Array) -> Array:
 
 def normal_cdf(z: Real) -> Real:
     slope = slope_if(lambda: exp(-0.5 * (z * z) - _LOG_ROOT) * z.slope, z)
-    return probability(lambda: _log_normal(z.value), lambda: _log_normal(-z.value), slope)
+    return probability(lambda: log_normal_cdf(z.value), lambda: log_normal_cdf(-z.value), slope)
+
+
+def quarter_wave(angle: Real, cosine: bool = False) -> Real | None:
+    """The sine or the cosine of π / 2 times a probability, as many generators have. Otherwise None."""
+    if (
+        not angle.factors
+        or angle.factors[0].constant is None
+        or abs(angle.factors[0].constant - math.pi / 2) > 1e-7
+    ):
+        return None
+    p = 1 - angle.factors[1] if cosine else angle.factors[1]
+    if p.sign <= 0 or (1 - p).sign <= 0:
+        return None
+
+    def log_sine(p: Real, turn: float) -> Array:
+        return p.log.value + jnp.log(turn * math.pi * jnp.sinc(turn * p.value))
+
+    tails = functools.cache(
+        lambda: from_smaller_tail(log_sine(p, 0.5), math.log(2) + 2 * log_sine(1 - p, 0.25))
+    )
+    slope = slope_if(lambda: exp(Real(lambda: log_sine(1 - p, 0.5) + math.log(math.pi / 2))) * p.slope, p)
+    return probability(lambda: tails()[0], lambda: tails()[1], slope)
 
 
 def _log_tails(rise: Callable[[Array], Array], log_density: Array, below: Array, rate: Array) -> Array:

@@ -31,7 +31,10 @@ def scattered(count: int, size: int) -> np.ndarray:
 
 
 class Exponent(NamedTuple):
-    """Data times c give a parameter times c ** (factor * `times`), which may be another parameter."""
+    """Data times c add log(c) * factor * `times`, which may be another parameter, to a coordinate.
+
+    If `times` is the parameter itself, that has any sign, and is multiplied by c ** factor.
+    """
 
     factor: float = 0.0
     times: str | None = None
@@ -78,7 +81,8 @@ def _host() -> jax.Device | None:
 
 
 def _evaluated(family: "Family") -> Grid:
-    points = np.pi / 2 * scattered(_LAWS, len(family.parameters))
+    # Many a formula is 0 / 0 where a coordinate is exactly zero.
+    points = np.pi / 2 * scattered(_LAWS, len(family.parameters)) + 0.01
     points[-2:] = np.array([[-np.pi / 2], [np.pi / 2]])  # which are the ends of a closed range
     with (
         jax.enable_x64(True),
@@ -95,11 +99,15 @@ class Survey:
             self.grid = grid = submit_or_defer(pool, functools.partial(_evaluated, family))()
         self.signed = bool(np.any(grid.x < 0))
         known = np.isfinite(grid.x[0]) & ~np.isnan(grid.logit[0])
-        # Where the first law, which has every coordinate at zero, has the log odds -1.5 and 1.5.
+        # Where the first law, which has every coordinate near zero, has the log odds -1.5 and 1.5.
         places = np.minimum(
             np.searchsorted(grid.logit[0, known], [-1.5, 1.5]) + np.array([-1, 0]), known.sum() - 1
         )
-        self.typical_range = grid.x[0, known][places].tolist() if known.any() else [1.0, 2.0]
+        low, high = grid.x[0, known][places].tolist() if known.any() else (1.0, 2.0)
+        self.bulk, self.has_no_floor = (low, high), bool(np.any(grid.x < -1e100))
+        self.loses_its_tail = bool(
+            np.any(~np.isfinite(grid.logit) & (grid.cdf > 0.5) & np.isfinite(grid.logpdf))
+        )
         central = (np.abs(grid.logit) < 7) & np.isfinite(grid.responses).all(axis=1) & (np.abs(grid.x) > 0)
         rows = [i for i in range(_LAWS - 2) if central[i].sum() > 2 * len(self.names) + 4]
         self._parameters = grid.parameters[rows]
@@ -143,16 +151,26 @@ class Survey:
                 kept.append(name)
         return found
 
-    def pivots(self, free: Sequence[str]) -> tuple[tuple[str, ...], bool]:
-        """Up to two parameters that best set a law's place and spread, and whether they do so exactly."""
+    def leading(self, free: Sequence[str]) -> tuple[list[str], bool]:
+        """Up to two parameters that best set a law's place and spread, and whether they do so exactly.
+
+        If there are only two, and they do not, the second is left to be searched from several starts.
+        """
         able = [name for name in free if not self.ranges[name].closed and not self.ranges[name].bounded]
 
         def misfit(names: Sequence[str]) -> float:
             parts = [self._explained(names, effect)[0] for effect in ("by scaling", "by stretching")]
             return max(_EXACT, 10 * parts[0] + parts[1] if len(names) > 1 else min(parts))
 
-        best = min(itertools.combinations(able, min(2, len(able))), key=misfit)
-        return best, misfit(best) <= _EXACT
+        best = list(min(itertools.combinations(able, min(2, len(able))), key=misfit))
+        exact = misfit(best) <= _EXACT
+        if not exact and len(free) == len(best) == 2:
+            best = [min(best, key=lambda name: self._explained([name], "by scaling")[0])]
+        return best, exact
+
+    @property
+    def locations(self) -> tuple[str, ...]:
+        return tuple(name for name, exponent in self.exponents.items() if exponent is None)
 
     @functools.cached_property
     def exponents(self) -> dict[str, Exponent | None]:
@@ -166,10 +184,17 @@ class Survey:
             steps = self._explained(names, "by scaling")[1]
         for name, step in zip(names, steps.T, strict=True):
             values = dict(zip(self.names, self._parameters.T, strict=True))
-            if self.ranges[name].whole and len(step) > 1 and np.median(np.abs(step - values[name])) < _EXACT:
+            limits, own = self.ranges[name], values[name]
+            if limits.whole and len(step) > 1 and np.median(np.abs(step - own)) < _EXACT:
                 found[name] = None
-            elif not self.ranges[name].bounded and not self.ranges[name].closed:
-                found[name] = _exponent(step, {key: value for key, value in values.items() if key != name})
+            elif not limits.bounded and len(step) == len(own):
+                if limits.closed:  # from steps in the coordinate to steps in the log
+                    step = step * np.sqrt(
+                        1 + 1 / np.abs(own - (limits.low if limits.has_low else limits.high))
+                    )
+                found[name] = _exponent(
+                    step, {key: v for key, v in values.items() if key != name or limits.whole}
+                )
         return found
 
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from frechet_jax.core.arrays import is_traced
 from frechet_jax.distributions.families.reals import Real, applied, choice, exp, logistic, number
-from frechet_jax.distributions.families.special import beta_cdf, gamma_cdf, normal_cdf
+from frechet_jax.distributions.families.special import beta_cdf, gamma_cdf, normal_cdf, quarter_wave
 from frechet_jax.engine.fingerprint import fingerprint
 
 _RULES: dict[str, Callable[..., Real]] = {
@@ -31,6 +31,8 @@ _RULES: dict[str, Callable[..., Real]] = {
     "sqrt": lambda a: a**0.5,
     "rsqrt": lambda a: a**-0.5,
     "square": lambda a: a**2,
+    "sin": lambda a: quarter_wave(a) or applied(jnp.sin, a),
+    "cos": lambda a: quarter_wave(a, cosine=True) or applied(jnp.cos, a),
     "erfc": lambda a: 2 * normal_cdf(a * -(2**0.5)),
     "igamma": gamma_cdf,
     "igammac": lambda a, z: 1 - gamma_cdf(a, z),

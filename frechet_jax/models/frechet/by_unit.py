@@ -11,10 +11,10 @@ from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.observations import Observations, weighted_sum
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.family import FrechetFamily
+from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import is_valid
 from frechet_jax.distributions.trend import Trend, centred, with_parameters
-from frechet_jax.estimators.base import Estimator
-from frechet_jax.models.frechet.model import FrechetModel
+from frechet_jax.models.chart import Chart, Likelihood
 from frechet_jax.models.frechet.unit_search import (
     UnitLikelihood,
     UnitLogs,
@@ -22,14 +22,13 @@ from frechet_jax.models.frechet.unit_search import (
     fit_line,
     maximise,
     parts_of_region,
-    stands_alone,
 )
-from frechet_jax.models.model import Chart, Model
-from frechet_jax.models.search import Search
+from frechet_jax.models.model import Model
+from frechet_jax.models.search import FastPath, Search
 from frechet_jax.models.units import Unknowns, offsets_and_columns
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Objective, Point, inverse, matvec
-from frechet_jax.numerics.loops import Solver
+from frechet_jax.numerics.multistart import Starts
 from frechet_jax.numerics.stable import times_exp
 
 
@@ -43,26 +42,19 @@ def _anchor(observations: Observations, loc: Scalar) -> Scalar:
     return jnp.where((found > loc) & (found < jnp.inf), found - loc, 1.0)
 
 
-class FrechetByUnit(FrechetModel):
-    """Its searches and its chart take (a, b) and the slopes in a law's own frame: there a = 1 and b = 0."""
+def _unknowns(model: Model, columns: Any) -> Unknowns:
+    return Unknowns(tuple(map(model.parameters.index, model.free)), 1, columns)
 
-    @staticmethod
-    def serves(model: Model) -> bool:
-        return bool(model.slopes or model.late)
 
-    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search]:
-        return _ByUnit
+class _OfUnits(Likelihood[FrechetFamily]):
+    """Its coordinates are (a, b) and the slopes in the law's own frame: there a = 1 and b = 0."""
 
-    def _unknowns(self, columns: Any) -> Unknowns:
-        return Unknowns(tuple(map(self.parameters.index, self.free)), 1, columns)
+    @property
+    def centre(self) -> Vector:
+        return jnp.asarray([name == "shape" for name in self.model.names], self.model.origin(self.law).dtype)
 
-    def _centre(self, law: FrechetFamily) -> Vector:
-        return self.origin(law) + jnp.asarray(
-            [name == "shape" for name in self.names], self.origin(law).dtype
-        )
-
-    def _law_at(self, law: FrechetFamily, x: Point) -> FrechetFamily:
-        own, plain = dict(zip(self.free, x, strict=False)), centred(law)
+    def law_at(self, x: Point) -> FrechetFamily:
+        law, own, plain = self.law, dict(zip(self.model.free, x, strict=False)), centred(self.law)
         shape = plain.shape * own["shape"] if "shape" in own else plain.shape
         scale = times_exp(plain.scale, own["scale"] / shape) if "scale" in own else plain.scale
         moved = with_parameters(law, {"shape": shape, "scale": scale})
@@ -70,43 +62,43 @@ class FrechetByUnit(FrechetModel):
             return moved
         return replace(moved, coef=law.coef + matvec(law.axes, jnp.stack(x[len(own) :])) / shape)
 
-    def _around(self, law: FrechetFamily, observations: Observations) -> tuple[UnitLikelihood, UnitLogs]:
-        plain, (offsets, columns) = centred(law), offsets_and_columns(law, observations)
-        logs = UnitLogs.of(observations, plain.loc, plain.scale)
+    def in_z(self) -> tuple[UnitLikelihood, UnitLogs]:
+        plain, (offsets, columns) = centred(self.law), offsets_and_columns(self.law, self.observations)
+        logs = UnitLogs.of(self.observations, plain.loc, plain.scale)
         in_z = logs.in_z(plain.shape, 0 * plain.shape if offsets is None else offsets)
-        return UnitLikelihood(in_z, self._unknowns(columns)), logs
+        return UnitLikelihood(in_z, _unknowns(self.model, columns)), logs
 
-    def loglik(self, law: FrechetFamily, observations: Observations) -> Scalar:
-        (likelihood, logs), plain = self._around(law, observations), centred(law)
+    def value(self) -> Scalar:
+        (likelihood, logs), plain = self.in_z(), centred(self.law)
         slopes = weighted_sum(logs.weights, jnp.log(plain.shape) - jnp.log(plain.scale) - logs.exact)
-        return slopes - likelihood.loss(tuple(self._centre(law)))
+        return slopes - likelihood.loss(tuple(self.centre))
 
-    def local_loglik(self, law: FrechetFamily, observations: Observations) -> Objective:
-        likelihood, centre = self._around(law, observations)[0], self._centre(law)
-        return lambda step: (
-            -likelihood.loss([origin + move for origin, move in zip(centre, step, strict=True)])
-        )
+    def local(self) -> Objective:
+        likelihood = self.in_z()[0]
+        return lambda step: -likelihood.loss([at + move for at, move in zip(self.centre, step, strict=True)])
 
-    def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
+    def chart(self) -> Chart[FrechetFamily]:
         """With late entry the likelihood levels off, toward the power laws, as any unit's b falls."""
-        likelihood, centre = self._around(law, observations)[0], self._centre(law)
-        floors = {0: jnp.asarray(epsilon(centre) ** 0.4, centre.dtype)} if "shape" in self.free else {}
-        found = Chart(centre, lambda x: self._law_at(law, x), likelihood.loss, floors, likelihood.derivatives)
-        if observations.entry is None:
+        likelihood, centre = self.in_z()[0], self.centre
+        floors = {0: jnp.asarray(epsilon(centre) ** 0.4, centre.dtype)} if "shape" in self.model.free else {}
+        found = Chart(centre, self.law_at, likelihood.loss, likelihood.derivatives, floors, rough=False)
+        if self.observations.entry is None:
             return found
-        fixed = self._around(*lax.stop_gradient((law, observations)))[0]
+        fixed = _OfUnits(self.model, *lax.stop_gradient((self.law, self.observations))).in_z()[0]
+        rivals = parts_of_region(fixed, centre)
         return found._replace(
-            rough=~stands_alone(fixed, centre),
-            radius=30.0 if is_single(centre) else 150.0,
-            rivals=parts_of_region(fixed, lax.stop_gradient(centre)),
+            rough=True,
+            edges=(30.0 if is_single(centre) else 150.0,) * len(centre),
+            starts=rivals and (lambda: Starts.at(rivals())),
         )
 
-    def has_quick_profile(self, sample: Sample) -> bool:
+    @staticmethod
+    def is_mostly_smooth(model: Model, sample: Sample) -> bool:
         return sample.entry is None
 
 
 class _ByUnit(Search[FrechetFamily]):
-    model: FrechetByUnit
+    likelihood = _OfUnits
 
     def solve(self) -> Solved[FrechetFamily]:
         model, observations, known = self.model, self.observations, self.known
@@ -125,10 +117,11 @@ class _ByUnit(Search[FrechetFamily]):
         status = self.screened(invalid, flat)
         if not model.names:
             return self.solved(law, status, jnp.int32(0))
-        unknowns = model._unknowns(None if basis is None else basis.columns)
+        unknowns = _unknowns(model, None if basis is None else basis.columns)
         likelihood = UnitLikelihood(logs.in_z(shape, line.offsets + lift), unknowns)
-        found = maximise(likelihood, model._centre(law), self.solver, status != 0)
-        law = model._law_at(law, tuple(found.x))
+        around = _OfUnits(model, law, observations)
+        found = maximise(likelihood, around.centre, self.solver, status != 0)
+        law = around.law_at(tuple(found.x))
         underflows = (found.status == 0) & ~(centred(law).scale >= jnp.finfo(loc.dtype).tiny)
         ended = first_failure((underflows, Status.NO_SOLUTION), otherwise=found.status)
         return self.solved(law, jnp.where(status == 0, ended, status), found.iterations)
@@ -137,11 +130,18 @@ class _ByUnit(Search[FrechetFamily]):
         """The rounding of z and of the terms, magnified by the mean curvature."""
         model, observations = self.model, self.observations
         law, plain, basis = solved.outputs, centred(solved.outputs), self.basis
-        likelihood, logs = model._around(law, observations)
+        likelihood, logs = (around := _OfUnits(model, law, observations)).in_z()
         near = jnp.abs(plain.loc) / plain.scale * jnp.exp(-logs.exact.min())
         noise = epsilon(plain.shape) * (4 + plain.shape * (1 + near + jnp.abs(logs.exact).mean()))
         if basis is not None and (offsets := offsets_and_columns(law, observations)[0]) is not None:
             noise += basis.noise * (1 + plain.shape * jnp.abs(offsets).max())
         count = observations.total
-        response = jnp.abs(inverse(likelihood.derivatives(model._centre(law))[2])).sum(axis=1) * count
+        response = jnp.abs(inverse(likelihood.derivatives(around.centre)[2])).sum(axis=1) * count
         return 2 * noise * jnp.maximum(response.max(), 1) * jnp.maximum(1, 1 / plain.shape)
+
+
+def _applies(model: Model) -> bool:
+    return model.definition.law_type is Frechet and bool(model.slopes or model.late)
+
+
+PATH = FastPath(_applies, lambda *_: _ByUnit, _OfUnits)

@@ -12,8 +12,8 @@ from frechet_jax.estimators.distance import WeightedLeastSquares
 from frechet_jax.models.frechet.curvature import distance_derivatives
 from frechet_jax.models.frechet.formulas import regress
 from frechet_jax.models.frechet.paths import (
-    FastPath,
     Minimizer,
+    Route,
     checked_formula,
     data_noise,
     unless_failed,
@@ -174,7 +174,7 @@ class PercentilePath(Minimizer):
         return jnp.append(scale, gradient_of(profile.loss, spread[None])) if problem.free_shape else scale
 
     def linearised(self, problem: Problem, x: Array) -> tuple[Array, Array]:
-        return FastPath.linearised(self, problem, x)  # of the profile, where there is one
+        return Route.linearised(self, problem, x)  # of the profile, where there is one
 
 
 class _Profile:

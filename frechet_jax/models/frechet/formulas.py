@@ -12,7 +12,7 @@ from frechet_jax.data.ranks import ranked
 from frechet_jax.distributions.in_z import CutGumbel
 from frechet_jax.models.frechet.paths import (
     ClosedForm,
-    FastPath,
+    Route,
     checked_formula,
     solve_residuals,
     well_conditioned,
@@ -88,7 +88,7 @@ def _spread(w: Array) -> Array:
     return jnp.sqrt(jnp.where(xi < 0.06, xi * xi * polynomial(_SERIES, xi), direct))
 
 
-class MomentsPath(FastPath):
+class MomentsPath(Route):
     """Match the coefficient of variation, then the mean. The estimated shape always exceeds 2."""
 
     takes_known_scale = False

@@ -14,29 +14,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.core.arrays import Flag, Scalar, epsilon, is_single, select
+from frechet_jax.core.arrays import Scalar, Values, epsilon, is_single, select
 from frechet_jax.core.records import replace
 from frechet_jax.core.status import FLOAT32_TOLERANCE, Status, first_failure, unless_rounding
 from frechet_jax.data.observations import Bounds, Observations
 from frechet_jax.distributions.family import FrechetFamily
+from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.estimators.base import Estimator
-from frechet_jax.models.frechet.likelihood import in_frame
+from frechet_jax.models.chart import Chart
+from frechet_jax.models.frechet.likelihood import LikelihoodInZ, in_frame
 from frechet_jax.models.frechet.location_shortcut import plain_peak
 from frechet_jax.models.frechet.mle import LikelihoodPath
-from frechet_jax.models.frechet.model import FrechetModel, typical_distance
 from frechet_jax.models.frechet.paths import data_noise
 from frechet_jax.models.frechet.problem import Known, pose
-from frechet_jax.models.model import Chart, Model
-from frechet_jax.models.search import Search, has_too_few_values
+from frechet_jax.models.model import Model
+from frechet_jax.models.search import FastPath, Search, has_too_few_values
 from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import Point
+from frechet_jax.numerics.linalg import Point, second_order_in_turn
 from frechet_jax.numerics.loops import Solver, iterate_compacting
 from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.stable import positive_log
+from frechet_jax.numerics.sums import sums
 
 _SCAN = np.r_[
     -55, -42, -32, -25, -20, -16, -13, -10.5, -8.5, -7, np.arange(-6, 4.1, 0.5), 4.8, 6.5, 8.5, 10.8
 ]
-_RIDGE = 2e-2  # in scales: the likelihood rises without end as the location closes in on the least value
 
 
 class _Probe(NamedTuple):
@@ -46,6 +48,13 @@ class _Probe(NamedTuple):
     shape: Array
     scale: Array
     status: Array
+
+
+def _typical_distance(x: Values, weights: Values | None) -> Scalar:
+    """The geometric mean of the nonzero distances from the origin."""
+    weights = jnp.where((x != 0) & jnp.isfinite(x), jnp.ones_like(x) if weights is None else weights, 0)
+    logs, total = sums([weights * positive_log(jnp.where(weights > 0, jnp.abs(x), 1)), weights])
+    return jnp.where(total > 0, jnp.exp(logs / total), 1.0)
 
 
 def _measured_from(origin: Array, observations: Observations) -> Observations:
@@ -175,7 +184,7 @@ def solve_with_location(observations: Observations, known: Known, solver: Solver
     known = known._replace(
         window=None if known.window is None else tuple(end - origin for end in known.window)
     )
-    unit, eps = typical_distance(*observations.points), epsilon(origin)
+    unit, eps = _typical_distance(*observations.points), epsilon(origin)
     quick = _shortcut(observations, known, unit, origin) if solver is None else None
     done = jnp.asarray(False) if quick is None else quick.status == 0
     last, steps = _highest_peak(
@@ -200,7 +209,33 @@ def solve_with_location(observations: Observations, known: Known, solver: Solver
     return found if quick is None else select(done, quick, found)
 
 
+class _AsGEV(LikelihoodInZ):
+    def chart(self) -> Chart[FrechetFamily]:
+        """The coordinates of the generalised extreme-value law, relative to the estimate."""
+        law, free = self.law, self.model.free
+
+        def law_at(x: Point) -> FrechetFamily:
+            moves = dict(zip(free, x, strict=True))
+            tail = moves.get("shape", 1.0)
+            scale = law.scale * jnp.exp(moves["scale"]) / tail if "scale" in moves else law.scale
+            loc = law.loc + (law.scale - scale) + moves["loc"] * law.scale / law.shape
+            return replace(law, shape=law.shape / tail, scale=scale, loc=loc)
+
+        centre = jnp.asarray([float(name == "shape") for name in free], law.shape.dtype)
+        gumbel = jnp.minimum(lax.stop_gradient(law.shape) * epsilon(centre) ** 0.25, 0.3)
+        floors = {0: gumbel} if "shape" in free else {}
+
+        def loss(x: Point) -> Scalar:
+            return -replace(self, law=law_at(x)).value()
+
+        return Chart(
+            centre, law_at, loss, lambda x: second_order_in_turn(lambda x: loss(tuple(x)), x), floors
+        )
+
+
 class _ProfileScan(Search[FrechetFamily]):
+    likelihood = _AsGEV
+
     def solve(self) -> Solved[FrechetFamily]:
         found = solve_with_location(self.observations, Known.of(self.known), self.solver)
         law = self.with_trend(dict(zip(self.model.parameters, found.x, strict=True)), None)
@@ -211,36 +246,8 @@ class _ProfileScan(Search[FrechetFamily]):
         return jnp.zeros_like(solved.outputs.shape)
 
 
-class FreeLocation(FrechetModel):
-    support_moves = True
+def _search(model: Model, estimator: Estimator, solver: Solver) -> type[Search] | None:
+    return _ProfileScan if estimator.maximises_likelihood else None
 
-    @staticmethod
-    def serves(model: Model) -> bool:
-        return "loc" in model.free
 
-    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search] | None:
-        return _ProfileScan if estimator.maximises_likelihood else None
-
-    @property
-    def description(self) -> str:
-        return super().description if self.window else "a fit with a free location"
-
-    def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
-        """The coordinates of the generalised extreme-value law, relative to the estimate."""
-
-        def law_at(x: Point) -> FrechetFamily:
-            moves = dict(zip(self.free, x, strict=True))
-            tail = moves.get("shape", 1.0)
-            scale = law.scale * jnp.exp(moves["scale"]) / tail if "scale" in moves else law.scale
-            loc = law.loc + (law.scale - scale) + moves["loc"] * law.scale / law.shape
-            return replace(law, shape=law.shape / tail, scale=scale, loc=loc)
-
-        centre = jnp.asarray([float(name == "shape") for name in self.free], law.shape.dtype)
-        gumbel = jnp.minimum(lax.stop_gradient(law.shape) * epsilon(centre) ** 0.25, 0.3)
-        floors = {0: gumbel} if "shape" in self.free else {}
-
-        def singular(x: Point) -> Flag:
-            there = law_at(x)
-            return (there.shape < 1) & (observations.lowest_upper - there.loc < _RIDGE * there.scale)
-
-        return Chart(centre, law_at, lambda x: -self.loglik(law_at(x), observations), floors, None, singular)
+PATH = FastPath(lambda model: model.definition.law_type is Frechet and model.support_moves, _search, _AsGEV)

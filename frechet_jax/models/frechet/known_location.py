@@ -5,12 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.typing import DTypeLike
 
-from frechet_jax.core.arrays import Pair, Scalar, Tree, Vector, epsilon
-from frechet_jax.core.records import build, replace
+from frechet_jax.core.arrays import Scalar, Tree, Vector, epsilon
+from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status, first_failure
-from frechet_jax.data.observations import Observations
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.families.axes import GUMBEL_SD
 from frechet_jax.distributions.family import FrechetFamily
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import Gumbel
@@ -23,6 +23,7 @@ from frechet_jax.estimators.formulas import CorrectedLikelihood, LMoments, Media
 from frechet_jax.estimators.mle import MaximumLikelihood
 from frechet_jax.estimators.percentile import Percentile
 from frechet_jax.estimators.spacings import MaximumSpacing
+from frechet_jax.models.chart import Chart
 from frechet_jax.models.frechet.distances import (
     ConvexPath,
     CriterionPath,
@@ -31,22 +32,20 @@ from frechet_jax.models.frechet.distances import (
     SquaresPath,
 )
 from frechet_jax.models.frechet.formulas import LMomentsPath, MomentsPath, OwnFormulaPath, RegressionPath
+from frechet_jax.models.frechet.likelihood import LikelihoodInZ
 from frechet_jax.models.frechet.median_mode import MedianModePath
 from frechet_jax.models.frechet.mle import CorrectedPath, LikelihoodPath, SpacingsPath
-from frechet_jax.models.frechet.model import FrechetModel
-from frechet_jax.models.frechet.paths import FastPath, error_bound
+from frechet_jax.models.frechet.paths import Route, error_bound
 from frechet_jax.models.frechet.posterior.summaries import BayesPath, Posterior
-from frechet_jax.models.frechet.problem import GUMBEL_SD, Known, Problem, pose
-from frechet_jax.models.model import Chart, Model
-from frechet_jax.models.pivots import Errors, PivotTable
-from frechet_jax.models.search import Search
+from frechet_jax.models.frechet.problem import Known, Problem, pose
+from frechet_jax.models.model import Model
+from frechet_jax.models.search import FastPath, Search
 from frechet_jax.numerics.implicit import Solved
-from frechet_jax.numerics.linalg import Objective, Point
+from frechet_jax.numerics.linalg import Objective, Point, second_order_in_turn
 from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.roots import Root
-from frechet_jax.numerics.stable import times_exp
 
-_PATHS: dict[type, type[FastPath]] = {
+_PATHS: dict[type, type[Route]] = {
     MaximumLikelihood: LikelihoodPath,
     MaximumSpacing: SpacingsPath,
     LeastSquares: SquaresPath,
@@ -64,7 +63,7 @@ _PATHS: dict[type, type[FastPath]] = {
 }
 
 
-def path_of(estimator: Estimator) -> type[FastPath] | None:
+def path_of(estimator: Estimator) -> type[Route] | None:
     return next((_PATHS[kind] for kind in type(estimator).__mro__ if kind in _PATHS), None)
 
 
@@ -131,74 +130,24 @@ class _InZ(Search[FrechetFamily]):
         return self.path.posterior_laws(estimate, self.observations.count, level)
 
 
-class KnownLocation(FrechetModel):
-    @staticmethod
-    def serves(model: Model) -> bool:
-        return "loc" not in model.free and not model.slopes and not model.late
-
-    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search] | None:
-        path, holds_scale = path_of(estimator), self.free == ("shape",)
-        return _InZ if path and (path.takes_known_scale or not holds_scale) else None
-
-    def _posed(
-        self, law: FrechetFamily, observations: Observations, needs_spread: bool = True
-    ) -> tuple[Problem, Vector]:
+class _Posed(LikelihoodInZ):
+    def _posed(self, needs_spread: bool = True) -> tuple[Problem, Vector]:
         """With the law's unknowns."""
-        known = Known.of({name: value for name, value in vars(law).items() if name not in self.free})
-        problem = pose(observations, known, needs_spread)
+        law, free = self.law, self.model.free
+        known = Known.of({name: value for name, value in vars(law).items() if name not in free})
+        problem = pose(self.observations, known, needs_spread)
         z = replace(problem.frame, loc=0 * law.loc).z(law.scale)
         return problem, problem.through(law.shape / problem.frame.stretch, z, 0.0)
 
-    def chart(self, law: FrechetFamily, observations: Observations) -> Chart[FrechetFamily]:
-        """The fast paths' own unknowns."""
-        problem, centre = self._posed(law, observations)
-        small = jax.lax.stop_gradient(centre) * epsilon(centre) ** 0.4
-        floors = {i: small[i] for i, positive in enumerate(problem.domain.positive) if positive}
-        return Chart(centre, problem.law, problem.negative_log_likelihood, floors)
-
-
-class _OnLogAxis:
-    """On the axis log(x - loc), the place is log scale and the spread is 1 / shape."""
-
-    def unit_law(self, dtype: DTypeLike) -> FrechetFamily:
-        one = jnp.ones((), dtype)
-        return build(Frechet, shape=one, scale=one, loc=0 * one)
-
-    def errors(self, truth: FrechetFamily, estimate: FrechetFamily) -> Errors:
-        return Errors(estimate.shape / truth.shape, truth.shape * jnp.log(estimate.scale / truth.scale))
-
-    def undone(self, estimate: FrechetFamily, errors: Errors) -> FrechetFamily:
-        shape = estimate.shape / errors.ratio
-        return replace(estimate, shape=shape, scale=times_exp(estimate.scale, -errors.shift / shape))
-
-    def values_at(self, law: FrechetFamily, variates: Pair) -> Pair:
-        return law.loc + times_exp(law.scale, variates / law.shape)
-
-    def limits(self, name: str, estimate: FrechetFamily, table: PivotTable) -> Pair:
-        shape, scale = estimate.shape, estimate.scale
-        if name == "shape":
-            return shape / table.ratio[::-1]
-        if name == "rate":  # exp(-u) at x - loc = 1
-            return jnp.exp(-table.true_variates(-shape * jnp.log(scale)))
-        return times_exp(scale, table.estimated_variates(0 * shape) / shape)
-
-
-class Plain(KnownLocation):
-    """Without a window, which alone has pivots."""
-
-    pivots = _OnLogAxis()
-
-    @staticmethod
-    def serves(model: Model) -> bool:
-        return model.window is None
-
-    def local_loglik(self, law: FrechetFamily, observations: Observations) -> Objective:
+    def local(self) -> Objective:
         """At the optimum, (a - 1, b) in the fitted law's own frame has the same Hessian, and is cheaper.
 
         The sample is posed as for the fit, so that a kernel with both takes its logs once.
         """
-        problem, centre = self._posed(law, observations, needs_spread=False)
-        own, free = problem.law_of_z(tuple(centre)), self.free
+        if self.model.window:
+            return super().local()
+        problem, centre = self._posed(needs_spread=False)
+        own, free = problem.law_of_z(tuple(centre)), self.model.free
 
         def loglik(step: Point) -> Scalar:
             growth = 1 + step[0] if "shape" in free else 1
@@ -206,3 +155,28 @@ class Plain(KnownLocation):
             return problem.data.log_likelihood(of_z, problem.lowest)
 
         return loglik
+
+    def chart(self) -> Chart[FrechetFamily]:
+        """The fast paths' own unknowns, in which the loss is convex unless there is a window."""
+        problem, centre = self._posed(needs_spread=False)
+        small, loss = jax.lax.stop_gradient(centre) * epsilon(centre) ** 0.4, problem.negative_log_likelihood
+        floors = {i: small[i] for i, positive in enumerate(problem.domain.positive) if positive}
+        by_autodiff = functools.partial(second_order_in_turn, lambda x: loss(tuple(x)))
+        derivatives = LikelihoodPath().derivatives(problem) or by_autodiff
+        return Chart(centre, problem.law, loss, derivatives, floors, rough=problem.truncated)
+
+    @staticmethod
+    def is_mostly_smooth(model: Model, sample: Sample) -> bool:
+        return not model.window
+
+
+def _applies(model: Model) -> bool:
+    return model.definition.law_type is Frechet and not (model.support_moves or model.slopes or model.late)
+
+
+def _search(model: Model, estimator: Estimator, solver: Solver) -> type[Search] | None:
+    path, holds_scale = path_of(estimator), model.free == ("shape",)
+    return _InZ if path and (path.takes_known_scale or not holds_scale) else None
+
+
+PATH = FastPath(_applies, _search, _Posed)

@@ -1,8 +1,5 @@
 """One sample in z, and its log-likelihood."""
 
-import itertools
-import operator
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,26 +9,14 @@ from frechet_jax.data.observations import Bounds, Observations, weighted_sum
 from frechet_jax.distributions.family import FrechetFamily, frame_of, law_of_z
 from frechet_jax.distributions.in_z import Frame, Gumbel, LawOfZ
 from frechet_jax.distributions.law import is_valid, support_of
-from frechet_jax.numerics.sums import sums
+from frechet_jax.models.chart import Likelihood
+from frechet_jax.models.gumbel_profile import decaying_powers, decaying_totals
 
 Limits = tuple[Array, Array]
 
 
-def decaying_powers(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
-    """w exp(-a z) times 1, z, z² and so on."""
-    decay = jnp.exp(-a * z)
-    first = decay if weights is None else weights * decay
-    return list(itertools.accumulate([first, *[z] * (count - 1)], operator.mul))
-
-
-def decaying_totals(a: Array, z: Array, weights: Array | None, count: int) -> list[Array]:
-    """Of those terms. The powers of z stand apart, since they are the same at every step of a search."""
-    [decay] = decaying_powers(a, z, weights, 1)
-    return sums([decay, *(decay * power for power in itertools.accumulate([z] * (count - 1), operator.mul))])
-
-
 def _decaying_sums(a: Array, z: Array, weights: Array | None, count: int = 3) -> list[Array]:
-    """The same, with derivatives. Each one's slope in a is minus the next, so a Hessian takes one pass."""
+    """Σ w exp(-a z) times 1, z, z² and so on. Each one's slope in a is minus the next, so a Hessian takes one pass."""
 
     def rule(inputs: tuple, totals: list[Array], tangents: Tangents) -> Tangents:
         (a, z, weights), (da, dz, dw) = inputs, [*tangents, None][:3]
@@ -144,11 +129,12 @@ def in_frame(observations: Observations, frame: Frame, law: LawOfZ, window: Limi
     return jnp.where(data.impossible, -jnp.inf, value)
 
 
-def log_likelihood_in_z(law: FrechetFamily, observations: Observations) -> Array:
-    of_z = law_of_z(law)
-    window = None if isinstance(of_z, Gumbel) else support_of(law)
-    value = in_frame(observations, frame_of(law), of_z, window)
-    unknown = observations.malformed | jnp.any(observations.active & jnp.isnan(observations.values))
-    if observations.censored is not None:
-        unknown |= jnp.any((observations.censored.weights > 0) & jnp.isnan(observations.censored.lower))
-    return jnp.where(unknown | ~is_valid(law), jnp.nan, value)
+class LikelihoodInZ(Likelihood[FrechetFamily]):
+    def value(self) -> Array:
+        law, observations, of_z = self.law, self.observations, law_of_z(self.law)
+        window = None if isinstance(of_z, Gumbel) else support_of(law)
+        value = in_frame(observations, frame_of(law), of_z, window)
+        unknown = observations.malformed | jnp.any(observations.active & jnp.isnan(observations.values))
+        if observations.censored is not None:
+            unknown |= jnp.any((observations.censored.weights > 0) & jnp.isnan(observations.censored.lower))
+        return jnp.where(unknown | ~is_valid(law), jnp.nan, value)

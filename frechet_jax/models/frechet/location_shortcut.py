@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from frechet_jax.core.arrays import in_float32, select
-from frechet_jax.models.frechet.likelihood import decaying_powers
-from frechet_jax.models.frechet.problem import GUMBEL_SD
+from frechet_jax.distributions.families.axes import GUMBEL_SD
+from frechet_jax.models.gumbel_profile import decaying_powers
 from frechet_jax.numerics.loops import iterate
 from frechet_jax.numerics.newton import Domain, newton
 from frechet_jax.numerics.stable import log_ratio, positive_log

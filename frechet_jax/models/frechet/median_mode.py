@@ -11,7 +11,7 @@ from frechet_jax.core.arrays import epsilon, is_single, select
 from frechet_jax.core.status import FLOAT32_TOLERANCE, Status, first_failure, unless_rounding
 from frechet_jax.distributions.in_z import CutGumbel
 from frechet_jax.models.frechet.paths import (
-    FastPath,
+    Route,
     checked_formula,
     data_noise,
     solve_residuals,
@@ -91,7 +91,7 @@ def _with_mode(problem: Problem, a: Array, mode: Array) -> Array:
     return problem.through(a, mode, -jnp.log1p(1 / (a * problem.frame.stretch)))
 
 
-class MedianModePath(FastPath):
+class MedianModePath(Route):
     """Without truncation there is a solution only when the mode lies below the median."""
 
     takes_known_scale = False

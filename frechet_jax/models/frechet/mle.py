@@ -2,31 +2,31 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from frechet_jax.core.arrays import Flag, Matrix, Scalar, Vector, epsilon, in_float32, select
+from frechet_jax.core.arrays import Flag, Matrix, Scalar, Vector, in_float32, select
 from frechet_jax.core.records import replace
-from frechet_jax.core.status import Status, first_failure
+from frechet_jax.distributions.families.axes import GUMBEL_SD
 from frechet_jax.estimators.spacings import as_intervals
 from frechet_jax.models.frechet.curvature import likelihood_derivatives, right_censored_slopes
-from frechet_jax.models.frechet.likelihood import SampleInZ, decaying_totals
+from frechet_jax.models.frechet.likelihood import SampleInZ
 from frechet_jax.models.frechet.paths import (
-    FastPath,
     Minimizer,
+    Route,
     checked_formula,
     unless_failed,
     well_conditioned,
 )
-from frechet_jax.models.frechet.problem import GUMBEL_SD, Problem
+from frechet_jax.models.frechet.problem import Problem
 from frechet_jax.models.frechet.window_curvature import window_likelihood_derivatives
+from frechet_jax.models.gumbel_profile import complete_gumbel
 from frechet_jax.numerics.linalg import Objective
-from frechet_jax.numerics.loops import Solver, iterate
+from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Derivatives, Minimum, newton
-from frechet_jax.numerics.roots import Bracket, Root
+from frechet_jax.numerics.roots import Root
 from frechet_jax.numerics.stable import polynomial, positive_log
 
 _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
@@ -106,7 +106,7 @@ def shortcut(problem: Problem, starts: Callable[[Problem], Array]) -> Root | Non
     if not problem.free_scale:
         return None
     if problem.free_shape:
-        return _solve_complete(problem)
+        return complete_gumbel(data.z, data.weights, data.count, problem.lowest, problem.status != 0)
     return checked_formula(problem.unknowns(1.0, -positive_log(data.mean(jnp.exp(-data.z)))), problem)
 
 
@@ -128,48 +128,6 @@ def _solve_in_two_precisions(problem: Problem, start: Array) -> Root:
     return Root(found.x, found.status, near.iterations + found.iterations)
 
 
-class _Profile(NamedTuple):
-    """The profile score of a complete sample, which is monotone in a.
-
-    Under the weights exp(-a z), the score and its derivatives are cumulants of z, so a step is one pass.
-    """
-
-    above: Array  # z less its minimum
-    weights: Array | None
-    mean: Array
-
-    def search(self, start: Array, tolerance: float, limit: int, third: Array | None) -> tuple:
-        """Halley's method. The third cumulant only speeds it up, so an old value will do."""
-        above = self.above
-
-        def step(carry: tuple) -> tuple:
-            a = carry[0].x
-            total, *moments = decaying_totals(a, above, self.weights, 4 if third is None else 3)
-            m1, m2, *m3 = (value / total for value in moments)
-            variance, skew = m2 - m1 * m1, m3[0] - m1 * (3 * m2 - 2 * m1 * m1) if third is None else third
-            score, slope, bend = self.mean - m1 - 1 / a, variance + 1 / a**2, -skew - 2 / a**3
-            move = -score / (slope - jnp.minimum(score * bend / (2 * slope), slope / 2))
-            moved_total = total * (1 - move * (m1 - move * m2 / 2))
-            return carry[0].advance(score, move, tolerance), moved_total, skew
-
-        return iterate(step, (Bracket.around(start), start, start), lambda carry: carry[0].finished, limit)
-
-
-def _solve_complete(problem: Problem) -> Root:
-    lowest, dtype = problem.lowest, problem.lowest.dtype
-    profile = _Profile(problem.data.z - lowest, problem.data.weights, -lowest)
-    start = unless_failed(problem, jnp.full_like(lowest, GUMBEL_SD))
-    third, early = None, jnp.int32(0)
-    if dtype == np.float64:
-        # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
-        rough = in_float32(profile)
-        (near, _, skew), early = rough.search(start.astype(np.float32), 0.02, 10, None)
-        start, third = select(near.converged, (near.x.astype(dtype), skew.astype(dtype)), (start, 0 * start))
-    (last, total, _), steps = profile.search(start, epsilon(lowest) ** 0.33, 100, third)
-    b = last.x * lowest - positive_log(total / problem.data.count)
-    return Root(jnp.stack([last.x, b]), first_failure((~last.converged, Status.NOT_CONVERGED)), early + steps)
-
-
 def _shrinkage(problem: Problem) -> Scalar:
     """The corrected shape over the MLE's."""
     return 1 - (1.37953069 if problem.free_scale else 0.86958999) / problem.data.count
@@ -182,7 +140,7 @@ def _drop(problem: Problem, a: Scalar) -> Scalar:
     return -problem.frame.stretch * jnp.log1p(-bias / problem.data.count)
 
 
-class CorrectedPath(FastPath):
+class CorrectedPath(Route):
     """In a very small sample the correction can exceed the estimate, which then has no solution."""
 
     def solve(self, problem: Problem, solver: Solver) -> Root:

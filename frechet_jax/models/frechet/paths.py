@@ -23,7 +23,7 @@ _ROUNDINGS, _WINDOW_ROUNDINGS, _FIXED_ROUNDINGS = 4, 16, 128
 
 
 @dataclasses.dataclass(frozen=True)
-class FastPath:
+class Route:
     """How one method solves a `Problem`."""
 
     estimator: Any = None
@@ -56,7 +56,7 @@ def checked_formula(x: Vector, problem: Problem) -> Root:
     return Root(x, first_failure((wrong, Status.NO_SOLUTION)), jnp.int32(0))
 
 
-class ClosedForm(FastPath):
+class ClosedForm(Route):
     def formula(self, problem: Problem) -> Vector:
         raise NotImplementedError
 
@@ -77,7 +77,7 @@ def window_starts(problem: Problem) -> Array:
     return start[None] * jnp.asarray(factors, start.dtype)
 
 
-class Minimizer(FastPath):
+class Minimizer(Route):
     def objective(self, problem: Problem) -> Objective:
         raise NotImplementedError
 

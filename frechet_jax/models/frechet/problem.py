@@ -12,6 +12,7 @@ from frechet_jax.core.records import build, record
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.observations import Observations
 from frechet_jax.data.ranks import Ranked, ranked
+from frechet_jax.distributions.families.axes import GUMBEL_SD
 from frechet_jax.distributions.family import FrechetFamily, TruncatedInZ
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.in_z import CutGumbel, Frame, Gumbel, LawOfZ
@@ -20,8 +21,6 @@ from frechet_jax.numerics.linalg import Point
 from frechet_jax.numerics.newton import Domain
 from frechet_jax.numerics.stable import log_ratio, positive_log, times_exp
 from frechet_jax.numerics.sums import sums
-
-GUMBEL_SD = np.pi / 6**0.5
 
 
 class Known(NamedTuple):

@@ -8,18 +8,19 @@ can put most units there and fit the few at one end of the covariates, which may
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from frechet_jax.core.arrays import Code, Flag, Scalar, Values, Vector, epsilon, in_float32, is_single, select
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.covariates import Basis, combined, unit_means
 from frechet_jax.data.observations import Bounds, Observations, points_of, weighted_sum
+from frechet_jax.distributions.families.axes import GUMBEL_SD
 from frechet_jax.distributions.in_z import Gumbel
-from frechet_jax.models.frechet.problem import GUMBEL_SD
 from frechet_jax.models.units import Terms, Totals, Unknowns, added, is_flat
 from frechet_jax.numerics.linalg import Point, inverse, partials
 from frechet_jax.numerics.loops import Solver, iterate
@@ -238,26 +239,25 @@ def rivals_of(likelihood: UnitLikelihood) -> LaterStarts | None:
     )
 
 
-def parts_of_region(likelihood: UnitLikelihood, centre: Vector) -> LaterStarts | None:
-    """For a profile under late entry: the rival peaks, and the ridge toward the power law.
+def parts_of_region(likelihood: UnitLikelihood, centre: Vector) -> Callable[[], Array] | None:
+    """Starts for a profile under late entry: the rival peaks, and the ridge toward the power law.
 
     Along that ridge a level falls without end, though the search from the estimate may stop elsewhere.
     """
     rivals, (free, _, _), entry = rivals_of(likelihood), likelihood.unknowns, likelihood.data.entry
-    if 1 not in free or entry is None:
-        return rivals
-    a = _power_law_slope(likelihood) if 0 in free else jnp.ones((), centre.dtype)
-    top = jnp.where(entry.weights > 0, a * entry.lower, 0).min(initial=0)
+    assert entry is not None
 
-    def start(turn: Code, needless: Flag) -> Vector:
-        b = top - jnp.asarray(_DEPTHS, a.dtype)[jnp.minimum(turn, len(_DEPTHS) - 1)]
-        on_ridge = centre.at[: len(free)].set(jnp.stack([(a, b)[i] for i in free]))
-        on_ridge, past = jnp.where(needless, jnp.nan, on_ridge), turn - len(_DEPTHS)
-        if not rivals:
-            return on_ridge
-        return jnp.where(past < 0, on_ridge, rivals.start(jnp.maximum(past, 0), needless | (past < 0)))
+    def starts() -> Array:
+        a = _power_law_slope(likelihood) if 0 in free else jnp.ones((), centre.dtype)
+        top, found = jnp.where(entry.weights > 0, a * entry.lower, 0).min(initial=0), []
+        for depth in _DEPTHS if 1 in free else ():
+            found.append(centre.at[: len(free)].set(jnp.stack([(a, top - depth)[i] for i in free]))[None])
+        if rivals:
+            turns = np.arange(rivals.total, dtype=np.int32)
+            found.append(lax.map(lambda turn: rivals.start(turn, jnp.asarray(False)), turns))
+        return jnp.concatenate(found)
 
-    return LaterStarts(len(_DEPTHS) + (rivals.total if rivals else 0), start)
+    return starts if rivals or 1 in free else None
 
 
 def stands_alone(likelihood: UnitLikelihood, peak: Vector) -> Flag:

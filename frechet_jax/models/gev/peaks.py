@@ -1,5 +1,6 @@
 """Peaks over a threshold: generalised Pareto excesses, which come as a Poisson process."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,19 +10,20 @@ import numpy as np
 from frechet_jax.core.arrays import Scalar, Vector
 from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status, first_failure
-from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.families.catalogue import gpd
+from frechet_jax.distributions.families.family import Family, defined, definition_of
+from frechet_jax.distributions.families.ranges import LINE, POSITIVE
 from frechet_jax.distributions.gev import variate
 from frechet_jax.distributions.law import inner_point
 from frechet_jax.distributions.peaks import PeakLaw
-from frechet_jax.estimators.base import Estimator
-from frechet_jax.models.gev.model import FEW, LOWEST_XI, GEVScales
-from frechet_jax.models.model import IRREGULAR_XI, Chart, Model, Steps
-from frechet_jax.models.search import Search, has_too_few_values
+from frechet_jax.models.chart import Chart, Likelihood
+from frechet_jax.models.gev.sketch import FEW, LOWEST_XI
+from frechet_jax.models.model import Model
+from frechet_jax.models.search import FastPath, Search, has_too_few_values
 from frechet_jax.models.units import Totals
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Objective, Point, second_order
-from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.newton import Domain, Minimum, best_of, newton
 from frechet_jax.numerics.stable import exp_rel, log_rel
 from frechet_jax.numerics.sums import sums
@@ -29,53 +31,40 @@ from frechet_jax.numerics.sums import sums
 _STARTS = (0.1, -0.4, -0.75, 0.8, 2.5, 5.0)  # of xi
 
 
-class _Scales(GEVScales):
-    """`link_reliability` is here the log of a peak's chance to pass the value."""
+@functools.cache
+def family() -> Family:
+    """It goes by no name, since it needs a threshold and the years that were observed."""
+    ranges = {"sigma": POSITIVE, "xi": LINE, "rate": POSITIVE, "threshold": LINE, "years": LINE}
+    own = {
+        "ranges": ranges,
+        "support": (-np.inf, definition_of(gpd).support[1]),
+        "location": ("threshold", "sigma"),
+    }
+    return defined("peaks", definition_of(gpd)._replace(law_type=PeakLaw, **own), made_by=family)  # type: ignore[arg-type]
 
-    def link_period(self, law: Any, x: Scalar) -> Scalar:
-        return -jnp.log(law.rate) - self.link_reliability(law, x)
 
-    def unlink_period(self, linked: Scalar) -> Scalar:
-        return jnp.exp(linked)
+class _WithCount(Likelihood[PeakLaw]):
+    """Its value is that of the excesses. The count's term enters the information and the profile."""
 
-    def irregular(self) -> tuple[np.ndarray, str]:
-        return super().irregular()[0], f"{IRREGULAR_XI} Hold xi, or give it a prior."
-
-
-class PeaksModel(Model[PeakLaw]):
-    """Its `loglik` is that of the excesses. The count's term enters the information and the profile."""
-
-    title, tail, law_type, scales = "generalised Pareto", "xi", PeakLaw, _Scales
-    parameters, positive = ("sigma", "xi", "rate", "threshold", "years"), ("sigma", "rate")
-    with_units, locations = ("sigma", "threshold"), ("threshold",)
-    signed = support_moves = has_rate = True
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        """A property, which keeps it out of the laws that go by name: those need no threshold."""
-        return "gpd"
-
-    def moved(self, law: PeakLaw, step: Steps) -> Steps:
-        grown = {name: getattr(law, name) * jnp.exp(step[name]) for name in self.positive}
-        return {**grown, "xi": law.xi + step["xi"]}
-
-    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search]:
-        return _Maximum
-
-    def local_loglik(self, law: PeakLaw, observations: Observations) -> Objective:
+    def local(self) -> Objective:
         def loglik(step: Point) -> Scalar:
-            near = self.nearby(law, step)
-            of_count = observations.count * jnp.log(near.rate) - near.rate * near.years
-            return self.loglik(near, observations) + of_count
+            near = self.model.nearby(self.law, step)
+            return (
+                replace(self, law=near).value()
+                + self.observations.count * jnp.log(near.rate)
+                - near.rate * near.years
+            )
 
         return loglik
 
-    def has_quick_profile(self, sample: Sample) -> bool:
+    @staticmethod
+    def is_mostly_smooth(model: Model, sample: Sample) -> bool:
         return True
 
-    def chart(self, law: PeakLaw, observations: Observations) -> Chart[PeakLaw]:
+    def chart(self) -> Chart[PeakLaw]:
         """The log hazard of the largest peak, xi + 1 and the log rate. No step leaves a peak outside."""
-        count, weights, free_xi = observations.count, observations.weights, "xi" in self.free
+        law, observations = self.law, self.observations
+        count, weights, free_xi = observations.count, observations.weights, "xi" in self.model.free
         excess = jnp.where(observations.active, observations.values - law.threshold, 0)
         largest = excess.max()
         z = excess / largest
@@ -112,11 +101,13 @@ class PeaksModel(Model[PeakLaw]):
         hazard, rate = variate(largest / law.sigma, law.xi), law.rate * law.years / count
         centre = jnp.stack([jnp.log(hazard), *[1 + law.xi] * free_xi, jnp.log(rate)])
         floors = {1: jnp.full_like(law.xi, 1 + LOWEST_XI)} if free_xi else {}
-        return Chart(centre, law_at, loss, floors, derivatives, rough=free_xi and count < FEW)
+        return Chart(centre, law_at, loss, derivatives, floors, rough=free_xi and count < FEW)
 
 
 class _Maximum(Search[PeakLaw]):
     """The highest interior maximum. Below xi = -1 the likelihood is unbounded."""
+
+    likelihood = _WithCount
 
     def solve(self) -> Solved[PeakLaw]:
         data, known, free_xi = self.observations, self.known, "xi" in self.model.free
@@ -125,12 +116,12 @@ class _Maximum(Search[PeakLaw]):
         x = jnp.where(data.active, data.values, inner_point(first))
         invalid = data.malformed | jnp.any(data.active & ~(jnp.isfinite(x) & (x > known["threshold"])))
         status = self.screened(invalid, has_too_few_values(x, data.active, 1 + free_xi))
-        chart = self.chart(first).penalised(self.estimator)
+        chart = _WithCount(self.model, first, data).chart().penalised(self.estimator)
         size = len(chart.centre)
         domain = Domain((1.0, *[0.05] * free_xi, 1.0), (False,) * size, walls=True)
 
         def derivatives(x: Vector) -> Totals:
-            loss, gradient, hessian = (part / data.count for part in chart.derivatives(x))  # type: ignore[misc]
+            loss, gradient, hessian = (part / data.count for part in chart.derivatives(x))
             return jnp.where(x[1] > 1 + LOWEST_XI, loss, jnp.inf) if free_xi else loss, gradient, hessian
 
         def search(start: Vector) -> Minimum:
@@ -153,3 +144,6 @@ class _Maximum(Search[PeakLaw]):
                 f"rounded peaks. {wider}, or give xi a prior (xi_prior=(9, 6) or --xi-prior 9,6)."
             ),
         }.get(status, status.message)
+
+
+PATH = FastPath(lambda model: model.has_rate, lambda *_: _Maximum, _WithCount, takes_xi_prior=True)

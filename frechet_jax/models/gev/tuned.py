@@ -13,18 +13,18 @@ from jax import Array
 from frechet_jax.core.arrays import Code, Flag, Scalar, Tree, Vector, epsilon, is_single, select
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.covariates import combined
-from frechet_jax.data.observations import Observations
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import is_valid
 from frechet_jax.distributions.trend import centred
-from frechet_jax.estimators.base import Criterion, Estimator
+from frechet_jax.estimators.base import Estimator
 from frechet_jax.estimators.formulas import LMoments
+from frechet_jax.models.chart import Chart, Likelihood
 from frechet_jax.models.gev.likelihood import ByExtremes, GEVLikelihood
 from frechet_jax.models.gev.lmoments import sample_lmoments
-from frechet_jax.models.gev.model import FEW, LOWEST_XI, RIDGE_XI, GEVModel, Sketch, sketch
-from frechet_jax.models.model import Chart, Model
-from frechet_jax.models.search import Search
+from frechet_jax.models.gev.sketch import FEW, LOWEST_XI, Sketch, sketch
+from frechet_jax.models.model import Model
+from frechet_jax.models.search import FastPath, Search
 from frechet_jax.models.units import Totals, is_flat, offsets_and_columns
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Objective, Point, inverse, matvec, second_order
@@ -37,61 +37,39 @@ _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
 _STEPS = 40
 
 
-class TunedGEV(GEVModel):
-    @staticmethod
-    def serves(model: Model) -> bool:
-        return model.free[:2] == ("mu", "sigma") and not model.window and not model.late
+class _ByHand(Likelihood[GEV]):
+    def in_steps(self) -> GEVLikelihood:
+        trend, free = offsets_and_columns(self.law, self.observations), tuple(range(len(self.model.free)))
+        return GEVLikelihood(centred(self.law), self.observations, free, *trend, self.model.trend == "scale")
 
-    def fast_path(self, estimator: Estimator, solver: Solver) -> type[Search] | None:
-        if estimator.maximises_likelihood:
-            return _Maximum if solver is None else None
-        if isinstance(estimator, Criterion):
-            return None if estimator.needs_support else _Unconfined
-        return _ByLMoments if isinstance(estimator, LMoments) else None
-
-    def _around(self, law: GEV, observations: Observations) -> GEVLikelihood:
-        trend = offsets_and_columns(law, observations)
-        return GEVLikelihood(
-            centred(law), observations, tuple(range(len(self.free))), *trend, self.trend == "scale"
-        )
-
-    def loglik(self, law: GEV, observations: Observations) -> Scalar:
-        likelihood, (x, weights) = self._around(law, observations), observations.points
-        value = -likelihood.loss(tuple(self.origin(law))) - likelihood.constant
+    def value(self) -> Scalar:
+        likelihood, (x, weights) = self.in_steps(), self.observations.points
+        value = -likelihood.loss(tuple(self.model.origin(self.law))) - likelihood.constant
         missing = jnp.any(jnp.isnan(x) & (True if weights is None else weights > 0))
-        unknown = observations.malformed | missing | ~is_valid(centred(law))
+        unknown = self.observations.malformed | missing | ~is_valid(centred(self.law))
         return jnp.where(unknown, jnp.nan, jnp.where(jnp.isnan(value), -jnp.inf, value))
 
-    def local_loglik(self, law: GEV, observations: Observations) -> Objective:
-        likelihood = self._around(law, observations)
+    def local(self) -> Objective:
+        likelihood = self.in_steps()
         return lambda step: -likelihood.loss(step)
 
-    def chart(self, law: GEV, observations: Observations) -> Chart[GEV]:
-        chart = ByExtremes(likelihood := self._around(law, observations))
+    def chart(self) -> Chart[GEV]:
+        chart = ByExtremes(likelihood := self.in_steps())
 
         def law_at(x: Point) -> GEV:
-            return self.nearby(law, chart.step(x))
+            return self.model.nearby(self.law, chart.step(x))
 
-        def singular(x: Point) -> Flag:
-            return x[2] - 1 > RIDGE_XI
+        floors = {2: jnp.full_like(centred(self.law).xi, 1 + LOWEST_XI)} if "xi" in self.model.free else {}
+        rough = bool(floors) and likelihood.count < FEW
+        return Chart(chart.centre, law_at, chart.loss, chart.derivatives, floors, rough)
 
-        floors = {2: jnp.full_like(centred(law).xi, 1 + LOWEST_XI)} if "xi" in self.free else {}
-        found = Chart(chart.centre, law_at, chart.loss, floors, chart.derivatives)
-        return found._replace(singular=singular, rough=likelihood.count < FEW) if floors else found
-
-    def has_quick_profile(self, sample: Sample) -> bool:
-        return "xi" not in self.free or sample.size >= FEW or sample.weights is not None
-
-
-class _Unconfined(Search[GEV]):
-    """For a criterion whose best law may leave out a value, which none does in the tuned model's chart."""
-
-    def chart(self, law: GEV) -> Chart[GEV]:
-        return GEVModel(**vars(self.model)).chart(law, self.observations)
+    @staticmethod
+    def is_mostly_smooth(model: Model, sample: Sample) -> bool:
+        return "xi" not in model.free or sample.size >= FEW or sample.weights is not None
 
 
 class _Sketched(Search[GEV]):
-    model: TunedGEV
+    likelihood = _ByHand
 
     def sketched(self) -> tuple[Sketch, Code]:
         """A sketch of the sample, and the status of the data."""
@@ -129,7 +107,7 @@ class _Maximum(_Sketched):
     def solve(self) -> Solved[GEV]:
         (outline, status), data, basis = self.sketched(), self.observations, self.basis
         xi = self.known["xi"] if "xi" in self.known else outline.xi()
-        guess = outline.law(jnp.clip(xi, -0.2, 0.3) if self.estimator.prior_ranges else xi)
+        guess = outline.law(jnp.clip(xi, -0.2, 0.3) if self.estimator.priors else xi)
         free, coef, offsets, columns = tuple(range(len(self.model.free))), None, None, None
         if basis is not None and outline.slopes is not None:
             coef, columns = matvec(basis.axes, outline.slopes), basis.columns
@@ -150,15 +128,18 @@ class _Maximum(_Sketched):
 
     def _with_prior(self, totals: Totals, xi: Vector, count: Scalar) -> Totals:
         """For a mean loss, whose third coordinate moves xi."""
-        if not self.estimator.prior_ranges:
+        if not self.estimator.priors:
             return totals
         (loss, gradient, hessian), is_xi = totals, np.eye(len(totals[1]), dtype=xi.dtype)[2]
-        value, slope, bend = second_order(lambda at: self.estimator.penalty_of(at[0]) / count, xi)
+        value, slope, bend = second_order(lambda at: self.estimator.penalty_of(at) / count, xi)
         return loss + value, gradient + slope * is_xi, hessian + bend * np.diag(is_xi)
 
     def rounding(self, solved: Solved[GEV]) -> Scalar:
         """The rounding of the standardised values and of the terms, magnified by the mean curvature."""
-        law, likelihood = centred(solved.outputs), self.model._around(solved.outputs, self.observations)
+        law, likelihood = (
+            centred(solved.outputs),
+            _ByHand(self.model, solved.outputs, self.observations).in_steps(),
+        )
         noise = _noise(law)
         if self.basis is not None and likelihood.offsets is not None:
             reach = jnp.abs(likelihood.offsets).max() / likelihood.unit
@@ -234,3 +215,17 @@ def _maximise(chart: ByExtremes, of_mean_loss: Derivatives, hopeless: Flag) -> M
 
     none = Minimum(centre, jnp.full_like(centre[0], jnp.inf), jnp.int32(Status.NO_SOLUTION), jnp.int32(0))
     return iterate(attempt, _Attempts(jnp.int32(0), none, none), finished, 1 + 2 * len(_OTHER_XI))[0].best
+
+
+def _applies(model: Model) -> bool:
+    is_gev = model.definition.law_type is GEV
+    return is_gev and model.free[:2] == ("mu", "sigma") and not model.window and not model.late
+
+
+def _search(model: Model, estimator: Estimator, solver: Solver) -> type[Search] | None:
+    if estimator.maximises_likelihood:
+        return _Maximum if solver is None else None
+    return _ByLMoments if isinstance(estimator, LMoments) else None
+
+
+PATH = FastPath(_applies, _search, _ByHand, takes_xi_prior=True)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from frechet_jax.models.model import Model
 from frechet_jax.models.table import find_model
 from frechet_jax.readers.caller import Caller
 from frechet_jax.readers.layout.headers import simplified
@@ -206,11 +207,14 @@ def read_bounds(reader: Reader, chosen: Selection, caller: Caller) -> Bounds:
 
 
 def _check_floor(
-    reader: Reader, lower: np.ndarray, upper: np.ndarray, floor: float, law: str, caller: Caller
+    reader: Reader, lower: np.ndarray, upper: np.ndarray, floor: float, law: Model, caller: Caller
 ) -> None:
     paired = "lower" in reader.columns
+    remedy = (
+        f"see {caller.option('loc')}" if "loc" in law.choosable else "the laws gev and normal take any value"
+    )
     complaint = (
-        f"is not positive, as a {law} value must be (see {caller.option('loc')})"
+        f"is not positive, as a {law.title} value must be ({remedy})"
         if floor == 0
         else f"is not above the location, {floor:g}"
     )
@@ -227,7 +231,7 @@ def check_support(
 ) -> None:
     kind, floor = find_model(options.law), dict(options.known).get("loc", options.loc)
     if not kind.signed:
-        _check_floor(reader, lower, upper, -np.inf if floor is None else floor, kind.title, caller)
+        _check_floor(reader, lower, upper, -np.inf if floor is None else floor, kind, caller)
     if options.truncation:
         low, high = options.truncation
         outside = f"lies outside the truncation window ({low:g}, {high:g})"

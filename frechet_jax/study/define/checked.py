@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from frechet_jax.core.inputs import Numbers
+from frechet_jax.distributions.families.family import own_functions
 from frechet_jax.distributions.law import Law, value_of
 from frechet_jax.engine.padding import padded_size
 from frechet_jax.estimators.bayes import Bayes, no_moments_message
@@ -69,7 +70,7 @@ class CheckedStudy:
         return (
             own_target
             or bool(self.generators)
-            or any(model.own_code[1] for model in self.families)
+            or any(own_functions(model.family)[1] for model in self.families)
             or any(has_own_code(method.estimator, method.solver) for method in self.methods)
         )
 
@@ -103,7 +104,9 @@ class CheckedStudy:
         later = {  # absent unless they are used, as in the first folders
             "law": None if self.law == DEFAULT_LAW else self.families[0].name,
             "families": {
-                m.name: list(map(source_hash, m.own_code[0])) for m in self.families if m.own_code[1]
+                m.name: list(map(source_hash, own_functions(m.family)[0]))
+                for m in self.families
+                if own_functions(m.family)[1]
             },
             "losses": [loss.label for loss in self.losses],
             "generators": {

@@ -5,10 +5,11 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from frechet_jax.distributions.law import Law
@@ -27,11 +28,11 @@ WORDS = ("removals", "scheme", "generator", "family")  # the keys whose values a
 
 
 def _keys_of(family: Model) -> list[str]:
-    return [name for name in (*family.parameters, *family.derived) if name not in family.held]
+    return [name for name in (*family.parameters, *family.derived) if name not in family.definition.held]
 
 
 def _told_by_keys() -> list[Model]:
-    return [family for family in models().values() if not family.needs_naming]
+    return [family for family in models().values() if family.definition.law_type]
 
 
 def law_keys(*named: Model | None) -> list[str]:
@@ -124,7 +125,9 @@ def _checked(key: str, value: Any, family: Model) -> Any:
         number = between(value, "censoring, the expected share censored,", 0, 1, (True, False))
     elif key in _WINDOW_KEYS[2:]:
         number = between(value, key, 0, 1, (key == "lower_quantile", key == "upper_quantile"))
-    elif (own in family.parameters and own not in family.positive) or (family.signed and key in _ON_THE_AXIS):
+    elif (own in family.parameters and not family.ranges[own].positive) or (
+        family.signed and key in _ON_THE_AXIS
+    ):
         number = between(value, key, -math.inf, math.inf, (key == "lower", key in ("upper", "cutoff")))
     else:
         number = between(value, key, 0, math.inf, (key == "lower", key in ("upper", "cutoff")))
@@ -144,6 +147,33 @@ def _required(values: Mapping[str, Any], key: str) -> Any:
     return values[key]
 
 
+def _stated(family: Model, given: Mapping[str, float]) -> tuple[dict[str, float], Callable[[float], float]]:
+    """The parameters that a condition gives, and the law's quantiles. A scale is 1 unless it is given."""
+    if "rate" in family.derived and _at_most_one(given, "scale", "rate") == "rate":
+        if abs(log_scale := math.log(given["rate"]) / given["shape"]) > 700:
+            raise ValueError(f"rate = {given['rate']} at shape {given['shape']} puts the scale out of range")
+        given = {**given, "scale": math.exp(log_scale)}
+    given = {
+        "scale": 1.0,
+        **({"mu": 0.0, "sigma": 1.0, "xi": 0.0} if family.definition.location else {}),
+        **given,
+    }
+    names = family.parameters if "xi" in family.definition.held else family.family.parameters
+    if missing := [name for name in names if name not in given]:
+        raise ValueError(f"a condition of the {family.title} law needs the key {missing[0]}")
+    parameters = {name: float(given[name]) for name in names}
+    for name in (name for name, value in parameters.items() if not family.ranges[name].holds(value)):
+        raise ValueError(f"{name} must lie in {family.ranges[name]}, not {given[name]}")
+
+    def quantile(p: float) -> float:
+        if "rate" in family.derived:  # which compiles nothing
+            return parameters["scale"] * math.exp(min(700, -math.log(-math.log(p)) / parameters["shape"]))
+        with jax.enable_x64(True):
+            return float(jax.tree.map(jax.numpy.asarray, family.plain_law(parameters)).ppf(p))
+
+    return parameters, quantile
+
+
 def _law(
     values: Mapping[str, Any], side: str, named: Model | None
 ) -> tuple[dict[str, float], tuple[float, float] | None]:
@@ -157,7 +187,7 @@ def _law(
     family = named or _family(own) or find_model(DEFAULT_LAW)
     if not named:
         _required(values, side + family.tail)
-    parameters, quantile = family.stated(own)
+    parameters, quantile = _stated(family, own)
 
     def end(name: str, default: float) -> float:
         if _at_most_one(values, name, name + "_quantile") != name + "_quantile":
@@ -188,7 +218,7 @@ def make_condition(
     given: Mapping[str, object], folder: Path | None = None, fitted: Model | None = None
 ) -> Condition:
     """Unless it names its family, that is the `fitted` one or, among the oldest laws, what its keys tell."""
-    named = fitted if fitted and fitted.needs_naming else None
+    named = fitted if fitted and not fitted.definition.law_type else None
     named = find_model(given["family"], "family", folder) if "family" in given else named
     known_keys(given, _all_keys(named), "a condition")
     generator = read_generator(given["generator"], folder) if "generator" in given else None

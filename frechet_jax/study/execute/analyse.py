@@ -47,6 +47,7 @@ class Measured(NamedTuple):
     statuses: list[Array]  # for each population
     values: Array  # (targets,)
     inferred: Inferred | None
+    on_end: Array | None  # 1 where an estimate is on a closed end of its range, if the law has one
     course: Array | None = None
 
 
@@ -74,6 +75,10 @@ def _from_both_informations(kinds: Kinds, fits: tuple[Fitted, Fitted], levels: A
     return (error * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds))[None], ends
 
 
+def _on_an_end(_: None, fitted: Fitted) -> Array:
+    return fitted.scales.on_an_end(jnp).astype(fitted.dtype)
+
+
 def analyse(
     recipe: Recipe,
     kinds: Kinds,
@@ -90,7 +95,8 @@ def analyse(
     elif recipe.estimator.maximises_likelihood:
         inferred = map_fitted(_from_information, kinds, fits[0], shared=(targets, levels))
     values = target_values(tuple(fitted.law for fitted in fits), batch, targets)
-    return fits, Measured([fitted.status for fitted in fits], values, inferred)
+    on_end = map_fitted(_on_an_end, None, fits[0]) if recipe.model.has_closed_range else None
+    return fits, Measured([fitted.status for fitted in fits], values, inferred, on_end)
 
 
 def draw_and_analyse(

@@ -54,6 +54,7 @@ class Outcome(NamedTuple):
     estimates: Array | list[Array | None]
     errors: Array | None  # standard errors
     ends: list[Array | list[Ends] | None]  # for each interval
+    on_end: Array | None = None  # 1 where an estimate is on a closed end of its range
 
 
 @contextlib.contextmanager
@@ -142,7 +143,11 @@ class Chunk:
         ends: dict = dict(zip(quick, found, strict=True))
         ends |= {one: self._other_interval(fits, one) for one in wanted if one not in quick}
         return fits, Outcome(
-            measured.statuses, measured.values, errors, [ends.get(one) for one in self.study.intervals]
+            measured.statuses,
+            measured.values,
+            errors,
+            [ends.get(one) for one in self.study.intervals],
+            measured.on_end,
         )
 
     def _unfitted(self, recipe: Recipe, method: Method) -> Fitted:

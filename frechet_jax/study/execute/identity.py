@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from frechet_jax.distributions.families.family import own_functions
 from frechet_jax.engine.disk_cache import source_digest
 from frechet_jax.engine.fingerprint import OPAQUE
 from frechet_jax.fitting.recipe import has_own_code, with_fingerprint
@@ -59,7 +60,11 @@ def own_code(study: CheckedStudy) -> dict[str, Any] | None:
         for target in targets:
             traced: list = [as_target(target.measure, model, dtype) for model in models if target.measure]
             found[f"target {target.label!r}"] = _joined(function.code for function in traced)
-        found |= {f"family {m.name!r}": _joined([m.own_code[1]]) for m in study.families if m.own_code[1]}
+        found |= {
+            f"family {m.name!r}": _joined([own_functions(m.family)[1]])
+            for m in study.families
+            if own_functions(m.family)[1]
+        }
         for p in study.generators:
             if p.generator:
                 name = f"generator {p.generator.label!r}"

@@ -137,6 +137,7 @@ def measure(
     incurred = {loss.label: loss.incurred(estimates, truth) for loss in losses}
     own = {"error": errors, "square": errors * errors, "relative": jnp.abs(errors), **incurred}
     series = [(series_names(methods, truth.size, what), values) for what, values in own.items()]
+    series += [([f"{m}/on_end"], one.on_end) for m, one in enumerate(outcomes) if one.on_end is not None]
     found = [_named([*series, *_of_inference(results, truth, unit), *course_series(courses)], counted)]
     if len(methods) > 1:
         ranked = {"": own["square"]} | {f"{label}/": values for label, values in incurred.items()}

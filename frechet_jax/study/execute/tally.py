@@ -45,6 +45,7 @@ def completed(study: CheckedStudy, task: Task, stored: Tally) -> Tally:
     """With the series that earlier releases did not store.
 
     For the courses the samples are drawn again. The absolute errors come from the errors that it kept.
+    Its estimates on the end of a range stay uncounted.
     """
     series: list = []
     if study.censors and not any(name.startswith("course/") for name in stored.names):
@@ -53,6 +54,9 @@ def completed(study: CheckedStudy, task: Task, stored: Tally) -> Tally:
     if not any(name.endswith("/relative") for name in stored.names):
         errors = np.abs(stored.first_errors)
         series.append((series_names(range(len(errors)), errors.shape[1], "relative"), np.vstack(errors)))
+    if study.model(study.populations[0])[0].has_closed_range and "0/on_end" not in stored.names:
+        uncounted = [f"{m}/on_end" for m in range(len(study.methods))]
+        series.append((uncounted, np.full((len(uncounted), 1), np.nan)))
     for names, values in series:
         with precision():
             moments = np.array(Moments.measure(jnp.asarray(values, float)))

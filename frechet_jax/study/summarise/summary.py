@@ -128,12 +128,15 @@ class Summariser:
                 }
 
     def failures(self) -> Iterator[Row]:
-        for method, counts in zip(self.study.methods, self.tally.statuses, strict=True):
-            yield (
+        for m, (method, counts) in enumerate(zip(self.study.methods, self.tally.statuses, strict=True)):
+            row = (
                 self.values
                 | {"method": method.label}
                 | {status.name: int(counts[status]) for status in Status}
             )
+            if ends := self.series.get(f"{m}/on_end"):
+                row["on_end"] = round(ends.value * ends.used) if ends.used else 0
+            yield row
 
     def designs(self) -> Iterator[Row]:
         sides = SIDES if self.study.two_sample else ("",)
@@ -265,7 +268,7 @@ def notes_on(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -
         if least and kind.tail not in study.known and not all(has_moment(law, least) for law in laws):
             limit = (
                 f"a {kind.tail} above {least:g}"
-                if kind.tail in kind.positive
+                if kind.ranges[kind.tail].positive
                 else f"{kind.tail} below {1 / least:g}"
             )
             notes.append(f"{method.label} always estimates {limit}, so it is inconsistent for heavier tails.")
@@ -274,6 +277,11 @@ def notes_on(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -
         notes.append(
             f"{failed:,} fits failed. They are counted, never redrawn; "
             "measures describe the fits that succeeded."
+        )
+    if "on_end" in failures and (ends := int(failures["on_end"].sum())):
+        notes.append(
+            f"{ends:,} fits have an estimate on the end of its range. They count as OK, though standard errors, "
+            "and Wald and transformed intervals, do not describe their errors."
         )
     if flagged := int(summary["unreliable"].sum()):
         notes.append(

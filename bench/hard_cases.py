@@ -1,0 +1,158 @@
+"""The judge: fits and profile limits of hard samples, against brute force that shares no code with them.
+
+It counts the fits that were beaten, the false statuses, and the limits that were wrong or NaN. Name some
+laws to judge only those. Each law gets the plain designs and one of the other groups, or those in --groups.
+"""
+
+import argparse
+import collections
+import concurrent.futures
+import multiprocessing
+import warnings
+
+import jax
+import numpy as np
+from hard import brute_force as brute
+from hard.laws import LAWS, POSITIVE
+from hard.limits import Target, judge_limits, opens_into_pole
+from hard.samples import GROUPS, draw, quantiles
+from scipy import stats
+
+import frechet_jax as fj
+from frechet_jax.fitting.result import fitted_of
+from frechet_jax.inference.profile import profile_ends
+from frechet_jax.inference.targets import as_target
+
+RISE = stats.chi2.ppf(0.95, 1) / 2
+BEATEN = 0.01  # in log-likelihood
+SHARES, AGE = (0.1, 0.99), 0.8  # two quantiles, and the reliability at this quantile of the true law
+COLUMNS = ("fits", "OK", "beaten", "false status", "limits", "infinite", "wrong", "NaN")
+
+
+def family_of(name):
+    law = LAWS[name]
+    ranges = {parameter: law.ranges.get(parameter, POSITIVE) for parameter in law.truth}
+    return fj.Family(name, law.printed, parameters=ranges, support=law.support) if law.printed else name
+
+
+def our_fit(name, group, data):
+    lower, upper, entry, end = (part * data.units for part in (data.lower, data.upper, data.entry, data.end))
+    options = {"truncation": (entry[:, 0], end[:, 0])} if group == "truncated" else {}
+    options |= {"entry": entry} if group == "late" else {}
+    values = lower if group in ("truncated", "large") else fj.Censored(lower, upper)
+    return fj.fit(values, law=family_of(name), weights=data.weights, **options)
+
+
+def judge_fits(name, data, fit, ends):
+    """Flags for each sample, and the coordinates of our estimates where they have the sample's units."""
+    law, status, (_, heights, peaks, spikes) = LAWS[name], np.asarray(fit.status), ends
+    ok, scale = status == 0, np.minimum(data.weights.max(1), 1)
+    shift = np.sum((data.lower == data.upper) * data.weights * np.log(data.units), 1) / scale
+    ours, data = np.asarray(fit.loglik) / scale + shift, data._replace(weights=data.weights / scale[:, None])
+    best, peak = (np.where(flags, heights, -np.inf).max(1) for flags in (~spikes, peaks & ~spikes))
+    estimates = brute.coordinates(law, np.stack([fit.params[parameter] for parameter in law.truth], -1))
+    untrue = ~(np.abs(brute.loglik(law, estimates[:, None], data)[:, 0] - ours) < 1e-4)
+    # A failure is false if the highest regular peak beats all that was found elsewhere, by us or by brute force.
+    claimed = shift - np.asarray(fitted_of(fit).notes.get("least", np.nan)) / scale
+    missed = np.isfinite(peak) & (peak > best - 1e-6) & ~(claimed > peak - BEATEN)
+    false = np.where(ok, untrue & (data.units[:, 0] == 1), missed | (status == fj.Status.NOT_CONVERGED))
+    return {"fits": np.ones_like(ok), "OK": ok, "beaten": ok & (best > ours + BEATEN), "false status": false}
+
+
+def limits_of(name, group, data, fit, ends, count):
+    """For the first samples. One program finds every target's limits, as in the commands."""
+    law, fitted = LAWS[name], fitted_of(fit[:count])
+    age, others = float(quantiles(law, AGE)), group != "truncated"
+    asked = [*law.truth, *[*map(fj.Quantile, SHARES), fj.Reliability(age * data.units[:count, 0])] * others]
+    found = profile_ends(
+        fitted, tuple(as_target(of, fitted.model, fitted.dtype) for of in asked), np.asarray(0.95)
+    )
+    evidence = np.reshape(found.evidence, (len(asked), 2, len(law.truth), count)).swapaxes(2, 3)
+    values = [
+        np.asarray(fit.params[of] if isinstance(of, str) else of(fit[:count].dist))[:count] for of in asked
+    ]
+    kinds = [*({"name": one} for one in law.truth), *({"share": one} for one in SHARES), {"age": age}]
+    rows = np.flatnonzero(np.asarray(fitted.ok) & (data.weights[:count].max(1) >= 1))
+    if not len(rows):
+        return
+    data, (points, heights, _, spikes) = data.at(rows), (part[rows] for part in ends)
+    cut = (
+        np.asarray(fit.loglik)[rows]
+        + np.sum((data.lower == data.upper) * data.weights * np.log(data.units), 1)
+        - RISE
+    )
+    # The highest end first, and then the others in the order of their starts.
+    is_best = np.arange(heights.shape[1]) == np.where(spikes, -np.inf, heights).argmax(1)[:, None]
+    starts = np.take_along_axis(points, np.argsort(~is_best, 1, "stable")[..., None], 1)
+    opens = opens_into_pole(law, data, starts[:, 0], starts, cut)
+    for kind, value, limits, laws in zip(kinds, values, found.ends, evidence, strict=False):
+        own = np.flatnonzero((data.units[:, 0] == 1) | ("name" not in kind))  # the judge's laws have no units
+        target, judged = Target(law, data.at(own), **kind), rows[own]
+        for side, limit, point in zip((-1, 1), map(np.asarray, limits), laws, strict=True):
+            given = value[judged], limit[judged], side, brute.coordinates(law, point[judged])
+            verdict = judge_limits(target, *given, cut[own], starts[own], opens[own])
+            yield f"{side:+} {kind}", judged, value, limit, *verdict
+
+
+def judge(name, group, count=20, with_limits=4, seed=0):
+    """Counts for one law and one group of designs, and a line on each fault. The sizes are for each design."""
+    law, faults = LAWS[name], []
+    count, with_limits = (2, min(with_limits, 1)) if group == "large" else (count, with_limits)
+    with jax.enable_x64(True), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        data, designs = draw(law, group, count, seed)
+        starts = brute.starts_for(
+            law, data, 2 if group == "large" else 4 * len(law.truth), np.random.default_rng(seed)
+        )
+        whole = data._replace(weights=data.weights / np.minimum(data.weights.max(1, keepdims=True), 1))
+        ends, fit = brute.ends_of_climbs(law, whole, starts), our_fit(name, group, data)
+        flags = judge_fits(name, data, fit, ends)
+        counts = collections.Counter({key: int(found.sum()) for key, found in flags.items()})
+        for key, i in ((key, i) for key in ("beaten", "false status") for i in np.flatnonzero(flags[key])):
+            best = np.where(ends[3][i], -np.inf, ends[1][i]).argmax()
+            found = f"{ends[1][i, best]:.4f} at {brute.parameters(law, ends[0][i, best])}, peak {ends[2][i, best]}"
+            ours = f"{fj.Status(int(fit.status[i])).name} {fit.loglik[i]:.4f} at {np.array([v[i] for v in fit.params.values()])}"
+            faults.append(f"{name}, {designs[i]} #{i}: {key}. {ours}; brute force has {found}")
+        some = (
+            limits_of(name, group, data, fit, ends, with_limits * len(GROUPS[group])) if with_limits else ()
+        )
+        for label, rows, value, limit, flags, above in some:
+            counts.update({key: int(found.sum()) for key, found in flags.items()})
+            for key, j in ((key, j) for key in ("wrong", "NaN") for j in np.flatnonzero(flags[key])):
+                i = rows[j]
+                faults.append(
+                    f"{name}, {designs[i]} #{i}: {key} {label}, {limit[i]:.6g} from {value[i]:.6g}; {above[j]:+.3f}"
+                )
+    jax.clear_caches()
+    return counts, faults
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("laws", nargs="*", default=list(LAWS))
+    parser.add_argument("--samples", type=int, default=20, help="of each design")
+    parser.add_argument("--limits", type=int, default=4, help="so many of those get limits")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, help="for every law")
+    options, others = parser.parse_args(), list(GROUPS)[1:]
+    sizes, total = (options.samples, options.limits, options.seed), collections.Counter()
+    print(f"{'':28}" + "".join(f"{column:>13}" for column in COLUMNS))
+    with concurrent.futures.ProcessPoolExecutor(
+        None, multiprocessing.get_context("spawn"), max_tasks_per_child=8
+    ) as pool:
+        groups = {
+            name: options.groups or ["plain", others[list(LAWS).index(name) % len(others)]]
+            for name in options.laws
+        }
+        jobs = {
+            name: [pool.submit(judge, name, group, *sizes) for group in groups[name]] for name in options.laws
+        }
+        for name, own in jobs.items():
+            counts = sum((job.result()[0] for job in own), collections.Counter())
+            total += counts
+            print(f"{name:28}" + "".join(f"{counts[column]:13}" for column in COLUMNS), flush=True)
+            print("".join(f"    {fault}\n" for job in own for fault in job.result()[1]), end="", flush=True)
+    print(f"{'all':28}" + "".join(f"{total[column]:13}" for column in COLUMNS))
+
+
+if __name__ == "__main__":
+    main()

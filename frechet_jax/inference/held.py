@@ -1,0 +1,297 @@
+"""A profile limit by its definition: where the best fit with the target held there lies on the cut.
+
+The target is held by a quadratic penalty for falling short of a mark (Courant, 1943). The lowest point of
+the loss and the penalty together is the best fit of all whose target is at least its own, so it lies on the
+profile, and the penalty's slope is the profile's. Newton's method on the signed root moves the mark.
+
+A finite limit counts only once a search from every start finds nothing better there. An infinite one needs
+a point of the region far out, with the profile level or at the edge of the chart. Anything else is NaN.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.core.arrays import Code, Flag, Matrix, Scalar, Vector, epsilon, is_single, select
+from frechet_jax.models.chart import Chart
+from frechet_jax.numerics.linalg import cholesky, inverse, matmul, matvec, second_order_in_turn
+from frechet_jax.numerics.loops import iterate
+from frechet_jax.numerics.multistart import End, Ending, Starts, lowest
+from frechet_jax.numerics.valley import KNEE, Valley
+
+_TRIALS = 45
+_FIRST_STIFFNESS = 20.0
+_REMOTE, _ENDLESS = 3.2, 30.0  # distances of 12 and of 5e12 standard errors
+_LEVEL = 0.03  # a profile is level if its slope is under this share of what it has left to rise
+_FAR_IN_LOGS = 10.0
+_FORCED = 300.0  # a target that resists so great a force may be at a bound that is only local
+_DIVERGES = 0.08  # a limit that moves by so large a share of itself, for a factor e in the edge, has no end
+
+
+class Question(NamedTuple):
+    """How great can the `target` be, on the points of the chart whose loss is within z² / 2 of the least?"""
+
+    chart: Chart
+    target: Callable[[Vector], Scalar]
+    z: Scalar
+    reach: Scalar  # a value that stands for the target's own bound, as far as floats show
+    is_log: Flag  # the target is the log or the log odds of what was asked for
+
+
+class Limit(NamedTuple):
+    value: Scalar
+    x: Vector
+    force: Scalar  # the slope of the profile there
+    fixed: Array  # for each coordinate, whether an edge holds it; and whether the target's own bound does
+
+
+class _Point(NamedTuple):
+    """Of the profile. Its distance is the arcsinh of the target's standard errors from the estimate."""
+
+    u: Vector
+    distance: Scalar
+    slack: Scalar  # how far its loss is below the cut
+    force: Scalar  # the profile's slope
+
+
+class _Penalty(NamedTuple):
+    """It should hold the target at the `goal`, if the profile's slope there is the `force`."""
+
+    goal: Scalar
+    force: Scalar
+    stiffness: Scalar
+
+
+class _Bracket(NamedTuple):
+    inside: Scalar  # the furthest distance that was found in the region, and the nearest outside it
+    outside: Scalar
+    blocked: Flag  # the second is only where a search fell into a pole
+    opened: Flag  # the region has been seen to lead into a pole, which is then a part of it
+    pole: Scalar  # the distance at which a search last fell into one
+
+
+class _Trial(NamedTuple):
+    start: _Point
+    inner: _Point  # the furthest that was found in the region
+    penalty: _Penalty
+    bracket: _Bracket
+    signs: Code  # of an infinite limit, in successive trials
+    thorough: Flag  # it searches from every start
+    limit: Limit  # once it is done
+    done: Flag
+
+
+class _Profile:
+    """In coordinates u, which are the chart's own, or their logs where it has a floor."""
+
+    def __init__(self, question: Question, size: Scalar) -> None:
+        self.chart, self.linked, self.z, reach, self.is_log = question
+        chart, count, dtype = self.chart, len(self.chart.centre), self.z.dtype
+        self.in_logs = np.isin(np.arange(count), list(chart.floors))
+        self.centre = self.coordinates(chart.centre)
+        # A probability's link may run from -1e6 to 0 within a standard error.
+        self.is_probability = jnp.isfinite(reach)
+        self.reach, self.origin = jnp.arcsinh(reach), self.target(self.centre)
+        edges = jnp.asarray(chart.edges or (30.0 if is_single(self.z) else 100.0,) * count, dtype)
+        low, high = jnp.minimum(-edges, self.centre - 3), jnp.maximum(edges, self.centre + 3)
+        for i, floor in chart.floors.items():
+            low = low.at[i].set(jnp.log(floor))
+        self.derivatives = jax.jit(self._derivatives)
+        paces = chart.paces or (1.0,) * count
+        self.valley = Valley(self.derivatives, (low, high), paces, size, lambda _: 1.0, chart.stiff)
+        self.least, _, hessian = self.derivatives(self.centre)
+        # The added term bounds the errors on a plateau, where the information vanishes.
+        self.covariance = inverse(hessian + jnp.diag(2 / (KNEE**2 + self.centre**2)))
+        _, slope, bend = second_order_in_turn(self.target, self.centre)
+        unit = jnp.maximum(jnp.abs(slope).max(), jnp.abs(bend).max())
+        first, turned = (
+            jnp.sum(slope / unit * matvec(self.covariance, slope / unit)),
+            matmul(bend / unit, self.covariance),
+        )
+        second = jnp.sum(turned * turned.T) / 2  # which is all there is on the closed end of a range
+        error = unit * jnp.sqrt(jnp.where(first > epsilon(unit) ** 1.3 * second, first, second))
+        most = jnp.where(self.is_log | self.is_probability, 2, jnp.inf)  # these have no units
+        self.error = jnp.where(unit > 0, jnp.minimum(error, most), unit)
+
+    def coordinates(self, x: Array) -> Array:
+        return jnp.where(self.in_logs, jnp.log(jnp.where(self.in_logs, x, 1)), x)
+
+    def point(self, u: Vector) -> Vector:
+        return jnp.where(self.in_logs, jnp.exp(jnp.where(self.in_logs, u, 0)), u)
+
+    def target(self, u: Vector) -> Scalar:
+        value = self.linked(self.point(u))
+        return jnp.where(self.is_probability, jnp.arcsinh(value), value)
+
+    def distance(self, u: Vector) -> Scalar:
+        return jnp.arcsinh((self.target(u) - self.origin) / self.error)
+
+    def value_at(self, distance: Scalar) -> Scalar:
+        value = self.origin + self.error * jnp.sinh(distance)
+        return jnp.where(self.is_probability, jnp.sinh(value), value)
+
+    def _derivatives(self, u: Vector) -> tuple[Scalar, Vector, Matrix]:
+        loss, gradient, hessian = self.chart.derivatives(x := self.point(u))
+        rates = jnp.where(self.in_logs, x, 1)
+        bends = jnp.diag(jnp.where(self.in_logs, x * gradient, 0))
+        return loss, rates * gradient, jnp.outer(rates, rates) * hessian + bends
+
+    def other_starts(self) -> Starts:
+        """The chart's own. A chart that has no stiff functions also gets the ends of the region's axes."""
+        starts = self.chart.starts() if self.chart.starts else None
+        if starts and self.chart.stiff:
+            return starts._replace(usual=starts.most)
+        axes = self.z * cholesky(self.covariance).T
+        points = [self.centre[None] + axes, self.centre[None] - axes]
+        found = jnp.concatenate([*points, *([jax.vmap(self.coordinates)(starts.points)] if starts else [])])
+        return Starts.at(found)
+
+    def best_fit(self, trial: _Trial, others: Starts, poles: Any) -> tuple[_Point, End]:
+        """Under the trial's penalty."""
+        goal, force, stiffness = trial.penalty
+        mark = goal + force / stiffness
+
+        def derivatives(u: Vector) -> tuple[Scalar, Vector, Matrix]:
+            distance, slope, bend = second_order_in_turn(self.distance, u)
+            short = mark - distance
+            penalty = (short**2 / 2, -short * slope, jnp.outer(slope, slope) - short * bend)
+            terms = zip(self.derivatives(u), penalty, strict=True)
+            return tuple(own + jnp.where(short <= 0, 0, stiffness * part) for own, part in terms)  # type: ignore[return-value]
+
+        def at_pole(u: Vector, start: Code) -> tuple[Flag, Flag]:
+            """A law with a spike counts if the search came to it through the region."""
+            pole, spike = poles(self.chart.law(tuple(self.point(u))))
+            return pole, spike & (start > 0)
+
+        count = jnp.where(trial.done, 0, 1 + jnp.where(trial.thorough, others.usual, 0)).astype(jnp.int32)
+        points = jnp.concatenate([trial.start.u[None], others.points])
+        wanted = jnp.concatenate([jnp.full_like(others.wanted[:1], jnp.nan), others.wanted])
+        starts = Starts(points, wanted, others.leading, count, count)
+        end = lowest(self.valley._replace(derivatives=derivatives), starts, poles and at_pole)[0]
+        distance = self.distance(end.u)
+        short = jnp.maximum(mark - distance, 0)
+        slack = self.z**2 / 2 + self.least - (end.loss - stiffness * short**2 / 2)
+        # A pole is no point of the profile.
+        return _Point(
+            end.u, distance, jnp.where(end.ending == Ending.POLE.value, jnp.nan, slack), stiffness * short
+        ), end
+
+    def limit_at(self, point: _Point, end: End) -> tuple[Limit, Flag]:
+        """And whether it is one: a point on the cut, or on the target's own bound, where no force moves it."""
+        (u, distance, slack, force), tolerance = point, 2 * epsilon(self.z) ** 0.3
+        on_cut = jnp.abs(slack) < jnp.minimum(tolerance, 0.01 * force)
+        at_bound = (slack > 0) & (slack < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1))
+        found = end.converged & (on_cut | at_bound)
+        # A limiting law is neared as 1 / u, so past a far edge the target has as much again to go.
+        drift = KNEE * jnp.maximum(end.pressure, 0) / force
+        beyond = jnp.where(on_cut, slack / force, 0) + jnp.where(jnp.abs(u) > 50, drift, 0).sum()
+        value = jnp.where(beyond != 0, self.value_at(distance + beyond), self.linked(self.point(u)))
+        pace = self.error * jnp.cosh(distance) * jnp.where(self.is_probability, jnp.hypot(1, value), 1)
+        value = jnp.where(drift.sum() > _DIVERGES * jnp.tanh(jnp.maximum(distance, 0.5)), jnp.inf, value)
+        return Limit(value, self.point(u), force / pace, jnp.append(end.pressure != 0, ~on_cut)), found
+
+    def is_endless(self, point: _Point, end: End, signs: Code) -> tuple[Flag, Code]:
+        """Whether a point shows that there is no limit. Weaker signs of that must come twice running."""
+        (u, distance, slack, force), within = point, point.slack > 0
+        gone, level = self.error * jnp.sinh(distance), (force < _LEVEL * slack) & ~self.is_probability
+        remote = (distance > _REMOTE) & (jnp.abs(u - self.centre).max() > 3)
+        sign = within & remote & (level | ~end.converged)
+        signs = jnp.where(sign, signs + 1, jnp.where(jnp.isnan(slack), signs, 0))
+        far = jnp.where(level, _FAR_IN_LOGS, 0.3 * np.log(jnp.finfo(gone.dtype).max).item())
+        sure = (distance > _ENDLESS) | (self.origin + gone >= self.reach) | (self.is_log & (gone > far))
+        return (within & sure) | (signs >= 2), signs
+
+    def next_penalty(self, old: _Trial, point: _Point, bracket: _Bracket, missed: Flag) -> _Penalty:
+        """By Newton's method on the signed root, which is nearly linear in the target; or by bisection."""
+        z, (_, distance, slack, force), (inside, outside, *_) = self.z, point, bracket
+        root, near = jnp.sqrt(jnp.maximum(z * z - 2 * slack, 1e-12)), slack > -z * z
+        goal = jnp.arcsinh(jnp.sinh(distance) + (z - root) * root * jnp.cosh(distance) / force)
+        furthest = inside + jnp.where(self.is_probability | (inside < 1), 1.5, 0.9)
+        furthest = jnp.minimum(furthest, jnp.arcsinh((self.reach + 0.3 - self.origin) / self.error))
+        trusted = near & (goal > inside) & (goal < jnp.minimum(outside, furthest))
+        goal = jnp.where(trusted, goal, jnp.minimum(furthest, (inside + outside) / 2))
+        last, step = old.start, distance - old.start.distance
+        by_secant = force + (force - last.force) / step * (goal - distance)
+        is_local = (jnp.abs(step) < 0.3) & (jnp.abs(goal - distance) < jnp.abs(step)) & (by_secant > 0)
+        expected = jnp.minimum(force * z / root * jnp.cosh(goal) / jnp.cosh(distance), 10 * force + z * z)
+        expected = jnp.where(is_local, by_secant, expected)
+        expected *= jnp.where(missed & jnp.isinf(outside) & (slack > 0.01), 4, 1)
+        stiffness = jnp.minimum(old.penalty.stiffness * jnp.where(missed, 4, 1), epsilon(z) ** -0.6)
+        afresh = _Penalty(
+            goal, z * z + 0 * goal, jnp.minimum(stiffness, 16 * _FIRST_STIFFNESS / (goal - inside))
+        )
+        return select(near, _Penalty(goal, expected, stiffness), afresh)
+
+    def next_bracket(self, old: _Trial, point: _Point, at_pole: Flag, pinned: Flag) -> tuple[_Bracket, Flag]:
+        """And whether it has closed with no point on the cut between its ends."""
+        inside, outside, blocked, opened, pole = old.bracket
+        inside = jnp.where((point.slack > 0) | (pinned & opened), jnp.maximum(inside, point.distance), inside)
+        nearest = jnp.where(jnp.isfinite(point.slack) & (point.force > 0), point.distance, old.penalty.goal)
+        outside, blocked = select(
+            ~(point.slack > 0) & (nearest > inside), (nearest, at_pole), (outside, blocked)
+        )
+        width = jnp.where(blocked, 0.05, jnp.minimum(epsilon(inside) ** 0.25, 1e-3 / old.inner.force))
+        return _Bracket(
+            inside, outside, blocked, opened, jnp.where(at_pole, point.distance, pole)
+        ), outside - inside < width
+
+    def next_trial(self, old: _Trial, point: _Point, end: End) -> _Trial:
+        goal, at_pole = old.penalty.goal, end.ending == Ending.POLE.value
+        # At a pole the likelihood has no bound, so only the data can stop the target, as they do a threshold.
+        pinned = at_pole & (jnp.abs(point.distance - old.bracket.pole) < 1e-3)
+        (bracket, closed), (limit, found) = (
+            self.next_bracket(old, point, at_pole, pinned),
+            self.limit_at(point, end),
+        )
+        found &= point.distance > bracket.inside - 0.01
+        endless, signs = self.is_endless(point, end, old.signs)
+        endless |= at_pole & bracket.opened & ~pinned
+        # The best fit may jump across the cut. Or a bracket closes because its outer end was not the best fit
+        # there, and every start is then tried.
+        opens = closed & bracket.blocked & ~bracket.opened
+        jumps = closed & old.thorough & ~opens & ~found & (bracket.outside > bracket.inside - 1e-3)
+        at_jump = Limit(self.value_at(bracket.inside), self.point(old.inner.u), jnp.nan * goal, limit.fixed)
+        limit = select(jumps, at_jump, limit)
+        limit = limit._replace(value=jnp.where(endless, jnp.inf, limit.value))
+        done = old.done | endless | jumps | (found & (old.thorough | (limit.value == jnp.inf)))
+        outside = jnp.where(closed | found, jnp.inf, bracket.outside)
+        bracket = bracket._replace(outside=outside, opened=bracket.opened | opens)
+        # A penalty that missed its goal was too weak: the profile is concave there, or the target is at a bound.
+        missed = jnp.abs(point.distance - goal) > jnp.abs(goal - old.start.distance) / 2
+        usable = point._replace(slack=jnp.where(end.converged | (point.slack > 0), point.slack, jnp.nan))
+        penalty = select(found, old.penalty, self.next_penalty(old, usable, bracket, missed & ~at_pole))
+        inner = select((point.slack > 0) & (point.distance > old.inner.distance - 0.01), point, old.inner)
+        start = select(found | ((usable.slack > -0.5) & (point.force > 0) & ~missed), point, inner)
+        thorough = old.thorough | found | (closed & ~opens) | (pinned & bracket.opened)
+        return _Trial(
+            start, inner, penalty, bracket, signs, thorough | (penalty.force > _FORCED), limit, done
+        )
+
+
+def by_holding(question: Question, size: Scalar, poles: Any, needless: Flag) -> Limit:
+    """`size` is the number of units, and `poles` the model's test for them, if it has any."""
+    profile, x, z = _Profile(question, size), question.chart.centre, question.z
+    others, zero, no = profile.other_starts(), 0 * z, jnp.asarray(False)
+    at_bound = jnp.isfinite(profile.reach) & (profile.origin >= profile.reach)
+    constant = (profile.error == 0) | jnp.isinf(profile.origin)
+    first = _Trial(
+        start=(estimate := _Point(profile.centre, zero, z * z / 2, zero)),
+        inner=estimate,
+        penalty=_Penalty(jnp.arcsinh(z), z * jnp.hypot(1, z), zero + _FIRST_STIFFNESS),
+        bracket=_Bracket(zero, zero + jnp.inf, no, no, zero + jnp.nan),
+        signs=jnp.int32(0),
+        thorough=no,
+        limit=Limit(zero + jnp.nan, x, zero + jnp.nan, jnp.zeros(len(x) + 1, bool)),
+        done=needless | at_bound | constant | ~(profile.error > 0),
+    )
+
+    def trial(old: _Trial) -> _Trial:
+        return profile.next_trial(old, *profile.best_fit(old, others, poles))
+
+    last = iterate(trial, first, lambda now: now.done, _TRIALS)[0]
+    value = jnp.where(constant, question.target(x), jnp.where(last.done, last.limit.value, jnp.nan))
+    return last.limit._replace(value=jnp.where(at_bound, jnp.inf, value))

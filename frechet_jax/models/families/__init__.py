@@ -1,1 +1,0 @@
-"""The model of any `Family`, and its search, which needs no starting values."""

@@ -1,0 +1,47 @@
+"""The scales of a Fréchet law's intervals."""
+
+import jax
+import jax.numpy as jnp
+
+from frechet_jax.core.arrays import Scalar
+from frechet_jax.distributions.family import FrechetFamily, log_scale_of
+from frechet_jax.distributions.law import support_of
+from frechet_jax.models.scales import Scales
+from frechet_jax.numerics.stable import log_ratio
+
+
+class FrechetScales(Scales):
+    follow_support = True
+
+    def link(self, name: str, law: FrechetFamily) -> Scalar:
+        if name in self.narrowed:
+            return super().link(name, law)
+        if name == "loc":  # it lies below every value
+            return -jnp.log(self.observations().lowest_upper - law.loc)
+        if name == "shape":
+            return jnp.log(law.shape)
+        return log_scale_of(law) * (law.shape if name == "rate" else 1)
+
+    def unlink(self, name: str, linked: Scalar) -> Scalar:
+        if name in self.narrowed:
+            return super().unlink(name, linked)
+        return self.observations().lowest_upper - jnp.exp(-linked) if name == "loc" else jnp.exp(linked)
+
+    def link_level(self, x: Scalar) -> Scalar:
+        lower, upper = support_of(self.estimate)
+        bounded = jnp.isfinite(upper)
+        return jnp.log(x - lower) - jnp.log(jnp.where(bounded, jnp.where(bounded, upper, 0) - x, 1.0))
+
+    def unlink_level(self, linked: Scalar) -> Scalar:
+        lower, upper = support_of(self.estimate)
+        bounded = jnp.isfinite(upper)
+        within = (jnp.where(bounded, upper, 0) - lower) * jax.nn.sigmoid(linked)
+        return jnp.minimum(lower + jnp.where(bounded, within, jnp.exp(jnp.where(bounded, 0, linked))), upper)
+
+    def link_reliability(self, law: FrechetFamily, t: Scalar) -> Scalar:
+        if self.model.window:
+            return super().link_reliability(law, t)
+        inside = t > law.loc  # taken directly, it cannot overflow
+        return jnp.where(
+            inside, -law.shape * log_ratio(jnp.where(inside, t - law.loc, law.scale), law.scale), jnp.inf
+        )

@@ -1,0 +1,1 @@
+"""The search that serves every model and every criterion."""

@@ -1,0 +1,260 @@
+"""The best fit of any model to one sample, by any criterion, or the reason why there is none."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from frechet_jax.core.arrays import Code, Flag, Matrix, Scalar, Tree, Vector, epsilon, is_single
+from frechet_jax.core.status import Status, first_failure
+from frechet_jax.data.observations import Observations
+from frechet_jax.distributions.families.formulas import BareLaw, compressed
+from frechet_jax.distributions.law import Law, is_valid, log_odds, support_of, value_of
+from frechet_jax.distributions.trend import centred, unit_laws
+from frechet_jax.distributions.truncated import Truncated
+from frechet_jax.estimators.mle import log_masses_of
+from frechet_jax.models.anchors import anchors_of, is_inside, weight_of_one
+from frechet_jax.models.chart import Chart
+from frechet_jax.models.general.coordinates import Coordinates
+from frechet_jax.models.general.layout import layout_of
+from frechet_jax.models.general.reasons import reason_for
+from frechet_jax.models.model import Model
+from frechet_jax.models.poles import pole_test
+from frechet_jax.models.search import Search, has_too_few_values, rounding_error
+from frechet_jax.numerics.implicit import Solved
+from frechet_jax.numerics.linalg import Point, expansion, inverse, matvec, pair_places, second_order_in_turn
+from frechet_jax.numerics.loops import descend
+from frechet_jax.numerics.multistart import Ending, PoleTest, Starts, lowest
+from frechet_jax.numerics.newton import Derivatives
+from frechet_jax.numerics.sums import sums
+from frechet_jax.numerics.valley import Valley, drawn_in, spread_out
+
+# Further log odds to give the anchors: for data that may be only one tail of the law, and for a distance.
+_IN_A_TAIL, _IN_PART = ((1.0, 6.0), (-7.0, -1.0)), ((-6.0, 1.5), (-1.5, 6.0), (-8.0, 8.0))
+_CLOSED_PACE = 0.3  # a closed range lies within half a turn of its coordinate
+
+
+class GeneralSearch(Search[Any]):
+    """`OK` is a verified minimum, and no other start led lower. Its unknowns are `Coordinates` and slopes."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        model, estimator = self.model, self.estimator
+        self.layout, self.size = layout_of(model), len(layout_of(model).names) + model.slopes
+        self.may_ignore_values = estimator.ordered and not estimator.needs_support
+        self.anchors = anchors_of(model, self.observations, self.may_ignore_values)
+        self.bounded = model.definition.bounded if estimator.maximises_likelihood else {}
+        narrowed = {**self.bounded, **estimator.prior_ranges}
+        self.coordinates = Coordinates(model, self.known, self.anchors.values, narrowed)
+
+    # From coordinates to laws, and back
+
+    def law_at(self, x: Any) -> Law:
+        values, coef = self.coordinates.values(x)[0], None
+        if self.basis is not None:
+            slopes = jnp.stack(list(x[len(self.layout.names) :]))
+            coef = self.model.slope_unit(self.model.make_law(values)) * matvec(self.basis.axes, slopes)
+        return self.with_trend(values, coef)
+
+    def unknowns(self, law: Any) -> Vector:
+        own = self.coordinates.of({name: value_of(centred(law), name) for name in self.layout.names})
+        if self.basis is None:
+            return own
+        return jnp.concatenate(
+            [own, matvec(inverse(self.basis.axes), law.coef) / self.model.slope_unit(law.law)]
+        )
+
+    def _whole_law(self, u: Point | Vector) -> Any:
+        """Without its window, and without the checks of a law that a user sees."""
+        model, (values, logs) = self.model, self.coordinates.values(u)
+        if model.definition.law_type:
+            return self.law_at(u) if model.slopes else model.plain_law(values)
+        own = tuple(values[name] for name in model.parameters), tuple(map(logs.get, model.parameters))
+        return BareLaw(*own, self.anchors.values[0], model.family)
+
+    def _law(self, u: Point | Vector) -> Law:
+        if self.model.definition.law_type or self.estimator.own_function:
+            return self.law_at(u)
+        law = self._whole_law(u)
+        return Truncated(law, self.known["lower"], self.known["upper"]) if self.model.window else law
+
+    # The valley
+
+    def criterion(self, u: Point | Vector, data: Observations | None = None) -> Scalar:
+        return self.estimator.criterion(self._law(u), data or self.observations)
+
+    def _derivatives(self) -> Derivatives:
+        """A formula's exact values take one pass. All else goes a pair of coordinates at a time."""
+        model, data = self.model, self.observations
+        if model.window or model.definition.law_type or not self.estimator.maximises_likelihood:
+            return functools.partial(second_order_in_turn, self.criterion)
+        x = jnp.where(data.active, data.values, self.anchors.values[0])
+        log_x = self._whole_law(jnp.zeros(self.size, x.dtype)).log_of(x)
+
+        def terms(u: Point) -> Array:
+            law = self._whole_law(u)
+            return -(law.within if model.support_moves else law.terms)("logpdf", x, log_x)
+
+        def others(u: Vector) -> Scalar:
+            return self.estimator.penalty(law := self._whole_law(u)) - log_masses_of(law, data)
+
+        def derivatives(u: Vector) -> tuple[Scalar, Vector, Matrix]:
+            totals = jnp.stack(sums(expansion(terms, tuple(u)), data.weights))
+            found = totals[0], totals[1 : 1 + len(u)], totals[1 + len(u) + pair_places(len(u))]
+            if data.censored is None and data.entry is None and not self.estimator.priors:
+                return found
+            return jax.tree.map(jnp.add, found, second_order_in_turn(others, u))
+
+        return derivatives
+
+    def _log_odds(self, u: Point, anchor: Code) -> Scalar:
+        law, (x, _, covariates) = self._whole_law(u), self.anchors
+        law = law if covariates is None else unit_laws(law, list(covariates[:, anchor]), None)
+        return compressed(log_odds(law, x[anchor]))
+
+    def _starts(self) -> Starts:
+        model, table, dtype = self.model, self.layout.starts, self.anchors.values.dtype
+        others = [*_IN_A_TAIL * bool(model.window or model.late), *_IN_PART * self.may_ignore_values]
+        points = jnp.asarray(np.concatenate([table[:1].repeat(len(others), 0), table]), dtype)
+        wanted = [jnp.asarray(others, dtype).reshape(-1, 2), jnp.tile(self.anchors.logits, (len(table), 1))]
+        # The first start is the likeliest, since the others are dropped once they cannot beat it.
+        order = np.r_[len(others), : len(others), len(others) + 1 : len(points)]
+        points, logits = points[order], jnp.concatenate(wanted)[order]
+        if start := model.definition.start:
+            x, weights = self.observations.points
+            counts = is_inside(model, x) & (True if weights is None else weights > 0)
+            packed = x[jnp.argsort(~counts, stable=True)][jnp.arange(len(x)) % jnp.maximum(counts.sum(), 1)]
+            points = jnp.concatenate([self.coordinates.of(start(packed))[None], points])
+            logits = jnp.concatenate([jnp.full((1, 2), jnp.nan, dtype), logits])
+        usual = len(points) - len(table) + self.layout.usual
+        return Starts(
+            points, compressed(logits), np.arange(self.size) < self.layout.leading, usual, len(points)
+        )
+
+    def chart(self, centre: Vector) -> Chart:
+        """Past its edges, a parameter would overflow, or rounding would swamp the curvature of the floor."""
+        names, slopes = self.layout.names, self.model.slopes
+        edges = (60.0, 12.0) if is_single(centre) else (600.0, 100.0)
+        paces = [_CLOSED_PACE if self.coordinates.ranges[name].closed else 1.0 for name in names]
+        return Chart(
+            centre,
+            self._law,
+            self.criterion,
+            self._derivatives(),
+            floors={},
+            edges=tuple(edges[i >= self.layout.leading] for i in range(self.size)),
+            paces=(*paces, *[1.0] * slopes),
+            stiff=self._log_odds,
+            starts=self._starts,
+        )
+
+    def _valley(self) -> Valley:
+        chart = self.chart(jnp.zeros(self.size, self.anchors.values.dtype))
+        weight, edges = weight_of_one(self.observations), jnp.asarray(chart.edges, chart.centre.dtype)
+
+        def unit(loss: Scalar) -> Scalar | float:
+            return weight if self.estimator.needs_support else jnp.minimum(jnp.abs(loss), weight)
+
+        size = lax.stop_gradient(self.observations.total) / weight
+        return Valley(chart.derivatives, (-edges, edges), chart.paces, size, unit, chart.stiff)
+
+    def _poles(self) -> PoleTest | None:
+        """The end of the range in which the likelihood is bounded counts as a pole too."""
+        heaps = pole_test(self.model, self.observations) if self.estimator.needs_support else None
+        uses_density = self.estimator.uses_density(self.observations)
+
+        def poles(u: Vector, _: Code) -> tuple[Flag, Flag]:
+            at_pole, spike = heaps(law := self._whole_law(u))  # type: ignore[misc]
+            for name in (name for name in self.bounded if name in self.model.free):
+                spike |= value_of(centred(law), name) < self.bounded[name].low + 1e-3
+            return at_pole & uses_density, spike & uses_density
+
+        return poles if heaps and uses_density is not False else None
+
+    # The fit
+
+    def _screened(self) -> Code:
+        model, data, known = self.model, self.observations, self.known
+        floor, ceiling = known.get("lower", -jnp.inf), known.get("upper", jnp.inf)
+        inside = is_inside(model, data.values) & (data.values >= floor) & (data.values <= ceiling)
+        if not model.support_moves:
+            low, high = support_of(centred(self._whole_law(jnp.zeros(self.size, data.values.dtype))))
+            floor, ceiling, inside = (
+                jnp.fmax(floor, low),
+                jnp.fmin(ceiling, high),
+                inside & ~(data.values <= low),
+            )
+        invalid = data.malformed | jnp.any(data.active & ~inside)
+        invalid |= model.window == "given" and ~(known["lower"] < known["upper"])
+        if (bounds := data.censored) is not None:
+            upper = jnp.inf if bounds.upper is None else bounds.upper
+            invalid |= jnp.any((bounds.weights > 0) & ~((bounds.lower < ceiling) & (upper > floor)))
+        x, weights = data.points
+        counts = jnp.ones_like(x, bool) if weights is None else weights > 0
+        # A prior may make up for values that are lacking.
+        return self.screened(
+            invalid, has_too_few_values(x, counts, len(model.free) - len(self.estimator.priors))
+        )
+
+    def _by_solver(self, valley: Valley, starts: Starts) -> tuple[Vector, Code]:
+        """Where the caller's own solver stops, from the first start."""
+        v, tolerance = drawn_in(starts.points[0]), jnp.full_like(valley.size, 0.02)
+        v = lax.fori_loop(
+            0, 4, lambda _, v: valley.corrected(v, starts.wanted[0], starts.leading, tolerance)[0], v
+        )
+        unit = jnp.maximum(jnp.abs(self.criterion(start := spread_out(v))), epsilon(v))
+        return descend(lambda u: self.criterion(u) / unit, start, self.solver)
+
+    def solve(self) -> Solved[Law]:
+        status, self.found = self._screened(), {}
+        if not self.size:
+            return Solved(self.anchors.values[:0], self.law_at(()), status, jnp.int32(0))
+        valley, starts = self._valley(), self._starts()
+        searched = (status == 0).astype(jnp.int32)
+        starts = starts._replace(usual=starts.usual * searched, most=starts.most * searched)
+        end, runner_up, steps = lowest(valley, starts, self._poles())
+        law, found, short = self.law_at(end.u), end.ending == Ending.MINIMUM.value, jnp.asarray(False)
+        if self.solver is not None:
+            claimed, steps = self._by_solver(valley, starts)
+            short = ~(jnp.abs(claimed - end.u).max() < 8 * epsilon(claimed) ** 0.25)
+        at_pole = end.ending == Ending.POLE.value
+        runs_off = (end.ending == Ending.RUNS_OFF.value) | at_pole | (found & ~is_valid(centred(law)))
+        ridge = end.ending == Ending.RIDGE.value
+        # Float32 cannot follow a valley far, nor tell close rivals apart.
+        close = runner_up - end.loss < 64 * epsilon(end.u) * (
+            jnp.abs(end.loss) + valley.unit(end.loss) * valley.size
+        )
+        ended = first_failure(
+            (
+                is_single(end.u) & (~found | runs_off | (close & (not self.layout.ridges))),
+                Status.NEEDS_FLOAT64,
+            ),
+            (runs_off, Status.NO_SOLUTION),
+            (ridge | (found & bool(self.layout.ridges)), Status.NOT_IDENTIFIED),
+            (~found | short, Status.NOT_CONVERGED),
+        )
+        least = jnp.where(end.ending == Ending.UNFINISHED.value, jnp.nan, end.loss)
+        self.found = {"least": jnp.where(at_pole, -jnp.inf, least)}
+        self.found |= zip(self.layout.names, jnp.where(ridge, end.heading, end.u), strict=False)
+        return Solved(end.u, law, jnp.where(status == 0, ended, status), steps)
+
+    def system(self, x: Vector) -> tuple[Vector, Law]:
+        return jax.jacfwd(self.criterion)(x) if len(x) else x, self.law_at(x)
+
+    def rounding(self, solved: Solved[Law]) -> Scalar:
+        """The log of a value far from 1 has fewer digits than the value."""
+        error = rounding_error(self.criterion, solved.x, self.observations)
+        return error * (1 if self.layout.signed else 1 + jnp.abs(self.coordinates.log_unit) / 8)
+
+    def notes(self, law: Law) -> dict[str, Tree]:
+        """The `least` loss; and for each parameter its coordinate or, on a ridge, its part in that."""
+        return {f"search: {name}" if name != "least" else name: value for name, value in self.found.items()}
+
+    @staticmethod
+    def explain(model: Model, status: Status, notes: Mapping[str, float]) -> str:
+        places = {name.removeprefix("search: "): value for name, value in notes.items() if ": " in name}
+        return reason_for(model, status, notes["least"], places) if places else status.message

@@ -1,0 +1,280 @@
+"""The fast path of the location-scale laws: Weibull, lognormal, log-logistic, normal, Gumbel and exponential.
+
+In z, the sample's centred and scaled place on the law's axis, a z - b has the standard law. Its density is
+log-concave, so under any censoring the log-likelihood is concave in (a, b) (Burridge, 1981; Pratt, 1981), and
+Newton's method needs one start.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from frechet_jax.core.arrays import Flag, Scalar, Values, Vector, epsilon, in_float32, is_single
+from frechet_jax.core.records import record, replace, static
+from frechet_jax.core.status import Status, first_failure
+from frechet_jax.data.observations import Bounds, Observations, weighted_sum
+from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.families.axes import NORMAL, Axis, Standard
+from frechet_jax.distributions.frechet import Frechet
+from frechet_jax.distributions.law import Law, log_mass, value_of
+from frechet_jax.distributions.trend import with_parameters
+from frechet_jax.estimators.base import Estimator
+from frechet_jax.models.chart import Chart, Likelihood
+from frechet_jax.models.gumbel_profile import complete_gumbel
+from frechet_jax.models.model import Model
+from frechet_jax.models.pivots import has_pivots
+from frechet_jax.models.search import FastPath, Search
+from frechet_jax.models.units import Totals, Unknowns, added, is_flat
+from frechet_jax.numerics.implicit import Solved
+from frechet_jax.numerics.linalg import Objective, Point, inverse, partials
+from frechet_jax.numerics.loops import Solver
+from frechet_jax.numerics.newton import Domain, newton
+from frechet_jax.numerics.roots import Root
+from frechet_jax.numerics.stable import positive_log
+from frechet_jax.numerics.sums import sums
+
+_TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
+
+
+@record
+class _LawOfZ(Law):
+    a: Array
+    b: Array
+    standard: Standard = static()
+
+    def logpdf(self, z: Array) -> Array:
+        return self.standard.logpdf(self.a * z - self.b) + jnp.log(self.a)
+
+    def logcdf(self, z: Array) -> Array:
+        return self.standard.logcdf(self.a * z - self.b)
+
+    def logsf(self, z: Array) -> Array:
+        return self.standard.logsf(self.a * z - self.b)
+
+    def _support(self) -> tuple[Array, Array]:
+        return jnp.full_like(self.a, -jnp.inf), jnp.full_like(self.a, jnp.inf)
+
+    def _inner_point(self) -> Array:
+        return jnp.zeros_like(self.a)
+
+
+def _on_axis(axis: Axis, data: Observations, place: Scalar) -> Observations:
+    """Distances from a place. A value that does not count is 0, and a bound below the axis is -inf."""
+
+    def bound(x: Values) -> Values:
+        usable = (x > (0 if axis.logs else -jnp.inf)) & (x < jnp.inf)
+        return jnp.where(
+            usable, axis.distance(jnp.where(usable, x, place), place), jnp.where(x <= 0, -jnp.inf, x)
+        )
+
+    x, bounds = (
+        data.values if data.weights is None else jnp.where(data.active, data.values, place),
+        data.censored,
+    )
+    if bounds is not None:
+        bounds = Bounds(
+            bound(bounds.lower), None if bounds.upper is None else bound(bounds.upper), bounds.weights
+        )
+    return replace(data, values=axis.distance(x, place), censored=bounds)
+
+
+class _InZ(NamedTuple):
+    """The loss in the free ones of (a, b). The others are 1 and 0."""
+
+    axis: Axis
+    free: tuple[int, ...]
+    data: Observations
+
+    @classmethod
+    def of(cls, model: Model, distances: Observations, centre: Scalar | float, spread: Scalar) -> "_InZ":
+        def z(y: Any) -> Any:
+            return (
+                y
+                if y is None
+                else jnp.where(jnp.isinf(y), y, (jnp.where(jnp.isinf(y), 0, y) - centre) / spread)
+            )
+
+        axis, bounds = _axis(model), distances.censored
+        bounds = bounds and Bounds(z(bounds.lower), z(bounds.upper), bounds.weights)
+        data = replace(distances, values=(distances.values - centre) * (1 / spread), censored=bounds)
+        return cls(
+            axis, tuple(i for i, name in enumerate((axis.spread, axis.place)) if name in model.free), data
+        )
+
+    def whole(self, x: Point) -> list[Array]:
+        one = jnp.ones((), self.data.values.dtype)
+        return Unknowns(self.free, 1, None).of_units(x, [one, 0 * one])
+
+    def _exact(self, own: Point) -> Values:
+        y = own[0] * self.data.values - own[1]
+        return -self.axis.standard.logpdf(
+            y if self.data.weights is None else jnp.where(self.data.active, y, 0)
+        )
+
+    def _censored(self, own: Point) -> Values:
+        bounds: Any = self.data.censored
+        return -log_mass(
+            _LawOfZ(own[0], own[1], self.axis.standard), bounds.lower, bounds.upper, bounds.weights > 0
+        )
+
+    def _of_slope(self, own: Point) -> Scalar:
+        """Without exact values the loss stays finite at a = 0, where a search can show that it has no minimum."""
+        return -self.data.count * jnp.log(jnp.where(self.data.count > 0, own[0], 1))
+
+    def loss(self, x: Point) -> Scalar:
+        own, bounds = self.whole(x), self.data.censored
+        total = weighted_sum(self.data.weights, self._exact(own)) + self._of_slope(own)
+        return total if bounds is None else total + jnp.sum(bounds.weights * self._censored(own))
+
+    def derivatives(self, x: Vector) -> Totals:
+        own, bounds, unknowns = self.whole(tuple(x)), self.data.censored, Unknowns(self.free, 1, None)
+        parts = [(self._exact, self.data.weights), (self._of_slope, None)]
+        parts += [] if bounds is None else [(self._censored, bounds.weights)]
+        return added([unknowns.totals(partials(terms, own), weights) for terms, weights in parts])
+
+
+def _axis(model: Model) -> Axis:
+    assert model.definition.axis
+    return model.definition.axis
+
+
+class _Concave(Likelihood[Any]):
+    """In the law's own z, where a = 1 and b = 0."""
+
+    def in_z(self) -> _InZ:
+        axis = _axis(self.model)
+        distances = _on_axis(axis, self.observations, value_of(self.law, axis.place))
+        return _InZ.of(self.model, distances, 0.0, axis.spread_of(self.law))
+
+    def local(self) -> Objective:
+        in_z, axis = self.in_z(), _axis(self.model)
+
+        def loglik(step: Point) -> Scalar:
+            steps: dict = dict(zip(self.model.free, step, strict=True))
+            a = axis.with_spread(jnp.exp(-steps[axis.spread]))[axis.spread] if axis.spread in steps else 1.0
+            return -in_z.loss([(a, a * steps.get(axis.place, 0.0))[i] for i in in_z.free])
+
+        return loglik
+
+    def chart(self) -> Chart:
+        in_z, axis = self.in_z(), _axis(self.model)
+
+        def law_at(x: Point) -> Law:
+            a, b = in_z.whole(x)
+            spread = axis.spread_of(self.law) / a
+            place = axis.shifted(value_of(self.law, axis.place), b * spread)
+            return with_parameters(self.law, {axis.place: place, **axis.with_spread(spread)})
+
+        centre = jnp.asarray([1 - i for i in in_z.free], in_z.data.values.dtype)
+        floors = {0: jnp.asarray(epsilon(centre) ** 0.4, centre.dtype)} if 0 in in_z.free else {}
+        return Chart(centre, law_at, in_z.loss, in_z.derivatives, floors, rough=False)
+
+    @staticmethod
+    def is_mostly_smooth(model: Model, sample: Sample) -> bool:
+        return True
+
+
+class _Maximum(Search[Any]):
+    likelihood = _Concave
+
+    def solve(self) -> Solved:
+        model, data, axis = self.model, self.observations, _axis(self.model)
+        x, weights = data.points
+        member = x[0] if weights is None else jnp.where(weights > 0, x, -jnp.inf).max()
+        place = self.known.get(axis.place, jnp.where(member > (0 if axis.logs else -jnp.inf), member, 1.0))
+        distances = _on_axis(axis, data, place)
+        (y, weights), side = distances.points, -(axis.standard.steep_side or -1)
+        outward = side * y if weights is None else jnp.where(weights > 0, side * y, jnp.inf)
+        total, square, least = sums([y, y * y], weights, [outward])
+        count = data.count if weights is None else weights.sum()
+        centre = 0 * place if axis.place in self.known else total / count
+        spread = jnp.sqrt(jnp.maximum(square / count - centre**2, 1e-7 * square / count))
+        if axis.spread not in model.free:
+            spread = axis.spread_of(model.plain_law({axis.place: place, **self.known}))
+        in_z, lowest = _InZ.of(model, distances, centre, spread), (least - side * centre) / spread
+        invalid = data.malformed | (~jnp.isfinite(square) & (count > 0)) | _has_impossible_bounds(distances)
+        status = self.screened(invalid, ~(count > 0) | (spread == 0) | _has_no_maximum(in_z))
+        found = _maximise(in_z, lowest, status != 0)
+        a, b = in_z.whole(tuple(found.x))
+        values = {axis.place: axis.shifted(place, centre + spread * b / a), **axis.with_spread(spread / a)}
+        return self.solved(
+            self.with_trend(values, None), jnp.where(status == 0, found.status, status), found.iterations
+        )
+
+    def rounding(self, solved: Solved) -> Scalar:
+        """The rounding of z and of the terms, magnified by the mean curvature."""
+        law, axis, data = solved.outputs, _axis(self.model), self.observations
+        spread, size = axis.spread_of(law), 1 if axis.logs else jnp.abs(value_of(law, axis.place))
+        noise = 2 * epsilon(spread) * (4 + size / spread) * (jnp.maximum(spread, 1) if axis.logs else 1)
+        if data.censored is None and axis.spread in self.model.free and axis.place in self.model.free:
+            return noise
+        chart = _Concave(self.model, law, data).chart()
+        response = jnp.abs(inverse(chart.derivatives(chart.centre)[2])).sum(axis=1).max()
+        return noise * jnp.maximum(response * jnp.where(data.count > 0, data.count, data.total), 1)
+
+
+def _has_impossible_bounds(distances: Observations) -> Flag:
+    if (bounds := distances.censored) is None:
+        return jnp.asarray(False)
+    return jnp.any(
+        (bounds.weights > 0) & ~(bounds.lower < (jnp.inf if bounds.upper is None else bounds.upper))
+    )
+
+
+def _has_no_maximum(in_z: _InZ) -> Flag:
+    """Whether a point mass, or a law that escapes to one side, fits censored data as well as any other."""
+    if in_z.data.censored is None or not in_z.free:
+        return jnp.asarray(False)
+    lower, upper = in_z.data.highest_lower, in_z.data.lowest_upper
+    if 0 not in in_z.free:
+        return (lower == -jnp.inf) | (upper == jnp.inf)
+    return lower <= upper if 1 in in_z.free else (lower <= 0) & (upper >= 0)
+
+
+def _maximise(in_z: _InZ, lowest: Scalar, hopeless: Flag) -> Root:
+    """`lowest` is the least z, after turning the standard law's steep side to the left."""
+    standard, free, data = in_z.axis.standard, in_z.free, in_z.data
+    complete, side, zero = data.censored is None, -standard.steep_side, 0 * lowest
+    if not free or (complete and standard is NORMAL):  # z is then the fitted law's own
+        return Root(jnp.array([zero + 1 - i for i in free], zero.dtype), jnp.int32(0), jnp.int32(0))
+    if complete and side and len(free) == 2:
+        found = complete_gumbel(side * data.values, data.weights, data.count, lowest, hopeless)
+        return found._replace(x=found.x * np.array([1, side], zero.dtype))
+    a, b = zero + (standard.sd if 0 in free else 1), zero - standard.mean
+    if side:  # flatten the law until no term is large, and give it as many failures as were seen
+        a = (
+            jnp.minimum(a, (positive_log(2 + data.total) + 2) / jnp.maximum(-lowest, 1e-3))
+            if 0 in free
+            else a
+        )
+        z, weights = data.points
+        [total] = sums([jnp.exp(-a * jnp.maximum(side * z - lowest, 0))], weights)
+        b = side * (a * lowest - positive_log(total / jnp.where(data.count > 0, data.count, data.total)))
+        if complete and free == (1,):
+            return Root(b[None], jnp.int32(0), jnp.int32(0))
+    start, early = jnp.where(hopeless, jnp.nan, jnp.stack([(a, b)[i] for i in free])), jnp.int32(0)
+    domain = Domain(tuple((1e-2, 1.0)[i] for i in free), tuple(i == 0 for i in free))
+    if complete and not is_single(start):
+        # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
+        near = newton(in_z._replace(data=in_float32(data)).derivatives, in_float32(start), domain, 8, 1e-3)
+        start, early = jnp.where(near.status == 0, near.x.astype(start.dtype), start), near.iterations
+    found = newton(
+        in_z.derivatives, start, domain, tolerance=0.0 if is_single(start) or 0 not in free else _TOLERANCE
+    )
+    flat = jnp.asarray(False) if complete else is_flat(in_z.derivatives(found.x)[2])
+    status = first_failure(
+        (flat, Status.NEEDS_FLOAT64 if is_single(start) else Status.NO_SOLUTION), otherwise=found.status
+    )
+    return Root(found.x, status, early + found.iterations)
+
+
+def _search(model: Model, estimator: Estimator, solver: Solver) -> type[Search] | None:
+    return _Maximum if estimator.maximises_likelihood and solver is None else None
+
+
+# The Fréchet law has this path among its own, which serve truncation and every method too.
+PATH = FastPath(
+    lambda model: has_pivots(model) and model.definition.law_type is not Frechet, _search, _Concave
+)

@@ -1,0 +1,51 @@
+"""Where a likelihood rises without end, because the density heaps up on a value of the sample."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+
+from frechet_jax.core.arrays import Flag
+from frechet_jax.data.observations import Observations
+from frechet_jax.distributions.law import inner_point
+from frechet_jax.distributions.trend import centred, unit_laws
+from frechet_jax.models.model import Model
+
+_POLE, _SPIKE = 1e3, 20.0  # the highest density, times the gap to the nearest other value
+_TROUGH = 3.0  # the highest density, over that at the second nearest value
+
+
+def pole_test(model: Model, observations: Observations) -> Callable[[Any], tuple[Flag, Flag]] | None:
+    """Whether a law is at a pole, and whether it has a spike, which is a local maximum that belongs to one.
+
+    A spike covers one value, or two with a trough behind them. None is for a model that has no pole.
+    """
+    if model.has_rate or (model.family.built_in and len(model.free) <= 3 and not model.support_moves):
+        return None
+    data = lax.stop_gradient(observations)
+    # On an axis without the support's fixed ends, an ordinary density has one mode.
+    x, y, slope = data.values, jnp.zeros_like(data.values), jnp.zeros_like(data.values)
+    for side, end in zip(
+        (1, -1), () if model.definition.location else model.definition.support, strict=False
+    ):
+        if not callable(end) and math.isfinite(end):
+            y, slope = y + side * jnp.log(side * (x - end)), slope + side / (x - end)
+    y, log_slope = jnp.where(slope > 0, y, x), jnp.log(jnp.where(slope > 0, slope, 1))
+
+    def test(law: Any) -> tuple[Flag, Flag]:
+        inside = jnp.where(data.active, x, inner_point(centred(law)))
+        if data.covariates is not None:
+            law = unit_laws(law, list(data.covariates), data.units)
+        heights = jnp.where(data.active, law.logpdf(inside) - log_slope, -jnp.inf)
+        top, offsets = heights.max(), jnp.where(data.active, y - y[jnp.argmax(heights)], 0)
+        nearest = jnp.where(offsets != 0, jnp.abs(offsets), jnp.inf).min()
+        third = jnp.argmin(jnp.where(jnp.abs(offsets) > nearest, jnp.abs(offsets), jnp.inf))
+        behind = jnp.where(offsets / offsets[third] > 1, heights, -jnp.inf).max()
+        on_two = (top - heights[third] > math.log(_TROUGH)) & (behind > heights[third])
+        on_two &= (jnp.abs(offsets[third]) > nearest) & (data.covariates is None)
+        on_one = jnp.where(jnp.isfinite(nearest), top + jnp.log(nearest), -jnp.inf)
+        return on_one > math.log(_POLE), (on_one > math.log(_SPIKE)) | on_two
+
+    return test

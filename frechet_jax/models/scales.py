@@ -1,0 +1,103 @@
+"""For one fit, increasing maps from targets to scales without bounds, on which intervals are found."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from frechet_jax.core.arrays import Scalar, epsilon
+from frechet_jax.data.observations import Observations
+from frechet_jax.distributions.families.ranges import Range
+from frechet_jax.distributions.law import support_of, value_of
+from frechet_jax.distributions.trend import centred
+from frechet_jax.models.model import Model
+
+IRREGULAR_XI = (
+    "xi <= -0.5, where the likelihood is not regular: the information, and standard errors and intervals "
+    "made from it, do not describe the errors."
+)
+_ON_AN_END = (
+    "an estimate on the end of its range, where the information, and standard errors and intervals made from "
+    "it, do not describe the errors. Use profile or bootstrap intervals."
+)
+
+
+class Scales:
+    least: ClassVar[Mapping[str, float]] = {}  # below these, a parameter has no estimate and no limit
+    follow_support: ClassVar[bool] = False  # the scale of a quantile is tied to the fitted law's support
+
+    def __init__(
+        self,
+        model: Model,
+        estimate: Any,
+        observations: Callable[[], Observations],
+        narrowed: Mapping[str, Range],
+    ) -> None:
+        """`narrowed` has the ranges to which a prior confines its parameters."""
+        self.model, self.estimate, self.observations = model, estimate, observations
+        self.narrowed, self.ranges = narrowed, {**model.ranges, **narrowed}
+
+    def link(self, name: str, law: Any) -> Scalar:
+        limits, value = self.ranges[name], value_of(law, name)
+        return value if limits.closed else (1 if limits.rises else -1) * limits.coordinate(value)
+
+    def unlink(self, name: str, linked: Scalar) -> Scalar:
+        limits = self.ranges[name]
+        if limits.closed:
+            return jnp.clip(linked, limits.low, limits.high)
+        return limits.value(linked if limits.rises else -linked)
+
+    def link_level(self, x: Scalar) -> Scalar:
+        low, high = self._fixed_ends()
+        return jnp.log(x - low) - (0 if high is None else jnp.log(high - x)) if low is not None else x
+
+    def unlink_level(self, linked: Scalar) -> Scalar:
+        low, high = self._fixed_ends()
+        if low is not None:
+            linked = low + (jnp.exp(linked) if high is None else (high - low) / (1 + jnp.exp(-linked)))
+        return self.within_window(jnp.clip(linked, low, high))
+
+    def _fixed_ends(self) -> list[float | None]:
+        return [None if callable(end) or np.isinf(end) else end for end in self.model.definition.support]
+
+    def within_window(self, x: Scalar) -> Scalar:
+        return jnp.clip(x, self.estimate.lower, self.estimate.upper) if self.model.window else x
+
+    def link_reliability(self, law: Any, t: Scalar) -> Scalar:
+        """Minus the Gumbel variate of t. It goes on as a line where an end of the support passes t."""
+        if not self.model.support_moves or self.model.window:
+            return jnp.log(-law.logcdf(t))
+        data, (floor, ceiling) = lax.stop_gradient(self.observations()), support_of(law)
+        margin = epsilon(t) ** 0.4 * (jnp.abs(data.highest_lower - data.lowest_upper) + 1e-6 * jnp.abs(t))
+        inner = jnp.where(
+            t < floor + margin, floor + margin, jnp.where(t > ceiling - margin, ceiling - margin, t)
+        )
+        return jnp.log(-law.logcdf(inner)) - (t - inner) / margin
+
+    def overshoot(self, law: Any, t: Scalar) -> Scalar:
+        """How much of `link_reliability` stands for the distance from the law's upper end to t."""
+        return jnp.zeros_like(t)
+
+    def link_period(self, law: Any, x: Scalar) -> Scalar:
+        return -self.link_reliability(law, x)
+
+    def unlink_period(self, linked: Scalar) -> Scalar:
+        return 1 / -jnp.expm1(-jnp.exp(-linked))
+
+    def on_an_end(self, xp: Any = np) -> Any:
+        """For a batch, where an estimate lies on a closed end of its range."""
+        law, free = centred(self.estimate), [name for name in self.model.free if self.ranges[name].closed]
+        return xp.any(
+            xp.asarray([self.ranges[name].on_end(xp.asarray(value_of(law, name))) for name in free]), axis=0
+        )
+
+    def irregular(self) -> tuple[np.ndarray, str]:
+        """For a concrete batch, where the information does not describe the errors, and why."""
+        if "xi" in self.model.definition.bounded:
+            short = np.asarray(value_of(centred(self.estimate), "xi")) <= -0.5
+            remedy = "Hold xi, or give it a prior." if self.model.has_rate else "Use bootstrap intervals."
+            if short.any():
+                return short, f"{IRREGULAR_XI} {remedy}"
+        return np.asarray(self.on_an_end()), _ON_AN_END

@@ -1,0 +1,138 @@
+"""Samples on which a search is easily misled. The expected values are from many-start searches in SciPy."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from family_oracles import POSITIVE
+from helpers import close, failures_expected
+from scipy import optimize, stats
+
+import frechet_jax as fj
+
+FLOODS = np.array([654, 613, 315, 449, 297, 402, 379, 423, 379, 324, 269, 740, 418, 412, 494, 416, 338, 392, 484, 265]) / 1000  # fmt: skip
+# Three failures, and the survivors at each age.
+HOURS = np.array([810, 305, 156, 50, 150, 250, 350, 450, 550, 650, 750, 850, 950, 1050, 1150, 1350, 1550, 2050.0])  # fmt: skip
+COUNTS = [1, 1, 1, 33, 17, 12, 9, 16, 14, 13, 17, 12, 16, 9, 12, 14, 2, 1]
+
+
+def family(cdf, support=(0, np.inf), **ranges):
+    names = cdf.__code__.co_varnames[1 : cdf.__code__.co_argcount]
+    return fj.Family("printed", cdf, parameters=dict.fromkeys(names, POSITIVE) | ranges, support=support)
+
+
+def unit_law():
+    def cdf(x, alpha, gamma, lam):
+        return jnp.exp(-alpha * (-jnp.log(x)) ** gamma * x**-lam)
+
+    return family(cdf, (0, 1), lam="[0, inf)")
+
+
+def parameters(fit):
+    return list(fit.params.values())
+
+
+@pytest.mark.parametrize(
+    ("law", "b10"), [("weibull", 1339.864), ("lognormal", 1404.054), ("loglogistic", 1344.254)]
+)
+def test_the_lower_limit_of_a_life_from_three_failures(law, b10):
+    fit = fj.fit(fj.Censored.right(HOURS, np.arange(18) > 2), law=law, weights=COUNTS)
+    close(fj.interval(fit, fj.Quantile(0.1), kind="profile")[0], b10, 1e-6)
+    if law == "weibull":
+        close(fj.interval(fit, "scale", kind="profile")[0], 3836.301, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_pareto_tail_with_few_values_an_outlier_groups_or_small_weights():
+    x = np.array([0.15, 0.28, 0.39, 0.44, 0.5, 0.59, 1.07, 1.25, 1.94, 3.39])
+    fit = fj.fit(x, law="gpd")
+    close(fj.interval(fit, fj.Quantile(0.99), kind="profile")[0], 2.52535, 1e-5)
+    close(parameters(fj.fit(x, law="gpd", weights=np.full(10, 1e-4))), parameters(fit), 1e-7)
+    outlier = fj.fit([1.38e-7, 0.06654, 0.07822, 0.2495, 0.5118, 1.201, 1.87, 4.817, 80.15], law="gpd")
+    close([outlier.xi, outlier.loglik], [2.24, -15.87], 0, atol=0.005)
+    grouped = fj.fit(fj.Censored([0, 1, 2, 3], [1, 2, 3, np.inf]), weights=[10, 7, 5, 18], law="gpd")
+    close(parameters(grouped), [3.326, 0.299], 0, atol=0.0005)
+
+
+@pytest.mark.slow
+def test_a_law_with_a_closed_range_has_finite_limits_and_reaches_its_end():
+    law = unit_law()
+    fit = fj.fit(FLOODS, law=law)
+    close(fj.interval(fit, "alpha", kind="profile")[0], 0.002293, 3e-4)
+    close(fj.interval(fit, fj.ReturnLevel(10), kind="profile")[1], 0.7796, 1e-4)
+    on_end = fj.fit([0.12, 0.22, 0.29, 0.36, 0.41, 0.42, 0.52, 0.52], law=law)
+    assert on_end.lam == 0
+    with pytest.warns(fj.FitWarning, match="on the end of its range"):
+        fj.stderr(on_end)
+
+
+@pytest.mark.slow
+def test_a_study_counts_the_estimates_on_an_end():
+    study = fj.Study(
+        grid={"shape": 2, "lam": 0.9, "n": 30}, law="transmuted_frechet", replications=60, raw=True
+    )
+    result, x = study.run(), np.stack([study.sample(0, i) for i in range(60)])
+    on_end = int(np.sum(np.abs(fj.fit(x, law="transmuted_frechet").lam) == 1))
+    assert result.failures["on_end"].tolist() == [on_end] and on_end > 5
+    assert f"{on_end} fits have an estimate on the end of its range" in " ".join(result.notes)
+
+
+def test_a_gompertz_law_is_not_left_on_its_plateau():
+    """The rate's best value is explicit, which leaves a search in one unknown."""
+    x = np.stack([np.log1p(np.random.default_rng(seed).exponential(size=200)) for seed in range(100)])
+    fit = fj.fit(x, law=family(lambda x, a, b: 1 - jnp.exp(-a / b * (jnp.exp(b * x) - 1))))
+    losses = (lambda b, row=row: np.log(np.expm1(b * row).mean() / b) - b * row.mean() for row in x)
+    close(fit.b, [optimize.minimize_scalar(loss, (0.5, 1.5), tol=1e-10).x for loss in losses], 1e-6)
+
+
+@pytest.mark.slow
+def test_a_pole_wins_neither_a_fit_nor_a_comparison():
+    x = [0.94, 0.97, 1.09, 1.12, 1.17, 1.25, 1.36, 1.37, 1.45, 1.57, 1.74, 1.91, 2.07, 2.7]
+    table = fj.compare(x, ["weibull_g_frechet", "frechet"], draws=0)
+    assert table["law"].tolist() == ["frechet", "weibull_g_frechet"]
+    found = table.iloc[1][["shape", "scale", "rate", "power", "loglik"]].astype(float)
+    close(found, [7.29792, 1.26891, 0.66034, 0.32362, -6.314826], 2e-5)
+    close(
+        table["ks"][0],
+        stats.kstest(x, stats.invweibull(table["shape"][0], 0, table["scale"][0]).cdf)[0],
+        1e-9,
+    )
+    assert table["ks_pvalue"].isna().all()
+
+
+@pytest.mark.slow
+def test_a_spike_on_two_values_is_no_estimate():
+    law = family(lambda x, a, b, alpha, beta: 1 - jnp.exp(-a * (jnp.exp((alpha / x) ** beta) - 1) ** -b))
+    close(fj.fit(FLOODS, law=law).loglik, 16.41, 0, atol=0.005)
+
+
+@pytest.mark.slow
+def test_rounding_far_out_does_not_beat_a_truncated_law_s_peak():
+    fit = fj.fit(
+        [0.14, 0.17, 0.21, 0.49, 0.71, 1.4, 1.42, 1.45, 1.53, 1.56], law="weibull", truncation=(0.1, 3)
+    )
+    close([*parameters(fit), fit.loglik], [0.939, 0.955, -7.505], 0, atol=0.0005)
+
+
+@pytest.mark.slow
+def test_a_threshold_s_limit_stops_at_the_least_value_and_a_pareto_tail_may_reach_past_its_fitted_end():
+    law = fj.Family(
+        "shifted",
+        cumhazard=lambda x, shape, scale, start: ((x - start) / scale) ** shape,
+        parameters={"shape": POSITIVE, "scale": POSITIVE, "start": (-np.inf, np.inf)},
+        support=lambda start, **_: (start, np.inf),
+    )
+    x = 3 + stats.weibull_min(1.6).ppf((np.arange(14) + 0.5) / 14)
+    close(fj.interval(fj.fit(x, law=law), "start", kind="profile")[1], x.min(), 1e-3)
+    x = stats.genpareto(-0.3).ppf((np.arange(25) + 0.5) / 25)
+    fit = fj.fit(x, law="gpd")
+    lower, upper = map(
+        float, fj.interval(fit, fj.Reliability(age := -1.1 * fit.scale / fit.xi), kind="profile")
+    )
+
+    def loss(xi):
+        return -stats.genpareto.logpdf(x, xi, 0, float(age) / stats.genpareto.isf(upper, xi)).sum()
+
+    with failures_expected():
+        close(
+            [lower, optimize.minimize_scalar(loss, bounds=(-0.3, 0.8)).fun + fit.loglik], [0, 1.920729], 1e-5
+        )

@@ -1,0 +1,36 @@
+"""A quick, seeded part of `bench/hard_cases.py`."""
+
+import sys
+
+import pytest
+from helpers import ROOT, tiers
+
+sys.path.append(str(ROOT / "bench"))
+
+from hard.laws import LAWS
+from hard_cases import judge
+
+CASES = {f"{name}, plain": (name, "plain") for name in LAWS}
+CASES |= {"weibull, truncated": ("weibull", "truncated"), "lognormal, late": ("lognormal", "late")}
+SLOW = ["frechet, plain", "lognormal, plain", "Gompertz, plain", "burr12, plain", "weibull, truncated"]
+
+
+@tiers("case", CASES, slow=SLOW, exhaustive=CASES.keys() - {"weibull, plain", *SLOW})
+def test_no_fit_is_beaten_and_no_limit_is_wrong(case):
+    counts, faults = judge(*CASES[case], count=4, with_limits=1)
+    assert counts["OK"] or case.startswith("kumaraswamy_frechet")
+    assert counts["beaten"] + counts["false status"] + counts["wrong"] == 0, faults
+    assert counts["NaN"] <= 0.01 * counts["limits"] + 1, faults
+
+
+@pytest.mark.slow
+def test_the_judge_sees_a_limit_that_is_too_near_or_too_far(monkeypatch):
+    import hard_cases
+
+    right = hard_cases.profile_ends
+    for level in (0.93, 0.965):
+        monkeypatch.setattr(
+            hard_cases, "profile_ends", lambda *given, at=level: right(*given[:2], 0 * given[2] + at)
+        )
+        counts, _ = judge("weibull", "plain", count=4, with_limits=1)
+        assert counts["wrong"] > 0.8 * counts["limits"]
