@@ -1,13 +1,11 @@
-"""Families: speed beside SciPy, waiting times, and how often the search is beaten. See `bench/targets.py`."""
+"""Families: speed beside the Fréchet law and SciPy, and waiting times. See `bench/targets.py`."""
 
-import sys
 import tempfile
-from pathlib import Path
 
 import commands
 import jax
 import numpy as np
-from measure import process, race
+from measure import process, race, samples
 from scipy import optimize
 
 import frechet_jax as fj
@@ -66,11 +64,37 @@ def ratios():
     yield from waiting(x)
 
 
-def reliability():
-    """The other search is the one that the tests use."""
-    sys.path.append(str(Path(__file__).parent.parent / "tests"))
-    from family_oracles import IN_Z, rates
+def location_scale():
+    """Each law on 200,000 of its own samples of 100."""
+    x, rng = samples(200_000, 100), np.random.default_rng(0)
+    normal = rng.normal(size=x.shape)
+    data = {"frechet": x, "weibull": 1 / x, "gumbel": np.log(x), "exponential": x**-2, "normal": normal}
+    data |= {"lognormal": np.exp(normal), "loglogistic": np.exp(rng.logistic(size=x.shape))}
+    found = race({law: lambda law=law: bool(fj.fit(data[law], law=law).ok.all()) for law in data}, 7)
+    assert all(ok for _, _, ok in found.values())
+    unit = found.pop("frechet")[1]
+    for law, (_, seconds, _) in found.items():
+        yield (
+            f"{law} MLE: time over the Fréchet MLE",
+            seconds / unit,
+            f"at most {1.5 if law == 'weibull' else 3}",
+        )
 
-    for name in IN_Z:
-        for what, share in rates(name, 1000).items():
-            yield f"{name}, percent {what}", 100 * share, "under 1" * (what in ("beaten", "NOT_CONVERGED"))
+
+def by_parameters():
+    """The general search, on samples of 50 from each law."""
+    laws = {
+        "gamma": (2.0, 1.5),
+        "gpd": (1.5, 0.2),
+        "exponentiated_frechet": TRUTH,
+        "burr12": TRUTH,
+        "weibull_g_frechet": (2.0, 1.5, 0.7, 0.8),
+    }
+    for name, truth in laws.items():
+        rows = ROWS // (16 if len(truth) > 3 else 1)
+        x = np.asarray(getattr(fj.families, name)(*truth).sample(jax.random.key(0), (rows, 50)))
+        [(first, warm, _)] = race(
+            {name: lambda x=x, name=name: np.asarray(fj.fit(x, law=name).ok)}, 3
+        ).values()
+        yield f"{name}, {len(truth)} parameters: fits a second", rows / warm, ""
+        yield "    seconds to compile", first - warm, ""

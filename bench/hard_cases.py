@@ -52,7 +52,7 @@ def judge_fits(name, data, fit, ends):
     best, peak = (np.where(flags, heights, -np.inf).max(1) for flags in (~spikes, peaks & ~spikes))
     estimates = brute.coordinates(law, np.stack([fit.params[parameter] for parameter in law.truth], -1))
     untrue = ~(np.abs(brute.loglik(law, estimates[:, None], data)[:, 0] - ours) < 1e-4)
-    # A failure is false if the highest regular peak beats all that was found elsewhere, by us or by brute force.
+    # A failure is false if the highest regular peak beats all else that either side found.
     claimed = shift - np.asarray(fitted_of(fit).notes.get("least", np.nan)) / scale
     missed = np.isfinite(peak) & (peak > best - 1e-6) & ~(claimed > peak - BEATEN)
     false = np.where(ok, untrue & (data.units[:, 0] == 1), missed | (status == fj.Status.NOT_CONVERGED))
@@ -94,8 +94,15 @@ def limits_of(name, group, data, fit, ends, count):
             yield f"{side:+} {kind}", judged, value, limit, *verdict
 
 
+def both_fits(law, fit, ends, i):
+    points, heights, _, spikes = (part[i] for part in ends)
+    best, ours = np.where(spikes, -np.inf, heights).argmax(), np.array([v[i] for v in fit.params.values()])
+    theirs = f"{heights[best]:.4f} at {brute.parameters(law, points[best])}"
+    return f"{fj.Status(int(fit.status[i])).name} {fit.loglik[i]:.4f} at {ours}; brute force has {theirs}"
+
+
 def judge(name, group, count=20, with_limits=4, seed=0):
-    """Counts for one law and one group of designs, and a line on each fault. The sizes are for each design."""
+    """Counts for one law and one group of designs, and a line on each fault. Sizes are for each design."""
     law, faults = LAWS[name], []
     count, with_limits = (2, min(with_limits, 1)) if group == "large" else (count, with_limits)
     with jax.enable_x64(True), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -107,21 +114,18 @@ def judge(name, group, count=20, with_limits=4, seed=0):
         ends, fit = brute.ends_of_climbs(law, whole, starts), our_fit(name, group, data)
         flags = judge_fits(name, data, fit, ends)
         counts = collections.Counter({key: int(found.sum()) for key, found in flags.items()})
-        for key, i in ((key, i) for key in ("beaten", "false status") for i in np.flatnonzero(flags[key])):
-            best = np.where(ends[3][i], -np.inf, ends[1][i]).argmax()
-            found = f"{ends[1][i, best]:.4f} at {brute.parameters(law, ends[0][i, best])}, peak {ends[2][i, best]}"
-            ours = f"{fj.Status(int(fit.status[i])).name} {fit.loglik[i]:.4f} at {np.array([v[i] for v in fit.params.values()])}"
-            faults.append(f"{name}, {designs[i]} #{i}: {key}. {ours}; brute force has {found}")
+        for key in ("beaten", "false status"):
+            for i in np.flatnonzero(flags[key]):
+                faults.append(f"{name}, {designs[i]} #{i}: {key}. {both_fits(law, fit, ends, i)}")
         some = (
             limits_of(name, group, data, fit, ends, with_limits * len(GROUPS[group])) if with_limits else ()
         )
         for label, rows, value, limit, flags, above in some:
             counts.update({key: int(found.sum()) for key, found in flags.items()})
-            for key, j in ((key, j) for key in ("wrong", "NaN") for j in np.flatnonzero(flags[key])):
-                i = rows[j]
-                faults.append(
-                    f"{name}, {designs[i]} #{i}: {key} {label}, {limit[i]:.6g} from {value[i]:.6g}; {above[j]:+.3f}"
-                )
+            for key in ("wrong", "NaN"):
+                for i, height in zip(rows[flags[key]], above[flags[key]], strict=True):
+                    found = f"{limit[i]:.6g} from {value[i]:.6g}, {height:+.3f} above the cut"
+                    faults.append(f"{name}, {designs[i]} #{i}: {key} {label}, {found}")
     jax.clear_caches()
     return counts, faults
 

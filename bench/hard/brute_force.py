@@ -161,7 +161,7 @@ def ends_of_climbs(law, data, starts, rounds=80):
 
 
 def held_climbs(law, data, starts, held, rounds=40):
-    """A start for each sample. `held` is a coordinate's place and values, or None, x and the log odds there."""
+    """From a start for each sample. `held` is a coordinate's place and values; or None, x and log odds."""
     place = held[0] if held[0] is not None else list(law.truth).index(next(iter(law.lever)))
 
     def whole(tries, rows):

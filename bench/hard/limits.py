@@ -85,7 +85,7 @@ def opens_into_pole(law, data, estimates, starts, cut):
 
 
 def judge_limits(target, value, limit, side, evidence, cut, starts, opens):
-    """Flags for each sample, and how far above the cut the best law lies with the target held at its limit."""
+    """Flags for each sample, and how far above the cut the best law lies with the target at its limit."""
     law, side = target.law, -side if target.age else side
     reach = np.arcsinh(REACH) if target.share and to_axis(law, 0.5) != 0.5 else REACH
     first, last = (

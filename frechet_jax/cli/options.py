@@ -65,7 +65,7 @@ PANELS = {
             str, "frechet (the default), gev, weibull, exponentiated_frechet, ..., or module:name."
         ),
         "minima": _Option(
-            bool, "The values are minima: fit the lower tail, by a GEV.", "--minima", default=False
+            bool, "The values are minima: return levels are of the lower tail.", "--minima", default=False
         ),
         "known": _Option(list[str], "NAME=VALUE: hold a parameter. Repeatable."),
         "xi": _Option(float, "Hold the GEV's shape at this value."),

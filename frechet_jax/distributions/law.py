@@ -161,7 +161,7 @@ def log_frequency(law: Law, x: Array) -> Array:
     return law._log_frequency(x)
 
 
-def has_moment(law: Law, order: float) -> Array | bool:
+def has_moment(law: Law, order: Array | float) -> Array | bool:
     """True unless the law says otherwise."""
     return law._has_moment(order) if isinstance(law, FullLaw) else True
 

@@ -134,8 +134,8 @@ def _read(name: str, stated: Any) -> tuple[Prior, tuple]:
         if kind != "beta" and (not numbers or (numbers[0] > least and numbers[1] > 0)):
             return Prior(name, kind, -math.inf if kind in ("normal", "flat") else 0.0), numbers
     raise ValueError(
-        f"the prior on {name} must be {_FORMS[parts[1].lower()]}, not {stated!r}. An sd, a shape and a rate are "
-        "above 0, p and q are at least 1, so that there is a mode, and low is below high"
+        f"the prior on {name} must be {_FORMS[parts[1].lower()]}, not {stated!r}. An sd, a shape and a "
+        "rate are above 0, p and q are at least 1, so that there is a mode, and low is below high"
     )
 
 

@@ -100,8 +100,8 @@ def fit(
         known: values to hold, by the parameters' names, as in {"xi": 0.1}. They broadcast over the batch.
         trend: how covariates move a GEV, as for `fit_gev`.
         minima: whether the data are minima, so that return levels, return periods and probability ratios are
-            of the lower tail. A law with no lower end, such as the GEV, is then the law of -x, with results in
-            the data's own sign. Any other is fitted to the values as they are.
+            of the lower tail. A law with no lower end, such as the GEV, is then the law of -x, with results
+            in the data's own sign. Any other is fitted to the values as they are.
         prior: for "mle", a density for some parameters or slopes by name, as in {"xi": "normal(0.1, 0.15)"}.
             The estimate is then the posterior mode, and intervals come from the likelihood times the prior.
             Each is "normal(mean, sd)", "lognormal(mean, sd)" of the log, "gamma(shape, rate)",

@@ -160,7 +160,7 @@ class _Profile:
             short = mark - distance
             penalty = (short**2 / 2, -short * slope, jnp.outer(slope, slope) - short * bend)
             terms = zip(self.derivatives(u), penalty, strict=True)
-            return tuple(own + jnp.where(short <= 0, 0, stiffness * part) for own, part in terms)  # type: ignore[return-value]
+            return tuple(own + jnp.where(short <= 0, 0, stiffness * part) for own, part in terms)
 
         def at_pole(u: Vector, start: Code) -> tuple[Flag, Flag]:
             """A law with a spike counts if the search came to it through the region."""
@@ -181,7 +181,7 @@ class _Profile:
         ), end
 
     def limit_at(self, point: _Point, end: End) -> tuple[Limit, Flag]:
-        """And whether it is one: a point on the cut, or on the target's own bound, where no force moves it."""
+        """And whether it is one: a point on the cut, or on the target's own bound, which no force moves."""
         (u, distance, slack, force), tolerance = point, 2 * epsilon(self.z) ** 0.3
         on_cut = jnp.abs(slack) < jnp.minimum(tolerance, 0.01 * force)
         at_bound = (slack > 0) & (slack < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1))
@@ -260,7 +260,7 @@ class _Profile:
         done = old.done | endless | jumps | (found & (old.thorough | (limit.value == jnp.inf)))
         outside = jnp.where(closed | found, jnp.inf, bracket.outside)
         bracket = bracket._replace(outside=outside, opened=bracket.opened | opens)
-        # A penalty that missed its goal was too weak: the profile is concave there, or the target is at a bound.
+        # A penalty that missed its goal was too weak: the profile is concave, or the target is at a bound.
         missed = jnp.abs(point.distance - goal) > jnp.abs(goal - old.start.distance) / 2
         usable = point._replace(slack=jnp.where(end.converged | (point.slack > 0), point.slack, jnp.nan))
         penalty = select(found, old.penalty, self.next_penalty(old, usable, bracket, missed & ~at_pole))

@@ -47,7 +47,7 @@ class _End(typing.NamedTuple):
 
     fitted: Fitted
     targets: tuple[Target, ...]
-    index: Array
+    which: Array
     side: Scalar  # -1 or 1
     z: Scalar
 
@@ -57,9 +57,9 @@ class _End(typing.NamedTuple):
 
         def linked(x: Vector) -> Scalar:
             law = chart.law(tuple(x))
-            return side * jnp.stack([target.link(law, fitted) for target in targets])[self.index]
+            return side * jnp.stack([target.link(law, fitted) for target in targets])[self.which]
 
-        below, above = jnp.asarray([target._reach(side.dtype) for target in targets], side.dtype)[self.index]
+        below, above = jnp.asarray([target._reach(side.dtype) for target in targets], side.dtype)[self.which]
         ranges = [fitted.scales.ranges.get(parameter_of(target) or "", LINE) for target in targets]
         logs = [
             not (limits.whole or limits.closed)
@@ -67,7 +67,7 @@ class _End(typing.NamedTuple):
             for target, limits in zip(targets, ranges, strict=True)
         ]
         return Question(
-            chart, jax.jit(linked), self.z, jnp.where(side < 0, below, above), jnp.asarray(logs)[self.index]
+            chart, jax.jit(linked), self.z, jnp.where(side < 0, below, above), jnp.asarray(logs)[self.which]
         )
 
 

@@ -90,7 +90,7 @@ def _check_nested(smaller: Fitted, larger: Fitted) -> None:
     inner, outer = smaller.model, larger.model
     if not all(fitted.recipe.estimator.maximises_likelihood for fitted in (smaller, larger)):
         raise ValueError("a likelihood ratio needs two fits by maximum likelihood")
-    priors = ({prior for prior in fitted.recipe.estimator.priors} for fitted in (smaller, larger))
+    priors = (set(fitted.recipe.estimator.priors) for fitted in (smaller, larger))
     if inner.minima != outer.minima or operator.ne(*priors) or _differ(smaller.numbers, larger.numbers):
         raise ValueError("the two fits must have the same minima= and the same prior")
     if len(inner.names) >= len(outer.names):

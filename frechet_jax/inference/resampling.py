@@ -328,7 +328,8 @@ def repeatable(fitted: Fitted) -> Fitted:
     if recast is None:
         raise ValueError(
             "the bootstrap repeats the censoring scheme, which mixed or interval bounds do not reveal: "
-            "use a profile interval, or describe the data with Censored.right, left, type1, type2 or progressive"
+            "use a profile interval, or describe the data with Censored.right, left, type1, type2 or "
+            "progressive"
         )
     return unit_by_unit(recast, "the bootstrap")
 
@@ -337,7 +338,7 @@ def _law_of(refit: Estimate[L], _: Sample) -> L:
     return refit.law
 
 
-def _undone(fitted: Fitted[L], refitted: L) -> L:
+def _undone(fitted: Fitted, refitted: Law) -> Law:
     """A batch of laws whose spread shows the uncertainty of one fit.
 
     Each refit's error is undone as if it were a pivot, which corrects for bias and is exact where it is
@@ -349,7 +350,7 @@ def _undone(fitted: Fitted[L], refitted: L) -> L:
     return jax.vmap(lambda law: pivots.undone(fitted.law, pivots.errors(fitted.law, law)))(refitted)
 
 
-def bootstrap_laws(fitted: Fitted[L], number: Code, stream: Stream, draws: int) -> L:
+def bootstrap_laws(fitted: Fitted[L], number: Code, stream: Stream, draws: int) -> Law:
     return _undone(fitted, refits(fitted, number, stream, draws, _law_of))
 
 

@@ -28,9 +28,8 @@ def is_inside(model: Model, x: Array) -> Array:
 
 def weight_of_one(data: Observations) -> Scalar | float:
     """Weights that are small throughout count for as much as ones, in starts and in tolerances."""
-    if not data.has_frequencies:
+    if not data.has_frequencies or (weights := lax.stop_gradient(data.points[1])) is None:
         return 1.0
-    weights = lax.stop_gradient(data.points[1])
     return jnp.minimum(weights.sum() / jnp.maximum(jnp.sum(weights > 0, dtype=weights.dtype), 1), 1)
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.core.arrays import Flag, Scalar, Values, Vector, epsilon, in_float32, is_single
-from frechet_jax.core.records import record, replace, static
+from frechet_jax.core.records import replace
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.observations import Bounds, Observations, weighted_sum
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.families.axes import NORMAL, Axis, Standard
+from frechet_jax.distributions.families.axes import NORMAL, Axis, LawOfZ
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import Law, log_mass, value_of
 from frechet_jax.distributions.trend import with_parameters
@@ -36,28 +36,6 @@ from frechet_jax.numerics.stable import positive_log
 from frechet_jax.numerics.sums import sums
 
 _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
-
-
-@record
-class _LawOfZ(Law):
-    a: Array
-    b: Array
-    standard: Standard = static()
-
-    def logpdf(self, z: Array) -> Array:
-        return self.standard.logpdf(self.a * z - self.b) + jnp.log(self.a)
-
-    def logcdf(self, z: Array) -> Array:
-        return self.standard.logcdf(self.a * z - self.b)
-
-    def logsf(self, z: Array) -> Array:
-        return self.standard.logsf(self.a * z - self.b)
-
-    def _support(self) -> tuple[Array, Array]:
-        return jnp.full_like(self.a, -jnp.inf), jnp.full_like(self.a, jnp.inf)
-
-    def _inner_point(self) -> Array:
-        return jnp.zeros_like(self.a)
 
 
 def _on_axis(axis: Axis, data: Observations, place: Scalar) -> Observations:
@@ -116,11 +94,11 @@ class _InZ(NamedTuple):
     def _censored(self, own: Point) -> Values:
         bounds: Any = self.data.censored
         return -log_mass(
-            _LawOfZ(own[0], own[1], self.axis.standard), bounds.lower, bounds.upper, bounds.weights > 0
+            LawOfZ(own[0], own[1], self.axis.standard), bounds.lower, bounds.upper, bounds.weights > 0
         )
 
     def _of_slope(self, own: Point) -> Scalar:
-        """Without exact values the loss stays finite at a = 0, where a search can show that it has no minimum."""
+        """Without exact values the loss is finite at a = 0, where a search can show it has no minimum."""
         return -self.data.count * jnp.log(jnp.where(self.data.count > 0, own[0], 1))
 
     def loss(self, x: Point) -> Scalar:
@@ -153,7 +131,9 @@ class _Concave(Likelihood[Any]):
 
         def loglik(step: Point) -> Scalar:
             steps: dict = dict(zip(self.model.free, step, strict=True))
-            a = axis.with_spread(jnp.exp(-steps[axis.spread]))[axis.spread] if axis.spread in steps else 1.0
+            a: Any = 1.0
+            if axis.spread and axis.spread in steps:
+                a = axis.with_spread(jnp.exp(-steps[axis.spread]))[axis.spread]
             return -in_z.loss([(a, a * steps.get(axis.place, 0.0))[i] for i in in_z.free])
 
         return loglik
@@ -240,8 +220,8 @@ def _maximise(in_z: _InZ, lowest: Scalar, hopeless: Flag) -> Root:
     if not free or (complete and standard is NORMAL):  # z is then the fitted law's own
         return Root(jnp.array([zero + 1 - i for i in free], zero.dtype), jnp.int32(0), jnp.int32(0))
     if complete and side and len(free) == 2:
-        found = complete_gumbel(side * data.values, data.weights, data.count, lowest, hopeless)
-        return found._replace(x=found.x * np.array([1, side], zero.dtype))
+        root = complete_gumbel(side * data.values, data.weights, data.count, lowest, hopeless)
+        return root._replace(x=root.x * np.array([1, side], zero.dtype))
     a, b = zero + (standard.sd if 0 in free else 1), zero - standard.mean
     if side:  # flatten the law until no term is large, and give it as many failures as were seen
         a = (

@@ -78,7 +78,7 @@ class Pivots:
         place = self.axis.shifted(value_of(estimate, self.axis.place), -errors.shift * spread)
         return with_parameters(estimate, {self.axis.place: place, **self.axis.with_spread(spread)})
 
-    def _origin(self, law: Law) -> Scalar | float:
+    def _zero(self, law: Law) -> Scalar | float:
         """A log axis starts at the location, if the law has one."""
         return (
             value_of(law, self.model.definition.location[0])
@@ -87,7 +87,7 @@ class Pivots:
         )
 
     def variate(self, law: Law, x: Scalar) -> Scalar:
-        place, excess = value_of(law, self.axis.place), x - self._origin(law)
+        place, excess = value_of(law, self.axis.place), x - self._zero(law)
         below = (excess <= 0) & self.axis.logs
         return jnp.where(
             below,
@@ -96,7 +96,7 @@ class Pivots:
         )
 
     def values_at(self, law: Law, variates: Pair) -> Pair:
-        return self._origin(law) + self.axis.shifted(
+        return self._zero(law) + self.axis.shifted(
             value_of(law, self.axis.place), variates * self.axis.spread_of(law)
         )
 

@@ -123,11 +123,13 @@ def _check(model: Model) -> None:
         raise ValueError(f"truncation does not go with {what}: give a lower limit as each unit's entry age")
     if what and model.definition.law_type is Frechet and "loc" in model.free:
         raise ValueError(
-            f"a free location does not go with {what}: hold the location fixed, or fit the GEV law, which has one"
+            f"a free location does not go with {what}: hold the location fixed, or fit the GEV law, "
+            "which has one"
         )
     if model.late and model.mirrored:
         raise ValueError(
-            f"late entry does not go with minima of the {model.title} law: use truncation, or a law of positive values"
+            f"late entry does not go with minima of the {model.title} law: use truncation, or a law of "
+            "positive values"
         )
 
 
@@ -150,7 +152,8 @@ def choose_model(
         kind = Model(catalogue.gumbel)
     given = {name: value for name, value in {**kind.definition.held, **known}.items() if value is not None}
     free = tuple([name for name in kind.parameters if name not in given])
-    _check(model := Model(kind.family, free, window, slopes, _trend(kind, trend, slopes), late, bool(minima)))
+    model: Model = Model(kind.family, free, window, slopes, _trend(kind, trend, slopes), late, bool(minima))
+    _check(model)
     if model.mirrored and limits:
         limits = {"lower": negative(limits["upper"]), "upper": negative(limits["lower"])}
     return model, model.in_own_sign(given) | limits

@@ -15,7 +15,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from frechet_jax.core.arrays import Code, Flag, Matrix, Pair, Scalar, Vector, epsilon, is_single, select
+from frechet_jax.core.arrays import (
+    Code,
+    EitherArray,
+    Flag,
+    Matrix,
+    Pair,
+    Scalar,
+    Vector,
+    epsilon,
+    is_single,
+    select,
+)
 from frechet_jax.numerics.linalg import (
     Point,
     cholesky,
@@ -104,7 +115,9 @@ class Valley(NamedTuple):
         finite = jnp.isfinite(found.sum(axis=1))
         return jnp.where(finite[:, None], found, 0), finite
 
-    def corrected(self, v: Vector, wanted: Pair, mobile: Array, tolerance: Scalar) -> tuple[Vector, Flag]:
+    def corrected(
+        self, v: Vector, wanted: Pair, mobile: EitherArray, tolerance: Scalar
+    ) -> tuple[Vector, Flag]:
         """A few damped Gauss-Newton steps of the `mobile` unknowns, and whether more would change little.
 
         If a `wanted` value is NaN, none is taken.
@@ -194,9 +207,9 @@ def _pseudoinverse(slopes: Matrix) -> Matrix:
 
 def _upper_inverse(matrix: Matrix) -> Matrix:
     """Of an upper triangular matrix, by back substitution."""
-    size, rows = len(matrix), {}
+    size, rows = len(matrix), dict[int, Array]()
     for i in reversed(range(size)):
-        rest: Array = sum(matrix[i, j] * row for j, row in rows.items())  # type: ignore[has-type]
+        rest = sum(matrix[i, j] * row for j, row in rows.items())
         rows[i] = (np.eye(size, dtype=matrix.dtype)[i] - rest) / matrix[i, i]
     return jnp.stack([rows[i] for i in range(size)])
 
@@ -204,7 +217,7 @@ def _upper_inverse(matrix: Matrix) -> Matrix:
 def _bounded_step(
     gradient: Vector, hessian: Matrix, noise: Vector, limit: Scalar, least: tuple[Vector, Vector]
 ) -> tuple[Vector, Scalar, Flag, Vector, Array]:
-    """The step, the fall that it promises, whether the Hessian is definite, its curvatures, and the level axes.
+    """The step, its promised fall, whether the Hessian is definite, its curvatures, and the level axes.
 
     This is Gaussian elimination, modified as by Gill and Murray (1974) so that each unknown's move is limited
     by itself. So a long way to go along the floor does not shorten the step down to it. `least` has the gains

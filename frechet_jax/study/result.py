@@ -18,7 +18,8 @@ class StudyResult:
 
     Attributes:
         summary: a row for each condition, method, target and measure, with its value and Monte Carlo error.
-        failures: the count of each `Status`, for each condition and method.
+        failures: the count of each `Status`, for each condition and method. If a parameter has a closed
+            range, `on_end` counts the estimates on its end.
         ranking: the methods in order of MSE, then of each other loss, for each condition and target.
         designs: the mean number of failures and the mean test time of each condition, if any is censored.
         ranks: each method's ranks by |bias|, MSE and relative error, summed over the targets of a condition.

@@ -169,7 +169,7 @@ class Plan:
         return f"{name}_{value:.15g}" + f"_at_{place.at_in_words}" * (len(self.places) > 1)
 
     def fit(self, sample: Sample, of_peaks: Mapping[str, np.ndarray], refitted: bool = False) -> Fitted:
-        """For a mirrored model, the sample is of the negated values. Thresholds are in the data's own sign."""
+        """For a mirrored model, the sample is of -x. Thresholds are in the data's own sign."""
         recipe = make_recipe(self.model, self.estimator, sample.scheme)
         known = {**self.known, **self.model.in_own_sign(of_peaks)}
         return fit_batch(recipe, sample, known, refitted=refitted)

@@ -175,8 +175,8 @@ def rising(x, a):
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"cdf": lambda x, a: jnp.exp(-a * x)}, r"with a=1, F falls from .* at x = "),
-        ({"cdf": lambda x, a: 2 * rising(x, a)}, r"F\(1\) = 1.26424, which is not between 0 and 1"),
+        ({"cdf": lambda x, a: jnp.exp(-a * x)}, r"with a=1.01, F falls from .* at x = "),
+        ({"cdf": lambda x, a: 2 * rising(x, a)}, r"F\(1\) = 1.2716, which is not between 0 and 1"),
         ({"cdf": lambda x, a: 0.9 * rising(x, a)}, "= 0.9, where it should have reached 1"),
         ({"cdf": lambda x, a: rising(jnp.sqrt(x - 3), a)}, "is NaN .* support="),
         ({"cdf": lambda x, a: rising(jnp.floor(x), a)}, "F jumps from"),

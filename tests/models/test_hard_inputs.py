@@ -9,9 +9,10 @@ from scipy import optimize, stats
 
 import frechet_jax as fj
 
-FLOODS = np.array([654, 613, 315, 449, 297, 402, 379, 423, 379, 324, 269, 740, 418, 412, 494, 416, 338, 392, 484, 265]) / 1000  # fmt: skip
+FLOODS = np.array([654, 613, 315, 449, 297, 402, 379, 423, 379, 324]) / 1000
+FLOODS = np.r_[FLOODS, np.array([269, 740, 418, 412, 494, 416, 338, 392, 484, 265]) / 1000]
 # Three failures, and the survivors at each age.
-HOURS = np.array([810, 305, 156, 50, 150, 250, 350, 450, 550, 650, 750, 850, 950, 1050, 1150, 1350, 1550, 2050.0])  # fmt: skip
+HOURS = np.r_[810, 305, 156, 50:1200:100, 1350, 1550, 2050.0]
 COUNTS = [1, 1, 1, 33, 17, 12, 9, 16, 14, 13, 17, 12, 16, 9, 12, 14, 2, 1]
 
 

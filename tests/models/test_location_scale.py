@@ -44,7 +44,7 @@ def test_statuses(case):
     with failures_expected():
         found = [fj.Status(code).name for code in fj.fit(x, law=case).status.tolist()]
         unseen = fj.fit(
-            fj.Censored(np.tile(X, (2, 1)), np.where([[1], [0]] * (X == X.max()), X, np.inf)), law=case
+            fj.Censored(np.tile(X, (2, 1)), np.where([[1], [0]] * (X.max() == X), X, np.inf)), law=case
         )
     constant, negative = (
         "OK" if case == "exponential" else "DEGENERATE",

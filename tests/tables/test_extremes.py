@@ -203,7 +203,6 @@ def test_the_plot_scans_thresholds_even_where_the_chosen_one_fails(tmp_path):
         ({"peaks": "date", "threshold": 25, "interval": "bootstrap"}, "leave out the error in the rate"),
         ({"peaks": "date", "threshold": 25, "quantile": 0.9}, "does not go with quantile"),
         ({"annual_maxima": "date", "minima": True}, "does not go with minima"),
-        ({"minima": True, "law": "frechet"}, "minima need the law gev or gumbel"),
         ({"xi_prior": (9, 6), "law": "gpd"}, "needs the law gev, or peaks"),
         ({"months": "13"}, "must be as in 6-8"),
         ({"years": "1990-1980"}, "must be a span"),

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from frechet_jax.core.derivatives import with_slope
+from frechet_jax.core.records import record, static
 from frechet_jax.distributions.families.special import log_normal_cdf
 from frechet_jax.distributions.law import Law, value_of
 from frechet_jax.numerics.stable import log_cloglog, log_ratio, softplus, times_exp
@@ -47,6 +48,30 @@ NORMAL = Standard(
 LOGISTIC = Standard(
     lambda y: 2 * _log_logistic(y) - y, _log_logistic, lambda y: _log_logistic(-y), 0.0, math.pi / 3**0.5
 )
+
+
+@record
+class LawOfZ(Law):
+    """That of z, where a z - b has the standard law."""
+
+    a: Array
+    b: Array
+    standard: Standard = static()
+
+    def logpdf(self, z: Array) -> Array:
+        return self.standard.logpdf(self.a * z - self.b) + jnp.log(self.a)
+
+    def logcdf(self, z: Array) -> Array:
+        return self.standard.logcdf(self.a * z - self.b)
+
+    def logsf(self, z: Array) -> Array:
+        return self.standard.logsf(self.a * z - self.b)
+
+    def _support(self) -> tuple[Array, Array]:
+        return jnp.full_like(self.a, -jnp.inf), jnp.full_like(self.a, jnp.inf)
+
+    def _inner_point(self) -> Array:
+        return jnp.zeros_like(self.a)
 
 
 class Axis(NamedTuple):

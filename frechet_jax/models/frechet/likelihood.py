@@ -16,7 +16,7 @@ Limits = tuple[Array, Array]
 
 
 def _decaying_sums(a: Array, z: Array, weights: Array | None, count: int = 3) -> list[Array]:
-    """Σ w exp(-a z) times 1, z, z² and so on. Each one's slope in a is minus the next, so a Hessian takes one pass."""
+    """Σ w exp(-a z) times 1, z, z² and so on. The slope in a of each is minus the next one."""
 
     def rule(inputs: tuple, totals: list[Array], tangents: Tangents) -> Tangents:
         (a, z, weights), (da, dz, dw) = inputs, [*tangents, None][:3]

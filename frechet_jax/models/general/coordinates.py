@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import jax.numpy as jnp
-import numpy as np
 
 from frechet_jax.core.arrays import Pair, Scalar, Vector
 from frechet_jax.distributions.families.ranges import POSITIVE, Range
@@ -61,9 +60,9 @@ class Coordinates:
         return 2 if exponent is None else int(exponent.times is not None)
 
     def values(self, u: Point | Vector) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
-        """The parameters, and the logs of those that are exponentials. One that is not searched is at zero."""
+        """The parameters, and the logs of those that are exponentials. One not searched is at zero."""
         own = dict.fromkeys(self.ranges, 0 * self.log_unit) | dict(zip(self.names, u, strict=False))
-        values, logs = {**dict.fromkeys(own, 1 + 0 * self.log_unit), **self.known}, {}
+        values, logs = {**dict.fromkeys(own, 1 + 0 * self.log_unit), **self.known}, dict[str, Scalar]()
         for name in sorted(own, key=self._depends_on_others):
             limits, exponent, shift = self.ranges[name], self.exponents[name], self._shift(name, values)
             if exponent is None:
@@ -77,7 +76,7 @@ class Coordinates:
 
     def of(self, given: Mapping[str, Scalar]) -> Vector:
         """Those of these parameters. One that is left out is at zero."""
-        values = {**self.values(np.zeros(len(self.names), self.anchor.dtype))[0], **given, **self.known}
+        values = {**self.values(())[0], **given, **self.known}
 
         def one(name: str) -> Scalar:
             exponent, shift = self.exponents[name], self._shift(name, values)

@@ -16,7 +16,7 @@ _SCATTERED_STARTS = (16, 32)  # usual ones for two coordinates, and for more
 
 
 class Layout(NamedTuple):
-    """The searched parameters are the `names`. The first few are `leading`: they put the law over the data."""
+    """It searches the `names`. The first few are `leading`: they put the law over the data."""
 
     names: tuple[str, ...]
     leading: int
@@ -36,10 +36,10 @@ def _starts(model: Model, rest: list[str], exact: bool) -> tuple[np.ndarray, int
         return scattered(2 * usual, len(rest)) * np.where(closed, 1.4, 5.0)[None], usual
     if not rest:
         return np.zeros((1, 0)), 1
-    usual, later = _CLOSED_STARTS if closed[0] else _OPEN_STARTS
+    first, later = _CLOSED_STARTS if closed[0] else _OPEN_STARTS
     if own := model.definition.starts.get(rest[0]):
         return np.array(own)[:, None], len(own)
-    return np.array([*usual, *later])[:, None], len(usual) + len(later) * (not exact)
+    return np.array([*first, *later])[:, None], len(first) + len(later) * (not exact)
 
 
 @functools.lru_cache(maxsize=256)

@@ -111,7 +111,7 @@ class GeneralSearch(Search[Any]):
 
         return derivatives
 
-    def _log_odds(self, u: Point, anchor: Code) -> Scalar:
+    def _odds_at_anchor(self, u: Point, anchor: Code) -> Scalar:
         law, (x, _, covariates) = self._whole_law(u), self.anchors
         law = law if covariates is None else unit_laws(law, list(covariates[:, anchor]), None)
         return compressed(log_odds(law, x[anchor]))
@@ -148,7 +148,7 @@ class GeneralSearch(Search[Any]):
             floors={},
             edges=tuple(edges[i >= self.layout.leading] for i in range(self.size)),
             paces=(*paces, *[1.0] * slopes),
-            stiff=self._log_odds,
+            stiff=self._odds_at_anchor,
             starts=self._starts,
         )
 

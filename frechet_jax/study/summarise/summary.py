@@ -280,8 +280,8 @@ def notes_on(study: CheckedStudy, summary: "DataFrame", failures: "DataFrame") -
         )
     if "on_end" in failures and (ends := int(failures["on_end"].sum())):
         notes.append(
-            f"{ends:,} fits have an estimate on the end of its range. They count as OK, though standard errors, "
-            "and Wald and transformed intervals, do not describe their errors."
+            f"{ends:,} fits have an estimate on the end of its range. They count as OK, though standard "
+            "errors, and Wald and transformed intervals, do not describe their errors."
         )
     if flagged := int(summary["unreliable"].sum()):
         notes.append(
