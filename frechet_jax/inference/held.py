@@ -183,9 +183,9 @@ class _Profile:
     def limit_at(self, point: _Point, end: End) -> tuple[Limit, Flag]:
         """And whether it is one: a point on the cut, or on the target's own bound, which no force moves."""
         (u, distance, slack, force), tolerance = point, 2 * epsilon(self.z) ** 0.3
-        on_cut = jnp.abs(slack) < jnp.minimum(tolerance, 0.01 * force)
-        at_bound = (slack > 0) & (slack < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1))
-        found = end.converged & (on_cut | at_bound)
+        near = jnp.abs(slack) < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1)
+        on_cut = jnp.abs(slack) < jnp.minimum(jnp.where(near, 0.01, tolerance), 0.01 * force)
+        found = end.converged & (on_cut | (near & (slack > 0)))
         # A limiting law is neared as 1 / u, so past a far edge the target has as much again to go.
         drift = KNEE * jnp.maximum(end.pressure, 0) / force
         beyond = jnp.where(on_cut, slack / force, 0) + jnp.where(jnp.abs(u) > 50, drift, 0).sum()

@@ -42,6 +42,11 @@ class _OnOwnScale(Target):
         return self.target(law)
 
 
+def _is_own(targets: typing.Sequence[Target]) -> bool:
+    """A user's function may have several extremes on any region, and may level off towards its limit."""
+    return any(isinstance(innermost(target), Function) for target in targets)
+
+
 class _End(typing.NamedTuple):
     """One end of one of several targets. Numbers choose them, so that they share a compilation."""
 
@@ -66,9 +71,8 @@ class _End(typing.NamedTuple):
             or (isinstance(innermost(target), Level) and not fitted.model.signed)
             for target, limits in zip(targets, ranges, strict=True)
         ]
-        return Question(
-            chart, jax.jit(linked), self.z, jnp.where(side < 0, below, above), jnp.asarray(logs)[self.which]
-        )
+        reach, chart = jnp.where(side < 0, below, above), chart._replace(rough=chart.rough | _is_own(targets))
+        return Question(chart, jax.jit(linked), self.z, reach, jnp.asarray(logs)[self.which])
 
 
 def _quickly(end: _End) -> tuple[Vector, Scalar]:
@@ -85,10 +89,11 @@ def _solve(quick_first: bool, end: _End) -> Solved[Scalar]:
         return by_holding(question, observations.total, poles, needless)
 
     if quick_first:
-        limit = on_contour(question)
-        needless = (~jnp.isnan(limit.value) & jnp.logical_not(question.chart.rough)) | ~end.fitted.ok
+        quick = on_contour(question)
+        needless = (~jnp.isnan(quick.value) & jnp.logical_not(question.chart.rough)) | ~end.fitted.ok
         # A loop of at most one step, which under vmap is skipped unless some row needs it.
-        limit = iterate(lambda old: select(needless, old, slowly(needless)), limit, lambda _: needless, 1)[0]
+        limit = iterate(lambda old: select(needless, old, slowly(needless)), quick, lambda _: needless, 1)[0]
+        limit = select(quick.value > limit.value, quick, limit)
     else:
         limit = slowly(~end.fitted.ok)
     status = first_failure((~jnp.isfinite(limit.value + limit.force), Status.NO_SOLUTION))
@@ -143,8 +148,9 @@ def profile_ends(fitted: Fitted, targets: tuple[Target, ...], level: EitherArray
     def run(way: Way, fitted: Fitted, targets: tuple[Target, ...]) -> Profiled:
         return map_fitted(profile_intervals, way, fitted, targets, shared=(level,))
 
-    # A user's function may have several extremes on any region.
-    if not fitted.has_smooth_regions or any(isinstance(innermost(target), Function) for target in targets):
+    if _is_own(targets):
+        return run("both", fitted, targets)
+    if not fitted.has_smooth_regions:
         return run("definition", fitted, targets)
     if not all(map(is_concrete_here, jax.tree.leaves((fitted, targets, level)))):
         return run("both", fitted, targets)

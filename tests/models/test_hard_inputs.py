@@ -68,9 +68,7 @@ def test_a_law_with_a_closed_range_has_finite_limits_and_reaches_its_end():
 
 @pytest.mark.slow
 def test_a_study_counts_the_estimates_on_an_end():
-    study = fj.Study(
-        grid={"shape": 2, "lam": 0.9, "n": 30}, law="transmuted_frechet", replications=60, raw=True
-    )
+    study = fj.Study(grid={"shape": 2, "lam": 0.9, "n": 30}, law="transmuted_frechet", replications=60)
     result, x = study.run(), np.stack([study.sample(0, i) for i in range(60)])
     on_end = int(np.sum(np.abs(fj.fit(x, law="transmuted_frechet").lam) == 1))
     assert result.failures["on_end"].tolist() == [on_end] and on_end > 5

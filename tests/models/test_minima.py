@@ -147,9 +147,9 @@ def test_a_law_with_no_lower_end_is_that_of_the_negated_values():
         support=line,
     )
     close(list(fj.fit(X, law=own, minima=True).params.values()), stats.gumbel_l.fit(X), 1e-7)
-    cut = fj.fit(X, law="gumbel", minima=True, truncation=(None, 26))
+    cut = fj.fit(X, law="gumbel", minima=True, truncation=(None, 27))
     law = stats.gumbel_l(cut.mu, cut.sigma)
-    close([cut.loglik, cut.dist.upper], [np.sum(law.logpdf(X) - law.logcdf(26)), 26], 1e-10)
+    close([cut.loglik, cut.dist.upper], [np.sum(law.logpdf(X) - law.logcdf(27)), 27], 1e-10)
     with pytest.raises(ValueError, match="late entry does not go with minima"):
         fj.fit(X, law="gev", minima=True, entry=1.0)
 

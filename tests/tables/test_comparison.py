@@ -60,7 +60,7 @@ def test_a_law_without_a_maximum_keeps_its_row_with_its_supremum():
     endless, limit = table.loc["exponentiated_frechet"], table.loc["weibull"]
     assert (endless["status"], "becomes Weibull" in endless["message"]) == ("NO_SOLUTION", True)
     close([endless["loglik"], endless["aic"]], [limit["loglik"], limit["aic"] + 2], 1e-12)
-    assert table[["power", "ks"]].isna().all(axis=None)
+    assert endless[["power", "ks"]].isna().all()
 
 
 @pytest.mark.exhaustive

@@ -1,6 +1,7 @@
 """The best fit of any model to one sample, by any criterion, or the reason why there is none."""
 
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,7 +35,8 @@ from frechet_jax.numerics.sums import sums
 from frechet_jax.numerics.valley import Valley, drawn_in, spread_out
 
 # Further log odds to give the anchors: for data that may be only one tail of the law, and for a distance.
-_IN_A_TAIL, _IN_PART = ((1.0, 6.0), (-7.0, -1.0)), ((-6.0, 1.5), (-1.5, 6.0), (-8.0, 8.0))
+_IN_A_TAIL, _FAR_IN_A_TAIL = ((1.0, 6.0), (-7.0, -1.0)), ((20.0, 24.0), (-24.0, -20.0))
+_IN_PART = ((-6.0, 1.5), (-1.5, 6.0), (-8.0, 8.0))
 _CLOSED_PACE = 0.3  # a closed range lies within half a turn of its coordinate
 
 
@@ -117,20 +119,26 @@ class GeneralSearch(Search[Any]):
         return compressed(log_odds(law, x[anchor]))
 
     def _starts(self) -> Starts:
-        model, table, dtype = self.model, self.layout.starts, self.anchors.values.dtype
-        others = [*_IN_A_TAIL * bool(model.window or model.late), *_IN_PART * self.may_ignore_values]
-        points = jnp.asarray(np.concatenate([table[:1].repeat(len(others), 0), table]), dtype)
-        wanted = [jnp.asarray(others, dtype).reshape(-1, 2), jnp.tile(self.anchors.logits, (len(table), 1))]
-        # The first start is the likeliest, since the others are dropped once they cannot beat it.
-        order = np.r_[len(others), : len(others), len(others) + 1 : len(points)]
-        points, logits = points[order], jnp.concatenate(wanted)[order]
+        """The first is the likeliest, since the others are dropped once they cannot beat it."""
+        model, (first, *rest), dtype = self.model, self.layout.starts, self.anchors.values.dtype
+        own, is_cut = tuple(self.anchors.logits), bool(model.window or model.late)
+        pairs = [(first, own), *((first, odds) for odds in _IN_A_TAIL * is_cut)]
+        if (
+            self.may_ignore_values
+        ):  # a support that moves may have a minimum for each number that it leaves out
+            pairs += itertools.product(
+                [first, *rest][: self.layout.usual if model.support_moves else 1], _IN_PART
+            )
+        usual = len(pairs) + self.layout.usual - 1
+        pairs += [*((point, own) for point in rest), *((first, odds) for odds in _FAR_IN_A_TAIL * is_cut)]
+        points, logits = (jnp.asarray(part, dtype) for part in zip(*pairs, strict=True))
         if start := model.definition.start:
             x, weights = self.observations.points
             counts = is_inside(model, x) & (True if weights is None else weights > 0)
             packed = x[jnp.argsort(~counts, stable=True)][jnp.arange(len(x)) % jnp.maximum(counts.sum(), 1)]
             points = jnp.concatenate([self.coordinates.of(start(packed))[None], points])
             logits = jnp.concatenate([jnp.full((1, 2), jnp.nan, dtype), logits])
-        usual = len(points) - len(table) + self.layout.usual
+            usual += 1
         return Starts(
             points, compressed(logits), np.arange(self.size) < self.layout.leading, usual, len(points)
         )
