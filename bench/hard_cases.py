@@ -59,39 +59,34 @@ def judge_fits(name, data, fit, ends):
     return {"fits": np.ones_like(ok), "OK": ok, "beaten": ok & (best > ours + BEATEN), "false status": false}
 
 
-def limits_of(name, group, data, fit, ends, count):
-    """For the first samples. One program finds every target's limits, as in the commands."""
-    law, fitted = LAWS[name], fitted_of(fit[:count])
-    age, others = float(quantiles(law, AGE)), group != "truncated"
-    asked = [*law.truth, *[*map(fj.Quantile, SHARES), fj.Reliability(age * data.units[:count, 0])] * others]
-    found = profile_ends(
-        fitted, tuple(as_target(of, fitted.model, fitted.dtype) for of in asked), np.asarray(0.95)
+def limits_of(name, group, data, fit, ends, rows):
+    """One program finds every target's limits, as in the commands."""
+    law, fit, data, (points, heights, _, spikes) = (
+        LAWS[name],
+        fit[rows],
+        data.at(rows),
+        (e[rows] for e in ends),
     )
-    evidence = np.reshape(found.evidence, (len(asked), 2, len(law.truth), count)).swapaxes(2, 3)
-    values = [
-        np.asarray(fit.params[of] if isinstance(of, str) else of(fit[:count].dist))[:count] for of in asked
-    ]
+    age, fitted = float(quantiles(law, AGE)), fitted_of(fit)
+    others = [*map(fj.Quantile, SHARES), fj.Reliability(age * data.units[:, 0])] * (group != "truncated")
+    targets = tuple(as_target(of, fitted.model, fitted.dtype) for of in (*law.truth, *others))
+    found = profile_ends(fitted, targets, np.asarray(0.95))
+    evidence = np.reshape(found.evidence, (len(targets), 2, len(law.truth), len(rows))).swapaxes(2, 3)
+    values = map(np.asarray, [*(fit.params[one] for one in law.truth), *(of(fit.dist) for of in others)])
     kinds = [*({"name": one} for one in law.truth), *({"share": one} for one in SHARES), {"age": age}]
-    rows = np.flatnonzero(np.asarray(fitted.ok) & (data.weights[:count].max(1) >= 1))
-    if not len(rows):
-        return
-    data, (points, heights, _, spikes) = data.at(rows), (part[rows] for part in ends)
-    cut = (
-        np.asarray(fit.loglik)[rows]
-        + np.sum((data.lower == data.upper) * data.weights * np.log(data.units), 1)
-        - RISE
-    )
+    shift = np.sum((data.lower == data.upper) * data.weights * np.log(data.units), 1)
+    cut = np.asarray(fit.loglik) + shift - RISE
     # The highest end first, and then the others in the order of their starts.
     is_best = np.arange(heights.shape[1]) == np.where(spikes, -np.inf, heights).argmax(1)[:, None]
     starts = np.take_along_axis(points, np.argsort(~is_best, 1, "stable")[..., None], 1)
     opens = opens_into_pole(law, data, starts[:, 0], starts, cut)
     for kind, value, limits, laws in zip(kinds, values, found.ends, evidence, strict=False):
         own = np.flatnonzero((data.units[:, 0] == 1) | ("name" not in kind))  # the judge's laws have no units
-        target, judged = Target(law, data.at(own), **kind), rows[own]
+        target = Target(law, data.at(own), **kind)
         for side, limit, point in zip((-1, 1), map(np.asarray, limits), laws, strict=True):
-            given = value[judged], limit[judged], side, brute.coordinates(law, point[judged])
+            given = value[own], limit[own], side, brute.coordinates(law, point[own])
             verdict = judge_limits(target, *given, cut[own], starts[own], opens[own])
-            yield f"{side:+} {kind}", judged, value, limit, *verdict
+            yield f"{side:+} {kind}", rows[own], value[own], limit[own], *verdict
 
 
 def both_fits(law, fit, ends, i):
@@ -117,15 +112,17 @@ def judge(name, group, count=20, with_limits=4, seed=0):
         for key in ("beaten", "false status"):
             for i in np.flatnonzero(flags[key]):
                 faults.append(f"{name}, {designs[i]} #{i}: {key}. {both_fits(law, fit, ends, i)}")
-        some = (
-            limits_of(name, group, data, fit, ends, with_limits * len(GROUPS[group])) if with_limits else ()
+        # With small weights, a likelihood region holds nearly every law.
+        chosen = np.flatnonzero(
+            (flags["OK"] & (data.weights.max(1) >= 1))[: with_limits * len(GROUPS[group])]
         )
+        some = limits_of(name, group, data, fit, ends, chosen) if len(chosen) else ()
         for label, rows, value, limit, flags, above in some:
             counts.update({key: int(found.sum()) for key, found in flags.items()})
             for key in ("wrong", "NaN"):
-                for i, height in zip(rows[flags[key]], above[flags[key]], strict=True):
-                    found = f"{limit[i]:.6g} from {value[i]:.6g}, {height:+.3f} above the cut"
-                    faults.append(f"{name}, {designs[i]} #{i}: {key} {label}, {found}")
+                for j in np.flatnonzero(flags[key]):
+                    found = f"{limit[j]:.6g} from {value[j]:.6g}, {above[j]:+.3f} above the cut"
+                    faults.append(f"{name}, {designs[rows[j]]} #{rows[j]}: {key} {label}, {found}")
     jax.clear_caches()
     return counts, faults
 

@@ -81,6 +81,7 @@ class _Trial(NamedTuple):
     bracket: _Bracket
     signs: Code  # of an infinite limit, in successive trials
     thorough: Flag  # it searches from every start
+    wary: Flag  # and so will every later one
     limit: Limit  # once it is done
     done: Flag
 
@@ -163,9 +164,12 @@ class _Profile:
             return tuple(own + jnp.where(short <= 0, 0, stiffness * part) for own, part in terms)
 
         def at_pole(u: Vector, start: Code) -> tuple[Flag, Flag]:
-            """A law with a spike counts if the search came to it through the region."""
-            pole, spike = poles(self.chart.law(tuple(self.point(u))))
-            return pole, spike & (start > 0)
+            """A law with a spike counts if the search came to it through the region.
+
+            The estimate is the highest regular peak, so whatever is higher belongs to a pole too.
+            """
+            pole, spike = poles(self.chart.law(x := tuple(self.point(u))))
+            return pole, (spike | (self.chart.loss(x) < self.least - 0.1)) & (start > 0)
 
         count = jnp.where(trial.done, 0, 1 + jnp.where(trial.thorough, others.usual, 0)).astype(jnp.int32)
         points = jnp.concatenate([trial.start.u[None], others.points])
@@ -186,9 +190,11 @@ class _Profile:
         near = jnp.abs(slack) < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1)
         on_cut = jnp.abs(slack) < jnp.minimum(jnp.where(near, 0.01, tolerance), 0.01 * force)
         found = end.converged & (on_cut | (near & (slack > 0)))
-        # A limiting law is neared as 1 / u, so past a far edge the target has as much again to go.
+        # A limiting law is neared as 1 / u, so past a far edge the target has as much again to go. A scale
+        # that reaches its edge first follows as u log u, which leaves a quarter more.
         drift = KNEE * jnp.maximum(end.pressure, 0) / force
-        beyond = jnp.where(on_cut, slack / force, 0) + jnp.where(jnp.abs(u) > 50, drift, 0).sum()
+        rest = jnp.where(jnp.abs(u) > 50, jnp.where(jnp.abs(u) > 500, 1.25 * drift, drift), 0)
+        beyond = jnp.where(on_cut, slack / force, 0) + rest.sum()
         value = jnp.where(beyond != 0, self.value_at(distance + beyond), self.linked(self.point(u)))
         pace = self.error * jnp.cosh(distance) * jnp.where(self.is_probability, jnp.hypot(1, value), 1)
         value = jnp.where(drift.sum() > _DIVERGES * jnp.tanh(jnp.maximum(distance, 0.5)), jnp.inf, value)
@@ -253,7 +259,7 @@ class _Profile:
         # The best fit may jump across the cut. Or a bracket closes because its outer end was not the best fit
         # there, and every start is then tried.
         opens = closed & bracket.blocked & ~bracket.opened
-        jumps = closed & old.thorough & ~opens & ~found & (bracket.outside > bracket.inside - 1e-3)
+        jumps = closed & old.wary & ~opens & ~found & (bracket.outside > bracket.inside - 1e-3)
         at_jump = Limit(self.value_at(bracket.inside), self.point(old.inner.u), jnp.nan * goal, limit.fixed)
         limit = select(jumps, at_jump, limit)
         limit = limit._replace(value=jnp.where(endless, jnp.inf, limit.value))
@@ -266,10 +272,9 @@ class _Profile:
         penalty = select(found, old.penalty, self.next_penalty(old, usable, bracket, missed & ~at_pole))
         inner = select((point.slack > 0) & (point.distance > old.inner.distance - 0.01), point, old.inner)
         start = select(found | ((usable.slack > -0.5) & (point.force > 0) & ~missed), point, inner)
-        thorough = old.thorough | found | (closed & ~opens) | (pinned & bracket.opened)
-        return _Trial(
-            start, inner, penalty, bracket, signs, thorough | (penalty.force > _FORCED), limit, done
-        )
+        wary = old.wary | (closed & ~opens) | (pinned & bracket.opened)
+        forced = (penalty.force > _FORCED) & (old.penalty.force <= _FORCED)
+        return _Trial(start, inner, penalty, bracket, signs, wary | found | forced, wary, limit, done)
 
 
 def by_holding(question: Question, size: Scalar, poles: Any, needless: Flag) -> Limit:
@@ -285,6 +290,7 @@ def by_holding(question: Question, size: Scalar, poles: Any, needless: Flag) -> 
         bracket=_Bracket(zero, zero + jnp.inf, no, no, zero + jnp.nan),
         signs=jnp.int32(0),
         thorough=no,
+        wary=no,
         limit=Limit(zero + jnp.nan, x, zero + jnp.nan, jnp.zeros(len(x) + 1, bool)),
         done=needless | at_bound | constant | ~(profile.error > 0),
     )
