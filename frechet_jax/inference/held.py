@@ -27,7 +27,7 @@ _TRIALS = 45
 _FIRST_STIFFNESS = 20.0
 _REMOTE, _ENDLESS = 3.2, 30.0  # distances of 12 and of 5e12 standard errors
 _LEVEL = 0.03  # a profile is level if its slope is under this share of what it has left to rise
-_FAR_IN_LOGS = 10.0
+_FAR_IN_LOGS, _ODD_UNITS = 10.0, 50.0
 _FORCED = 300.0  # a target that resists so great a force may be at a bound that is only local
 _DIVERGES = 0.08  # a limit that moves by so large a share of itself, for a factor e in the edge, has no end
 
@@ -115,7 +115,8 @@ class _Profile:
         )
         second = jnp.sum(turned * turned.T) / 2  # which is all there is on the closed end of a range
         error = unit * jnp.sqrt(jnp.where(first > epsilon(unit) ** 1.3 * second, first, second))
-        most = jnp.where(self.is_log | self.is_probability, 2, jnp.inf)  # these have no units
+        most = jnp.where(self.is_log, 2 + jnp.maximum(jnp.abs(self.origin) - _ODD_UNITS, 0) / 4, jnp.inf)
+        most = jnp.where(self.is_probability, 2, most)  # neither a log nor a probability has units
         self.error = jnp.where(unit > 0, jnp.minimum(error, most), unit)
 
     def coordinates(self, x: Array) -> Array:
@@ -208,7 +209,9 @@ class _Profile:
         sign = within & remote & (level | ~end.converged)
         signs = jnp.where(sign, signs + 1, jnp.where(jnp.isnan(slack), signs, 0))
         far = jnp.where(level, _FAR_IN_LOGS, 0.3 * np.log(jnp.finfo(gone.dtype).max).item())
-        sure = (distance > _ENDLESS) | (self.origin + gone >= self.reach) | (self.is_log & (gone > far))
+        # From an estimate that is itself far out, a log may go a long way back and still be finite.
+        far_out = self.is_log & (gone > far) & (self.origin + gone > far - _ODD_UNITS)
+        sure = (distance > _ENDLESS) | (self.origin + gone >= self.reach) | far_out
         return (within & sure) | (signs >= 2), signs
 
     def next_penalty(self, old: _Trial, point: _Point, bracket: _Bracket, missed: Flag) -> _Penalty:
@@ -281,8 +284,8 @@ def by_holding(question: Question, size: Scalar, poles: Any, needless: Flag) -> 
     """`size` is the number of units, and `poles` the model's test for them, if it has any."""
     profile, x, z = _Profile(question, size), question.chart.centre, question.z
     others, zero, no = profile.other_starts(), 0 * z, jnp.asarray(False)
-    at_bound = jnp.isfinite(profile.reach) & (profile.origin >= profile.reach)
-    constant = (profile.error == 0) | jnp.isinf(profile.origin)
+    at_bound = profile.origin >= profile.reach
+    constant = (profile.error == 0) | (profile.is_probability & jnp.isinf(profile.origin))
     first = _Trial(
         start=(estimate := _Point(profile.centre, zero, z * z / 2, zero)),
         inner=estimate,

@@ -12,6 +12,7 @@ from frechet_jax.core.arrays import EitherArray, Scalar, Shape, cast
 from frechet_jax.core.inputs import Numbers, as_array, unknown_choice
 from frechet_jax.core.records import build, record, replace, static
 from frechet_jax.data.covariates import covariate_point
+from frechet_jax.distributions.families.formulas import BareLaw
 from frechet_jax.distributions.families.law import dressed
 from frechet_jax.distributions.families.ranges import POSITIVE
 from frechet_jax.distributions.law import Law, dtype_of, return_level, value_of
@@ -154,6 +155,8 @@ class Level(Target):
         raise NotImplementedError
 
     def link(self, law: Law, fitted: Fitted) -> Scalar:
+        if isinstance(law, BareLaw) and fitted.model.definition.support == (0, np.inf):
+            return law.log_quantile(self.variate())
         return fitted.scales.link_level(self(law))
 
     def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:

@@ -106,7 +106,12 @@ class BareLaw(Law):
         return self._from_logs(jnp.log(q), jnp.log1p(-q))
 
     def _from_logs(self, log_p: Array, log_q: Array) -> Array:
-        return _quantiles(self, log_p, log_q)
+        return _quantiles(self, log_p, log_q, False)
+
+    def log_quantile(self, variate: Array) -> Array:
+        """At a Gumbel variate, for the support (0, inf). The quantile itself may overflow."""
+        log_p = -jnp.exp(-variate)
+        return _quantiles(self, log_p, jnp.log(-jnp.expm1(log_p)), True)
 
     def on_axis(self, y: Array) -> tuple[Array, Array | None, Array]:
         """x, its log and the log of dx / dy. For the support (0, inf), y is log x."""
@@ -172,14 +177,17 @@ def _terms(name: str, law: BareLaw, x: Array, log_x: Array | None) -> Array:
     return _elementwise(one, x, log_x)
 
 
-@jax.jit
-def _quantiles(law: BareLaw, log_p: Array, log_q: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=3)
+def _quantiles(law: BareLaw, log_p: Array, log_q: Array, in_logs: bool) -> Array:
     if (formula := law.family._definition.quantile) is None:
-        return law.on_axis(law.places(log_p - log_q))[0]
-    return _elementwise(
-        lambda log_p, log_q: formula(probability(lambda: log_p, lambda: log_q), **law._reals()).value,
-        *jnp.broadcast_arrays(log_p, log_q),
-    )
+        places = law.places(log_p - log_q)
+        return places if in_logs else law.on_axis(places)[0]
+
+    def one(log_p: Array, log_q: Array) -> Array:
+        found = formula(probability(lambda: log_p, lambda: log_q), **law._reals())
+        return (found.log if in_logs else found).value
+
+    return _elementwise(one, *jnp.broadcast_arrays(log_p, log_q))
 
 
 def compressed(logit: Array) -> Array:
