@@ -70,8 +70,9 @@ class Target(NamedTuple):
         regular = np.where(brute.is_spike(law, ends, own), -np.inf, heights)
         found = np.array([part.reshape(len(rows), -1).max(1) for part in (heights, regular)])
         if law.limit and not self.name:
-            guesses = brute.starts_for(other := LAWS[law.limit], data, 1, np.random.default_rng(0))[:, 0]
-            found = np.maximum(found, brute.held_climbs(other, data, guesses, self.held(last))[1])
+            guesses = brute.starts_for(other := LAWS[law.limit], data, 4, np.random.default_rng(0))
+            for guess in guesses.swapaxes(0, 1):
+                found = np.fmax(found, brute.held_climbs(other, data, guess, self.held(last))[1])
         return found
 
 

@@ -58,6 +58,7 @@ class End(NamedTuple):
     def rank(self) -> Scalar:
         """The loss, less what it would surely lose past the edges. A pole beats only a search that failed."""
         beyond = _SURE_SHARE * KNEE * jnp.maximum(self.pressure, 0).sum()
+        beyond = jnp.where(self.converged, beyond, jnp.minimum(beyond, 1))  # it may be far up a slope
         return jnp.where(self.ending == Ending.POLE.value, _LAST_RESORT, self.loss - beyond)
 
 

@@ -10,7 +10,7 @@ import pytest
 from family_oracles import POSITIVE, TEXTBOOK, mine
 from helpers import KEY, close, tiers
 from jax.scipy.special import betainc, gammainc
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import frechet_jax as fj
 
@@ -80,6 +80,13 @@ def test_a_generator_takes_any_base():
     assert fj.families.exponentiated("weibull") == fj.families.exponentiated(fj.families.weibull)
     with pytest.raises(ValueError, match="a base must be a Family"):
         fj.families.transmuted(fj.Frechet)
+
+
+def test_a_gamma_law_with_a_tiny_shape_keeps_both_tails():
+    shape, x = np.meshgrid([1e-30, 1e-9, 1e-4, 0.005, 0.02, 0.3], [1e-100, 1e-3, 0.4, 1.0, 1.2, 9.0])
+    law = fj.families.gamma(shape, 1.0)
+    close(law.sf(x), special.gammaincc(shape, x), 1e-6)
+    close(law.cdf(x), special.gammainc(shape, x), 1e-12)
 
 
 @pytest.mark.exhaustive

@@ -6,6 +6,7 @@ JAX's own incomplete gamma and beta functions lack the derivatives in their shap
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, log_ndtr
 
+from frechet_jax.core.arrays import epsilon
 from frechet_jax.core.derivatives import with_slope
 from frechet_jax.distributions.families.reals import Real, applied, exp, probability, slope_if
 from frechet_jax.numerics.stable import capped_exp, from_smaller_tail, log_gamma_ratio
@@ -20,6 +22,17 @@ from frechet_jax.numerics.stable import capped_exp, from_smaller_tail, log_gamma
 _LOG_ROOT = math.log(2 * math.pi) / 2
 _STEP = 0.085
 _PLACES = np.arange(-3.4, 6.3, _STEP)
+
+
+class _SlowTail(NamedTuple):
+    """Far below, a density on the log axis is exp(shape h), which with a small shape outlasts any rule.
+
+    So that curve's mass is taken in closed form, and the rule finds what the density lacks of it.
+    """
+
+    shape: Array
+    log_mass: Array
+    log_share: Array  # of that curve's height, which the density has at the point
 
 
 def log_normal_cdf(z: Array) -> Array:
@@ -58,18 +71,32 @@ def quarter_wave(angle: Real, cosine: bool = False) -> Real | None:
     return probability(lambda: tails()[0], lambda: tails()[1], slope)
 
 
-def _log_tails(rise: Callable[[Array], Array], log_density: Array, below: Array, rate: Array) -> Array:
-    """Both, from the integral of a log-concave density outward from a point, by a double exponential rule.
+def _log_tails(rise: Callable[[Array], Array], log_density: Array, rate: Array, slow: _SlowTail) -> Array:
+    """The near and the far one, from the integral of a log-concave density outward from a point.
 
-    `rise` is the change in the log density over a distance, and `rate` about the reciprocal of its scale.
+    `rise` is the change in the log density over a distance, and `rate` about the reciprocal of its scale,
+    with the sign of the direction. The rule is double exponential (Takahasi and Mori, 1974).
     """
     reach = np.exp(_PLACES - np.exp(-_PLACES))
     weights = jnp.asarray(_STEP * reach * (1 + np.exp(-_PLACES)), rate.dtype)
-    rate = lax.stop_gradient(rate)
-    distances = jnp.asarray(reach, rate.dtype) * (jnp.where(below, -1, 1) / rate)
-    near = log_density + jnp.log(jnp.sum(weights * jnp.exp(rise(distances))) / rate)
-    far = jnp.log1p(-jnp.exp(near))
-    return jnp.stack([jnp.where(below, near, far), jnp.where(below, far, near)])
+    is_slow = (rate < 0) & (slow.shape < 1)
+    rate = lax.stop_gradient(jnp.where(is_slow, -1, rate))
+    distances = jnp.asarray(reach, rate.dtype) / rate
+    heights = jnp.exp(rise(distances) + jnp.where(is_slow, slow.log_share, 0))
+    heights = jnp.where(is_slow, jnp.exp(-slow.shape * jnp.abs(distances)) - heights, heights)
+    area = jnp.sum(weights * heights) / jnp.abs(rate)
+    near = jnp.where(
+        is_slow,
+        slow.log_mass + jnp.log1p(-jnp.where(is_slow, slow.shape * area, 0)),
+        log_density + jnp.log(jnp.where(is_slow, 1, area)),
+    )
+    return jnp.stack([near, jnp.where(near > -1, jnp.log(-jnp.expm1(near)), jnp.log1p(-jnp.exp(near)))])
+
+
+def _log_rising(m: Array, a: Array) -> Array:
+    """log(Γ(m + a) / Γ(m)). Where rounding would swamp it, it is proportional to a."""
+    least = 4 * epsilon(a) ** 0.5 * jnp.minimum(m, 1)
+    return log_gamma_ratio(m, jnp.maximum(a, least)) * (jnp.minimum(a, least) / least)
 
 
 @jax.jit
@@ -80,8 +107,10 @@ def _gamma_tails(a: Array, log_z: Array) -> Array:
     def rise(h: Array) -> Array:
         return a * h - z * (jnp.exp(jnp.minimum(h, 30)) - 1)  # expm1 would not vectorise
 
-    rate = jnp.where(below & (z < 1), jnp.minimum(a + z, 1) ** 0.5 * jnp.maximum(a, 1), abs(a - z) + z**0.5)
-    return _log_tails(rise, a * log_z - z - gammaln(a), below, rate)
+    rate = jnp.where(below & (z < 1), jnp.maximum(a, 1), abs(a - z) + z**0.5)
+    slow = _SlowTail(a, a * log_z - _log_rising(1 + 0 * a, a), -z)
+    tails = _log_tails(rise, a * log_z - z - gammaln(a), jnp.where(below, -rate, rate), slow)
+    return jnp.where(below, tails, tails[::-1])
 
 
 def gamma_cdf(a: Real, z: Real) -> Real:
@@ -109,8 +138,11 @@ def _beta_tails(a: Array, b: Array, log_u: Array, log_v: Array) -> Array:
         return own * h - (a + b) * jnp.where(change > -0.5, jnp.log1p(change), jnp.log(v + u * jnp.exp(h)))
 
     rate = jnp.abs(own * v - other * u) + jnp.sqrt((a + b) * u * v)
-    rate = jnp.where(own < 1, jnp.sqrt(own), rate)
-    return _log_tails(rise, a * log_u + b * log_v - _log_beta(a, b), below, rate)
+    odds, log_rest = jnp.where(below, log_u - log_v, log_v - log_u), jnp.where(below, log_v, log_u)
+    log_mass = own * odds - _log_rising(1 + 0 * own, own) + _log_rising(other, own)
+    slow = _SlowTail(own, log_mass, (a + b) * log_rest)
+    tails = _log_tails(rise, a * log_u + b * log_v - _log_beta(a, b), -rate, slow)
+    return jnp.where(below, tails, tails[::-1])
 
 
 def beta_cdf(a: Real, b: Real, u: Real) -> Real:

@@ -179,6 +179,8 @@ class Survey:
         names = [name for name in self.names if name not in ridges]
         misfit, steps = self._explained(names, "by scaling")
         found: dict[str, Exponent | None] = dict.fromkeys(self.names, Exponent())
+        if misfit > _EXACT and not np.any(np.abs(self.grid.x) > 1e100):
+            return found  # between two fixed ends, values have no units
         if misfit > _EXACT:  # no change of parameters rescales this law, so one does what it can
             names = [min(names, key=lambda name: self._explained([name], "by scaling")[0])]
             steps = self._explained(names, "by scaling")[1]

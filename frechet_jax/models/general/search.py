@@ -36,6 +36,7 @@ from frechet_jax.numerics.valley import Valley, drawn_in, spread_out
 
 # Further log odds to give the anchors: for data that may be only one tail of the law, and for a distance.
 _IN_A_TAIL, _FAR_IN_A_TAIL = ((1.0, 6.0), (-7.0, -1.0)), ((20.0, 24.0), (-24.0, -20.0))
+_IN_A_SHORT_TAIL = (3.0, 4.0)
 _IN_PART = ((-6.0, 1.5), (-1.5, 6.0), (-8.0, 8.0))
 _CLOSED_PACE = 0.3  # a closed range lies within half a turn of its coordinate
 
@@ -123,9 +124,10 @@ class GeneralSearch(Search[Any]):
         model, (first, *rest), dtype = self.model, self.layout.starts, self.anchors.values.dtype
         own, is_cut = tuple(self.anchors.logits), bool(model.window or model.late)
         pairs = [(first, own), *((first, odds) for odds in _IN_A_TAIL * is_cut)]
-        if (
-            self.may_ignore_values
-        ):  # a support that moves may have a minimum for each number that it leaves out
+        if is_cut and model.support_moves and rest:  # the upper tail alone may be heavy, or may end
+            pairs.append((rest[0], _IN_A_SHORT_TAIL))
+        if self.may_ignore_values:
+            # A support that moves may have a minimum for each number of values that it leaves out.
             pairs += itertools.product(
                 [first, *rest][: self.layout.usual if model.support_moves else 1], _IN_PART
             )
@@ -176,7 +178,7 @@ class GeneralSearch(Search[Any]):
         uses_density = self.estimator.uses_density(self.observations)
 
         def poles(u: Vector, _: Code) -> tuple[Flag, Flag]:
-            at_pole, spike = heaps(law := self._whole_law(u))  # type: ignore[misc]
+            at_pole, spike = heaps(law := self._law(u))  # type: ignore[misc]
             for name in (name for name in self.bounded if name in self.model.free):
                 spike |= value_of(centred(law), name) < self.bounded[name].low + 1e-3
             return at_pole & uses_density, spike & uses_density
