@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from hard import brute_force as brute
 from hard.laws import LAWS, POSITIVE
-from hard.limits import Target, judge_limits, opens_into_pole
+from hard.limits import Target, judge_limits, opens_into_pole, without_units
 from hard.samples import GROUPS, draw, quantiles
 from scipy import stats
 
@@ -84,7 +84,7 @@ def limits_of(name, group, data, fit, ends, rows):
         own = np.flatnonzero((data.units[:, 0] == 1) | ("name" not in kind))  # the judge's laws have no units
         target = Target(law, data.at(own), **kind)
         for side, limit, point in zip((-1, 1), map(np.asarray, limits), laws, strict=True):
-            given = value[own], limit[own], side, brute.coordinates(law, point[own])
+            given = value[own], limit[own], side, without_units(law, brute.coordinates(law, point), data)[own]
             verdict = judge_limits(target, *given, cut[own], starts[own], opens[own])
             yield f"{side:+} {kind}", rows[own], value[own], limit[own], *verdict
 

@@ -67,7 +67,7 @@ def is_spike(law, points, data):
     """Whether the density is heaped on one value, or on two with a trough behind them; or past the neck."""
     x = np.where((data.lower == data.upper) & (data.weights > 0), data.lower, np.nan)
     y, each = to_axis(law, x), np.arange(len(x))
-    stretch = (to_axis(law, x * (1 + 1e-7)) - y) / (1e-7 * x)
+    stretch = np.where(x == 0, 1, (to_axis(law, x * (1 + 1e-7)) - y) / (1e-7 * x))
     heights = np.where(np.isnan(x), -np.inf, logs_at(law, points[:, None], x)[2][:, 0] - np.log(stretch))
     offsets, top = y - y[each, heights.argmax(1), None], heights.max(1)
     nearest = np.where(np.abs(offsets) > 0, np.abs(offsets), np.inf).min(1)

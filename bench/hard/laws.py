@@ -24,6 +24,7 @@ class Law(NamedTuple):
     support: tuple | Callable = POSITIVE
     rescales: bool = True  # a change of units stays within the family
     limit: str | None = None  # a law that it nears too slowly for any search to get there
+    remote: str | None = None  # one that it nears only where no float can hold its parameters
     neck: tuple | None = None  # a parameter and a value, past which the likelihood rises to a pole
 
 
@@ -195,7 +196,7 @@ BUILT_IN = {
     "marshall_olkin_frechet": of_frechet(marshall_olkin, tilt=3.0),
     "transmuted_frechet": of_frechet(transmuted, {"lam": "[-1, 1]"}, lam=0.5),
     "kumaraswamy_frechet": of_frechet(lambda g, a, b: power_of_survival(power_of(g, a), b), inner=2, power=2),
-    "alpha_power_frechet": of_frechet(alpha_power, base=0.3),
+    "alpha_power_frechet": of_frechet(alpha_power, base=0.3)._replace(remote="weibull"),
     "topp_leone_frechet": of_frechet(lambda g, b: power_of(power_of_survival(g, 2), b), power=1.5),
     "weibull_g_frechet": Law(
         weibull_g_frechet, TWO | {"rate": 0.7, "power": 0.8}, SCALE, neck=("shape", 30.0)

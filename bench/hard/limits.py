@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from hard import brute_force as brute
-from hard.laws import LAWS, POSITIVE, Law
+from hard.laws import LAWS, POSITIVE, UNIT, Law
 from hard.samples import Samples, from_axis, to_axis
 from scipy import special
 
@@ -69,11 +69,21 @@ class Target(NamedTuple):
         ends, heights = brute.held_climbs(law, own, starts.reshape(len(owner), -1), held, 15 * stages)
         regular = np.where(brute.is_spike(law, ends, own), -np.inf, heights)
         found = np.array([part.reshape(len(rows), -1).max(1) for part in (heights, regular)])
-        if law.limit and not self.name:
-            guesses = brute.starts_for(other := LAWS[law.limit], data, 4, np.random.default_rng(0))
-            for guess in guesses.swapaxes(0, 1):
-                found = np.fmax(found, brute.held_climbs(other, data, guess, self.held(last))[1])
+        if (other := LAWS.get(law.limit or law.remote)) and not self.name:
+            # A limit may reach as far as a remote law's, but need not.
+            counts = slice(None) if law.limit else 0
+            for guess in brute.starts_for(other, data, 4, np.random.default_rng(0)).swapaxes(0, 1):
+                heights = brute.held_climbs(other, data, guess, self.held(last))[1]
+                found[counts] = np.fmax(found[counts], heights)
         return found
+
+
+def without_units(law, points, data):
+    """Laws that were fitted to values in odd units, moved along their lever to lie over the plain values."""
+    x, units = data.lower[:, :1], data.units[:, :1]
+    below, above, _ = brute.logs_at(law, points[:, None], units * x)
+    moved = brute.levered(law, points[:, None], x[:, 0], (below - above)[:, 0, 0])[:, 0]
+    return np.where(units == 1, points, moved)
 
 
 def opens_into_pole(law, data, estimates, starts, cut):
@@ -89,6 +99,7 @@ def judge_limits(target, value, limit, side, evidence, cut, starts, opens):
     """Flags for each sample, and how far above the cut the best law lies with the target at its limit."""
     law, side = target.law, -side if target.age else side
     reach = np.arcsinh(REACH) if target.share and to_axis(law, 0.5) != 0.5 else REACH
+    reach = np.arcsinh(25.0) if target.share and law.support == UNIT else reach  # then x rounds to 1
     first, last = (
         np.clip(target.on_axis(value), -reach, reach),
         target.on_axis(np.maximum(limit, -1) if target.name == "xi" else limit),
@@ -109,7 +120,8 @@ def judge_limits(target, value, limit, side, evidence, cut, starts, opens):
     if len(rows := np.flatnonzero(judged & ~infinite & ~on_end)):
         top[rows], regular[rows] = target.highest(rows, first, last, starts[:, :4], 2)
     if len(rows := np.flatnonzero(judged & ~earned & ~(top > wanted))):
-        top[rows] = target.highest(rows, first, last, starts, 6)[0]
+        more = np.concatenate([starts, evidence[:, None]], 1)
+        top[rows] = target.highest(rows, first, last, more, 6)[0]
     narrow, wide = regular > cut + OFF_THE_CUT, ~earned & ~(top > wanted)
     flags = {
         "limits": np.ones_like(missing),

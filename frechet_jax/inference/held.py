@@ -29,7 +29,8 @@ _REMOTE, _ENDLESS = 3.2, 30.0  # distances of 12 and of 5e12 standard errors
 _LEVEL = 0.03  # a profile is level if its slope is under this share of what it has left to rise
 _FAR_IN_LOGS, _ODD_UNITS = 10.0, 50.0
 _FORCED = 300.0  # a target that resists so great a force may be at a bound that is only local
-_DIVERGES = 0.08  # a limit that moves by so large a share of itself, for a factor e in the edge, has no end
+# A limit that moves by so large a share of itself, for a factor e in the edge, has no end.
+_DIVERGES, _SURELY_DIVERGES = 0.08, 0.4
 
 
 class Question(NamedTuple):
@@ -40,6 +41,7 @@ class Question(NamedTuple):
     z: Scalar
     reach: Scalar  # a value that stands for the target's own bound, as far as floats show
     is_log: Flag  # the target is the log or the log odds of what was asked for
+    survives: Flag  # a limiting law has this target too, as it has a quantile, but may lack a parameter
 
 
 class Limit(NamedTuple):
@@ -90,7 +92,7 @@ class _Profile:
     """In coordinates u, which are the chart's own, or their logs where it has a floor."""
 
     def __init__(self, question: Question, size: Scalar) -> None:
-        self.chart, self.linked, self.z, reach, self.is_log = question
+        self.chart, self.linked, self.z, reach, self.is_log, self.survives = question
         chart, count, dtype = self.chart, len(self.chart.centre), self.z.dtype
         self.in_logs = np.isin(np.arange(count), list(chart.floors))
         self.centre = self.coordinates(chart.centre)
@@ -198,7 +200,8 @@ class _Profile:
         beyond = jnp.where(on_cut, slack / force, 0) + rest.sum()
         value = jnp.where(beyond != 0, self.value_at(distance + beyond), self.linked(self.point(u)))
         pace = self.error * jnp.cosh(distance) * jnp.where(self.is_probability, jnp.hypot(1, value), 1)
-        value = jnp.where(drift.sum() > _DIVERGES * jnp.tanh(jnp.maximum(distance, 0.5)), jnp.inf, value)
+        most = jnp.where(self.survives, _SURELY_DIVERGES, _DIVERGES)
+        value = jnp.where(drift.sum() > most * jnp.tanh(jnp.maximum(distance, 0.5)), jnp.inf, value)
         return Limit(value, self.point(u), force / pace, jnp.append(end.pressure != 0, ~on_cut)), found
 
     def is_endless(self, point: _Point, end: End, signs: Code) -> tuple[Flag, Code]:

@@ -72,7 +72,8 @@ class _End(typing.NamedTuple):
             for target, limits in zip(targets, ranges, strict=True)
         ]
         reach, chart = jnp.where(side < 0, below, above), chart._replace(rough=chart.rough | _is_own(targets))
-        return Question(chart, jax.jit(linked), self.z, reach, jnp.asarray(logs)[self.which])
+        survives = [not (parameter_of(target) or _is_own([target])) for target in targets]
+        return Question(chart, jax.jit(linked), self.z, reach, *jnp.asarray([logs, survives])[:, self.which])
 
 
 def _quickly(end: _End) -> tuple[Vector, Scalar]:

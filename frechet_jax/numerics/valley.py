@@ -184,6 +184,7 @@ class Valley(NamedTuple):
             radius(loss),
             # A plateau is level too. The way back from one is taken, however little it gains.
             (jnp.where(outward, rounding, least), jnp.where(outward, least, rounding)),
+            1e-6 * self.unit(loss),
         )
         move, correction, change = matvec(axes, shares), jnp.zeros_like(v), jnp.zeros_like(stiff)
         if self.stiff:
@@ -215,13 +216,19 @@ def _upper_inverse(matrix: Matrix) -> Matrix:
 
 
 def _bounded_step(
-    gradient: Vector, hessian: Matrix, noise: Vector, limit: Scalar, least: tuple[Vector, Vector]
+    gradient: Vector,
+    hessian: Matrix,
+    noise: Vector,
+    limit: Scalar,
+    least: tuple[Vector, Vector],
+    flat: Scalar | float,
 ) -> tuple[Vector, Scalar, Flag, Vector, Array]:
     """The step, its promised fall, whether the Hessian is definite, its curvatures, and the level axes.
 
     This is Gaussian elimination, modified as by Gill and Murray (1974) so that each unknown's move is limited
     by itself. So a long way to go along the floor does not shorten the step down to it. `least` has the gains
-    that make a long move worth while: down each axis, and up it.
+    that make a long move worth while: down each axis, and up it. A curvature under `flat` is no minimum's:
+    on a plateau, what is left of the other slopes makes as much.
     """
     size = len(gradient)
     rows = [[hessian[i, j] for j in range(size)] + [-gradient[i]] for i in range(size)]
@@ -232,7 +239,7 @@ def _bounded_step(
         reach = jnp.where(bend > jnp.abs(pull), jnp.abs(pull) / bend, 1)
         # Until the earlier unknowns have settled, so slight a pull may be only their doing.
         worth = jnp.maximum(jnp.where(pull < 0, least[0][i], least[1][i]), 1e-4 * gain)
-        level = (reach > 0.03) & (reach * (jnp.abs(pull) - reach * bend / 2) < worth)
+        level = ((reach > 0.03) | (bend < flat)) & (reach * (jnp.abs(pull) - reach * bend / 2) < worth)
         divisor = jnp.maximum(jnp.maximum(jnp.abs(curvature), noise[i]), jnp.abs(pull) / limit)
         rows[i][i] = divisor = jnp.where(level, jnp.inf, divisor)
         move = jnp.where((bend > 0) | level, pull / divisor, jnp.where(pull < 0, -limit, limit))
