@@ -88,13 +88,13 @@ def _release_compiled_code():
 
 
 def pytest_configure(config):
-    """Most of the quick tests' time goes to compiling, and LLVM's optimiser is half of that.
+    """Most of the quick and the slow tests' time goes to compiling, and LLVM's optimiser is half of that.
 
     Any other choice of tests compiles as users' calls do, and so does any run that may be on a card.
     """
     has_plugin = any(map(importlib.util.find_spec, ("jax_plugins", "libtpu")))
     on_cpu = os.environ.get("JAX_PLATFORMS") == "cpu" or not has_plugin
-    if on_cpu and config.getoption("markexpr") == "not slow and not exhaustive":
+    if on_cpu and config.getoption("markexpr") in ("not slow and not exhaustive", "slow and not exhaustive"):
         quick = "--xla_backend_optimization_level=0"
         if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it does not know
             quick += " --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
