@@ -238,30 +238,30 @@ class _Profile:
         )
         return select(near, _Penalty(goal, expected, stiffness), afresh)
 
-    def next_bracket(self, old: _Trial, point: _Point, at_pole: Flag, pinned: Flag) -> tuple[_Bracket, Flag]:
+    def next_bracket(self, old: _Trial, point: _Point, at_pole: Flag, deeper: Flag) -> tuple[_Bracket, Flag]:
         """And whether it has closed with no point on the cut between its ends."""
         inside, outside, blocked, opened, pole = old.bracket
-        inside = jnp.where((point.slack > 0) | (pinned & opened), jnp.maximum(inside, point.distance), inside)
+        within = (point.slack > 0) | deeper
+        inside = jnp.where(within | (at_pole & opened), jnp.maximum(inside, point.distance), inside)
         nearest = jnp.where(jnp.isfinite(point.slack) & (point.force > 0), point.distance, old.penalty.goal)
-        outside, blocked = select(
-            ~(point.slack > 0) & (nearest > inside), (nearest, at_pole), (outside, blocked)
-        )
+        outside, blocked = select(~within & (nearest > inside), (nearest, at_pole), (outside, blocked))
         width = jnp.where(blocked, 0.05, jnp.minimum(epsilon(inside) ** 0.25, 1e-3 / old.inner.force))
-        return _Bracket(
-            inside, outside, blocked, opened, jnp.where(at_pole, point.distance, pole)
-        ), outside - inside < width
+        pole = jnp.where(at_pole, point.distance, pole)
+        return _Bracket(inside, outside, blocked, opened, pole), outside - inside < width
 
     def next_trial(self, old: _Trial, point: _Point, end: End) -> _Trial:
         goal, at_pole = old.penalty.goal, end.ending == Ending.POLE.value
-        # At a pole the likelihood has no bound, so only the data can stop the target, as they do a threshold.
-        pinned = at_pole & (jnp.abs(point.distance - old.bracket.pole) < 1e-3)
-        (bracket, closed), (limit, found) = (
-            self.next_bracket(old, point, at_pole, pinned),
-            self.limit_at(point, end),
-        )
+        # At a pole the likelihood has no bound, so only the data can stop the target. They stop a threshold
+        # at once, and a quantile by degrees.
+        in_pole = at_pole & old.bracket.opened
+        deeper = in_pole & (point.distance > old.bracket.inside + 0.02)
+        bracket, closed = self.next_bracket(old, point, at_pole, deeper)
+        limit, found = self.limit_at(point, end)
         found &= point.distance > bracket.inside - 0.01
         endless, signs = self.is_endless(point, end, old.signs)
-        endless |= at_pole & bracket.opened & ~pinned
+        far = (point.distance > _REMOTE) | (self.target(point.u) >= self.reach)
+        pinned = jnp.abs(point.distance - old.bracket.pole) < 1e-3
+        endless |= jnp.where(self.survives, deeper & far, in_pole & ~pinned)
         # The best fit may jump across the cut. Or a bracket closes because its outer end was not the best fit
         # there, and every start is then tried.
         opens = closed & bracket.blocked & ~bracket.opened
@@ -277,8 +277,8 @@ class _Profile:
         usable = point._replace(slack=jnp.where(end.converged | (point.slack > 0), point.slack, jnp.nan))
         penalty = select(found, old.penalty, self.next_penalty(old, usable, bracket, missed & ~at_pole))
         inner = select((point.slack > 0) & (point.distance > old.inner.distance - 0.01), point, old.inner)
-        start = select(found | ((usable.slack > -0.5) & (point.force > 0) & ~missed), point, inner)
-        wary = old.wary | (closed & ~opens) | (pinned & bracket.opened)
+        start = select(found | deeper | ((usable.slack > -0.5) & (point.force > 0) & ~missed), point, inner)
+        wary = old.wary | (closed & ~opens) | (in_pole & ~deeper)
         forced = (penalty.force > _FORCED) & (old.penalty.force <= _FORCED)
         return _Trial(start, inner, penalty, bracket, signs, wary | found | forced, wary, limit, done)
 

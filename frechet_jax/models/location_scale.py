@@ -17,9 +17,9 @@ from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.observations import Bounds, Observations, weighted_sum
 from frechet_jax.data.sample import Sample
 from frechet_jax.distributions.families.axes import NORMAL, Axis, LawOfZ
+from frechet_jax.distributions.families.formulas import BareLaw
 from frechet_jax.distributions.frechet import Frechet
 from frechet_jax.distributions.law import Law, log_mass, value_of
-from frechet_jax.distributions.trend import with_parameters
 from frechet_jax.estimators.base import Estimator
 from frechet_jax.models.chart import Chart, Likelihood
 from frechet_jax.models.gumbel_profile import complete_gumbel
@@ -144,8 +144,13 @@ class _Concave(Likelihood[Any]):
         def law_at(x: Point) -> Law:
             a, b = in_z.whole(x)
             spread = axis.spread_of(self.law) / a
-            place = axis.shifted(value_of(self.law, axis.place), b * spread)
-            return with_parameters(self.law, {axis.place: place, **axis.with_spread(spread)})
+            place = axis.shifted(own := value_of(self.law, axis.place), b * spread)
+            values, names = {axis.place: place, **axis.with_spread(spread)}, self.model.parameters
+            # As the law flattens, its scale overflows long before the log of it.
+            logs = {axis.place: jnp.log(own) + b * spread} if axis.logs else {}
+            return BareLaw(
+                tuple(values[name] for name in names), tuple(map(logs.get, names)), own, self.model.family
+            )
 
         centre = jnp.asarray([1 - i for i in in_z.free], in_z.data.values.dtype)
         floors = {0: jnp.asarray(epsilon(centre) ** 0.4, centre.dtype)} if 0 in in_z.free else {}

@@ -135,3 +135,71 @@ def test_a_threshold_s_limit_stops_at_the_least_value_and_a_pareto_tail_may_reac
         close(
             [lower, optimize.minimize_scalar(loss, bounds=(-0.3, 0.8)).fun + fit.loglik], [0, 1.920729], 1e-5
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["frechet", "weibull", "lognormal"])
+def test_a_reliability_s_limit_is_reached_as_the_law_flattens(law):
+    """A law of shape 0 gives one binomial chance for all three inspections."""
+    data = fj.Censored([0, 10, 0, 20, 0, 30.0], [10, np.inf, 20, np.inf, 30, np.inf])
+    fit = fj.fit(data, weights=[1, 50, 2, 50, 2, 50.0], law=law)
+    cut = float(fit.loglik) - 1.920729
+    flat = optimize.brentq(lambda r: 5 * np.log1p(-r) + 150 * np.log(r) - cut, 0.8, 150 / 155)
+    close(fj.interval(fit, fj.Reliability(10.0), kind="profile")[0], flat, 1e-5)
+
+
+@pytest.mark.slow
+def test_a_quantile_that_overflows_keeps_its_other_limit():
+    data = fj.Censored.right([1e-9, 3e-7, 1e-3], [False, False, True])
+    fit = fj.fit(data, weights=[1, 1, 1e6], law="lognormal")
+    lower, upper = map(float, fj.interval(fit, fj.Quantile(0.1), kind="profile"))
+
+    def loss(sigma):
+        law = stats.norm(np.log(lower) - sigma * stats.norm.ppf(0.1), sigma)
+        return np.log(3e-16) - law.logpdf(np.log([1e-9, 3e-7])).sum() - 1e6 * law.logsf(np.log(1e-3))
+
+    close(optimize.minimize_scalar(loss, bounds=(3, 300)).fun + fit.loglik, 1.920729, 1e-4)
+    assert upper == np.inf
+
+
+@pytest.mark.slow
+def test_a_pole_takes_no_quantile_below_the_threshold_s_own_limit():
+    law = family(
+        lambda x, shape, scale, start: 1 - jnp.exp(-(((x - start) / scale) ** shape)),
+        lambda start, **_: (start, np.inf),
+        start=(-np.inf, np.inf),
+    )
+    x = 3 + stats.weibull_min(1.6).ppf((np.arange(14) + 0.5) / 14)
+    fit = fj.fit(x, law=law)
+    start, b10, median = (
+        fj.interval(fit, of, kind="profile")[0] for of in ("start", fj.Quantile(0.1), fj.Quantile(0.5))
+    )
+    assert 2 < b10 < median < np.median(x)
+    assert start < b10
+
+
+def test_a_pareto_tail_that_tends_to_a_uniform_law_has_that_supremum():
+    x = stats.beta(1.3, 0.9).ppf((np.arange(20) + 0.5) / 20)
+    table = fj.compare(x, ["exponential", "gpd"], draws=0)
+    assert list(table["law"]) == ["gpd", "exponential"]
+    close(table["loglik"].iloc[0], -20 * np.log(x.max()), 0, atol=0.01)
+
+
+@pytest.mark.slow
+def test_no_point_of_a_plateau_is_an_estimate():
+    """Along it the law is a limiting one, whatever the scale."""
+    with failures_expected():
+        fit = fj.fit([1.011, 1.486, 1.784, 2.611, 4.417], law="weibull_g_frechet")
+    assert fit.status == fj.Status.NO_SOLUTION
+
+
+@pytest.mark.slow
+def test_a_start_that_runs_far_up_a_slope_does_not_win():
+    law = family(lambda x, lam, beta: 1 - jnp.exp(lam * (1 - jnp.exp(x**beta))))
+    x = np.r_[stats.weibull_min(0.8).ppf((np.arange(19) + 0.5) / 19), 1.8e6]
+
+    def loss(u):
+        lam, beta = np.exp(u)
+        return -np.sum(np.log(lam * beta) + (beta - 1) * np.log(x) + x**beta - lam * np.expm1(x**beta))
+
+    close(fj.fit(x, law=law).loglik, -optimize.minimize(loss, [-1, -2.6], method="Nelder-Mead").fun, 1e-6)

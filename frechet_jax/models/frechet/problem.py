@@ -38,6 +38,16 @@ class Known(NamedTuple):
 
 
 @record
+class _WithLogScale(Frechet):
+    """As the law flattens, its scale overflows long before the log of it."""
+
+    log_scale: Array
+
+    def _log_scale(self) -> Array:
+        return self.log_scale
+
+
+@record
 class Problem:
     """In z the law is F = exp(-exp(b - a z)). A known shape makes a = 1, and a known scale b = 0.
 
@@ -84,19 +94,25 @@ class Problem:
             return Gumbel(a, x[-1] if self.free_scale else jnp.zeros_like(a))
         return CutGumbel(a, x[-1] if self.free_scale else a, *self.data.limits)
 
+    def _log_excess(self, x: Point) -> Array:
+        """The log of the scale over the anchor."""
+        law = self.law_of_z(x)
+        return self.frame.log_excess(
+            (law.b if isinstance(law, Gumbel) else jnp.log(law.rate / law.a)) / law.a
+        )
+
     def parameters(self, x: Point) -> tuple[Array, Array]:
         """Shape and scale."""
-        law = self.law_of_z(x)
-        b = law.b if isinstance(law, Gumbel) else jnp.log(law.rate / law.a)
-        scale = times_exp(self.frame.anchor, self.frame.log_excess(b / law.a))
-        return law.a * self.frame.stretch, scale if self.free_scale else self.known.scale
+        scale = times_exp(self.frame.anchor, self._log_excess(x)) if self.free_scale else self.known.scale
+        return self.law_of_z(x).a * self.frame.stretch, scale
 
     def law(self, x: Point) -> FrechetFamily:
         law = self.law_of_z(x)
         if isinstance(law, CutGumbel):
             return TruncatedInZ(self.frame, law, *self.known.window)
         shape, scale = self.parameters(x)
-        return build(Frechet, shape=shape, scale=scale, loc=self.frame.loc)
+        log_scale = jnp.log(self.frame.anchor) + self._log_excess(x) if self.free_scale else jnp.log(scale)
+        return build(_WithLogScale, shape=shape, scale=scale, loc=self.frame.loc, log_scale=log_scale)
 
     def safe_start(self, mean: Array | float = np.euler_gamma, sd: Array | float = GUMBEL_SD) -> Array:
         """Give a z - b this mean and spread, flattened until no term of the likelihood is large."""

@@ -1,5 +1,7 @@
 """The scales of a Fréchet law's intervals."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 
@@ -41,7 +43,9 @@ class FrechetScales(Scales):
     def link_reliability(self, law: FrechetFamily, t: Scalar) -> Scalar:
         if self.model.window:
             return super().link_reliability(law, t)
-        inside = t > law.loc  # taken directly, it cannot overflow
-        return jnp.where(
-            inside, -law.shape * log_ratio(jnp.where(inside, t - law.loc, law.scale), law.scale), jnp.inf
-        )
+        inside, log_scale = t > law.loc, log_scale_of(law)
+        excess = jnp.where(inside, t - law.loc, 1)
+        # The ratio keeps the digits of a near tie. A scale that has been lost to overflow gives NaN.
+        tame = jnp.abs(log_scale) < 0.3 * math.log(jnp.finfo(t.dtype).max)
+        close, far = log_ratio(excess, jnp.where(tame, law.scale, 1)), jnp.log(excess) - log_scale
+        return jnp.where(inside, -law.shape * jnp.where(tame, close, far) + 0 * log_scale, jnp.inf)

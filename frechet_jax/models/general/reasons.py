@@ -35,6 +35,7 @@ def _on_running_off(model: Model, coordinates: Mapping[str, float]) -> str:
     far = [name for name in layout.names[layout.leading :] if abs(coordinates[name]) > 5]
     name = max(far or coordinates, key=lambda name: abs(coordinates[name]))
     limits, direction = model.ranges[name], int(np.sign(coordinates[name]))
+    limits = model.definition.bounded.get(name, limits)
     end = float(limits.high if (direction > 0) == limits.rises else limits.low)
     way = {np.inf: "grows without end", -np.inf: "falls without end"}.get(end, f"tends to {end:g}")
     laws = [one.law for one in model.definition.limits if one[:2] == (name, direction)]

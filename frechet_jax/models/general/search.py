@@ -172,6 +172,12 @@ class GeneralSearch(Search[Any]):
         size = lax.stop_gradient(self.observations.total) / weight
         return Valley(chart.derivatives, (-edges, edges), chart.paces, size, unit, chart.stiff)
 
+    def _on_bound(self, law: Law) -> Flag:
+        free = (name for name in self.bounded if name in self.model.free)
+        return jnp.any(
+            jnp.array([value_of(centred(law), n) < self.bounded[n].low + 1e-3 for n in free], bool)
+        )
+
     def _poles(self) -> PoleTest | None:
         """The end of the range in which the likelihood is bounded counts as a pole too."""
         heaps = pole_test(self.model, self.observations) if self.estimator.needs_support else None
@@ -179,9 +185,7 @@ class GeneralSearch(Search[Any]):
 
         def poles(u: Vector, _: Code) -> tuple[Flag, Flag]:
             at_pole, spike = heaps(law := self._law(u))  # type: ignore[misc]
-            for name in (name for name in self.bounded if name in self.model.free):
-                spike |= value_of(centred(law), name) < self.bounded[name].low + 1e-3
-            return at_pole & uses_density, spike & uses_density
+            return at_pole & uses_density, (spike | self._on_bound(law)) & uses_density
 
         return poles if heaps and uses_density is not False else None
 
@@ -248,7 +252,7 @@ class GeneralSearch(Search[Any]):
             (~found | short, Status.NOT_CONVERGED),
         )
         least = jnp.where(end.ending == Ending.UNFINISHED.value, jnp.nan, end.loss)
-        self.found = {"least": jnp.where(at_pole, -jnp.inf, least)}
+        self.found = {"least": jnp.where(at_pole & ~self._on_bound(law), -jnp.inf, least)}
         self.found |= zip(self.layout.names, jnp.where(ridge, end.heading, end.u), strict=False)
         return Solved(end.u, law, jnp.where(status == 0, ended, status), steps)
 
