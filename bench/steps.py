@@ -104,8 +104,8 @@ def count(devices, *names):
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             module = importlib.import_module(found.name)
             for name in ("iterate", "iterate_compacting"):
-                for_pivots = module is valley and name == "iterate"  # it makes no pass over the data
-                if hasattr(module, name) and module is not loops and not for_pivots:
+                corrects = module is valley and name == "iterate"  # it makes no pass over the data
+                if hasattr(module, name) and module is not loops and not corrects:
                     setattr(module, name, counting(getattr(loops, name)))
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         for name in names:

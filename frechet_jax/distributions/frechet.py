@@ -100,3 +100,13 @@ class Frechet(FrechetFamily):
         2.1544
         """
         return 1 + np.euler_gamma * (1 + 1 / self.shape) + jnp.log(self.scale) - jnp.log(self.shape)
+
+
+@record
+class FrechetInLogs(Frechet):
+    """A search's law. As it flattens, its scale overflows long before the log of it."""
+
+    log_scale: Array
+
+    def _log_scale(self) -> Array:
+        return self.log_scale

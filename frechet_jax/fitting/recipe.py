@@ -39,10 +39,10 @@ def _why_not(model: Model, estimator: Estimator, solver: Solver) -> str | None:
 def make_recipe(model: Model[L], estimator: Estimator, scheme: str, solver: Solver = None) -> Recipe[L]:
     """Refuse what the method cannot do, naming what would work."""
     solver = None if isinstance(solver, str) and solver == "newton" else solver
-    usable = {name: method for name, method in METHODS.items() if not _why_not(model, method, solver)}
 
     def able(ability: str) -> str:
-        return ", ".join(name for name, method in usable.items() if getattr(method, ability))
+        own = (name for name, method in METHODS.items() if getattr(method, ability))
+        return ", ".join(name for name in own if not _why_not(model, METHODS[name], solver))
 
     if scheme != "complete" and not estimator.takes_censoring:
         others = able("takes_censoring" if scheme in ON_THE_RIGHT else "takes_any_censoring")

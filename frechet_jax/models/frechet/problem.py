@@ -14,7 +14,7 @@ from frechet_jax.data.observations import Observations
 from frechet_jax.data.ranks import Ranked, ranked
 from frechet_jax.distributions.families.axes import GUMBEL_SD
 from frechet_jax.distributions.family import FrechetFamily, TruncatedInZ
-from frechet_jax.distributions.frechet import Frechet
+from frechet_jax.distributions.frechet import FrechetInLogs
 from frechet_jax.distributions.in_z import CutGumbel, Frame, Gumbel, LawOfZ
 from frechet_jax.models.frechet.likelihood import SampleInZ, sample_in_z
 from frechet_jax.numerics.linalg import Point
@@ -35,16 +35,6 @@ class Known(NamedTuple):
     def of(cls, known: Mapping[str, Array]) -> "Known":
         window = (known["lower"], known["upper"]) if "lower" in known else None
         return cls(known.get("shape"), known.get("scale"), known.get("loc"), window)
-
-
-@record
-class _WithLogScale(Frechet):
-    """As the law flattens, its scale overflows long before the log of it."""
-
-    log_scale: Array
-
-    def _log_scale(self) -> Array:
-        return self.log_scale
 
 
 @record
@@ -112,7 +102,7 @@ class Problem:
             return TruncatedInZ(self.frame, law, *self.known.window)
         shape, scale = self.parameters(x)
         log_scale = jnp.log(self.frame.anchor) + self._log_excess(x) if self.free_scale else jnp.log(scale)
-        return build(_WithLogScale, shape=shape, scale=scale, loc=self.frame.loc, log_scale=log_scale)
+        return build(FrechetInLogs, shape=shape, scale=scale, loc=self.frame.loc, log_scale=log_scale)
 
     def safe_start(self, mean: Array | float = np.euler_gamma, sd: Array | float = GUMBEL_SD) -> Array:
         """Give a z - b this mean and spread, flattened until no term of the likelihood is large."""
