@@ -192,7 +192,10 @@ def lowest(valley: Valley, starts: Starts, poles: PoleTest | None = None) -> tup
         # Between equals, a verified minimum wins, and otherwise the earlier.
         margin = epsilon(zero) ** 0.6 * (jnp.abs(end.loss) + valley.unit(end.loss) * valley.size) / 16
         margin = jnp.where((end.ending == 0) & (best.ending != 0), -margin, margin)
-        wins = decided(ended & jnp.isfinite(end.loss) & (end.rank + margin < best.rank))
+        # A search that stalled far up a slope has failed, so it says less than a settled end at a pole does.
+        stalled = (end.ending == Ending.RUNS_OFF.value) & (run.step.gain > valley.unit(end.loss))
+        stalled &= (best.ending == Ending.POLE.value) & best.converged & (end.loss > best.loss)
+        wins = decided(ended & ~stalled & jnp.isfinite(end.loss) & (end.rank + margin < best.rank))
         apart = jnp.max(jnp.abs(end.u - best.u) / (1 + jnp.abs(end.u))) > 0.05
         loser = jnp.where(wins, best.rank, end.rank)
         runner_up = jnp.where(ended & apart, jnp.minimum(old.runner_up, loser), old.runner_up)
