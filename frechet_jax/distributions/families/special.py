@@ -129,8 +129,8 @@ def _beta_tails(a: Array, b: Array, log_u: Array, log_v: Array) -> Array:
     """On the axis of log(u / v), where v = 1 - u. The upper tail is the lower one of the mirrored law."""
     below = log_u - log_v < jnp.log((a + 1) / (b + 1))
     own, other = jnp.where(below, a, b), jnp.where(below, b, a)
-    u = jnp.exp(jnp.where(below, log_u, log_v))
-    v = jnp.exp(jnp.where(below, log_v, log_u))
+    log_own, log_rest = jnp.where(below, log_u, log_v), jnp.where(below, log_v, log_u)
+    u, v = jnp.exp(log_own), jnp.exp(log_rest)
 
     def rise(h: Array) -> Array:
         h = -jnp.abs(h)
@@ -138,8 +138,7 @@ def _beta_tails(a: Array, b: Array, log_u: Array, log_v: Array) -> Array:
         return own * h - (a + b) * jnp.where(change > -0.5, jnp.log1p(change), jnp.log(v + u * jnp.exp(h)))
 
     rate = jnp.abs(own * v - other * u) + jnp.sqrt((a + b) * u * v)
-    odds, log_rest = jnp.where(below, log_u - log_v, log_v - log_u), jnp.where(below, log_v, log_u)
-    log_mass = own * odds - _log_rising(1 + 0 * own, own) + _log_rising(other, own)
+    log_mass = own * (log_own - log_rest) - _log_rising(1 + 0 * own, own) + _log_rising(other, own)
     slow = _SlowTail(own, log_mass, (a + b) * log_rest)
     tails = _log_tails(rise, a * log_u + b * log_v - _log_beta(a, b), -rate, slow)
     return jnp.where(below, tails, tails[::-1])
