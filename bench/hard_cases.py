@@ -94,12 +94,13 @@ def limits_of(name, group, data, fit, ends, rows):
     # The highest end first, and then the others in the order of their starts.
     is_best = np.arange(heights.shape[1]) == np.where(spikes, -np.inf, heights).argmax(1)[:, None]
     starts = np.take_along_axis(points, np.argsort(~is_best, 1, "stable")[..., None], 1)
-    opens = opens_into_pole(law, data, starts[:, 0], starts, cut)
+    evidence = np.array([[without_units(law, brute.coordinates(law, e), data) for e in two] for two in evidence])
+    opens = opens_into_pole(law, data, starts[:, 0], starts, cut, np.concatenate(evidence).swapaxes(0, 1))
     for kind, value, limits, laws in zip(kinds, values, found.ends, evidence, strict=False):
         own = np.flatnonzero((data.units[:, 0] == 1) | ("name" not in kind))  # the judge's laws have no units
         target = Target(law, data.at(own), **kind)
         for side, limit, point in zip((-1, 1), map(np.asarray, limits), laws, strict=True):
-            given = value[own], limit[own], side, without_units(law, brute.coordinates(law, point), data)[own]
+            given = value[own], limit[own], side, point[own]
             verdict = judge_limits(target, *given, cut[own], starts[own], opens[own])
             yield f"{side:+} {kind}", rows[own], value[own], limit[own], *verdict
 

@@ -107,7 +107,7 @@ def climb(height, points, rounds):
         for k, (i, j) in enumerate(pairs):
             both = -rise[:, 2 * (size + k) : 2 * (size + k + 1)].sum(1) / 9e-6
             bends[:, i, j] = bends[:, j, i] = (both - own[:, i] - own[:, j]) / 2
-        curvatures, turns = np.linalg.eigh(np.clip(bends, -1e100, 1e100))
+        curvatures, turns = np.linalg.eigh(np.clip(np.nan_to_num(bends), -1e100, 1e100))
         pulls, ways = np.einsum("ri,rij->rj", slopes, turns), turns.mT @ axes[rows]
         lengths = np.linalg.norm(ways, axis=-1)
         moves = np.clip(pulls / (np.abs(curvatures) + 1e-12), -2 / lengths, 2 / lengths)

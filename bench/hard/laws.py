@@ -374,7 +374,7 @@ PRINTED = {
         TWO | {"a": 2.0, "b": 0.5},
         SCALE,
         lambda x, shape, scale, a, b: 1 - (1 - (1 - jnp.exp(-((x / scale) ** shape))) ** a) ** b,
-        limit="frechet",
+        limit="exponentiated_frechet",
     ),
     "Weibull-Fréchet": Law(
         weibull_g_frechet,

@@ -86,13 +86,21 @@ def without_units(law, points, data):
     return np.where(units == 1, points, moved)
 
 
-def opens_into_pole(law, data, estimates, starts, cut):
-    """There the likelihood has no bound, however far out a target is held."""
+def opens_into_pole(law, data, estimates, starts, cut, evidence):
+    """There the likelihood has no bound, however far out a target is held.
+
+    The way may be too narrow for brute force. So it also sets out from the `evidence` nearest the neck.
+    """
     if not law.neck:
         return np.zeros(len(cut), bool)
     neck = Target(law, data, law.neck[0])
     first, last = estimates[:, neck.place], neck.on_axis(np.full(len(cut), law.neck[1]))
-    return neck.highest(np.arange(len(cut)), first, last, starts[:, :4], 4)[0] > cut - 0.3
+    inside = brute.loglik(law, evidence, data) > cut[:, None] - OFF_THE_CUT
+    gaps = np.where(inside, np.abs(evidence[..., neck.place] - last[:, None]), np.inf)
+    rows = np.arange(len(cut))
+    nearest = evidence[rows, gaps.argmin(1)]
+    from_there = neck.highest(rows, nearest[:, neck.place], last, nearest[:, None], 12)[0]
+    return np.fmax(neck.highest(rows, first, last, starts[:, :4], 4)[0], from_there) > cut - 0.3
 
 
 def judge_limits(target, value, limit, side, evidence, cut, starts, opens):
@@ -118,7 +126,9 @@ def judge_limits(target, value, limit, side, evidence, cut, starts, opens):
         last - 0.005 * (last - first),
     )
     earned = (height > wanted) & (target.is_past(evidence, near, side) | escaped)
-    earned |= opens & (infinite | (height > wanted))
+    # A pole may heap the law on a value of the sample, where its height has no digits left.
+    on_a_value = np.isclose(target.data.lower * target.data.units, limit[:, None], 1e-9, 0).any(1)
+    earned |= opens & (infinite | on_a_value | (height > wanted))
     top, regular = np.full((2, len(cut)), -np.inf)
     if len(rows := np.flatnonzero(judged & ~infinite & ~on_end)):
         top[rows], regular[rows] = target.highest(rows, first, last, starts[:, :4], 2)

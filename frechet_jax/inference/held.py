@@ -28,6 +28,7 @@ _FIRST_STIFFNESS = 20.0
 _REMOTE, _ENDLESS = 3.2, 30.0  # distances of 12 and of 5e12 standard errors
 _LEVEL = 0.03  # a profile is level if its slope is under this share of what it has left to rise
 _FAR_IN_LOGS, _ODD_UNITS = 10.0, 50.0
+_DEPTH = 0.5  # in the loss, over which the pull of a pole fades
 _FORCED = 300.0  # a target that resists so great a force may be at a bound that is only local
 # A limit that moves by so large a share of itself, for a factor e in the edge, has no end.
 _DIVERGES, _SURELY_DIVERGES = 0.08, 0.4
@@ -58,6 +59,7 @@ class _Point(NamedTuple):
     distance: Scalar
     slack: Scalar  # how far its loss is below the cut
     force: Scalar  # the profile's slope
+    settled: Flag  # the search for it had converged
 
 
 class _Penalty(NamedTuple):
@@ -71,9 +73,9 @@ class _Penalty(NamedTuple):
 class _Bracket(NamedTuple):
     inside: Scalar  # the furthest distance that was found in the region, and the nearest outside it
     outside: Scalar
+    leap: Scalar  # how far the search had come that set the second; from afar it may have lost its way
     blocked: Flag  # the second is only where a search fell into a pole
     opened: Flag  # the region has been seen to lead into a pole, which is then a part of it
-    pole: Scalar  # the distance at which a search last fell into one
 
 
 class _Trial(NamedTuple):
@@ -145,25 +147,33 @@ class _Profile:
         return loss, rates * gradient, jnp.outer(rates, rates) * hessian + bends
 
     def other_starts(self) -> Starts:
-        """The chart's own. A chart that has no stiff functions also gets the ends of the region's axes."""
-        starts = self.chart.starts() if self.chart.starts else None
-        if starts and self.chart.stiff:
-            return starts._replace(usual=starts.most)
+        """The ends of the region's axes, and all of the chart's own."""
         axes = self.z * cholesky(self.covariance).T
-        points = [self.centre[None] + axes, self.centre[None] - axes]
-        found = jnp.concatenate([*points, *([jax.vmap(self.coordinates)(starts.points)] if starts else [])])
-        return Starts.at(found)
+        near = Starts.at(jnp.concatenate([self.centre[None] + axes, self.centre[None] - axes]))
+        if not self.chart.starts:
+            return near
+        own = self.chart.starts()
+        points = jnp.concatenate([near.points, jax.vmap(self.coordinates)(own.points)])
+        return Starts(points, jnp.concatenate([near.wanted, own.wanted]), own.leading, *[len(points)] * 2)
+
+    def levelled(self, u: Vector, opened: Flag) -> tuple[Scalar, Vector, Matrix]:
+        """The loss. If the region has `opened` into a pole, its fall fades, so a search can move within it."""
+        loss, gradient, hessian = self.derivatives(u)
+        rate = jnp.where(opened, jnp.clip(1 + (loss - self.least) / _DEPTH, 0, 1), 1)
+        bend = jnp.where((rate > 0) & (rate < 1), jnp.outer(gradient, gradient) / _DEPTH, 0)
+        faded = jnp.where(rate < 1, self.least - _DEPTH * (1 - rate**2) / 2, loss)
+        return faded, rate * gradient, rate * hessian + bend
 
     def best_fit(self, trial: _Trial, others: Starts, poles: Any) -> tuple[_Point, End]:
         """Under the trial's penalty."""
-        goal, force, stiffness = trial.penalty
+        (goal, force, stiffness), opened = trial.penalty, trial.bracket.opened
         mark = goal + force / stiffness
 
         def derivatives(u: Vector) -> tuple[Scalar, Vector, Matrix]:
             distance, slope, bend = second_order_in_turn(self.distance, u)
             short = mark - distance
             penalty = (short**2 / 2, -short * slope, jnp.outer(slope, slope) - short * bend)
-            terms = zip(self.derivatives(u), penalty, strict=True)
+            terms = zip(self.levelled(u, opened), penalty, strict=True)
             return tuple(own + jnp.where(short <= 0, 0, stiffness * part) for own, part in terms)
 
         def at_pole(u: Vector, start: Code) -> tuple[Flag, Flag]:
@@ -172,7 +182,8 @@ class _Profile:
             The estimate is the highest regular peak, so whatever is higher belongs to a pole too.
             """
             pole, spike = poles(self.chart.law(x := tuple(self.point(u))))
-            return pole, (spike | (self.chart.loss(x) < self.least - 0.1)) & (start > 0)
+            spike |= pole | (self.chart.loss(x) < self.least - 0.1)
+            return pole & ((start > 0) | ~opened), spike & (start > 0)
 
         count = jnp.where(trial.done, 0, 1 + jnp.where(trial.thorough, others.usual, 0)).astype(jnp.int32)
         points = jnp.concatenate([trial.start.u[None], others.points])
@@ -182,14 +193,14 @@ class _Profile:
         distance = self.distance(end.u)
         short = jnp.maximum(mark - distance, 0)
         slack = self.z**2 / 2 + self.least - (end.loss - stiffness * short**2 / 2)
-        # A pole is no point of the profile.
-        return _Point(
-            end.u, distance, jnp.where(end.ending == Ending.POLE.value, jnp.nan, slack), stiffness * short
-        ), end
+        sinks = ~opened & ~end.converged & (slack > self.z**2 / 2 + 0.1) & bool(poles)
+        end = end._replace(ending=jnp.where(sinks, Ending.POLE.value, end.ending))
+        slack = jnp.where(end.ending == Ending.POLE.value, jnp.nan, slack)  # it is no point of the profile
+        return _Point(end.u, distance, slack, stiffness * short, end.converged), end
 
     def limit_at(self, point: _Point, end: End) -> tuple[Limit, Flag]:
         """And whether it is one: a point on the cut, or on the target's own bound, which no force moves."""
-        (u, distance, slack, force), tolerance = point, 2 * epsilon(self.z) ** 0.3
+        (u, distance, slack, force, _), tolerance = point, 2 * epsilon(self.z) ** 0.3
         near = jnp.abs(slack) < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1)
         on_cut = jnp.abs(slack) < jnp.minimum(jnp.where(near, 0.01, tolerance), 0.01 * force)
         found = end.converged & (on_cut | (near & (slack > 0)))
@@ -204,13 +215,14 @@ class _Profile:
         value = jnp.where(drift.sum() > most * jnp.tanh(jnp.maximum(distance, 0.5)), jnp.inf, value)
         return Limit(value, self.point(u), force / pace, jnp.append(end.pressure != 0, ~on_cut)), found
 
-    def is_endless(self, point: _Point, end: End, signs: Code) -> tuple[Flag, Code]:
+    def is_endless(self, point: _Point, opened: Flag, signs: Code) -> tuple[Flag, Code]:
         """Whether a point shows that there is no limit. Weaker signs of that must come twice running."""
-        (u, distance, slack, force), within = point, point.slack > 0
+        (u, distance, slack, force, settled), within = point, point.slack > 0
         gone, level = self.error * jnp.sinh(distance), (force < _LEVEL * slack) & ~self.is_probability
-        remote = (distance > _REMOTE) & (jnp.abs(u - self.centre).max() > 3)
-        sign = within & remote & (level | ~end.converged)
-        signs = jnp.where(sign, signs + 1, jnp.where(jnp.isnan(slack), signs, 0))
+        remote = (distance > _REMOTE) & (opened | (jnp.abs(u - self.centre).max() > 3))
+        # Within a pole, rounding stops a search that the data do not.
+        sign = within & jnp.where(settled, remote & level, remote | opened)
+        signs = jnp.where(sign, signs + 1, jnp.where(jnp.isnan(slack) | (opened & ~settled), signs, 0))
         far = jnp.where(level, _FAR_IN_LOGS, 0.3 * np.log(jnp.finfo(gone.dtype).max).item())
         # From an estimate that is itself far out, a log may go a long way back and still be finite.
         far_out = self.is_log & (gone > far) & (self.origin + gone > far - _ODD_UNITS)
@@ -219,20 +231,23 @@ class _Profile:
 
     def next_penalty(self, old: _Trial, point: _Point, bracket: _Bracket, missed: Flag) -> _Penalty:
         """By Newton's method on the signed root, which is nearly linear in the target; or by bisection."""
-        z, (_, distance, slack, force), (inside, outside, *_) = self.z, point, bracket
-        root, near = jnp.sqrt(jnp.maximum(z * z - 2 * slack, 1e-12)), slack > -z * z
-        goal = jnp.arcsinh(jnp.sinh(distance) + (z - root) * root * jnp.cosh(distance) / force)
+        z, (_, distance, slack, force, _), (inside, outside, leap, *_) = self.z, point, bracket
+        # A law on the end of a range may beat the estimate, and the root alone would then take no step.
+        root, near = jnp.sqrt(jnp.maximum(z * z - 2 * slack, z * z / 16)), slack > -z * z
+        goal = jnp.arcsinh(jnp.sinh(distance) + 2 * slack * root / (z + root) * jnp.cosh(distance) / force)
         furthest = inside + jnp.where(self.is_probability | (inside < 1), 1.5, 0.9)
         furthest = jnp.minimum(furthest, jnp.arcsinh((self.reach + 0.3 - self.origin) / self.error))
         trusted = near & (goal > inside) & (goal < jnp.minimum(outside, furthest))
-        goal = jnp.where(trusted, goal, jnp.minimum(furthest, (inside + outside) / 2))
+        halfway = jnp.where(outside - inside < leap / 6, outside, (inside + outside) / 2)
+        goal = jnp.where(trusted, goal, jnp.minimum(furthest, halfway))
         last, step = old.start, distance - old.start.distance
         by_secant = force + (force - last.force) / step * (goal - distance)
         is_local = (jnp.abs(step) < 0.3) & (jnp.abs(goal - distance) < jnp.abs(step)) & (by_secant > 0)
         expected = jnp.minimum(force * z / root * jnp.cosh(goal) / jnp.cosh(distance), 10 * force + z * z)
         expected = jnp.where(is_local, by_secant, expected)
         expected *= jnp.where(missed & jnp.isinf(outside) & (slack > 0.01), 4, 1)
-        stiffness = jnp.minimum(old.penalty.stiffness * jnp.where(missed, 4, 1), epsilon(z) ** -0.6)
+        stiffness = jnp.maximum(old.penalty.stiffness * jnp.where(missed, 4, 1), jnp.where(near, expected, 0))
+        stiffness = jnp.minimum(stiffness, epsilon(z) ** -0.6)
         afresh = _Penalty(
             goal, z * z + 0 * goal, jnp.minimum(stiffness, 16 * _FIRST_STIFFNESS / (goal - inside))
         )
@@ -240,32 +255,36 @@ class _Profile:
 
     def next_bracket(self, old: _Trial, point: _Point, at_pole: Flag, deeper: Flag) -> tuple[_Bracket, Flag]:
         """And whether it has closed with no point on the cut between its ends."""
-        inside, outside, blocked, opened, pole = old.bracket
-        within = (point.slack > 0) | deeper
-        inside = jnp.where(within | (at_pole & opened), jnp.maximum(inside, point.distance), inside)
-        nearest = jnp.where(jnp.isfinite(point.slack) & (point.force > 0), point.distance, old.penalty.goal)
-        outside, blocked = select(~within & (nearest > inside), (nearest, at_pole), (outside, blocked))
-        width = jnp.where(blocked, 0.05, jnp.minimum(epsilon(inside) ** 0.25, 1e-3 / old.inner.force))
-        pole = jnp.where(at_pole, point.distance, pole)
-        return _Bracket(inside, outside, blocked, opened, pole), outside - inside < width
+        inside, outside, leap, blocked, opened = old.bracket
+        within = jnp.where(at_pole, deeper, point.slack > 0)
+        inside = jnp.where(point.slack > 0, jnp.maximum(inside, point.distance), inside)
+        outside = jnp.where(within & (old.penalty.goal >= outside), jnp.inf, outside)
+        is_known = (point.slack <= 0) & (point.force > 0) & (point.distance > inside)
+        nearest = jnp.where(is_known, point.distance, old.penalty.goal)
+        leapt = jnp.where(at_pole, 0, jnp.abs(nearest - old.start.distance))
+        narrows = ~within & (nearest > inside) & (jnp.minimum(nearest, old.penalty.goal) <= outside)
+        nearest = jnp.minimum(nearest, outside)
+        ends = select(narrows, (nearest, leapt, at_pole), (outside, leap, blocked))
+        fine = jnp.minimum(epsilon(inside) ** 0.25, 1e-3 / old.inner.force)
+        coarse = jnp.where(opened, 0.05, jnp.minimum(0.05, 0.2 / old.inner.force))
+        width = jnp.where(ends[2], coarse, jnp.where(opened, 2e-3, fine))
+        return _Bracket(inside, *ends, opened), ends[0] - inside < width
 
     def next_trial(self, old: _Trial, point: _Point, end: End) -> _Trial:
-        goal, at_pole = old.penalty.goal, end.ending == Ending.POLE.value
         # At a pole the likelihood has no bound, so only the data can stop the target. They stop a threshold
         # at once, and a quantile by degrees.
-        in_pole = at_pole & old.bracket.opened
+        in_pole = old.bracket.opened & (point.slack > jnp.where(point.settled, self.z**2 / 2, 0))
+        goal, at_pole = old.penalty.goal, in_pole | (end.ending == Ending.POLE.value)
         deeper = in_pole & (point.distance > old.bracket.inside + 0.02)
         bracket, closed = self.next_bracket(old, point, at_pole, deeper)
         limit, found = self.limit_at(point, end)
         found &= point.distance > bracket.inside - 0.01
-        endless, signs = self.is_endless(point, end, old.signs)
-        far = (point.distance > _REMOTE) | (self.target(point.u) >= self.reach)
-        pinned = jnp.abs(point.distance - old.bracket.pole) < 1e-3
-        endless |= jnp.where(self.survives, deeper & far, in_pole & ~pinned)
+        endless, signs = self.is_endless(point, old.bracket.opened, old.signs)
         # The best fit may jump across the cut. Or a bracket closes because its outer end was not the best fit
         # there, and every start is then tried.
         opens = closed & bracket.blocked & ~bracket.opened
         jumps = closed & old.wary & ~opens & ~found & (bracket.outside > bracket.inside - 1e-3)
+        jumps &= old.inner.settled
         at_jump = Limit(self.value_at(bracket.inside), self.point(old.inner.u), jnp.nan * goal, limit.fixed)
         limit = select(jumps, at_jump, limit)
         limit = limit._replace(value=jnp.where(endless, jnp.inf, limit.value))
@@ -274,13 +293,19 @@ class _Profile:
         bracket = bracket._replace(outside=outside, opened=bracket.opened | opens)
         # A penalty that missed its goal was too weak: the profile is concave, or the target is at a bound.
         missed = jnp.abs(point.distance - goal) > jnp.abs(goal - old.start.distance) / 2
-        usable = point._replace(slack=jnp.where(end.converged | (point.slack > 0), point.slack, jnp.nan))
-        penalty = select(found, old.penalty, self.next_penalty(old, usable, bracket, missed & ~at_pole))
+        usable = point._replace(slack=jnp.where(~at_pole & (end.converged | (point.slack > 0)), point.slack, jnp.nan))
+        crawls = (point.slack > 0) & ~end.converged & (point.distance > old.bracket.inside + 0.01)
+        stays = found | (crawls & missed & ~at_pole)
+        penalty = select(stays, old.penalty, self.next_penalty(old, usable, bracket, missed & ~at_pole))
+        # Another peak may win under a soft penalty, though it lies short of the best that is known.
+        lags = (point.slack > 0) & (point.distance < old.bracket.inside - 0.01) & old.thorough & ~at_pole
+        stiffer = jnp.minimum(16 * old.penalty.stiffness, epsilon(goal) ** -0.6)
+        penalty = select(lags, old.penalty._replace(stiffness=stiffer), penalty)
         inner = select((point.slack > 0) & (point.distance > old.inner.distance - 0.01), point, old.inner)
-        start = select(found | deeper | ((usable.slack > -0.5) & (point.force > 0) & ~missed), point, inner)
+        start = select(found | deeper | ((usable.slack > -0.5) & (point.force > 0) & ~missed & ~lags), point, inner)
         wary = old.wary | (closed & ~opens) | (in_pole & ~deeper)
         forced = (penalty.force > _FORCED) & (old.penalty.force <= _FORCED)
-        return _Trial(start, inner, penalty, bracket, signs, wary | found | forced, wary, limit, done)
+        return _Trial(start, inner, penalty, bracket, signs, wary | found | forced | lags, wary, limit, done)
 
 
 def by_holding(question: Question, size: Scalar, poles: Any, needless: Flag) -> Limit:
@@ -290,10 +315,10 @@ def by_holding(question: Question, size: Scalar, poles: Any, needless: Flag) -> 
     at_bound = profile.origin >= profile.reach
     constant = (profile.error == 0) | (profile.is_probability & jnp.isinf(profile.origin))
     first = _Trial(
-        start=(estimate := _Point(profile.centre, zero, z * z / 2, zero)),
+        start=(estimate := _Point(profile.centre, zero, z * z / 2, zero, ~no)),
         inner=estimate,
         penalty=_Penalty(jnp.arcsinh(z), z * jnp.hypot(1, z), zero + _FIRST_STIFFNESS),
-        bracket=_Bracket(zero, zero + jnp.inf, no, no, zero + jnp.nan),
+        bracket=_Bracket(zero, zero + jnp.inf, zero, no, no),
         signs=jnp.int32(0),
         thorough=no,
         wary=no,

@@ -136,12 +136,25 @@ class _InZ(NamedTuple):
         total = weighted_sum(self.data.weights, self._exact(own)) + self._of_slope(own)
         return total if bounds is None else total + jnp.sum(bounds.weights * self._censored(own))
 
+    def _parts(self) -> list[tuple[Objective, Values | None]]:
+        """Terms and their weights. Where a unit can only be right-censored, both kinds share one pass."""
+        data, bounds, standard = self.data, self.data.censored, self.axis.standard
+        if bounds is None:
+            return [(self._exact, data.weights)]
+        if bounds.upper is not None or data.weights is None or bounds.weights.shape != data.weights.shape:
+            return [(self._exact, data.weights), (self._censored, bounds.weights)]
+        failed, survived = data.weights, jnp.where(bounds.lower > -jnp.inf, bounds.weights, 0)
+        z = jnp.where(failed > 0, data.values, jnp.where(survived > 0, bounds.lower, 0))
+
+        def either(own: Point) -> Values:
+            y = own[0] * z - own[1]
+            pairs = ((failed, standard.logpdf(y)), (survived, standard.logsf(y)))
+            return -sum(jnp.where(weights > 0, weights * terms, 0) for weights, terms in pairs)
+
+        return [(either, None)]
+
     def derivatives(self, x: Vector) -> Totals:
-        own, bounds, count = self.whole(tuple(x)), self.data.censored, len(self.free)
-        parts = [
-            (self._exact, self.data.weights),
-            *([] if bounds is None else [(self._censored, bounds.weights)]),
-        ]
+        own, parts, count = self.whole(tuple(x)), self._parts(), len(self.free)
         loss, slope, bend = Unknowns(self.free).totals(
             partials(self._of_slope, self.at_centre(tuple(x))), None
         )
@@ -300,7 +313,7 @@ def _maximise(in_z: _InZ, lowest: Scalar, hopeless: Flag) -> Root:
     start, early = jnp.where(hopeless, jnp.nan, in_z.point(a, b)), jnp.int32(0)
     is_a = [i == 0 for i in (*free, *[1] * slopes)]
     domain = Domain(tuple(1e-2 if one else 1.0 for one in is_a), tuple(is_a))
-    if complete and not is_single(start):
+    if not is_single(start):
         # Passes in float32 cost half as much, and usually leave one in float64 to finish and verify.
         rough = in_z._replace(data=in_float32(data), unknowns=in_z.unknowns.in_float32())
         near = newton(rough.derivatives, in_float32(start), domain, 8, 1e-3)

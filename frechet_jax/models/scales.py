@@ -11,7 +11,8 @@ from jax import lax
 from frechet_jax.core.arrays import Flag, Scalar, epsilon
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.families.bases import BOUNDED_XI
-from frechet_jax.distributions.families.ranges import Range
+from frechet_jax.distributions.families.formulas import BareLaw
+from frechet_jax.distributions.families.ranges import POSITIVE, Range
 from frechet_jax.distributions.law import Law, support_of, value_of
 from frechet_jax.distributions.trend import centred
 from frechet_jax.engine.compiler import call_on_devices
@@ -72,6 +73,8 @@ class Scales:
 
     def link(self, name: str, law: Any) -> Scalar:
         limits, value = self.ranges[name], value_of(law, name)
+        if limits == POSITIVE and isinstance(law, BareLaw) and (log := law.log_parameter(name)) is not None:
+            return log  # far out, the derivatives of the value itself would overflow
         return value if limits.closed else (1 if limits.rises else -1) * limits.coordinate(value)
 
     def unlink(self, name: str, linked: Scalar) -> Scalar:

@@ -117,7 +117,7 @@ def exponentiated(base: Family | str) -> Family:
         lambda p, power: 1 - (1 - p) ** (1 / power),
         Limit("power", 1, "weibull"),
         Limit("power", -1, "pareto"),
-        frechet_starts={"power": (0.7, -4.0)},
+        frechet_starts={"power": (0.7, -4.0, -11.0)},
     )
 
 

@@ -56,6 +56,9 @@ class BareLaw(Law):
     def _parameter(self, name: str) -> Array:
         return self.values[self.family.parameters.index(name)]
 
+    def log_parameter(self, name: str) -> Array | None:
+        return self.logs[self.family.parameters.index(name)]
+
     def _stepped(self, name: str, link: Range, step: Array) -> Law:
         """A support that moves may leave the point `inside` behind."""
         i, values, logs = self.family.parameters.index(name), list(self.values), list(self.logs)

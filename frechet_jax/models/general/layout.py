@@ -14,6 +14,7 @@ from frechet_jax.models.model import Model
 # For one coordinate: the usual starts, and those that must fail too before there is said to be no solution.
 _OPEN_STARTS = (0.5, 5.0, -2.0, -4.5), (2.5, -0.8, 11.0, -8.0)
 _CLOSED_STARTS = (0.7, -0.25, 1.5, -1.1), (0.2, -1.5)
+_FAR_START = 8.0  # a family's own starts from here on are not among the usual, and come last
 _MOST_STEEP = 4  # slopes that get starts of their own
 _SCATTERED_STARTS = (16, 32)  # usual ones for two coordinates, and for more
 
@@ -36,7 +37,7 @@ def _starts(model: Model, rest: list[str], exact: bool) -> tuple[np.ndarray, int
     closed = [model.ranges[name].closed for name in rest]
     if rest and all(name in model.definition.starts for name in rest):
         own = np.array(list(itertools.product(*(model.definition.starts[name] for name in rest))))
-        return own, len(own)
+        return own, int(np.sum(np.abs(own).max(axis=1) < _FAR_START))
     if len(rest) > 1:
         usual = _SCATTERED_STARTS[len(rest) > 2]
         return scattered(2 * usual, len(rest)) * np.where(closed, 1.4, 5.0)[None], usual

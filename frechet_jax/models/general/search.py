@@ -41,6 +41,8 @@ _IN_A_TAIL, _FAR_IN_A_TAIL = ((1.0, 6.0), (-7.0, -1.0)), ((20.0, 24.0), (-24.0, 
 _IN_A_SHORT_TAIL = (3.0, 4.0)
 _IN_PART = ((-6.0, 1.5), (-1.5, 6.0), (-8.0, 8.0))
 _ON_THE_PLATEAU = 12.0  # log odds, past which a tail is its limiting law
+_NEAR_A_BOUND = 7.5  # the coordinate of a parameter that is 0.0005 from it
+_HEAVY_CENSORING = 2.0  # log odds: seven in eight units lie past all that was seen
 _CLOSED_PACE = 0.3  # a closed range lies within half a turn of its coordinate
 
 
@@ -192,14 +194,18 @@ class GeneralSearch(Search[Any]):
             points = jnp.concatenate([self.coordinates.of(start(packed))[None], points])
             logits = jnp.concatenate([jnp.full((1, 2), jnp.nan, dtype), logits])
             usual += 1
-        return Starts(
-            points, compressed(logits), np.arange(self.size) < self.layout.leading, usual, len(points)
-        )
+        # A law's shape in a far tail changes only at far values of its parameters, so every start must run.
+        in_a_tail = (own[1] < -_HEAVY_CENSORING) | (own[0] > _HEAVY_CENSORING)
+        count = jnp.where(in_a_tail, len(points), usual).astype(jnp.int32)
+        return Starts(points, compressed(logits), np.arange(self.size) < self.layout.leading, count, len(points))
 
     def chart(self, centre: Vector) -> Chart:
         """Past its edges, a parameter would overflow, or rounding would swamp the curvature of the floor."""
         names, slopes = self.layout.names, self.model.slopes
         edges = (60.0, 12.0) if is_single(centre) else (600.0, 100.0)
+        # Slopes bend the walls of the support, and a search that came too near a bound would jam on them.
+        nearer = dict.fromkeys(self.bounded if slopes else (), _NEAR_A_BOUND)
+        own = [nearer.get(name, edges[i >= self.layout.leading]) for i, name in enumerate(names)]
         paces = [_CLOSED_PACE if self.coordinates.ranges[name].closed else 1.0 for name in names]
         return Chart(
             centre,
@@ -207,7 +213,7 @@ class GeneralSearch(Search[Any]):
             self.criterion,
             self._derivatives(),
             floors={},
-            edges=tuple(edges[i >= self.layout.leading] for i in range(self.size)),
+            edges=(*own, *[edges[1]] * slopes),
             paces=(*paces, *[1.0] * slopes),
             stiff=None if self.is_adrift else self._odds_at_anchor,
             starts=self._starts,

@@ -14,6 +14,7 @@ from frechet_jax.core.arrays import Code, Flag, Scalar, Tree, Vector, epsilon, i
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.covariates import combined
 from frechet_jax.data.sample import Sample
+from frechet_jax.distributions.families.survey import scattered
 from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import is_valid
 from frechet_jax.distributions.trend import centred
@@ -34,6 +35,7 @@ from frechet_jax.numerics.roots import Root
 
 _OTHER_XI = [0.0, -0.45, 0.5, -0.75, 1.2, -0.92, 2.2, 3.0, 3.7, 4.6]  # in the order of trying
 _TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
+_STEEPEST = 3.0  # of a start's slopes, on the orthonormal columns
 _STEPS = 40
 
 
@@ -138,7 +140,8 @@ class _Maximum(_Sketched):
         def derivatives(x: Vector) -> Totals:
             return self._with_prior(chart.derivatives(x, per_unit=True), x[2:3] - 1, likelihood.count)
 
-        found = _maximise(chart, derivatives, status != 0)
+        slopes = _other_slopes(self.model, data.censored is not None)
+        found = _maximise(chart, derivatives, slopes, status != 0)
         flat = jnp.asarray(False) if data.censored is None else is_flat(derivatives(found.x)[2])
         doubt = Status.NEEDS_FLOAT64 if is_single(found.x) else Status.NO_SOLUTION
         ended = first_failure((found.status != 0, Status.NO_SOLUTION), (flat, doubt))
@@ -202,7 +205,13 @@ class _Attempts(NamedTuple):
     best: Minimum
 
 
-def _maximise(chart: ByExtremes, of_mean_loss: Derivatives, hopeless: Flag) -> Minimum:
+def _other_slopes(model: Model, censored: bool) -> np.ndarray:
+    """Of further starts. A trend in sigma may fit a few units closely, above all if others are censored."""
+    count = (32 if censored else 4) * _moves_sigma(model)
+    return _STEEPEST * scattered(count + 1, model.slopes)[1:] if count else np.zeros((0, model.slopes))
+
+
+def _maximise(chart: ByExtremes, of_mean_loss: Derivatives, steep: np.ndarray, hopeless: Flag) -> Minimum:
     """Search from the chart's centre. If that fails, or there may be another peak, try several xi."""
     centre, free_xi = chart.centre, chart.count == 3
     is_xi = np.arange(len(centre)) == (2 if free_xi else -1)
@@ -217,20 +226,24 @@ def _maximise(chart: ByExtremes, of_mean_loss: Derivatives, hopeless: Flag) -> M
             xi = x[2] - 1 if free_xi else chart.likelihood.law.xi
             return jnp.where(xi > LOWEST_XI, loss, jnp.inf), jnp.where(stays, 0, gradient), hessian
 
-        return newton(
-            derivatives, jnp.where(hopeless, jnp.nan, start), domain, _STEPS, tolerance, costly=True
-        )
+        steps = _STEPS * (4 if len(steep) else 1)  # a trend in sigma bends the valleys
+        return newton(derivatives, jnp.where(hopeless, jnp.nan, start), domain, steps, tolerance, costly=True)
 
     if not free_xi:
         return search(centre, jnp.asarray(False))
 
+    xis = jnp.asarray(_OTHER_XI + [0.0] * len(steep), centre.dtype)
+    shifts = jnp.asarray(np.pad(steep, [(len(_OTHER_XI), 0), (3, 0)]), centre.dtype)
+    one_peak = chart.likelihood.exact_count >= 2 * FEW if len(steep) else chart.likelihood.count >= FEW
+
     def finished(attempts: _Attempts) -> Flag:
-        return ((attempts.best.status == 0) & (chart.likelihood.count >= FEW)) | hopeless
+        return ((attempts.best.status == 0) & one_peak) | hopeless
 
     def attempt(old: _Attempts) -> _Attempts:
         """xi is first held, which finds its profile, and then let go."""
-        held, other = old.turn % 2 == 1, jnp.asarray(_OTHER_XI, centre.dtype)[old.turn // 2 % len(_OTHER_XI)]
-        start = jnp.where(old.turn == 0, centre, jnp.where(held, chart.centre_with(other), old.last.x))
+        held, i = old.turn % 2 == 1, old.turn // 2 % len(xis)
+        other = chart.centre_with(xis[i]) + shifts[i]
+        start = jnp.where(old.turn == 0, centre, jnp.where(held, other, old.last.x))
         found = search(jnp.where(finished(old), jnp.nan, start), held)
         higher = found.loss < old.best.loss - epsilon(centre) ** 0.6
         best = select(~held & (found.status == 0) & higher, found, old.best)
@@ -240,7 +253,7 @@ def _maximise(chart: ByExtremes, of_mean_loss: Derivatives, hopeless: Flag) -> M
         )
 
     none = Minimum(centre, jnp.full_like(centre[0], jnp.inf), jnp.int32(Status.NO_SOLUTION), jnp.int32(0))
-    return iterate(attempt, _Attempts(jnp.int32(0), none, none), finished, 1 + 2 * len(_OTHER_XI))[0].best
+    return iterate(attempt, _Attempts(jnp.int32(0), none, none), finished, 1 + 2 * len(xis))[0].best
 
 
 def _applies(model: Model) -> bool:
