@@ -94,7 +94,9 @@ def limits_of(name, group, data, fit, ends, rows):
     # The highest end first, and then the others in the order of their starts.
     is_best = np.arange(heights.shape[1]) == np.where(spikes, -np.inf, heights).argmax(1)[:, None]
     starts = np.take_along_axis(points, np.argsort(~is_best, 1, "stable")[..., None], 1)
-    evidence = np.array([[without_units(law, brute.coordinates(law, e), data) for e in two] for two in evidence])
+    evidence = np.array(
+        [[without_units(law, brute.coordinates(law, e), data) for e in two] for two in evidence]
+    )
     opens = opens_into_pole(law, data, starts[:, 0], starts, cut, np.concatenate(evidence).swapaxes(0, 1))
     for kind, value, limits, laws in zip(kinds, values, found.ends, evidence, strict=False):
         own = np.flatnonzero((data.units[:, 0] == 1) | ("name" not in kind))  # the judge's laws have no units

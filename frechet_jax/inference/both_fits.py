@@ -16,8 +16,8 @@ from frechet_jax.core.arrays import (
 from frechet_jax.distributions.families.law import dressed
 from frechet_jax.distributions.law import Law
 from frechet_jax.distributions.two_laws import log_probability
-from frechet_jax.inference.held import Question
 from frechet_jax.inference.modified import Canonical, canonical_parameter, is_regular
+from frechet_jax.inference.penalty import Question
 from frechet_jax.models.chart import Chart
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.numerics.linalg import Point

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 
 from frechet_jax.core.arrays import Flag, Matrix, Scalar, Vector, epsilon, select
-from frechet_jax.inference.held import Limit, Question
 from frechet_jax.inference.information import standard_error
+from frechet_jax.inference.penalty import Limit, Question
 from frechet_jax.models.chart import Chart
 from frechet_jax.numerics.linalg import (
     cholesky,

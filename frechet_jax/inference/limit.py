@@ -14,8 +14,8 @@ from jax import lax
 from frechet_jax.core.arrays import Flag, Scalar, Vector, select
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.inference.contour import Ball, on_contour
-from frechet_jax.inference.held import Limit, Question
 from frechet_jax.inference.modified import Canonical, Modified, adjuster, solve_for_root
+from frechet_jax.inference.penalty import Limit, Question
 from frechet_jax.models.chart import Chart
 from frechet_jax.numerics.implicit import Solved, solve_implicitly, stop_gradient_unless
 from frechet_jax.numerics.linalg import second_order_in_turn

@@ -19,8 +19,8 @@ from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.law import Law, inner_point, log_mass, log_odds, value_of
 from frechet_jax.estimators.mle import laws_of_units, unit_terms
 from frechet_jax.inference.contour import Ball
-from frechet_jax.inference.held import Limit
 from frechet_jax.inference.information import standard_error
+from frechet_jax.inference.penalty import Limit
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.scales import vanishes_at_its_ends
 from frechet_jax.numerics.linalg import (

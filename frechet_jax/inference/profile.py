@@ -16,10 +16,11 @@ from frechet_jax.distributions.law import Law, value_of
 from frechet_jax.distributions.trend import Trend, at_zero
 from frechet_jax.engine.meshes import is_concrete_here
 from frechet_jax.fitting.batch import map_fitted, retry_nans
-from frechet_jax.inference.held import Limit, Question, by_holding
+from frechet_jax.inference.held import by_holding
 from frechet_jax.inference.information import critical_value
 from frechet_jax.inference.limit import End, Way, find_limit
 from frechet_jax.inference.modified import Canonical, canonical_parameter, is_regular
+from frechet_jax.inference.penalty import Limit, Question
 from frechet_jax.inference.summaries import Hazard, Mean
 from frechet_jax.inference.targets import Function, Level, Target, has_log_link, innermost, parameter_of
 from frechet_jax.models.chart import Chart

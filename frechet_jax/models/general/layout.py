@@ -40,7 +40,11 @@ def _starts(model: Model, rest: list[str], exact: bool) -> tuple[np.ndarray, int
         return own, int(np.sum(np.abs(own).max(axis=1) < _FAR_START))
     if len(rest) > 1:
         usual = _SCATTERED_STARTS[len(rest) > 2]
-        return scattered(2 * usual, len(rest)) * np.where(closed, 1.4, 5.0)[None], usual
+        cube = scattered(2 * usual, len(rest))
+        # A limiting law may have a valley of its own, which only a far start leads into.
+        far = cube[1 : 1 + usual // 2] / np.abs(cube[1 : 1 + usual // 2]).max(axis=1, keepdims=True)
+        near = cube * np.where(closed, 1.4, 5.0)[None]
+        return np.r_[near[:usual], far * np.where(closed, 1.4, 12.0)[None], near[usual:]], usual + len(far)
     if not rest:
         return np.zeros((1, 0)), 1
     first, later = _CLOSED_STARTS if closed[0] else _OPEN_STARTS

@@ -197,7 +197,8 @@ class GeneralSearch(Search[Any]):
         # A law's shape in a far tail changes only at far values of its parameters, so every start must run.
         in_a_tail = (own[1] < -_HEAVY_CENSORING) | (own[0] > _HEAVY_CENSORING)
         count = jnp.where(in_a_tail, len(points), usual).astype(jnp.int32)
-        return Starts(points, compressed(logits), np.arange(self.size) < self.layout.leading, count, len(points))
+        leading = np.arange(self.size) < self.layout.leading
+        return Starts(points, compressed(logits), leading, count, len(points))
 
     def chart(self, centre: Vector) -> Chart:
         """Past its edges, a parameter would overflow, or rounding would swamp the curvature of the floor."""
@@ -349,7 +350,9 @@ class GeneralSearch(Search[Any]):
             (ridge | (found & bool(self.layout.ridges)), Status.NOT_IDENTIFIED),
             (~found | short, Status.NOT_CONVERGED),
         )
-        least = jnp.where(end.ending == Ending.UNFINISHED.value, jnp.nan, end.loss)
+        least = jnp.where(
+            end.ending == Ending.UNFINISHED.value, jnp.nan, jnp.minimum(end.loss, runner_up.rank)
+        )
         self.found = {"least": jnp.where(at_pole & ~self._on_bound(law), -jnp.inf, least)}
         names = (*self.layout.names, *self.model.names[len(self.model.free) :])
         self.found |= zip(names, jnp.where(ridge, end.heading, end.u), strict=False)

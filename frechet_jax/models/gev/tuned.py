@@ -4,17 +4,15 @@ The likelihood is unbounded below xi = -1, and as xi grows without end. The esti
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from frechet_jax.core.arrays import Code, Flag, Scalar, Tree, Vector, epsilon, is_single, select
+from frechet_jax.core.arrays import Code, Scalar, Tree, Vector, epsilon, is_single
 from frechet_jax.core.status import Status, first_failure
 from frechet_jax.data.covariates import combined
 from frechet_jax.data.sample import Sample
-from frechet_jax.distributions.families.survey import scattered
 from frechet_jax.distributions.gev import GEV
 from frechet_jax.distributions.law import is_valid
 from frechet_jax.distributions.trend import centred
@@ -23,20 +21,15 @@ from frechet_jax.estimators.formulas import LMoments
 from frechet_jax.models.chart import Chart, Likelihood
 from frechet_jax.models.gev.likelihood import CARRIERS, ByExtremes, GEVLikelihood
 from frechet_jax.models.gev.lmoments import sample_lmoments
+from frechet_jax.models.gev.maximum import maximise
 from frechet_jax.models.gev.sketch import FEW, LOWEST_XI, Sketch, sketch
 from frechet_jax.models.model import Model
 from frechet_jax.models.search import FastPath, Search
 from frechet_jax.models.units import Totals, is_flat, offsets_and_columns
 from frechet_jax.numerics.implicit import Solved
 from frechet_jax.numerics.linalg import Objective, Point, inverse, matvec, second_order
-from frechet_jax.numerics.loops import Solver, iterate
-from frechet_jax.numerics.newton import Derivatives, Domain, Minimum, newton
+from frechet_jax.numerics.loops import Solver
 from frechet_jax.numerics.roots import Root
-
-_OTHER_XI = [0.0, -0.45, 0.5, -0.75, 1.2, -0.92, 2.2, 3.0, 3.7, 4.6]  # in the order of trying
-_TOLERANCE = 4e-6  # of the last step, which leaves an error of about its square
-_STEEPEST = 3.0  # of a start's slopes, on the orthonormal columns
-_STEPS = 40
 
 
 def _moves_sigma(model: Model) -> bool:
@@ -140,8 +133,8 @@ class _Maximum(_Sketched):
         def derivatives(x: Vector) -> Totals:
             return self._with_prior(chart.derivatives(x, per_unit=True), x[2:3] - 1, likelihood.count)
 
-        slopes = _other_slopes(self.model, data.censored is not None)
-        found = _maximise(chart, derivatives, slopes, status != 0)
+        found, lowest = maximise(chart, derivatives, _moves_sigma(self.model), status != 0)
+        self.least = lowest * likelihood.count
         flat = jnp.asarray(False) if data.censored is None else is_flat(derivatives(found.x)[2])
         doubt = Status.NEEDS_FLOAT64 if is_single(found.x) else Status.NO_SOLUTION
         ended = first_failure((found.status != 0, Status.NO_SOLUTION), (flat, doubt))
@@ -172,7 +165,7 @@ class _Maximum(_Sketched):
         return 2 * noise * jnp.maximum(jnp.abs(inverse(hessian)).sum(axis=1).max(), 1)
 
     def notes(self, law: GEV) -> dict[str, Tree]:
-        return {"last xi": centred(law).xi}
+        return {"last xi": centred(law).xi} | ({"least": self.least} if _moves_sigma(self.model) else {})
 
     @staticmethod
     def explain(model: Model, status: Status, notes: Mapping[str, float]) -> str:
@@ -197,63 +190,6 @@ class _Maximum(_Sketched):
             + "Or hold xi (xi= or --xi), or give rounded values as intervals "
             "(Censored, or --lower and --upper)."
         )
-
-
-class _Attempts(NamedTuple):
-    turn: Array
-    last: Minimum
-    best: Minimum
-
-
-def _other_slopes(model: Model, censored: bool) -> np.ndarray:
-    """Of further starts. A trend in sigma may fit a few units closely, above all if others are censored."""
-    count = (32 if censored else 4) * _moves_sigma(model)
-    return _STEEPEST * scattered(count + 1, model.slopes)[1:] if count else np.zeros((0, model.slopes))
-
-
-def _maximise(chart: ByExtremes, of_mean_loss: Derivatives, steep: np.ndarray, hopeless: Flag) -> Minimum:
-    """Search from the chart's centre. If that fails, or there may be another peak, try several xi."""
-    centre, free_xi = chart.centre, chart.count == 3
-    is_xi = np.arange(len(centre)) == (2 if free_xi else -1)
-    domain = Domain(tuple(np.where(is_xi, 0.05, 1.0).tolist()), (False,) * len(centre), walls=True)
-    tolerance = _TOLERANCE if centre.dtype == np.float64 else 0.0
-
-    def search(start: Vector, held: Flag) -> Minimum:
-        def derivatives(x: Vector) -> Totals:
-            loss, gradient, hessian = of_mean_loss(x)
-            stays = is_xi & held
-            hessian = jnp.where(stays[:, None] | stays[None, :], np.eye(len(x), dtype=x.dtype), hessian)
-            xi = x[2] - 1 if free_xi else chart.likelihood.law.xi
-            return jnp.where(xi > LOWEST_XI, loss, jnp.inf), jnp.where(stays, 0, gradient), hessian
-
-        steps = _STEPS * (4 if len(steep) else 1)  # a trend in sigma bends the valleys
-        return newton(derivatives, jnp.where(hopeless, jnp.nan, start), domain, steps, tolerance, costly=True)
-
-    if not free_xi:
-        return search(centre, jnp.asarray(False))
-
-    xis = jnp.asarray(_OTHER_XI + [0.0] * len(steep), centre.dtype)
-    shifts = jnp.asarray(np.pad(steep, [(len(_OTHER_XI), 0), (3, 0)]), centre.dtype)
-    one_peak = chart.likelihood.exact_count >= 2 * FEW if len(steep) else chart.likelihood.count >= FEW
-
-    def finished(attempts: _Attempts) -> Flag:
-        return ((attempts.best.status == 0) & one_peak) | hopeless
-
-    def attempt(old: _Attempts) -> _Attempts:
-        """xi is first held, which finds its profile, and then let go."""
-        held, i = old.turn % 2 == 1, old.turn // 2 % len(xis)
-        other = chart.centre_with(xis[i]) + shifts[i]
-        start = jnp.where(old.turn == 0, centre, jnp.where(held, other, old.last.x))
-        found = search(jnp.where(finished(old), jnp.nan, start), held)
-        higher = found.loss < old.best.loss - epsilon(centre) ** 0.6
-        best = select(~held & (found.status == 0) & higher, found, old.best)
-        best = best._replace(x=jnp.where(old.turn == 0, found.x, best.x))  # if all fail, `explain` reads this
-        return _Attempts(
-            old.turn + 1, found, best._replace(iterations=old.best.iterations + found.iterations)
-        )
-
-    none = Minimum(centre, jnp.full_like(centre[0], jnp.inf), jnp.int32(Status.NO_SOLUTION), jnp.int32(0))
-    return iterate(attempt, _Attempts(jnp.int32(0), none, none), finished, 1 + 2 * len(xis))[0].best
 
 
 def _applies(model: Model) -> bool:
