@@ -114,8 +114,11 @@ def both_fits(law, fit, ends, i):
     return f"{fj.Status(int(fit.status[i])).name} {fit.loglik[i]:.4f} at {ours}; brute force has {theirs}"
 
 
-def judge(name, group, count=20, with_limits=4, seed=0):
-    """Counts for one law and one group of designs, and a line on each fault. Sizes are for each design."""
+def judge(name, group, count=20, with_limits=4, seed=0, only=slice(None)):
+    """Counts for one law and one group of designs, and a line on each fault. Sizes are for each design.
+
+    `only` picks samples by their numbers, as a fault's line gives them.
+    """
     law, faults = LAWS[name], []
     count, with_limits = (2, min(with_limits, 1)) if group == "large" else (count, with_limits)
     with jax.enable_x64(True), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -123,13 +126,15 @@ def judge(name, group, count=20, with_limits=4, seed=0):
         starts = brute.starts_for(
             law, data, 2 if group == "large" else 4 * len(law.truth), np.random.default_rng(seed)
         )
+        numbers = np.arange(len(designs))[only]
+        data, designs, starts = data.at(numbers), designs[numbers], starts[numbers]
         whole = data._replace(weights=data.weights / np.minimum(data.weights.max(1, keepdims=True), 1))
         ends, fit = brute.ends_of_climbs(law, whole, starts), our_fit(name, group, data)
         flags = judge_fits(name, data, fit, ends)
         counts = collections.Counter({key: int(found.sum()) for key, found in flags.items()})
         for key in ("beaten", "false status"):
             for i in np.flatnonzero(flags[key]):
-                faults.append(f"{name}, {designs[i]} #{i}: {key}. {both_fits(law, fit, ends, i)}")
+                faults.append(f"{name}, {designs[i]} #{numbers[i]}: {key}. {both_fits(law, fit, ends, i)}")
         # With small weights, a likelihood region holds nearly every law.
         chosen = np.flatnonzero(
             (flags["OK"] & (data.weights.max(1) >= 1))[: with_limits * len(GROUPS[group])]
@@ -140,7 +145,7 @@ def judge(name, group, count=20, with_limits=4, seed=0):
             for key in ("wrong", "NaN"):
                 for j in np.flatnonzero(flags[key]):
                     found = f"{limit[j]:.6g} from {value[j]:.6g}, {above[j]:+.3f} above the cut"
-                    faults.append(f"{name}, {designs[rows[j]]} #{rows[j]}: {key} {label}, {found}")
+                    faults.append(f"{name}, {designs[rows[j]]} #{numbers[rows[j]]}: {key} {label}, {found}")
     jax.clear_caches()
     return counts, faults
 

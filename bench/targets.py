@@ -11,6 +11,7 @@ import any_posterior
 import commands
 import extremes
 import families
+import fast_paths
 import jax
 import models
 import numpy as np
@@ -108,6 +109,7 @@ def main():
     warnings.simplefilter("ignore")  # the peers' own, and samples without an optimum
     parts = {
         "paths": paths,
+        "fast-paths": fast_paths.gains,
         "peers": against_peers,
         "models": models.ratios,
         "intervals": models.intervals,

@@ -7,6 +7,7 @@ from jax import Array, lax
 from frechet_jax.core.arrays import Flag, Scalar, Values
 from frechet_jax.core.records import record, replace, static
 from frechet_jax.data.sample import Sample
+from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.numerics.sorting import sort
 from frechet_jax.numerics.stable import without_subnormals
 
@@ -123,6 +124,15 @@ def observe(sample: Sample, ordered: bool = False) -> Observations:
     return Observations(
         x, exact, censored, malformed | wrong, frequencies, censored.lower is x and censored.upper is None
     )
+
+
+def _observed(_: None, sample: Sample) -> Observations:
+    return observe(sample)
+
+
+def observe_on_host(sample: Sample) -> Observations:
+    """In NumPy arrays."""
+    return jax.device_get(call_on_devices(_observed, None, sample))
 
 
 def _observe_units(sample: Sample) -> Observations:

@@ -6,14 +6,9 @@ import jax
 import numpy as np
 
 from frechet_jax.core.status import Status
-from frechet_jax.data.observations import Observations, observe
+from frechet_jax.data.observations import observe_on_host
 from frechet_jax.data.sample import Sample
-from frechet_jax.engine.compiler import call_on_devices
 from frechet_jax.models.model import Model
-
-
-def _observe(_: None, sample: Sample) -> Observations:
-    return observe(sample)
 
 
 def _dependent(z: np.ndarray, has_intercept: bool) -> tuple[int, bool] | None:
@@ -41,7 +36,7 @@ def why_no_slopes(model: Model, sample: Sample, status: Status, names: Sequence[
     if status not in (Status.DEGENERATE, Status.NO_SOLUTION):
         return None
     with jax.enable_x64(sample.values.dtype == np.float64):
-        data = jax.device_get(call_on_devices(_observe, None, sample))
+        data = observe_on_host(sample)
     counted = np.ones(sample.size, bool) if data.weights is None else data.units > 0
     seen = counted if data.weights is None else data.weights > 0
     if (bounds := data.censored) is not None and bounds.upper is not None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from frechet_jax.core.inputs import Numbers
 from frechet_jax.data.covariates import covariate_point
-from frechet_jax.data.observations import Observations, observe
-from frechet_jax.data.sample import Sample
+from frechet_jax.data.observations import observe_on_host
 from frechet_jax.distributions.law import Law, return_level, value_at, value_of
 from frechet_jax.distributions.trend import centred, unit_laws
 from frechet_jax.engine.compiler import call_on_devices
@@ -25,10 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Steps = tuple[np.ndarray, np.ndarray]  # where the estimate rises, and its value just after
-
-
-def _observe(_: None, sample: Sample) -> Observations:
-    return observe(sample)
 
 
 def _method(name: str, law: Law, x: jax.Array) -> jax.Array:
@@ -63,7 +58,7 @@ class View:
     def __init__(self, fitted: Fitted, kind: str | None, setting: Setting) -> None:
         (level, at, names, *_), model = setting, fitted.model
         self.fitted, self.level, self.setting, slopes = fitted, level, setting, model.covariates
-        self._gather(jax.device_get(call_on_devices(_observe, None, fitted.sample)))
+        self._gather(observe_on_host(fitted.sample))
         best = default_kind(fitted.recipe, fitted.sample.scheme, int(self.counts.sum()), level)
         self.kind = best if kind in (None, "auto") else kind
         names = [names] if isinstance(names, str) else names

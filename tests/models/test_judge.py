@@ -20,24 +20,32 @@ SLOW = [
     "burr12, plain",
     "weibull, truncated",
 ]
-# The manual gives their rates. They run, so that a search that mends one shows as an unexpected pass.
-KNOWN_FAULTS = {
-    "gev: trend in mu and sigma, plain": "a limit that is too narrow, under 99% censoring",
-    "pearson3, complete": "an infinite limit that is not earned, in a sample of 12",
-    "printed GEV, plain": "a limit that is too narrow, in a sample of 5",
-    "weibull_g_frechet, plain": "three NaN limits",
-    "Kumaraswamy-Weibull, plain": "a fit that is beaten, under 99% censoring",
+# Samples that can mislead a search: the law, the seed, and their numbers among 50 of each design.
+HARD = {
+    "a tilt as great as the fleet": ("marshall_olkin_frechet", 1, [200, 212]),
+    "a Pareto limit under heavy censoring": ("exponentiated_frechet", 1, [439, 524]),
+    "a limit with a valley of its own": ("Kumaraswamy-Weibull", 1, [103, 122, 303]),
+    "a scale of 1e-171, and a peak that lags": ("exponentiated Weibull", 0, [16, 17]),
+    "a shallow peak beside a pole": ("printed GEV", 0, [0, 12]),
+    "poles that rounding ends": ("weibull_g_frechet", 0, [5, 13, 19, 23]),
+    "the bound of xi beats the estimate": ("gev: trend in mu and sigma", 0, [1, 7, 18]),
+    "few units, each of great weight": ("gev: trend in mu and sigma", 1, [117, 213, 222, 381, 513]),
 }
 
 
 @tiers("case", CASES, slow=SLOW, exhaustive=CASES.keys() - {"weibull, plain", *SLOW})
-def test_no_fit_is_beaten_and_no_limit_is_wrong(case, request):
-    if case in KNOWN_FAULTS:
-        request.applymarker(pytest.mark.xfail(reason=KNOWN_FAULTS[case], raises=AssertionError, strict=False))
+def test_no_fit_is_beaten_and_no_limit_is_wrong(case):
     counts, faults = judge(*CASES[case], count=4, with_limits=1)
     assert counts["OK"] or case.startswith("kumaraswamy_frechet")
     assert counts["beaten"] + counts["false status"] + counts["wrong"] == 0, faults
     assert counts["NaN"] <= 0.01 * counts["limits"] + 1, faults
+
+
+@tiers("case", HARD, exhaustive=HARD, slow=["a tilt as great as the fleet", "a shallow peak beside a pole"])
+def test_hard_samples(case):
+    name, seed, numbers = HARD[case]
+    counts, faults = judge(name, "plain", count=50, with_limits=int(seed == 0), seed=seed, only=numbers)
+    assert counts["fits"] == len(numbers) and not faults
 
 
 @pytest.mark.slow

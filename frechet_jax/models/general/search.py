@@ -317,26 +317,31 @@ class GeneralSearch(Search[Any]):
 
         return jax.tree.map(lambda passes: passes[-1], lax.scan(search, first, lax.iota(np.int32, 3))[1])
 
+    def _is_on_a_plateau(self, end: End) -> Flag:
+        """Whether a level end has run off, though it did not come far."""
+        found = jnp.asarray(False)
+        if self.model.window or self.model.late:  # a search may have begun far in a tail
+            odds = jnp.stack([self._odds_at_anchor(tuple(end.u), jnp.int32(i)) for i in (0, 1)])
+            far = jnp.abs(odds).min() > compressed(jnp.full_like(end.loss, _ON_THE_PLATEAU))
+            found |= far & (end.ending == Ending.UNFINISHED.value) & end.converged
+        if self.model.slopes and not self.layout.ridges:  # censored units' terms level off as a slope grows
+            along = jnp.abs(end.heading[len(self.layout.names) :]).max() > 0.1 * jnp.abs(end.heading).max()
+            found |= along & (end.ending == Ending.RIDGE.value) & self.observations.censors
+        return found
+
     def solve(self) -> Solved[Law]:
         status, self.found = self.status_of_data(), {}
         if not self.size:
             return Solved(self.anchors.values[:0], self.law_at(()), status, jnp.int32(0))
         valley, (end, runner_up, steps) = self._valley(), self.ends(status)
-        if self.model.window or self.model.late:  # a search that began far in a tail has no way left to run
-            odds = jnp.stack([self._odds_at_anchor(tuple(end.u), jnp.int32(i)) for i in (0, 1)])
-            stays = (end.ending == Ending.UNFINISHED.value) & end.converged
-            stays &= jnp.abs(odds).min() > compressed(jnp.full_like(end.loss, _ON_THE_PLATEAU))
-            end = end._replace(ending=jnp.where(stays, Ending.RUNS_OFF.value, end.ending))
+        ridge = end.ending == Ending.RIDGE.value
+        end = end._replace(ending=jnp.where(self._is_on_a_plateau(end), Ending.RUNS_OFF.value, end.ending))
         law, found, short = self.law_at(end.u), end.ending == Ending.MINIMUM.value, jnp.asarray(False)
         if self.solver is not None:
             claimed, steps = self._by_solver(valley, self._starts())
             short = ~(jnp.abs(claimed - end.u).max() < 8 * epsilon(claimed) ** 0.25)
         at_pole = end.ending == Ending.POLE.value
         runs_off = (end.ending == Ending.RUNS_OFF.value) | at_pole | (found & ~is_valid(centred(law)))
-        ridge = end.ending == Ending.RIDGE.value
-        if self.model.slopes and not self.layout.ridges:  # censored units' terms level off as a slope grows
-            along = jnp.abs(end.heading[len(self.layout.names) :]).max() > 0.1 * jnp.abs(end.heading).max()
-            runs_off |= ridge & along & self.observations.censors
         # Float32 cannot follow a valley far, nor tell close rivals apart.
         close = runner_up.rank - end.loss < 64 * epsilon(end.u) * (
             jnp.abs(end.loss) + valley.unit(end.loss) * valley.size
