@@ -110,6 +110,8 @@ class Law(KeepsPrecision):
             jnp.maximum(lower, floor) < (ceiling if upper is None else jnp.minimum(upper, ceiling))
         )
         has_lower = counts & ~empty & (lower > floor)
+        if upper is not None:  # where no mass lies below, a formula may have overflowed
+            has_lower &= lax.stop_gradient(self.logsf(jnp.where(has_lower, lower, middle))) != 0
         lower = jnp.where(has_lower, lower, middle)
         above = jnp.where(empty, -jnp.inf, jnp.where(has_lower, self.logsf(lower), 0.0))
         if upper is None:
@@ -125,6 +127,8 @@ class Law(KeepsPrecision):
         centre = jnp.where(narrow, lower / 2 + upper / 2, middle)
         width = jnp.where(narrow, upper - lower, 1.0)
         wide = outer + jnp.log(-jnp.expm1(jnp.where(narrow, -1.0, drop)))
+        # A search would take rounding for a gain.
+        wide = jnp.where(jnp.abs(drop) < epsilon(drop) ** 0.7 * jnp.abs(outer), jnp.nan, wide)
         return jnp.where(closed, jnp.where(narrow, self.logpdf(centre) + jnp.log(width), wide), above + below)
 
 

@@ -51,7 +51,7 @@ def _is_endless(profile: Profile, old: _Trial, point: Point) -> tuple[Flag, Code
     gone, level = profile.error * jnp.sinh(distance), (force < _LEVEL * slack) & ~profile.is_probability
     remote = (distance > _REMOTE) & (opened | (jnp.abs(u - profile.centre).max() > 3))
     # Within a pole, rounding stops a search that the data do not.
-    sign = (slack > 0) & jnp.where(settled, remote & level, remote | opened)
+    sign = (slack > 0) & jnp.where(settled, remote & level, opened | (remote & (slack > 0.05)))
     signs = jnp.where(sign, old.signs + 1, jnp.where(jnp.isnan(slack) | (opened & ~settled), old.signs, 0))
     far = jnp.where(level, _FAR_IN_LOGS, 0.3 * np.log(jnp.finfo(gone.dtype).max).item())
     # From an estimate that is itself far out, a log may go a long way back and still be finite.
@@ -60,7 +60,11 @@ def _is_endless(profile: Profile, old: _Trial, point: Point) -> tuple[Flag, Code
     return ((slack > 0) & sure) | (signs >= 2), signs
 
 
-def _next_bracket(old: _Trial, point: Point, at_pole: Flag, within: Flag) -> tuple[_Bracket, Flag]:
+def _is_in_pole(point: Point, opened: Flag, z: Scalar) -> Flag:
+    return opened & (point.slack > jnp.where(point.settled, z * z / 2, 0))
+
+
+def _next_bracket(old: _Trial, point: Point, at_pole: Flag, within: Flag, z: Scalar) -> tuple[_Bracket, Flag]:
     """And whether it has closed with no point on the cut between its ends."""
     (inside, outside, leap, blocked, opened), goal = old.bracket, old.penalty.goal
     inside = jnp.where(point.slack > 0, jnp.maximum(inside, point.distance), inside)
@@ -70,8 +74,10 @@ def _next_bracket(old: _Trial, point: Point, at_pole: Flag, within: Flag) -> tup
     narrows = ~within & (nearest > inside) & (jnp.minimum(nearest, goal) <= outside)
     outer = jnp.minimum(nearest, outside), jnp.where(at_pole, 0, jnp.abs(nearest - old.start.distance))
     outside, leap, blocked = select(narrows, (*outer, at_pole), (outside, leap, blocked))
-    fine = jnp.where(opened, 2e-3, jnp.minimum(epsilon(inside) ** 0.25, 1e-3 / old.inner.force))
-    coarse = jnp.where(opened, 0.05, jnp.minimum(0.05, 0.2 / old.inner.force))
+    # Within a pole the force is no slope of the profile, and says nothing of how near is near enough.
+    force, regular = old.inner.force, ~_is_in_pole(old.inner, opened, z)
+    fine = jnp.where(regular, jnp.minimum(epsilon(inside) ** 0.25, 1e-3 / force), 2e-3)
+    coarse = jnp.where(regular, jnp.minimum(0.05, 0.2 / force), 0.05)
     closed = outside - inside < jnp.where(blocked, coarse, fine)
     return _Bracket(inside, outside, leap, blocked, opened), closed
 
@@ -104,10 +110,12 @@ def _next_trial(profile: Profile, old: _Trial) -> _Trial:
     goal, opened, reached = old.penalty.goal, old.bracket.opened, old.bracket.inside
     count = jnp.where(old.done, 0, 1 + jnp.where(old.thorough, profile.others.usual, 0)).astype(jnp.int32)
     point, end = profile.best_fit(old.penalty, old.start.u, count, opened)
-    inside = point.slack > 0
-    in_pole = opened & inside & (~point.settled | (point.slack > profile.z**2 / 2))
+    # On a plateau each search goes further out, until rounding hides that it has converged again.
+    stayed = jnp.abs(point.distance - old.start.distance) + jnp.abs(point.slack) + jnp.abs(old.start.slack)
+    point = point._replace(settled=point.settled | (old.start.settled & (stayed < 2e-3)))
+    inside, in_pole = point.slack > 0, _is_in_pole(point, opened, profile.z)
     at_pole, deeper = in_pole | point.sunk, in_pole & (point.distance > reached + 0.02)
-    bracket, closed = _next_bracket(old, point, at_pole, jnp.where(at_pole, deeper, inside))
+    bracket, closed = _next_bracket(old, point, at_pole, jnp.where(at_pole, deeper, inside), profile.z)
 
     limit, found = profile.limit_at(point, end)
     found &= point.distance > bracket.inside - 0.01
@@ -139,7 +147,8 @@ def _next_trial(profile: Profile, old: _Trial) -> _Trial:
     inner = select(inside & (point.distance > old.inner.distance - 0.01), point, old.inner)
     leads_on = found | deeper | ((usable.slack > -0.5) & (point.force > 0) & ~missed & ~lags)
     wary = old.wary | (closed & ~opens) | (in_pole & ~deeper)
-    thorough = wary | found | lags | ((penalty.force > _FORCED) & (old.penalty.force <= _FORCED))
+    doubts = (signs > 0) & ~point.settled & ~opened  # the search may only have jammed against a bound
+    thorough = wary | found | lags | doubts | ((penalty.force > _FORCED) & (old.penalty.force <= _FORCED))
     return _Trial(select(leads_on, point, inner), inner, penalty, bracket, signs, thorough, wary, limit, done)
 
 

@@ -174,7 +174,7 @@ class Profile:
         (u, distance, slack, force, *_), tolerance = point, 2 * epsilon(self.z) ** 0.3
         near = jnp.abs(slack) < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1)
         on_cut = jnp.abs(slack) < jnp.minimum(jnp.where(near, 0.01, tolerance), 0.01 * force)
-        found = end.converged & (on_cut | (near & (slack > 0)))
+        found = point.settled & (on_cut | (near & (slack > 0)))
         # A limiting law is neared as 1 / u, so past a far edge the target has as much again to go. A scale
         # that reaches its edge first follows as u log u, which leaves a quarter more.
         drift = KNEE * jnp.maximum(end.pressure, 0) / force

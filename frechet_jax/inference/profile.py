@@ -23,6 +23,7 @@ from frechet_jax.inference.modified import Canonical, canonical_parameter, is_re
 from frechet_jax.inference.penalty import Limit, Question
 from frechet_jax.inference.summaries import Hazard, Mean
 from frechet_jax.inference.targets import Function, Level, Target, has_log_link, innermost, parameter_of
+from frechet_jax.models.anchors import anchors_of
 from frechet_jax.models.chart import Chart
 from frechet_jax.models.fitted import Fitted
 from frechet_jax.models.poles import pole_test
@@ -31,13 +32,26 @@ _FEW = 64  # for more samples, a walk to r*'s root saves more time than it takes
 
 
 @record
-class _OnOwnScale(Target):
-    """Where the support moves, a quantile has no lower limit to link it to."""
+class _AboutTheData(Target):
+    """Where the support moves, a quantile has no lower limit to link it to. Far out, this link is a log."""
 
     target: Target
 
     def __call__(self, law: Law) -> Array:
         return self.target(law)
+
+    def link(self, law: Law, fitted: Fitted) -> Scalar:
+        origin, unit = _frame(fitted)
+        return jnp.arcsinh((self(law) - origin) / unit)
+
+    def unlink(self, linked: Scalar, fitted: Fitted) -> Scalar:
+        origin, unit = _frame(fitted)
+        return origin + unit * jnp.sinh(linked)
+
+
+def _frame(fitted: Fitted) -> tuple[Scalar, Scalar]:
+    low, high = anchors_of(fitted.model, fitted.observations()).values
+    return -high if fitted.model.mirrored else low, jnp.where(low < high, (high - low) / 4, 1)
 
 
 def _is_own(targets: typing.Sequence[Target]) -> bool:
@@ -98,8 +112,8 @@ class Profiled(typing.NamedTuple):
 def _intervals(
     config: tuple[Way, bool], fitted: Fitted, targets: tuple[Target, ...], level: Scalar
 ) -> Profiled:
-    if fitted.model.support_moves and fitted.scales.follow_support:
-        targets = tuple(_OnOwnScale(t) if isinstance(innermost(t), Level) else t for t in targets)
+    if fitted.model.support_moves and not fitted.scales.anchors_levels:
+        targets = tuple(_AboutTheData(t) if isinstance(innermost(t), Level) else t for t in targets)
 
     def linked(pair: tuple[Array, Array]) -> tuple[Scalar, Vector, Flag]:
         which, side = pair

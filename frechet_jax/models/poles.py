@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -11,6 +12,7 @@ from frechet_jax.core.arrays import Flag
 from frechet_jax.data.observations import Observations
 from frechet_jax.distributions.law import inner_point
 from frechet_jax.estimators.mle import laws_of_units
+from frechet_jax.models.anchors import anchors_of
 from frechet_jax.models.model import Model
 
 _POLE, _SPIKE = 1e3, 20.0  # the highest density, times the gap to the nearest other value
@@ -34,6 +36,8 @@ def pole_test(model: Model, observations: Observations) -> Callable[[Any], tuple
         if math.isfinite(end):
             y, slope = y + side * jnp.log(side * (x - end)), slope + side / (x - end)
     y, log_slope = jnp.where(slope > 0, y, x), jnp.log(jnp.where(slope > 0, slope, 1))
+    # Under heavy censoring the values hold little of the mass, and every density is lower by as much.
+    seen = jnp.minimum(2 * jnp.diff(jax.nn.sigmoid(anchors_of(model, data).logits))[0], 1)
 
     def test(law: Any) -> tuple[Flag, Flag]:
         law = laws_of_units(law, data)
@@ -45,7 +49,7 @@ def pole_test(model: Model, observations: Observations) -> Callable[[Any], tuple
         behind = jnp.where(offsets / offsets[third] > 1, heights, -jnp.inf).max()
         on_two = (top - heights[third] > math.log(_TROUGH)) & (behind > heights[third])
         on_two &= (jnp.abs(offsets[third]) > nearest) & (data.covariates is None)
-        on_one = jnp.where(jnp.isfinite(nearest), top + jnp.log(nearest), -jnp.inf)
+        on_one = jnp.where(jnp.isfinite(nearest), top + jnp.log(nearest / seen), -jnp.inf)
         if model.slopes:  # a trend sets values apart, and can put one more on a pole for each slope
             on_one = jnp.minimum(on_one, top - jnp.sort(heights)[-min(len(x), model.slopes + 2)])
         return on_one > math.log(_POLE), (on_one > math.log(_SPIKE)) | on_two

@@ -58,7 +58,6 @@ def _log_minus_logcdf(law: Any, t: Scalar) -> Scalar:
 
 class Scales:
     least: ClassVar[Mapping[str, float]] = {}  # below these, a parameter has no estimate and no limit
-    follow_support: ClassVar[bool] = False  # the scale of a quantile is tied to the fitted law's support
 
     def __init__(
         self,
@@ -70,6 +69,11 @@ class Scales:
         """`narrowed` has the ranges to which a prior confines its parameters."""
         self.model, self.estimate, self.observations = model, estimate, observations
         self.narrowed, self.ranges = narrowed, {**model.ranges, **narrowed}
+
+    @property
+    def anchors_levels(self) -> bool:
+        """Whether the scale of a quantile is tied to something that holds for every law of the model."""
+        return self._fixed_ends()[0] is not None
 
     def link(self, name: str, law: Any) -> Scalar:
         limits, value = self.ranges[name], value_of(law, name)

@@ -48,6 +48,15 @@ def test_hard_samples(case):
     assert counts["fits"] == len(numbers) and not faults
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "name", ["burr12", "exponentiated_frechet", "kumaraswamy_frechet", "modified Weibull"]
+)
+def test_a_window_gives_no_false_status_and_no_limit_made_of_rounding(name):
+    counts, faults = judge(name, "truncated", count=10, with_limits=2)
+    assert counts["beaten"] + counts["false status"] + counts["wrong"] == 0, faults
+
+
 @pytest.mark.slow
 def test_the_judge_sees_a_limit_that_is_too_near_or_too_far(monkeypatch):
     import hard_cases

@@ -13,7 +13,7 @@ from frechet_jax.numerics.stable import log_ratio
 
 
 class FrechetScales(Scales):
-    follow_support = True
+    anchors_levels = False  # its end is the fitted law's
 
     def _is_plain(self, name: str) -> bool:
         return name in self.narrowed or (name == "loc" and name in self.model.moves)

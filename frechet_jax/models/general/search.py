@@ -38,11 +38,12 @@ from frechet_jax.numerics.valley import Valley, drawn_in, spread_out
 
 # Further log odds to give the anchors: for data that may be only one tail of the law, and for a distance.
 _IN_A_TAIL, _FAR_IN_A_TAIL = ((1.0, 6.0), (-7.0, -1.0)), ((20.0, 24.0), (-24.0, -20.0))
-_IN_A_SHORT_TAIL = (3.0, 4.0)
+_IN_A_SHORT_TAIL = ((3.0, 4.0), (3.0, 5.0))
 _IN_PART = ((-6.0, 1.5), (-1.5, 6.0), (-8.0, 8.0))
 _ON_THE_PLATEAU = 12.0  # log odds, past which a tail is its limiting law
 _NEAR_A_BOUND = 7.5  # the coordinate of a parameter that is 0.0005 from it
 _HEAVY_CENSORING = 2.0  # log odds: seven in eight units lie past all that was seen
+_FAR_OUT = 4.0  # in a coordinate
 _CLOSED_PACE = 0.3  # a closed range lies within half a turn of its coordinate
 
 
@@ -177,8 +178,8 @@ class GeneralSearch(Search[Any]):
         model, (first, *rest), dtype = self.model, self.layout.starts, self.anchors.values.dtype
         own, is_cut = tuple(self.anchors.logits), bool(model.window or model.late)
         pairs = [(first, own), *((first, odds) for odds in _IN_A_TAIL * is_cut)]
-        if is_cut and model.support_moves and rest:  # the upper tail alone may be heavy, or may end
-            pairs.append((rest[0], _IN_A_SHORT_TAIL))
+        if is_cut and model.support_moves:  # the upper tail alone may be heavy, or may end
+            pairs += itertools.product(rest[:1], _IN_A_SHORT_TAIL)
         if self.may_ignore_values:
             # A support that moves may have a minimum for each number of values that it leaves out.
             pairs += itertools.product(
@@ -195,7 +196,7 @@ class GeneralSearch(Search[Any]):
             logits = jnp.concatenate([jnp.full((1, 2), jnp.nan, dtype), logits])
             usual += 1
         # A law's shape in a far tail changes only at far values of its parameters, so every start must run.
-        in_a_tail = (own[1] < -_HEAVY_CENSORING) | (own[0] > _HEAVY_CENSORING)
+        in_a_tail = is_cut | (own[1] < -_HEAVY_CENSORING) | (own[0] > _HEAVY_CENSORING)
         count = jnp.where(in_a_tail, len(points), usual).astype(jnp.int32)
         leading = np.arange(self.size) < self.layout.leading
         return Starts(points, compressed(logits), leading, count, len(points))
@@ -319,11 +320,11 @@ class GeneralSearch(Search[Any]):
 
     def _is_on_a_plateau(self, end: End) -> Flag:
         """Whether a level end has run off, though it did not come far."""
-        found = jnp.asarray(False)
+        far = jnp.abs(end.u).max() > _FAR_OUT  # where rounding may stop it short
         if self.model.window or self.model.late:  # a search may have begun far in a tail
             odds = jnp.stack([self._odds_at_anchor(tuple(end.u), jnp.int32(i)) for i in (0, 1)])
-            far = jnp.abs(odds).min() > compressed(jnp.full_like(end.loss, _ON_THE_PLATEAU))
-            found |= far & (end.ending == Ending.UNFINISHED.value) & end.converged
+            far |= jnp.abs(odds).min() > compressed(jnp.full_like(end.loss, _ON_THE_PLATEAU))
+        found = far & (end.ending == Ending.UNFINISHED.value) & end.converged
         if self.model.slopes and not self.layout.ridges:  # censored units' terms level off as a slope grows
             along = jnp.abs(end.heading[len(self.layout.names) :]).max() > 0.1 * jnp.abs(end.heading).max()
             found |= along & (end.ending == Ending.RIDGE.value) & self.observations.censors

@@ -20,6 +20,7 @@ def _within_support(law: GEV, t: Scalar) -> tuple[Scalar, Scalar]:
 
 class GEVScales(Scales):
     least = MappingProxyType({"xi": -0.99})
+    anchors_levels = True
 
     def link_level(self, x: Scalar) -> Scalar:
         """A far quantile's distance from mu is nearly exponential in the coordinates."""
