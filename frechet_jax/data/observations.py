@@ -1,5 +1,7 @@
 """One sample of any scheme, as exact values and censored ones."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -130,8 +132,8 @@ def _observed(_: None, sample: Sample) -> Observations:
     return observe(sample)
 
 
-def observe_on_host(sample: Sample) -> Observations:
-    """In NumPy arrays."""
+def observe_on_host(sample: Sample) -> Any:
+    """`Observations` that hold NumPy arrays."""
     return jax.device_get(call_on_devices(_observed, None, sample))
 
 

@@ -149,7 +149,10 @@ class Profile:
             short = mark - distance
             parts = (short**2 / 2, -short * slope, jnp.outer(slope, slope) - short * bend)
             terms = zip(self._levelled(u, opened), parts, strict=True)
-            return tuple(own + jnp.where(short <= 0, 0, stiffness * part) for own, part in terms)
+            loss, gradient, hessian = (
+                own + jnp.where(short <= 0, 0, stiffness * part) for own, part in terms
+            )
+            return loss, gradient, hessian
 
         def at_pole(u: Vector, turn: Code) -> tuple[Flag, Flag]:
             """A law with a spike counts if the search came to it through the region."""

@@ -148,8 +148,8 @@ class _InZ(NamedTuple):
 
         def either(own: Point) -> Values:
             y = own[0] * z - own[1]
-            pairs = ((failed, standard.logpdf(y)), (survived, standard.logsf(y)))
-            return -sum(jnp.where(weights > 0, weights * terms, 0) for weights, terms in pairs)
+            density = jnp.where(failed > 0, failed * standard.logpdf(y), 0)
+            return -density - jnp.where(survived > 0, survived * standard.logsf(y), 0)
 
         return [(either, None)]
 
