@@ -21,6 +21,7 @@ _TRIALS = 45
 _FIRST_STIFFNESS = 20.0
 _REMOTE, _ENDLESS = 3.2, 30.0  # distances of 12 and of 5e12 standard errors
 _LEVEL = 0.03  # a profile is level if its slope is under this share of what it has left to rise
+_PLATEAU = 16.0  # in a coordinate
 _FAR_IN_LOGS = 10.0
 _FORCED = 300.0  # a target that resists so great a force may be at a bound that is only local
 
@@ -110,14 +111,16 @@ def _next_trial(profile: Profile, old: _Trial) -> _Trial:
     goal, opened, reached = old.penalty.goal, old.bracket.opened, old.bracket.inside
     count = jnp.where(old.done, 0, 1 + jnp.where(old.thorough, profile.others.usual, 0)).astype(jnp.int32)
     point, end = profile.best_fit(old.penalty, old.start.u, count, opened)
-    # On a plateau each search goes further out, until rounding hides that it has converged again.
+    # On a plateau each search goes further out, until rounding stops it as near to the cut as it can tell.
     stayed = jnp.abs(point.distance - old.start.distance) + jnp.abs(point.slack) + jnp.abs(old.start.slack)
-    point = point._replace(settled=point.settled | (old.start.settled & (stayed < 2e-3)))
+    room = jnp.where(jnp.abs(point.u).max() > _PLATEAU, 0.012, jnp.where(old.start.settled, 2e-3, 0))
+    rounded = ~point.settled & (stayed < room)
+    point = point._replace(settled=point.settled | rounded)
     inside, in_pole = point.slack > 0, _is_in_pole(point, opened, profile.z)
     at_pole, deeper = in_pole | point.sunk, in_pole & (point.distance > reached + 0.02)
     bracket, closed = _next_bracket(old, point, at_pole, jnp.where(at_pole, deeper, inside), profile.z)
 
-    limit, found = profile.limit_at(point, end)
+    limit, found = profile.limit_at(point, end, rounded)
     found &= point.distance > bracket.inside - 0.01
     endless, signs = _is_endless(profile, old, point)
     # The best fit may jump across the cut. Or a bracket closes because its outer end was not the best fit

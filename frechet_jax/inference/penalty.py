@@ -172,17 +172,17 @@ class Profile:
         slack = jnp.where(sunk, jnp.nan, self.z**2 / 2 - risen)
         return Point(end.u, distance, slack, stiffness * short, end.converged, sunk), end
 
-    def limit_at(self, point: Point, end: End) -> tuple[Limit, Flag]:
+    def limit_at(self, point: Point, end: End, rounded: Flag) -> tuple[Limit, Flag]:
         """And whether it is one: a point on the cut, or on the target's own bound, which no force moves."""
         (u, distance, slack, force, *_), tolerance = point, 2 * epsilon(self.z) ** 0.3
         near = jnp.abs(slack) < tolerance * force / 4 * jnp.clip(distance, 1e-3, 1)
-        on_cut = jnp.abs(slack) < jnp.minimum(jnp.where(near, 0.01, tolerance), 0.01 * force)
+        on_cut = rounded | (jnp.abs(slack) < jnp.minimum(jnp.where(near, 0.01, tolerance), 0.01 * force))
         found = point.settled & (on_cut | (near & (slack > 0)))
         # A limiting law is neared as 1 / u, so past a far edge the target has as much again to go. A scale
         # that reaches its edge first follows as u log u, which leaves a quarter more.
         drift = KNEE * jnp.maximum(end.pressure, 0) / force
         rest = jnp.where(jnp.abs(u) > 50, jnp.where(jnp.abs(u) > 500, 1.25 * drift, drift), 0)
-        beyond = jnp.where(on_cut, slack / force, 0) + rest.sum()
+        beyond = jnp.where(on_cut & (force > 0), slack / force, 0) + rest.sum()
         value = jnp.where(beyond != 0, self.value_at(distance + beyond), self.linked(self.point(u)))
         pace = self.error * jnp.cosh(distance) * jnp.where(self.is_probability, jnp.hypot(1, value), 1)
         most = jnp.where(self.survives, _SURELY_DIVERGES, _DIVERGES)

@@ -70,6 +70,15 @@ def _less(distances: Observations, offsets: Values) -> Observations:
     return replace(distances, values=moved(distances.values), censored=bounds)
 
 
+def _telling_points(distances: Observations) -> tuple[Values, Values | None]:
+    """A unit that was censored far short of all the others says nothing of their centre or their spread."""
+    y, weights = distances.points
+    if distances.censored is None:
+        return y, weights
+    ends = jnp.stack([distances.lowest_upper, distances.highest_lower])
+    return jnp.where(jnp.isinf(y), y, jnp.clip(y, ends.min(), ends.max())), weights
+
+
 class _InZ(NamedTuple):
     """The loss in the free ones of (a, b), and in any slopes of b. The others are 1 and 0."""
 
@@ -226,7 +235,7 @@ class _Maximum(Search[Any]):
         place = self.known.get(axis.place, jnp.where(member > (0 if axis.logs else -jnp.inf), member, 1.0))
         distances, basis, columns, least_spread = _on_axis(axis, data, place), self.basis, None, 0 * place
         if basis is not None:  # the search starts from the least-squares line, with a censored value's bound
-            y, weights = distances.points
+            y, weights = _telling_points(distances)
             level = 0 * place if axis.place in self.known else unit_means(y, weights)
             columns = (
                 basis.columns if data.units is None else jnp.where(data.units[None] > 0, basis.columns, 0)
@@ -235,7 +244,7 @@ class _Maximum(Search[Any]):
             size = jnp.sqrt(unit_means(y * y, weights)) + (1 if axis.logs else jnp.abs(place))
             distances, place = _less(distances, level + combined(slopes, columns)), axis.shifted(place, level)
             least_spread = 16 * epsilon(size) * size
-        (y, weights), side = distances.points, -(axis.standard.steep_side or -1)
+        (y, weights), side = _telling_points(distances), -(axis.standard.steep_side or -1)
         outward = side * y if weights is None else jnp.where(weights > 0, side * y, jnp.inf)
         total, square, least = sums([y, y * y], weights, [outward])
         count = data.count if weights is None else weights.sum()

@@ -203,3 +203,47 @@ def test_a_start_that_runs_far_up_a_slope_does_not_win():
         return -np.sum(np.log(lam * beta) + (beta - 1) * np.log(x) + x**beta - lam * np.expm1(x**beta))
 
     close(fj.fit(x, law=law).loglik, -optimize.minimize(loss, [-1, -2.6], method="Nelder-Mead").fun, 1e-6)
+
+
+@pytest.mark.parametrize("early", [-1e6, -1e12])
+def test_a_unit_that_was_censored_far_below_the_others_changes_nothing(early):
+    x = np.array([9, 10, 10.5, 11, 12, 13.0])
+    expected = stats.gumbel_r.fit(stats.CensoredData.right_censored(x, x == 13))
+    fit = fj.fit(fj.Censored.right(np.r_[early, x], np.r_[True, x == 13]), law="gumbel")
+    close([fit.mu, fit.sigma], expected, 1e-4)
+
+
+@pytest.mark.slow
+def test_a_gev_trend_through_intervals_may_end_near_any_of_them():
+    lower, z = np.array([-1, 0, -2, 0, 1, 0, 0, -1, 5, -2, 0, 2, 5, 0, 12]) + 0.01, np.linspace(-1, 1, 15)
+
+    def loss(p):
+        law = stats.genextreme(0.3, p[0] + p[2] * z, np.exp(p[1] + p[3] * z))
+        return -np.log(law.cdf(lower + 1) - law.cdf(lower) + 1e-300).sum()
+
+    best = optimize.minimize(
+        loss, [0.5, 1, 1, 1], method="Nelder-Mead", options={"xatol": 1e-7, "maxfev": 5000}
+    )
+    trend = {"mu": 0, "sigma": 0}
+    fit = fj.fit(fj.Censored(lower, lower + 1), law="gev", covariates=z, trend=trend, known={"xi": -0.3})
+    close([fit.mu, np.log(fit.sigma), *fit.coef, -fit.loglik], [*best.x, best.fun], 1e-4)
+
+
+@pytest.mark.slow
+def test_a_limit_that_a_limiting_law_sets_is_not_lost_in_rounding():
+    x = 5 + 2 * np.random.default_rng(3).exponential(size=(60, 12)) ** (1 / 3)
+    with failures_expected():
+        fit = fj.fit(x, law="weibull3")
+        lower = np.asarray(fj.interval(fit, fj.Quantile(0.01), kind="profile")[0])
+    ok, on_cut = np.asarray(fit.ok), 0
+    assert ok.sum() > 30 and np.isfinite(lower[ok]).all()
+    for row, limit, top in zip(x[ok], lower[ok], np.asarray(fit.loglik)[ok], strict=True):
+        # As its shape grows, the law becomes that of the smallest extreme.
+        scales = np.geomspace(0.05, 5, 4000)[:, None]
+        places = limit - scales * stats.gumbel_l.ppf(0.01)
+        above = (
+            stats.gumbel_l.logpdf(row, places, scales).sum(axis=1).max() - top + stats.chi2.ppf(0.95, 1) / 2
+        )
+        assert above < 0.01
+        on_cut += above > -0.01
+    assert on_cut > 20

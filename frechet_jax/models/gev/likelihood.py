@@ -1,13 +1,14 @@
 """The GEV likelihood of one sample, in steps from a given law."""
 
 import copy
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from frechet_jax.core.arrays import Flag, Scalar, Values, Vector
+from frechet_jax.core.arrays import Flag, Scalar, Values, Vector, epsilon
 from frechet_jax.data.observations import Observations, weighted_sum
 from frechet_jax.distributions.gev import GEV, variate
 from frechet_jax.models.units import Terms, Totals, Unknowns, added
@@ -161,17 +162,21 @@ class GEVLikelihood:
             parts.append(self.unknowns.totals(partials(self._censored(), own), bounds.weights))
         return added(parts, self.count if per_unit else 1.0)
 
-    def extremes(self) -> tuple[Scalar, Scalar]:
-        """The least and the greatest standardised points that must lie in the support."""
+    def held_points(self) -> tuple[list[Values], list[Values]]:
+        """Standardised, those that the support must reach down to, and up to. The others are infinite."""
         active, bounds = self.observations.active, self.observations.censored
-        low, high = jnp.where(active, self.u, jnp.inf).min(), jnp.where(active, self.u, -jnp.inf).max()
+        down, up = [jnp.where(active, self.u, jnp.inf)], [jnp.where(active, self.u, -jnp.inf)]
         if bounds is not None:
             has = (bounds.weights > 0) & (bounds.lower > -jnp.inf)
-            high = jnp.maximum(high, jnp.where(has, self._standardised(bounds.lower, has), -jnp.inf).max())
+            up.append(jnp.where(has, self._standardised(bounds.lower, has), -jnp.inf))
         if bounds is not None and bounds.upper is not None:
             has = (bounds.weights > 0) & (bounds.upper < jnp.inf)
-            low = jnp.minimum(low, jnp.where(has, self._standardised(bounds.upper, has), jnp.inf).min())
-        return low, high
+            down.append(jnp.where(has, self._standardised(bounds.upper, has), jnp.inf))
+        return down, up
+
+    def extremes(self) -> tuple[Scalar, Scalar]:
+        down, up = self.held_points()
+        return jnp.concatenate(down).min(), jnp.concatenate(up).max()
 
 
 def _apart(low: Scalar, high: Scalar, xi: Scalar) -> Points:
@@ -210,7 +215,8 @@ class ByExtremes:
         if not (columns := likelihood.unknowns.columns):
             return
         side = jnp.where(xi > -0.1, 1, -1).astype(xi.dtype)
-        outward = jnp.where(likelihood.observations.active, side * likelihood.u, jnp.inf)
+        down, up = map(jnp.stack, likelihood.held_points())
+        outward = jnp.where(side > 0, down.min(axis=0), -up.max(axis=0))
         end = side * outward.min()
         inner = side * jnp.maximum(0, side * end + 0.3 / (1 + jnp.abs(xi)))
         self.points = _apart(jnp.minimum(end, inner), jnp.maximum(end, inner), xi)
@@ -241,6 +247,11 @@ class ByExtremes:
         xi = own[2] - 1 if self.count == 3 else self.likelihood.law.xi
         pair = _through(self.points, own[0], own[1], xi)
         return pair.at[0].divide(self.reach) if _SIGMA in self.pivots else pair
+
+    def is_inside(self, x: Vector) -> Flag:
+        """The coordinates end where the support's end meets one of their points. The loss only levels off."""
+        xi = x[2] - 1 if self.count == 3 else self.likelihood.law.xi
+        return jnp.minimum(xi * x[0], xi * (x[0] + jnp.exp(x[1]))) > 0.6 * math.log(epsilon(x))
 
     def loss(self, x: Point) -> Scalar:
         return self.likelihood.loss(self._completed(self._mu_and_sigma(x[: self.count]), x))

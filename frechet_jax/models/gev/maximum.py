@@ -61,7 +61,13 @@ def maximise(
             xi = x[2] - 1 if free_xi else likelihood.law.xi
             return jnp.where(xi > LOWEST_XI, loss, jnp.inf), jnp.where(stays, 0, gradient), hessian
 
-        return newton(derivatives, jnp.where(hopeless, jnp.nan, start), domain, steps, tolerance, costly=True)
+        start = jnp.where(hopeless, jnp.nan, start)
+        found = newton(derivatives, start, domain, steps, tolerance, costly=True)
+        if not chart.pivots:  # both points are then the sample's own, which keep the support's end away
+            return found
+        return found._replace(
+            status=jnp.where(chart.is_inside(found.x), found.status, Status.NOT_CONVERGED.value)
+        )
 
     xis = jnp.asarray(_OTHER_XI * free_xi, centre.dtype)
     steep = _steep_starts(chart) if moves_sigma else centre[None][:0]
