@@ -75,10 +75,6 @@ class Law(KeepsPrecision):
     def _inner_point(self) -> Array:
         return lax.stop_gradient(self).median()
 
-    def _may_be_level(self, lower: Array, upper: Array) -> Array | bool:
-        """Whether the density is nearly constant between these, given that little mass lies there."""
-        return True
-
     def _return_level(self, period: Array) -> Array:
         return self.isf(1 / period)
 
@@ -123,13 +119,15 @@ class Law(KeepsPrecision):
         high, closed = above < -math.log(2), has_lower & has_upper
         outer = jnp.where(high, above, below)
         drop = jnp.where(closed, jnp.where(high, self.logsf(upper), self.logcdf(lower)) - outer, -1.0)
-        narrow = (drop > -(epsilon(drop) ** 0.33)) & self._may_be_level(lower, upper)
-        centre = jnp.where(narrow, lower / 2 + upper / 2, middle)
+        narrow = drop > -(epsilon(drop) ** 0.33)
+        density = self.logpdf(jnp.where(narrow, lower / 2 + upper / 2, middle))
+        # A law with a long tail may put as little on a wide interval, over which its density is not level.
+        narrow &= ~(jnp.abs(lax.stop_gradient(self.logpdf(lower) - density)) > epsilon(drop) ** 0.25)
         width = jnp.where(narrow, upper - lower, 1.0)
         wide = outer + jnp.log(-jnp.expm1(jnp.where(narrow, -1.0, drop)))
         # A search would take rounding for a gain.
         wide = jnp.where(jnp.abs(drop) < epsilon(drop) ** 0.7 * jnp.abs(outer), jnp.nan, wide)
-        return jnp.where(closed, jnp.where(narrow, self.logpdf(centre) + jnp.log(width), wide), above + below)
+        return jnp.where(closed, jnp.where(narrow, density + jnp.log(width), wide), above + below)
 
 
 # Functions, because a method would be a public name of every law.

@@ -10,12 +10,13 @@ from jax import lax
 
 from frechet_jax.core.arrays import Flag
 from frechet_jax.data.observations import Observations
-from frechet_jax.distributions.law import inner_point
+from frechet_jax.distributions.law import inner_point, support_of
 from frechet_jax.estimators.mle import laws_of_units
 from frechet_jax.models.anchors import anchors_of
 from frechet_jax.models.model import Model
 
 _POLE, _SPIKE = 1e3, 20.0  # the highest density, times the gap to the nearest other value
+_ON_THE_END = 0.5  # the same, if the support's end has all but met that value
 _TROUGH = 3.0  # the highest density, over that at the second nearest value
 
 
@@ -52,6 +53,10 @@ def pole_test(model: Model, observations: Observations) -> Callable[[Any], tuple
         on_one = jnp.where(jnp.isfinite(nearest), top + jnp.log(nearest / seen), -jnp.inf)
         if model.slopes:  # a trend sets values apart, and can put one more on a pole for each slope
             on_one = jnp.minimum(on_one, top - jnp.sort(heights)[-min(len(x), model.slopes + 2)])
-        return on_one > math.log(_POLE), (on_one > math.log(_SPIKE)) | on_two
+        spike = (on_one > math.log(_SPIKE)) | on_two
+        if model.support_moves:  # there a search slows to a crawl, long before the spike is so high
+            room = jnp.minimum(*(jnp.abs(x - end) for end in support_of(law)))[jnp.argmax(heights)]
+            spike |= (on_one > math.log(_ON_THE_END)) & (room < 1e-3 * nearest)
+        return on_one > math.log(_POLE), spike
 
     return test

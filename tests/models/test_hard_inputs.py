@@ -247,3 +247,9 @@ def test_a_limit_that_a_limiting_law_sets_is_not_lost_in_rounding():
         assert above < 0.01
         on_cut += above > -0.01
     assert on_cut > 20
+
+
+def test_a_wide_interval_that_holds_little_of_a_long_tail_is_not_taken_as_level():
+    law, lower, upper = fj.families.genlogistic(0.0, 1.0, 1e7), np.array([1.0]), np.array([1000.0])
+    ends = stats.fisk(1e-7).cdf(1 + 1e7 * np.r_[lower, upper])
+    close(fj.log_likelihood(law, fj.Censored(lower, upper)), np.log(np.diff(ends))[0], 1e-7)

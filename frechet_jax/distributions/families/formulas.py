@@ -70,9 +70,6 @@ class BareLaw(Law):
     def _inner_point(self) -> Array:
         return super()._inner_point() if self.inside is None else self.inside
 
-    def _may_be_level(self, lower: Array, upper: Array) -> Array | bool:
-        return may_be_level(self.family, lower, upper)
-
     def _support(self) -> tuple[Array, Array]:
         def found(end: Any) -> Array:
             value = _elementwise(lambda law: end(**law._reals()).value, self) if callable(end) else end
@@ -150,11 +147,6 @@ class BareLaw(Law):
     def places(self, logits: Array) -> Array:
         """Where on the axis the log odds are these."""
         return jnp.vectorize(lambda logit: solve_implicitly(_hunt, _excess, (self, logit)).outputs)(logits)
-
-
-def may_be_level(family: "Family", lower: Array, upper: Array) -> Array | bool:
-    """A positive law with a tiny shape puts little mass on a whole decade, and its density there is 1 / x."""
-    return family._definition.fixed_ends[0] < 0 or upper - lower < epsilon(lower) ** 0.25 * lower
 
 
 def _first(cases: list[Array], values: list[Array], otherwise: Array) -> Array:

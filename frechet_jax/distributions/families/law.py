@@ -11,7 +11,7 @@ from jax import Array
 
 from frechet_jax.core.inputs import Numbers, as_array
 from frechet_jax.core.records import record, replace, static
-from frechet_jax.distributions.families.formulas import BareLaw, may_be_level
+from frechet_jax.distributions.families.formulas import BareLaw
 from frechet_jax.distributions.families.integrals import Nodes, log_far_tail
 from frechet_jax.distributions.integrated import IntegratedLaw
 from frechet_jax.distributions.law import Law, elementwise, parameter, per_law
@@ -70,9 +70,6 @@ class FamilyLaw(IntegratedLaw):
     def _inner_point(self) -> Array:
         """Any will do, since the methods guard their own derivatives."""
         return jax.lax.stop_gradient(self._each(lambda law: law.on_axis(0 * law.values[0])[0]))
-
-    def _may_be_level(self, lower: Array, upper: Array) -> Array | bool:
-        return may_be_level(self.family, lower, upper)
 
     def _from_logs(self, log_p: Array, log_q: Array) -> Array:
         return self._each(BareLaw._from_logs, log_p, log_q)
