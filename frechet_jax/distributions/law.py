@@ -106,8 +106,9 @@ class Law(KeepsPrecision):
             jnp.maximum(lower, floor) < (ceiling if upper is None else jnp.minimum(upper, ceiling))
         )
         has_lower = counts & ~empty & (lower > floor)
-        if upper is not None:  # where no mass lies below, a formula may have overflowed
-            has_lower &= lax.stop_gradient(self.logsf(jnp.where(has_lower, lower, middle))) != 0
+        if upper is not None:  # a bound with next to no mass below it is open, or its derivatives overflow
+            depth = -lax.stop_gradient(self.logcdf(jnp.where(has_lower, lower, middle)))
+            has_lower &= ~(depth > float(jnp.finfo(depth.dtype).max) ** 0.4)
         lower = jnp.where(has_lower, lower, middle)
         above = jnp.where(empty, -jnp.inf, jnp.where(has_lower, self.logsf(lower), 0.0))
         if upper is None:

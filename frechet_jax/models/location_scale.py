@@ -145,7 +145,7 @@ class _InZ(NamedTuple):
         total = weighted_sum(self.data.weights, self._exact(own)) + self._of_slope(own)
         return total if bounds is None else total + jnp.sum(bounds.weights * self._censored(own))
 
-    def _parts(self) -> list[tuple[Objective, Values | None]]:
+    def _weighted_terms(self) -> list[tuple[Objective, Values | None]]:
         """Terms and their weights. Where a unit can only be right-censored, both kinds share one pass."""
         data, bounds, standard = self.data, self.data.censored, self.axis.standard
         if bounds is None:
@@ -163,7 +163,7 @@ class _InZ(NamedTuple):
         return [(either, None)]
 
     def derivatives(self, x: Vector) -> Totals:
-        own, parts, count = self.whole(tuple(x)), self._parts(), len(self.free)
+        own, parts, count = self.whole(tuple(x)), self._weighted_terms(), len(self.free)
         loss, slope, bend = Unknowns(self.free).totals(
             partials(self._of_slope, self.at_centre(tuple(x))), None
         )

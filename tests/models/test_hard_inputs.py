@@ -253,3 +253,9 @@ def test_a_wide_interval_that_holds_little_of_a_long_tail_is_not_taken_as_level(
     law, lower, upper = fj.families.genlogistic(0.0, 1.0, 1e7), np.array([1.0]), np.array([1000.0])
     ends = stats.fisk(1e-7).cdf(1 + 1e7 * np.r_[lower, upper])
     close(fj.log_likelihood(law, fj.Censored(lower, upper)), np.log(np.diff(ends))[0], 1e-7)
+
+
+def test_an_interval_keeps_its_lower_bound_where_the_mass_below_underflows():
+    below = stats.norm.logcdf([-40.01, -40.0])
+    found = fj.log_likelihood(fj.families.normal(0.0, 1.0), fj.Censored([-40.01], [-40.0]))
+    close(found, below[1] + np.log(-np.expm1(below[0] - below[1])), 1e-9)
