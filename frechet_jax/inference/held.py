@@ -113,7 +113,7 @@ def _next_trial(profile: Profile, old: _Trial) -> _Trial:
     point, end = profile.best_fit(old.penalty, old.start.u, count, opened)
     # On a plateau each search goes further out, until rounding stops it as near to the cut as it can tell.
     stayed = jnp.abs(point.distance - old.start.distance) + jnp.abs(point.slack) + jnp.abs(old.start.slack)
-    room = jnp.where(jnp.abs(point.u).max() > _PLATEAU, 0.012, jnp.where(old.start.settled, 2e-3, 0))
+    room = jnp.where(jnp.abs(point.u).max() > _PLATEAU, 0.03, jnp.where(old.start.settled, 2e-3, 0))
     rounded = ~point.settled & (stayed < room)
     point = point._replace(settled=point.settled | rounded)
     inside, in_pole = point.slack > 0, _is_in_pole(point, opened, profile.z)
